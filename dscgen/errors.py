@@ -1,0 +1,35 @@
+"""Faults of the user's making, whose messages name the cause and the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class DscgenError(Exception):
+    """The base of every error that dscgen raises on purpose."""
+
+
+class InputError(DscgenError):
+    """A spec, mesh, case or argument is wrong. Commands exit with status 2."""
+
+
+class SpecError(InputError):
+    """A scheme's declarations or equations are wrong."""
+
+
+class RunError(DscgenError):
+    """A run diverged, did not converge or is unstable. Commands exit with status 1."""
+
+
+class DscgenWarning(UserWarning):
+    """A doubt that does not stop the work."""
+
+
+def unknown_name(what: str, name: str, valid: Iterable[str]) -> str:
+    """The message for a misspelt name, with the nearest valid one."""
+    choices = list(valid)
+    if not choices:
+        return f"unknown {what} {name!r}: there are none here."
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(name.lower(), by_lower, n=1, cutoff=0.4)
+    hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
+    return f"unknown {what} {name!r}.{hint} Valid names: {', '.join(choices)}."
