@@ -1,0 +1,187 @@
+"""A box of cells, optionally mapped, that stores neither points nor connectivity."""
+
+from collections.abc import Callable, Iterator, Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dscgen import cell
+from dscgen.cell import Integers
+from dscgen.errors import InputError
+from dscgen.limits import require_memory
+from dscgen.mesh import geometry
+from dscgen.mesh.base import ALL, CHUNK, Cells, Mesh, frozen, slices
+from dscgen.mesh.geometry import Floats
+from dscgen.mesh.topology import compacted
+from dscgen.mesh.validity import check_cells
+
+Map = Callable[..., Sequence[ArrayLike] | Floats]
+
+_LEAST_BYTES_PER_CELL = 4  # one single-precision value
+
+
+def box_mesh(cells: Sequence[int], size: Sequence[float], map: Map | None = None) -> Mesh:
+    """A box from the origin to `size`, with boundaries `xmin` to `zmax` and x running fastest.
+
+    `map(x, y)` or `map(x, y, z)` takes arrays of coordinates and returns where those points go.
+    It is called whenever geometry is needed, so it must always give the same result.
+    """
+    counts, lengths = np.asarray(cells, dtype=object), np.asarray(size, dtype=object)
+    if counts.shape not in ((2,), (3,)) or lengths.shape != counts.shape:
+        raise InputError(
+            f"a box needs 2 or 3 entries in both cells and size, not {cells!r} and {size!r}."
+        )
+    if not all(np.issubdtype(type(count), np.integer) and count > 0 for count in counts):
+        raise InputError(f"a box's cells must be positive whole numbers, not {cells!r}.")
+    if not all(np.issubdtype(type(side), np.number) and 0 < side < np.inf for side in lengths):
+        raise InputError(f"a box's size must be positive, finite numbers, not {size!r}.")
+    return Box(tuple(int(count) for count in counts), lengths.astype(float), map)
+
+
+class Box(Mesh):
+    def __init__(self, shape: tuple[int, ...], size: Floats, map: Map | None) -> None:
+        self.shape, self.dimension, self.n_cells = shape, len(shape), prod(shape)
+        surface = sum(2 * self.n_cells // count for count in shape)
+        require_memory(
+            _LEAST_BYTES_PER_CELL * self.n_cells + 24 * surface,
+            f"even one value on a box of {self.n_cells:,} cells",
+            "Use fewer cells",
+        )
+        self.is_uniform = map is None
+        self._map, self._spacing = map, size / shape
+        self._strides = [prod(shape[:axis]) for axis in range(self.dimension)]
+        self._ticks = [np.linspace(0, side, n + 1) for side, n in zip(size, shape, strict=True)]
+        names = [axis + end for axis in "xyz"[: self.dimension] for end in ("min", "max")]
+        sides = [self._side(face) for face in range(2 * self.dimension)]
+        self._map_broadcasts = False
+        if map is not None:
+            self._map_broadcasts = self._try_map()
+            sample = np.linspace(0, self.n_cells - 1, 101).astype(np.int64)
+            if np.median(self.volumes(sample)) < 0:  # a mirror image: count x backwards
+                self._ticks[0] = self._ticks[0][::-1]
+                sides[:2] = sides[1::-1]
+            lattices = (part for chunk in self.chunks() for part in self.lattices(chunk))
+            self.notes = tuple(check_cells(lattices, "The box's map must not fold or flatten it."))
+        self._regions, self._boundaries = {}, dict(zip(names, sides, strict=True))
+        self.boundary_faces = frozen(np.sort(np.concatenate(sides), kind="stable"))
+
+    def _side(self, face: int) -> Integers:
+        ranges = [np.arange(count) for count in self.shape]
+        ranges[face // 2] = ranges[face // 2][[-(face % 2)]]
+        cells = np.ravel_multi_index(np.ix_(*ranges[::-1]), self.shape[::-1]).ravel()
+        return frozen(cells * 2 * self.dimension + face)
+
+    def _try_map(self) -> bool:
+        """Whether the map accepts axes that broadcast, which spares most of its arithmetic."""
+        ranges = [np.linspace(0, n, 5 + m).astype(np.int64) for m, n in enumerate(self.shape)]
+        indices = np.ix_(*ranges[::-1])[::-1]
+        points = self._points(indices)
+        if not np.array_equal(points, self._points(indices)):
+            raise InputError(
+                "the box's map gives different points each time it is called. To move points at "
+                "random, change those of `points_and_cells()` and call `mesh_from_arrays`."
+            )
+        self._map_broadcasts = True
+        try:
+            return np.array_equal(points, self._points(indices))
+        except (ValueError, IndexError, InputError):
+            return False
+
+    def _points(self, indices: Sequence[Integers]) -> Floats:
+        """`[coordinate, ...]` at the grid indices along each axis, which broadcast."""
+        plain = [ticks[index] for ticks, index in zip(self._ticks, indices, strict=True)]
+        if self._map is None:
+            return np.array(np.broadcast_arrays(*plain))
+        points = np.empty((self.dimension, *np.broadcast_shapes(*(x.shape for x in plain))))
+        given = plain if self._map_broadcasts else np.broadcast_arrays(*plain)
+        with np.errstate(all="ignore"):
+            mapped = self._map(*(x.copy() for x in given))
+        if len(mapped) != self.dimension or any(np.iscomplexobj(x) for x in mapped):
+            raise InputError(f"the box's map must give {self.dimension} real coordinates.")
+        for target, values in zip(points, mapped, strict=True):
+            target[...] = values
+        if not np.isfinite(points).all():
+            bad = ~np.isfinite(points).all(axis=0)
+            first = np.array([np.broadcast_to(x, bad.shape)[bad][0] for x in plain])
+            raise InputError(
+                f"the box's map is not finite at {geometry.place(first)}. "
+                "It must be defined on the whole box, boundary included."
+            )
+        return points
+
+    def chunks(self) -> Iterator[slice]:
+        unit = max(stride for stride in self._strides if stride <= 4 * CHUNK)
+        return slices(self.n_cells, unit * -(-CHUNK // unit))
+
+    def _indices(self, numbers: Integers) -> tuple[Integers, ...]:
+        return np.unravel_index(numbers, self.shape[::-1])[::-1]
+
+    def _corner_indices(self, cells: Cells) -> list[Integers]:
+        """`[axis][(z,) y, x, cell]`, to be broadcast."""
+        return [
+            index + np.arange(2).reshape(2, *(1,) * (axis + 1))
+            for axis, index in enumerate(self._indices(self.numbers(cells)))
+        ]
+
+    def lattices(self, cells: Cells) -> Iterator[Floats]:
+        run = range(self.n_cells)[cells] if isinstance(cells, slice) else None
+        if not run or run.step != 1:
+            yield self._points(self._corner_indices(cells))
+            return
+        start = run.start
+        while start < run.stop:  # take the largest piece of a row, plane or box that starts here
+            first = [start // s % n for s, n in zip(self._strides, self.shape, strict=True)]
+            top = max(
+                axis
+                for axis, stride in enumerate(self._strides)
+                if start % stride == 0 and start + stride <= run.stop
+            )
+            layers = min((run.stop - start) // self._strides[top], self.shape[top] - first[top])
+            counts = [*self.shape[:top], layers, 1, 1][: self.dimension]
+            ranges = [np.arange(low, low + n + 1) for low, n in zip(first, counts, strict=True)]
+            yield self._points(np.ix_(*ranges[::-1])[::-1])
+            start += prod(counts)
+
+    def _terms(self, cells: Cells, terms: list[tuple[int, ...]]) -> Floats:
+        if not self.is_uniform:
+            return super()._terms(cells, terms)
+        indices = self._indices(self.numbers(cells))
+        frames = np.zeros((len(terms), self.dimension, len(indices[0])))
+        for axis, (index, step) in enumerate(zip(indices, self._spacing, strict=True)):
+            frames[0, axis] = (index + 0.5) * step
+            if (axis,) in terms:
+                frames[terms.index((axis,)), axis] = step
+        return frames
+
+    def _partners(self, cells: Cells) -> tuple[Integers, Integers]:
+        numbers, sides = self.numbers(cells), 2 * self.dimension
+        steps = np.kron(self._strides, [-1, 1])
+        partners = (numbers * sides)[:, None] + (steps * sides + (np.arange(sides) ^ 1))
+        twists = np.tile(cell.box_twists(self.dimension).repeat(2), (len(numbers), 1))
+        for axis, index in enumerate(self._indices(numbers)):
+            for face, end in ((2 * axis, 0), (2 * axis + 1, self.shape[axis] - 1)):
+                outer = np.flatnonzero(index == end)
+                partners[outer, face], twists[outer, face] = -1, 0
+        return partners, twists
+
+    def points_and_cells(self, cells: Cells = ALL) -> tuple[Floats, Integers]:
+        grid = tuple(count + 1 for count in self.shape[::-1])
+        nodes = np.ravel_multi_index(tuple(self._corner_indices(cells)[::-1]), grid)
+        used, nodes = compacted(nodes.reshape(2**self.dimension, -1).T)
+        points = self._points(np.unravel_index(used, grid)[::-1])
+        return points.T.copy(), nodes[:, geometry.vtk_order(self.dimension)]
+
+    def _cells_near(self, point: Floats) -> Integers:
+        if not self.is_uniform:
+            return super()._cells_near(point)
+        index = np.clip(point // self._spacing, 0, np.array(self.shape) - 1).astype(np.int64)
+        return np.array([index @ self._strides])
+
+    def _identity(self) -> Iterator[NDArray[Any]]:
+        yield np.array(self.shape)
+        yield self._spacing
+        if not self.is_uniform:
+            for chunk in self.chunks():
+                yield from self.lattices(chunk)

@@ -1,0 +1,79 @@
+"""Finding cells that are left-handed, concave, tangled or collapsed."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from dscgen.cell import face_corners
+from dscgen.errors import InputError
+from dscgen.mesh import geometry
+from dscgen.mesh.geometry import Flags, Floats
+
+_SUSPECT = 1e-6  # a corner's Jacobian against the cell's largest
+_FLAT = 1e-12  # a length against the cell's longest edge
+
+_REFUSALS = {
+    "collapsed": "are collapsed (corners coincide, or there is no volume), the first is {}. "
+    "Wedges and pyramids stored as hexahedra cannot be used: mesh that part again",
+    "tangled": "are tangled (partly inside out), the first is {}. "
+    "Check the order of their corners, or smooth or refine the mesh there",
+}
+
+
+def check_cells(lattices: Iterable[Floats], remedy: str = "") -> list[str]:
+    """Refuse tangled and collapsed cells. Return a note on concave ones, which can be used."""
+    counts: dict[str, int] = {}
+    firsts: dict[str, str] = {}
+    total = 0
+    for lattice in lattices:
+        jacobians = geometry.corner_jacobians(lattice)
+        # A cell that is flat but for round-off has Jacobians of either sign, or a tiny one.
+        suspects = np.flatnonzero(jacobians.min(axis=0) <= _SUSPECT * jacobians.max(axis=0))
+        if len(suspects):
+            corners = geometry.corners_of(lattice)[suspects]
+            for fault, found in _faults(corners).items():
+                if found.any():
+                    first = found.argmax()
+                    centre = geometry.place(corners[first].mean(axis=0))
+                    firsts.setdefault(fault, f"cell {total + suspects[first]} at {centre}")
+                    counts[fault] = counts.get(fault, 0) + int(found.sum())
+        total += jacobians.shape[1]
+    refusals = [
+        f"{counts[fault]} of {total} cells {text.format(firsts[fault])}."
+        for fault, text in _REFUSALS.items()
+        if fault in counts
+    ]
+    if refusals:
+        raise InputError(" ".join([*refusals, remedy]).strip())
+    if not counts:
+        return []
+    return [
+        f"{counts['concave']} of {total} cells have a concave corner, the first is "
+        f"{firsts['concave']}. They can be used, but are less accurate: smooth the mesh there."
+    ]
+
+
+def _faults(corners: Floats) -> dict[str, Flags]:
+    dimension = corners.shape[2]
+    lattice = geometry.lattice_of(corners - corners[:, :1])
+    lengths, jacobians = geometry.edge_lengths(lattice), geometry.corner_jacobians(lattice)
+    longest = lengths.max(axis=(0, 1))
+    tiny = _FLAT * lengths.max(axis=0).prod(axis=0)
+    gaps = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3)
+    coincident = (gaps <= _FLAT * longest[:, None, None]).sum(axis=(1, 2)) > 2**dimension
+    collapsed = coincident | (np.abs(jacobians).max(axis=0) <= tiny)
+
+    inverted = jacobians < -tiny
+    numbers = np.arange(2**dimension)
+    tangled = np.zeros(len(corners), dtype=bool)
+    for axis in range(dimension):
+        tangled |= (inverted & inverted[numbers ^ 1 << axis]).any(axis=0)
+    frames = geometry.frames_of(lattice, geometry.frame_terms(dimension))
+    tangled |= geometry.volumes_of(frames) <= tiny
+    tangled |= geometry.determinant(*frames[1 : dimension + 1]) <= tiny
+    tangled |= (jacobians[face_corners(dimension)].sum(axis=1) <= tiny).any(axis=0)
+    return {
+        "collapsed": collapsed,
+        "tangled": tangled & ~collapsed,
+        "concave": inverted.any(axis=0),
+    }
