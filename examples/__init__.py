@@ -1,0 +1,1 @@
+"""Cases and programs to start from. Installed as `dscgen.examples`."""

@@ -1,0 +1,1 @@
+"""The shipped schemes, one to a file. Installed as `dscgen.specs`."""

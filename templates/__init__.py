@@ -1,0 +1,1 @@
+"""The shape of the generated C. Installed as `dscgen.templates`."""
