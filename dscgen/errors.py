@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class DscgenError(Exception):
@@ -18,6 +19,14 @@ class SpecError(InputError):
 
 class RunError(DscgenError):
     """A run diverged, did not converge or is unstable. Commands exit with status 1."""
+
+
+class Diverged(RunError):
+    """The fields left all bounds. `rows` holds the probe rows of the steps before that."""
+
+    def __init__(self, message: str, step: int, cell: int, rows: Any) -> None:
+        super().__init__(message)
+        self.step, self.cell, self.rows = step, cell, rows
 
 
 class DscgenWarning(UserWarning):

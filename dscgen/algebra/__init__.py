@@ -1,0 +1,1 @@
+"""Expression graphs, and the linear algebra that the derivation does on them."""

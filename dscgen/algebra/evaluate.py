@@ -1,0 +1,96 @@
+"""The values of terms, computed plainly with NumPy."""
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dscgen.algebra.functions import FUNCTIONS
+from dscgen.algebra.graph import postorder
+from dscgen.algebra.terms import Term
+from dscgen.algebra.variables import ITERATE, Role, Var
+
+NEWTON_ROUNDS = 100
+# Convergence is quadratic, so a correction this small leaves only round-off.
+NEWTON_TOLERANCE = 1e-10
+
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "neg": operator.neg,
+    "mul": operator.mul,
+    "div": np.divide,
+}
+
+
+class Evaluator:
+    """Evaluates fixed terms on arrays. A Newton iteration that fails gives NaN."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        self._terms = list(terms)
+        self._nodes = [node for node in postorder(terms) if not node.depends & ITERATE]
+        last_use = {
+            id(arg): position for position, node in enumerate(self._nodes) for arg in _reads(node)
+        }
+        for term in terms:
+            last_use.pop(id(term), None)
+        self._expiring: list[list[int]] = [[] for _ in self._nodes]
+        for identity, position in last_use.items():
+            self._expiring[position].append(identity)
+
+    def __call__(self, values: Mapping[Var, Any] | Callable[[Var], Any]) -> list[Any]:
+        lookup = values if callable(values) else values.__getitem__
+        known: dict[int, Any] = {}
+        with np.errstate(all="ignore"):
+            for node, expiring in zip(self._nodes, self._expiring, strict=True):
+                if node.op == "var":
+                    is_unit = node.value.role == Role.IMAGINARY
+                    known[id(node)] = 1j if is_unit else lookup(node.value)
+                else:
+                    known[id(node)] = _value(node, known)
+                for identity in expiring:
+                    del known[identity]
+        return [known[id(term)] for term in self._terms]
+
+
+def evaluate(terms: Sequence[Term], values: Mapping[Var, Any] | Callable[[Var], Any]) -> list[Any]:
+    return Evaluator(terms)(values)
+
+
+def loop_body(iteration: Term) -> list[Term]:
+    """The nodes that each round of a Newton iteration computes or reads."""
+    return postorder(iteration.args, lambda node: node.depends & ITERATE)
+
+
+def _reads(node: Term) -> Sequence[Term]:
+    if node.op == "newton":
+        return [inner for inner in loop_body(node) if not inner.depends & ITERATE]
+    return node.args
+
+
+def _value(node: Term, known: dict[int, Any]) -> Any:
+    if node.is_number:
+        return float(node.value)
+    if node.op == "newton":
+        return _iterate(node, dict(known))
+    args = [known[id(arg)] for arg in node.args]
+    if node.op == "root":
+        return args[0][node.value]
+    return (FUNCTIONS[node.value] if node.op == "call" else _OPERATORS[node.op])(*args)
+
+
+def _iterate(iteration: Term, known: dict[int, Any]) -> list[Any]:
+    count = len(iteration.value)
+    body = [node for node in loop_body(iteration) if node.depends & ITERATE]
+    guesses = current = [known[id(guess)] for guess in iteration.args[:count]]
+    for _ in range(NEWTON_ROUNDS):
+        iterates = dict(zip(iteration.value, current, strict=True))
+        for node in body:
+            known[id(node)] = iterates[node.value] if node.op == "var" else _value(node, known)
+        corrections = [known[id(correction)] for correction in iteration.args[count:]]
+        current = [x - dx for x, dx in zip(current, corrections, strict=True)]
+        size = sum(map(abs, [*current, *guesses]))
+        converged = sum(map(abs, corrections)) <= NEWTON_TOLERANCE * size
+        if np.all(converged):
+            break
+    return [np.where(converged, x, np.nan) for x in current]

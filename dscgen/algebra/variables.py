@@ -1,0 +1,74 @@
+"""The leaves of an expression graph, and what a term can depend on."""
+
+from enum import StrEnum, auto
+from typing import NamedTuple
+
+# The bits of `Term.depends`.
+FIELD = 1
+TIME = 2
+IMAGINARY = 4
+ITERATE = 8
+OWN_CELL = 16
+OTHER_CELL = 32
+WALL = 64
+CHANGING = FIELD | TIME
+
+# `Term.lag` counts half steps back from the newest node values.
+PAST = 2
+TIMELESS = 1 << 30
+
+
+class Role(StrEnum):
+    # Constant in time.
+    GEOMETRY = auto()  # name: centre, B or twist; at: local axes, then the Cartesian one
+    PARAMETER = auto()  # name: the component
+    ARGUMENT = auto()  # of a boundary kind
+    INITIAL = auto()  # the start value of a field's component
+    TRAIT = auto()  # a constant that a cell shows to the face it is viewed through
+    STEP = auto()
+    IMAGINARY = auto()
+    TIME = auto()  # the time of the newest port values
+    # Histories. A channel is at (face,) or (face, tangential axis).
+    PORT = auto()
+    INCIDENT = auto()
+    NODE = auto()
+    VARIABLE = auto()
+    # The inputs of a derived map.
+    SENT = auto()  # from a cell to a face
+    RETURNED = auto()  # from a face to a cell
+    MEMORY = auto()
+    ITERATE = auto()  # the running value of a Newton iteration
+
+
+AT_PORTS = (Role.PORT, Role.INCIDENT)
+HISTORIES = (*AT_PORTS, Role.NODE, Role.VARIABLE)
+
+_DEPENDENCE = {
+    Role.ARGUMENT: WALL,
+    Role.STEP: 0,
+    Role.IMAGINARY: IMAGINARY,
+    Role.TIME: TIME,
+    Role.ITERATE: FIELD | ITERATE,
+}
+_OF_A_CELL = (Role.GEOMETRY, Role.PARAMETER, Role.TRAIT)
+
+
+class Var(NamedTuple):
+    role: Role
+    name: str = ""
+    at: tuple[int, ...] = ()
+    delay: int = 0
+    side: int = 0
+
+    @property
+    def depends(self) -> int:
+        if self.role in _DEPENDENCE:
+            return _DEPENDENCE[self.role]
+        cell = OTHER_CELL if self.side else OWN_CELL
+        return cell if self.role in _OF_A_CELL else cell | FIELD
+
+    @property
+    def lag(self) -> int:
+        if not self.depends & FIELD:
+            return TIMELESS
+        return 2 * self.delay + (self.role in AT_PORTS)
