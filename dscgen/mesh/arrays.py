@@ -11,6 +11,7 @@ from dscgen.limits import require_memory
 from dscgen.mesh import geometry
 from dscgen.mesh.base import Mesh, slices
 from dscgen.mesh.geometry import Flags, Floats
+from dscgen.mesh.seams import seam_notes
 from dscgen.mesh.topology import Indices, face_nodes, index_type, row_labels
 from dscgen.mesh.unstructured import Unstructured
 from dscgen.mesh.validity import check_cells
@@ -25,11 +26,15 @@ def mesh_from_arrays(
     cells: ArrayLike,
     regions: Mapping[str, ArrayLike] | None = None,
     boundaries: Mapping[str, ArrayLike] | None = None,
+    *,
+    point_sets: Mapping[str, ArrayLike] | None = None,
 ) -> Mesh:
     """A mesh from `[point, coordinate]` and `[cell, corner]`, with corners in VTK's order.
 
     A region lists cell numbers. A boundary lists each face's points, as `[face, corner]`, or else
-    face numbers. Left-handed cells are renumbered. Tangled or collapsed ones raise `InputError`.
+    face numbers. A point set makes a boundary of the outer faces whose points are all in it.
+    Left-handed cells are renumbered. Tangled or collapsed ones raise `InputError`. Hanging and
+    unmerged nodes are reported in the mesh's `notes`.
     """
     coordinates = np.asarray(points, dtype=np.float64)
     if coordinates.ndim != 2 or coordinates.shape[1] not in (2, 3):
@@ -58,8 +63,10 @@ def mesh_from_arrays(
     )
     mesh = Unstructured(coordinates, nodes)
     found, strays = _find_boundaries(mesh, facets)
+    if point_sets:
+        found = found | _covered_boundaries(mesh, point_sets)
     mesh.name_groups({name: group for name, group in members.items() if len(group)}, found)
-    mesh.notes = (*notes, *strays)
+    mesh.notes = (*notes, *strays, *seam_notes(mesh))
     return mesh
 
 
@@ -146,3 +153,14 @@ def _find_boundaries(
                 "mesh and are left out of it."
             )
     return found, notes
+
+
+def _covered_boundaries(
+    mesh: Unstructured, point_sets: Mapping[str, ArrayLike]
+) -> dict[str, Integers]:
+    outer, found = face_nodes(mesh.nodes, mesh.boundary_faces), {}
+    for name, points in point_sets.items():
+        members = _indices(points, len(mesh.points), f"the points of set {name!r}")
+        if (covered := np.isin(outer, members).all(axis=1)).any():
+            found[str(name)] = mesh.boundary_faces[covered]
+    return found

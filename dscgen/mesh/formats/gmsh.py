@@ -1,0 +1,224 @@
+"""Gmsh's formats 2 and 4.1, as text or binary.
+
+meshio loses groups that overlap or share a name, and fails where some elements are in none.
+"""
+
+from array import array
+from pathlib import Path
+
+import numpy as np
+
+from dscgen.cell import Integers
+from dscgen.errors import InputError
+from dscgen.mesh.formats.contents import Contents, Labels, Shape, expect, rows_at, split_by
+from dscgen.mesh.formats.gmsh_types import element_type
+from dscgen.mesh.formats.stream import Stream, damaged, load
+from dscgen.mesh.topology import row_labels
+
+Key = tuple[int, int]  # a dimension and a tag
+
+
+def read(path: Path) -> Contents:
+    return _Reader(Stream(load(path))).read()
+
+
+class _Reader:
+    def __init__(self, stream: Stream) -> None:
+        self.stream, self.contents = stream, Contents()
+        self.names: dict[Key, str] = {}
+        self.entities: dict[Key, list[int]] = {}
+        self.members: list[tuple[Key, Integers]] = []
+        self.labels = Labels(np.empty(0, dtype=np.int64), "node")
+        self.is_old, self.size = False, "i8"
+
+    def read(self) -> Contents:
+        stream, seen = self.stream, set()
+        while line := stream.line():
+            if not line.startswith("$"):
+                if "MeshFormat" in seen:
+                    raise stream.fault(f"{line[:30]!r} stands where a section should start")
+                continue
+            name = line[1:]
+            end = stream.find(f"$End{name}")
+            if name in ("Nodes", "Elements") and name in seen:
+                raise stream.fault(f"there is a second ${name} section")
+            seen.add(name)
+            if self._section(name) and stream.data[stream.position : end].strip():
+                raise stream.fault(f"${name} holds more than its counts say")
+            if stream.position > end:
+                raise stream.fault(f"${name} holds less than its counts say")
+            stream.position = end
+            stream.line()
+        if "MeshFormat" not in seen:
+            raise InputError(
+                "this is not a Gmsh mesh of format 2 or 4.1: it has no $MeshFormat. Convert it, "
+                "with gmsh or, for a Fluent mesh, with meshio."
+            )
+        if missing := [name for name in ("Nodes", "Elements") if name not in seen]:
+            raise damaged(f"there is no ${missing[0]} section")
+        self.contents.resolve(self.labels)
+        self._name_groups()
+        return self.contents
+
+    def _section(self, name: str) -> bool:
+        match name:
+            case "MeshFormat":
+                self._format()
+            case "PhysicalNames":
+                for _ in range(int(self.stream.line())):
+                    dimension, tag, text = self.stream.line().split(maxsplit=2)
+                    self.names[int(dimension), int(tag)] = text.strip('"')
+            case "Entities" | "PartitionedEntities":
+                self._entities(is_partitioned=name != "Entities")
+            case "Nodes":
+                self._old_nodes() if self.is_old else self._nodes()
+            case "Elements":
+                self._old_elements() if self.is_old else self._elements()
+            case "ParametricNodes":
+                raise InputError("its nodes are parametric. Save it with Mesh.SaveParametric = 0.")
+            case _:
+                return False
+        return True
+
+    def _format(self) -> None:
+        version, is_binary, size = self.stream.line().split()
+        self.is_old, self.size = version.startswith("2"), f"i{size}"
+        if not self.is_old and version != "4.1":
+            raise InputError(
+                f"Gmsh's format {version} cannot be read. Open the file in gmsh and save it with "
+                "Mesh.MshFileVersion = 4.1 or 2.2."
+            )
+        if int(is_binary):
+            self.stream.byte_order = "<" if self.stream.data[self.stream.position] else ">"
+            self.stream.skip("i4", 1)
+
+    def _entities(self, is_partitioned: bool) -> None:
+        stream, size = self.stream, self.size
+        if is_partitioned:
+            stream.skip(size, 1)
+            stream.skip("i4", 2 * stream.number(size))
+        for dimension, count in enumerate(stream.take(size, 4).tolist()):
+            for _ in range(count):
+                tag, parent = stream.number("i4"), dimension
+                if is_partitioned:
+                    parent = stream.take("i4", 2)[0]
+                    stream.skip("i4", stream.number(size))
+                stream.skip("f8", 6 if dimension else 3)
+                groups = np.abs(stream.take("i4", stream.number(size))).tolist()
+                # A cut between partitions inherits the tags of the volume that it cuts.
+                self.entities[dimension, tag] = groups if parent == dimension else []
+                if dimension:
+                    stream.skip("i4", stream.number(size))
+
+    def _nodes(self) -> None:
+        stream = self.stream
+        blocks, total, _, _ = stream.take(self.size, 4).tolist()
+        expect(total, "points")
+        labels, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
+        for _ in range(blocks):
+            dimension, _, is_parametric = stream.take("i4", 3).tolist()
+            count, width = stream.number(self.size), 3 + dimension * is_parametric
+            labels.append(stream.take(self.size, count))
+            points.append(stream.take("f8", count * width).reshape(count, width)[:, :3])
+        self.labels = Labels(np.concatenate(labels), "node")
+        self.contents.points = np.concatenate(points)
+
+    def _elements(self) -> None:
+        stream = self.stream
+        blocks, total, _, _ = stream.take(self.size, 4).tolist()
+        expect(total, "elements")
+        for _ in range(blocks):
+            dimension, entity, code = stream.take("i4", 3).tolist()
+            count, (shape, width) = stream.number(self.size), element_type(code)
+            rows = stream.take(self.size, count * (1 + width)).reshape(count, 1 + width)
+            numbers = self.contents.add(shape, rows[:, 1:])
+            for tag in self.entities.get((dimension, entity), ()):
+                self.members.append(((dimension, tag), numbers))
+
+    def _old_nodes(self) -> None:
+        count = expect(int(self.stream.line()), "points")
+        if self.stream.byte_order:
+            rows = self.stream.take([("label", "i4"), ("point", "f8", 3)], count)
+            labels, points = rows["label"], rows["point"]
+        else:
+            rows = self.stream.take("f8", 4 * count).reshape(count, 4)
+            labels, points = rows[:, 0], rows[:, 1:]
+        self.labels = Labels(labels.astype(np.int64), "node")
+        self.contents.points = points.astype(np.float64)
+
+    def _old_elements(self) -> None:
+        stream = self.stream
+        count, end = expect(int(stream.line()), "elements"), stream.find("$EndElements")
+        if stream.byte_order:
+            values = stream.take("i4", (end - stream.position) // 4).astype(np.int32, copy=False)
+        else:
+            values = stream.text_until(end, np.int64)
+        codes, n_tags, starts = _walk(values, count, bool(stream.byte_order))
+        tags = np.where(n_tags > 0, np.abs(values[starts - n_tags]), 0)
+        originals, batches = np.arange(count), []
+        for code, at in split_by(codes):
+            shape, width = element_type(code)
+            nodes = rows_at(values, starts[at], width)
+            if shape in (Shape.HEXAHEDRON, Shape.QUADRILATERAL) and np.ptp(tags[at]):
+                originals[at] = at[_originals(nodes[:, : shape.corners], tags[at])]
+            batches.append((shape, nodes, at))
+        del values
+        is_original = originals == np.arange(count)
+        numbers = (np.cumsum(is_original) - 1)[originals]
+        for shape, nodes, at in batches:
+            self.contents.add(shape, nodes[is_original[at]], numbers[at[is_original[at]]])
+            for tag, members in split_by(tags[at]):
+                if tag:
+                    self.members.append(((shape.dimension, tag), numbers[at[members]]))
+
+    def _name_groups(self) -> None:
+        for key, numbers in sorted(self.members, key=lambda member: member[0]):
+            self.contents.groups[self.names.get(key) or str(key[1])].append(numbers)
+        filled = {key for key, numbers in self.members if len(numbers)}
+        if empty := [repr(name) for key, name in self.names.items() if key not in filled]:
+            cause = " Mesh.SaveAll does that in format 2.2: turn it off, or save as format 4.1."
+            self.contents.notes.append(
+                f"the groups {', '.join(empty)} were saved empty, without their elements."
+                + (cause if self.is_old and not filled else "")
+            )
+
+
+def _walk(values: Integers, count: int, is_binary: bool) -> Integers:
+    """Each element's type, its number of tags, and where its nodes start."""
+    view, found, position = (
+        memoryview(values.ravel()).cast("B").cast(values.dtype.char),
+        array("q"),
+        0,
+    )  # type: ignore[call-overload]
+    while position + 3 <= len(view):
+        if is_binary:
+            code, run, n_tags = view[position : position + 3]
+            position += 3
+        else:
+            code, run, n_tags = view[position + 1], 1, view[position + 2]
+        head, width = n_tags + (1 if is_binary else 3), element_type(code)[1]
+        if n_tags < 0 or run < 0 or position + run * (head + width) > len(view):
+            break
+        for _ in range(run):
+            found.extend((code, n_tags, position + head))
+            position += head + width
+    if len(found) != 3 * count or position != len(view):
+        raise damaged(f"$Elements should hold {count} elements, but has {len(found) // 3}")
+    return np.frombuffer(found, np.int64).reshape(count, 3).T
+
+
+def _originals(corners: Integers, tags: Integers) -> Integers:
+    """Format 2 repeats an element for each further group. Finds the first of each."""
+    originals = np.arange(len(corners))
+    _, sums, counts = np.unique(
+        corners.sum(axis=1) + (corners[:, 0].astype(np.int64) << 32),
+        return_inverse=True,
+        return_counts=True,
+    )
+    suspects = np.flatnonzero(counts[sums] > 1)
+    _, first, labels = np.unique(
+        row_labels(corners[suspects]), return_index=True, return_inverse=True
+    )
+    firsts = suspects[first[labels]]
+    originals[suspects] = np.where(tags[firsts] != tags[suspects], firsts, suspects)
+    return originals

@@ -1,0 +1,87 @@
+"""Reading a mesh file of any format."""
+
+import re
+from importlib import import_module
+from numbers import Real
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from dscgen.errors import InputError
+from dscgen.mesh.base import Mesh
+from dscgen.mesh.formats.assemble import assemble
+from dscgen.mesh.formats.contents import Contents
+from dscgen.mesh.formats.stream import damaged
+from dscgen.text import read_bytes
+
+# A module of `dscgen.mesh.formats`, the format's name, and its suffixes.
+FORMATS = {
+    "gmsh": ("Gmsh", ".msh .msh2 .msh4 .gmsh"),
+    "abaqus": ("Abaqus", ".inp"),
+    "vtk": ("VTK", ".vtk"),
+    "vtu": ("VTU", ".vtu"),
+    "exodus": ("Exodus", ".exo .e .ex2 .exii .g .gen"),
+    "medit": ("Medit", ".mesh .meshb"),
+    "med": ("MED", ".med .rmed"),
+    "nastran": ("Nastran", ".bdf .nas .fem .dat .blk"),
+}
+_SIGNATURES = {
+    "gmsh": rb"\s*\$MeshFormat",
+    "vtk": rb"# vtk DataFile",
+    "vtu": rb"\s*(<\?xml[^>]*>\s*)?<VTKFile",
+    "exodus": rb"CDF[\x01\x02\x05]",
+    "medit": rb"\s*MeshVersionFormatted",
+}
+
+
+def read_mesh(path: str | PathLike[str], scale: float = 1.0) -> Mesh:
+    """The mesh in a Gmsh, Abaqus, VTK, VTU, Exodus, Medit, MED or Nastran file.
+
+    Coordinates are multiplied by `scale`: 1e-3 for a file in millimetres. Groups without names
+    go by their numbers, as text. What was mended or is doubtful is listed in the mesh's `notes`.
+    A file that cannot be used raises `InputError`.
+    """
+    path = Path(path)
+    head = read_bytes(path, 4096)
+    try:
+        if isinstance(scale, bool) or not isinstance(scale, Real) or not 0 < scale < np.inf:
+            raise InputError(f"the scale must be a positive, finite number, not {scale!r}.")
+        return assemble(_contents(path, _format_of(path, head)), float(scale))
+    except InputError as error:
+        message = str(error).removeprefix(f"{path}: ")
+        raise InputError(f"{path}: {message}") from error.__cause__
+    except MemoryError:
+        raise InputError(
+            f"{path}: the memory ran out while reading it. Use a coarser mesh, or a machine with "
+            "more memory."
+        ) from None
+
+
+def _format_of(path: Path, head: bytes) -> str:
+    if not head.strip() and len(head) < 4096:
+        raise InputError("the file is empty. Export the mesh again.")
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError("the file is only a pointer of Git LFS. Fetch it with `git lfs pull`.")
+    if head.startswith((b"\x1f\x8b", b"PK\x03\x04")):
+        raise InputError("the file is a compressed archive. Unpack it first.")
+    for module, signature in _SIGNATURES.items():
+        if re.match(signature, head):
+            return module
+    for module, (_, suffixes) in FORMATS.items():
+        if path.suffix.lower() in suffixes.split():
+            return module
+    known = ", ".join(f"{name} ({suffixes.split()[0]})" for name, suffixes in FORMATS.values())
+    raise InputError(f"this is not a known format of mesh. Export the mesh as one of {known}.")
+
+
+def _contents(path: Path, module: str) -> Contents:
+    reader = import_module(f"dscgen.mesh.formats.{module}")
+    try:
+        with np.errstate(all="ignore"):
+            return reader.read(path)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # libraries raise all kinds of errors on damaged files
+        detail = " ".join(str(error).split())[:120].rstrip(".") or type(error).__name__
+        raise damaged(f"it cannot be read as {FORMATS[module][0]} ({detail})") from error
