@@ -1,0 +1,112 @@
+"""The cells or boundary faces on which values are given."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dscgen.cell import Integers
+from dscgen.errors import InputError
+from dscgen.mesh.base import ALL, Cells, Mesh, slices
+from dscgen.mesh.geometry import Floats
+from dscgen.spec.declarations import AXES
+
+_SAMPLE = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Some of a mesh's cells, or of its `boundary_faces`. Geometry is computed only if asked."""
+
+    mesh: Mesh
+    on_boundary: bool = False
+    index: Cells = field(default_factory=lambda: ALL)
+
+    @property
+    def noun(self) -> str:
+        return "boundary face" if self.on_boundary else "cell"
+
+    @property
+    def total(self) -> int:
+        return len(self.mesh.boundary_faces) if self.on_boundary else self.mesh.n_cells
+
+    @property
+    def axes(self) -> list[str]:
+        return list(AXES[: self.mesh.dimension])
+
+    def __len__(self) -> int:
+        return len(range(self.total)[self.index] if isinstance(self.index, slice) else self.index)
+
+    def __getitem__(self, axis: str) -> Floats:
+        return self.centres[:, AXES.index(axis)]
+
+    @cached_property
+    def centres(self) -> Floats:
+        if self.on_boundary:
+            return self.mesh.face_centres(self.mesh.boundary_faces[self.index])
+        return self.mesh.centres(self.index)
+
+    @property
+    def positions(self) -> Integers:
+        if isinstance(self.index, slice):
+            return np.arange(*self.index.indices(self.total))
+        return np.asarray(self.index, dtype=np.int64)
+
+    @property
+    def cells(self) -> Places:
+        """The cells behind these faces, or these cells."""
+        if not self.on_boundary:
+            return self
+        faces = self.mesh.boundary_faces[self.index]
+        return Places(self.mesh, index=faces // (2 * self.mesh.dimension))
+
+    def at(self, index: Cells) -> Places:
+        return Places(self.mesh, self.on_boundary, index)
+
+    def chunks(self) -> Iterator[Places]:
+        """All places of this kind, a few at a time."""
+        return map(self.at, slices(self.total) if self.on_boundary else self.mesh.chunks())
+
+    def sample(self) -> Places:
+        """A few of these places, scattered so as not to line up with a grid."""
+        if len(self) <= _SAMPLE:
+            return self
+        picks = np.sort((np.arange(_SAMPLE) * 0.6180339887 % 1 * len(self)).astype(np.int64))
+        return self.at(picks if len(self) == self.total else self.positions[picks])
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """One value for each cell, or for each boundary face."""
+
+    array: NDArray[Any]
+    per_cell: bool
+
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.array)
+
+    def __call__(self, places: Places) -> NDArray[Any]:
+        return self.array[(places.cells if self.per_cell else places).index]
+
+
+@dataclass(frozen=True, eq=False)
+class Computed:
+    """A Python function of arrays of coordinates."""
+
+    function: Callable[..., Any]
+    is_complex: bool = False
+
+    def __call__(self, places: Places) -> NDArray[Any]:
+        values = np.asarray(self.function(*places.centres.T.copy()))
+        if values.shape not in ((), (len(places),)) or values.dtype.kind not in "biufc":
+            raise InputError(
+                f"a function must give one number for each {places.noun}. "
+                "For a vector or tensor, give a list of functions."
+            )
+        return values * 1.0

@@ -1,0 +1,255 @@
+"""A scheme on a mesh, with its materials, boundaries, start values and probes."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+
+from dscgen.errors import InputError
+from dscgen.mesh.base import ALL, Cells, Mesh
+from dscgen.problem import entries
+from dscgen.problem.coefficients import Coefficients, Constants, Wall, columns_of
+from dscgen.problem.entries import Boundary
+from dscgen.problem.formula import ZERO, Formula, number
+from dscgen.problem.messages import brief, inside, require_known
+from dscgen.problem.patchwork import Cover, Patchwork
+from dscgen.problem.places import Places
+from dscgen.problem.probes import Probe, make_probe
+from dscgen.problem.sampler import Sampler
+from dscgen.problem.selection import select
+from dscgen.problem.values import ValueReader
+from dscgen.spec.declarations import Declarations
+
+
+class Problem:
+    """What to solve. It is immutable: each `with_...` method returns a new problem.
+
+    A value is a number, an expression in `x`, `y`, `z`, `t` and the fields, a table, a function
+    of the coordinates, or an array with an entry per cell or face. A vector is a list of values,
+    and a tensor one value, a list for its diagonal, or a symmetric matrix. `region` is a name or
+    a list of names and `where` a condition on centres. Later entries win.
+    """
+
+    def __init__(self, scheme: Any, mesh: Mesh) -> None:
+        """`scheme` is a scheme, the name of a shipped one, or the path of a spec file."""
+        if isinstance(scheme, str | PathLike):
+            from dscgen.spec import load_scheme
+
+            scheme = load_scheme(scheme)
+        if not isinstance(mesh, Mesh):
+            raise InputError(f"expected a mesh, not {brief(mesh)}. Use read_mesh or box_mesh.")
+        if mesh.dimension not in scheme.dimensions:
+            raise InputError(
+                f"the scheme {scheme.name!r} works in {scheme.dimensions[0]} dimensions, but the "
+                f"mesh has {mesh.dimension}. Use another mesh or scheme."
+            )
+        self.scheme, self.mesh = scheme, mesh
+        self.declarations: Declarations = scheme.declarations(mesh.dimension)
+        self._cells, self._faces = Places(mesh), Places(mesh, on_boundary=True)
+        self._materials = entries.defaults(self.declarations.parameters, mesh.dimension)
+        self._initial = entries.defaults(self.declarations.fields, mesh.dimension, 0.0)
+        self._boundaries = Cover((None,))  # None stands for the default kind
+        self._probes: tuple[Probe, ...] = ()
+        self._origins: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.scheme.name!r} on {self.mesh.n_cells:,} cells>"
+
+    def with_material(self, /, *, region: Any = None, where: Any = None, **values: Any) -> Self:
+        """Set parameters and sources, in all cells or in those chosen."""
+        require_known("parameter", values, self._materials)
+        chosen = select(self._cells, region, where)
+        reader = ValueReader(self._cells, chosen, self._variables)
+        materials = entries.overlaid(
+            self._materials, values, reader, self._next("material"), chosen
+        )
+        return self._changed("material", _materials=materials)
+
+    def with_initial(self, /, *, region: Any = None, where: Any = None, **values: Any) -> Self:
+        """Set the start values of fields, which are otherwise zero."""
+        require_known("field", values, self._initial)
+        chosen = select(self._cells, region, where)
+        reader = ValueReader(self._cells, chosen, [*self._cells.axes, "t"])
+        initial = entries.overlaid(self._initial, values, reader, self._next("initial"), chosen)
+        at_start = {name: field.substituted({"t": ZERO}) for name, field in initial.items()}
+        return self._changed("initial", _initial=at_start)
+
+    def with_boundary(
+        self, kind: str, /, *, region: Any = None, where: Any = None, **arguments: Any
+    ) -> Self:
+        """Give a kind and its arguments to all boundary faces or to those chosen."""
+        require_known("boundary kind", [kind], self.declarations.boundaries)
+        require_known(f"argument of {kind}", arguments, self.declarations.boundaries[kind])
+        chosen = select(self._faces, region, where)
+        boundary = self._boundary(kind, arguments, chosen)
+        return self._changed("boundary", _boundaries=self._boundaries.overlaid(boundary, chosen))
+
+    def with_probe(
+        self,
+        name: str,
+        field: str,
+        *,
+        at: Sequence[float] | None = None,
+        region: Any = None,
+        where: Any = None,
+        on: str | None = None,
+    ) -> Self:
+        """Record an output at a point, or its mean over cells or (`on="boundary"`) faces."""
+        probe = make_probe(
+            self.mesh, self.declarations, name, field, at=at, on=on, region=region, where=where
+        )
+        taken = {"t", *(column for other in self._probes for column in other.columns)}
+        if clashes := taken.intersection(probe.columns):
+            raise InputError(f"name: there is a column {min(clashes)!r} already. Choose another.")
+        return self._changed("probe", _probes=(*self._probes, probe))
+
+    def check(self, end: float | None = None) -> Self:
+        """Refuse missing and wrong values. Those that vary are sampled in time up to `end`."""
+        _ = self._checked
+        for time in np.linspace(0, end, 33)[1:].tolist() if end else ():
+            state = {**self._start, "t": number(time)}
+            for patchwork, places in self._quantities():
+                if any("t" in formula.names for formula in patchwork.formulas):
+                    patchwork.substituted(state).check(places.sample(), f" at t = {time:g}")
+        return self
+
+    def frozen(self, t: float = 0.0, **fields: Any) -> Self:
+        """The problem with its laws taken at this time and these fields (or their start values).
+
+        A wall takes the fields of the cells behind it.
+        """
+        state = {**self.with_initial(**fields)._start, "t": number(t)}
+
+        def fixed(patchworks: entries.Patchworks) -> dict[str, Patchwork]:
+            return {name: p.substituted(state) for name, p in patchworks.items()}
+
+        walls = tuple(b and Boundary(b.kind, fixed(b.arguments)) for b in self._boundaries.pieces)
+        cover = self._boundaries._replace(pieces=walls)
+        return self._changed("frozen", _materials=fixed(self._materials), _boundaries=cover)
+
+    def cell_values(self, cells: Cells = ALL) -> dict[str, Any]:
+        """The parameters' components that have no law, and the constants of the `laws`."""
+        return self._coefficients.constants.at(self._cells.at(cells))
+
+    def initial_values(self, cells: Cells = ALL) -> dict[str, Any]:
+        return self._initial_constants.at(self._cells.at(cells))
+
+    @property
+    def laws(self) -> dict[str, Any]:
+        """Sympy expressions for the components that vary during a run or are complex."""
+        return self._coefficients.laws
+
+    @property
+    def laws_key(self) -> str:
+        """Equal for problems whose laws, in cells and on walls, have the same form."""
+        walls = (f"{k} {w.kind}: {w.laws_key}" for k, w in enumerate(self.walls) if w.laws_key)
+        return "\n".join([self._coefficients.laws_key, *walls])
+
+    @cached_property
+    def walls(self) -> tuple[Wall, ...]:
+        self.check()
+        return tuple(Wall(b.kind, b.arguments.values(), faces) for b, faces in self._walls)
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        self.check()
+        media = [
+            p.substituted(self._start) for p in self._materials.values() if not p.quantity.is_source
+        ]
+        stencils = [(probe, probe.stencil(media, self.walls)) for probe in self._probes]
+        return Sampler([(*column, s) for probe, s in stencils for column in probe.columns.items()])
+
+    @property
+    def is_complex(self) -> bool:
+        return any(f.is_complex for patchwork, _ in self._quantities() for f in patchwork.formulas)
+
+    def depending_on(self, variable: str) -> list[str]:
+        """The parameters and boundary arguments whose values involve `t` or a field component."""
+        found = (p for p, _ in self._quantities() if any(variable in f.names for f in p.formulas))
+        return list(dict.fromkeys(patchwork.quantity.name for patchwork in found))
+
+    @property
+    def _variables(self) -> list[str]:
+        fields = self.declarations.fields.values()
+        return [
+            *self._cells.axes,
+            "t",
+            *(c for f in fields for c in f.components(self.mesh.dimension)),
+        ]
+
+    @cached_property
+    def _start(self) -> dict[str, Formula]:
+        """What time and the fields' components are at the start."""
+        columns = columns_of(self._initial.values(), self.mesh.dimension)
+        return {"t": ZERO} | {name: Formula("data", value=c) for name, c in columns.items()}
+
+    def _boundary(self, kind: str, values: dict[str, Any], chosen: Any) -> Boundary:
+        blank = entries.defaults(self.declarations.boundaries[kind], self.mesh.dimension)
+        reader = ValueReader(self._faces, chosen, self._variables)
+        arguments = entries.overlaid(blank, values, reader, self._next("boundary"), None)
+        if absent := entries.missing(arguments):
+            raise InputError(f"a boundary of kind {kind!r} needs {' and '.join(absent)}.")
+        return Boundary(kind, arguments)
+
+    @cached_property
+    def _walls(self) -> list[tuple[Boundary, Places]]:
+        walls = []
+        for index, mask in self._boundaries.masks(self._faces).items() if self._faces.total else ():
+            faces = self._faces if mask is None else self._faces.at(np.flatnonzero(mask))
+            if (boundary := self._boundaries.pieces[index]) is None:
+                with inside(f"{len(faces):,} faces are in no boundary entry"):
+                    if not self.declarations.boundaries:
+                        raise InputError("the scheme has no boundary kinds. Make them periodic.")
+                    boundary = self._boundary(next(iter(self.declarations.boundaries)), {}, None)
+            walls.append((boundary, faces))
+        return walls
+
+    def _quantities(self) -> Iterator[tuple[Patchwork, Places]]:
+        for patchwork in (*self._initial.values(), *self._materials.values()):
+            yield patchwork, self._cells
+        for boundary, faces in self._walls:
+            yield from ((patchwork, faces) for patchwork in boundary.arguments.values())
+
+    @cached_property
+    def _checked(self) -> bool:
+        entries.require_materials(self._materials, self._cells)
+        waiting = []
+        for patchwork, places in self._quantities():
+            when = " at the start" if any(f.varies for f in patchwork.formulas) else ""
+            at_start = patchwork.substituted(self._start)
+            if places.on_boundary:
+                at_start.check(places, when)
+            else:
+                waiting.append((at_start, when))
+        for chunk in self._cells.chunks():
+            waiting = [
+                (patchwork, when) for patchwork, when in waiting if patchwork.check(chunk, when)
+            ]
+            if not waiting:
+                break
+        return True
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        return Coefficients(self.check()._materials.values(), self._cells)
+
+    @cached_property
+    def _initial_constants(self) -> Constants:
+        self.check()
+        return Constants(columns_of(self._initial.values(), self.mesh.dimension), self._cells)
+
+    def _next(self, table: str) -> str:
+        return f"{table} entry {self._origins.count(table) + 1}"
+
+    def _changed(self, table: str, **attributes: Any) -> Self:
+        problem = copy.copy(self)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(problem, name)
+        vars(problem).update(attributes, _origins=(*self._origins, table))
+        return problem

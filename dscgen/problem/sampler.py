@@ -1,0 +1,51 @@
+"""What a run must read at each step, and how that becomes a row of probe values."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dscgen.cell import Integers
+from dscgen.problem.stencils import Stencil, Weighted
+
+
+class Sampler:
+    """Read `cell_components` in `cells` and `face_components` on `faces`, then `combine` them."""
+
+    def __init__(self, columns: Sequence[tuple[str, str, Stencil]]) -> None:
+        """Each column is given by its name, its output component and its stencil."""
+        self.columns = tuple(name for name, _, _ in columns)
+        self._in_cells = _Sums([(component, s.cells) for _, component, s in columns])
+        self._on_faces = _Sums([(component, s.faces) for _, component, s in columns])
+        self.cells, self.cell_components = self._in_cells.numbers, self._in_cells.components
+        self.faces, self.face_components = self._on_faces.numbers, self._on_faces.components
+
+    def combine(self, cell_samples: NDArray[Any], face_samples: NDArray[Any]) -> NDArray[Any]:
+        """From `[..., component, cell]` and `[..., component, face]` to `[..., column]`."""
+        in_cells, on_faces = np.asarray(cell_samples), np.asarray(face_samples)
+        leading = (on_faces if len(self.faces) else in_cells).shape[:-2]
+        rows = np.zeros((*leading, len(self.columns)), np.result_type(float, in_cells, on_faces))
+        self._in_cells.add_to(rows, in_cells)
+        self._on_faces.add_to(rows, on_faces)
+        return rows
+
+
+class _Sums:
+    def __init__(self, columns: Sequence[tuple[str, Weighted]]) -> None:
+        used = {k: column for k, column in enumerate(columns) if len(column[1].numbers)}
+        self.components = tuple(dict.fromkeys(component for component, _ in used.values()))
+        self.numbers: Integers = np.unique(
+            np.concatenate([Weighted().numbers, *(part.numbers for _, part in used.values())])
+        )
+        self._terms = [
+            (k, self.components.index(name), self.numbers.searchsorted(part.numbers), part.weights)
+            for k, (name, part) in used.items()
+        ]
+
+    def add_to(self, rows: NDArray[Any], samples: NDArray[Any]) -> None:
+        # The order of summation must not depend on how many steps are combined at once, or a
+        # resumed run would differ in its last bits. So: no BLAS, and contiguous rows.
+        for column, component, positions, weights in self._terms:
+            chosen = np.ascontiguousarray(samples[..., component, :].take(positions, axis=-1))
+            rows[..., column] += (chosen * weights).sum(axis=-1)

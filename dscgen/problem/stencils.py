@@ -1,0 +1,151 @@
+"""Which cells and boundary faces give a value at a point or a mean, and with what weights."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dscgen.cell import Integers, tangents
+from dscgen.errors import InputError
+from dscgen.mesh.base import Mesh, slices
+from dscgen.mesh.geometry import Flags, Floats, place
+from dscgen.mesh.locate import SLACK, approach_origin
+from dscgen.problem.places import Places
+from dscgen.problem.weights import point_weights
+
+_SMOOTH = 0.7  # the cosine between normals below which faces meet at an edge, not on a curve
+_NEARBY_FACES = 64
+
+
+class Weighted(NamedTuple):
+    numbers: Integers = np.empty(0, dtype=np.int64)
+    weights: Floats = np.empty(0)
+
+    def merged(self) -> "Weighted":
+        """Sorted, with each number once and none without weight."""
+        numbers, at = np.unique(self.numbers, return_inverse=True)
+        weights = np.bincount(at, self.weights).astype(float)
+        return Weighted(numbers[weights != 0], weights[weights != 0])
+
+
+class Stencil(NamedTuple):
+    cells: Weighted = Weighted()
+    faces: Weighted = Weighted()
+
+
+def host_cell(mesh: Mesh, point: Floats) -> int:
+    cell = mesh.locate(point)
+    return cell if cell >= 0 else host_face(mesh, point, "is outside the mesh") // _sides(mesh)
+
+
+def host_face(mesh: Mesh, point: Floats, fault: str) -> int:
+    """The boundary face at the point, which may lie on the curve that flat faces stand for."""
+    if not len(mesh.boundary_faces):
+        raise InputError(f"the point {place(point)} {fault}. Move it.")
+    distances = np.linalg.norm(Places(mesh, on_boundary=True).centres - point, axis=1)
+    faces = mesh.boundary_faces[np.argsort(distances)[:_NEARBY_FACES]]
+    corners = mesh.face_points(faces) - point
+    misses = approach_origin(corners, np.zeros((len(faces), mesh.dimension - 1)))[1]
+    best = np.linalg.norm(misses, axis=1).argmin()
+    size = np.linalg.norm(np.ptp(corners[best], axis=0))
+    gaps = np.linalg.norm(corners[:, :, None] - corners[best], axis=3).min(axis=(1, 2))
+    normals = _normals(mesh, faces)
+    cosines = (normals @ normals[best])[gaps < SLACK * size]
+    bend = np.arccos(cosines[cosines > _SMOOTH].min().clip(max=1))
+    if np.linalg.norm(misses[best]) > size * (SLACK + bend / 6):  # an arc rises by size * bend / 8
+        raise InputError(
+            f"the point {place(point)} {fault}. The nearest boundary point is "
+            f"{place(point + misses[best])}. Move it, or check the mesh's units."
+        )
+    return int(faces[best])
+
+
+def point_stencil(
+    mesh: Mesh, point: Floats, cell: int, use_faces: bool, alike: Callable[[Integers], Flags]
+) -> Stencil:
+    """Samples near the point, in cells `alike` its own where they lie in enough directions."""
+    own = np.array([cell])
+    across = _across(mesh, own)[0]
+    walls = use_faces & np.isin(cell * _sides(mesh) + np.arange(len(across)), _faces(mesh, own))
+    axes = ((across >= 0) | walls).reshape(-1, 2).any(axis=1)
+    if not axes.any():
+        return Stencil(Weighted(own, np.ones(1)))
+    similar = (across >= 0) & alike(np.where(across >= 0, across, cell))
+    stays = (similar | walls).reshape(-1, 2).any(axis=1)[axes].all()
+    cells = _around(mesh, cell, alike if stays else None)
+    faces = _faces(mesh, cells) if use_faces else cells[:0]
+    points = np.concatenate([mesh.centres(cells), mesh.face_centres(faces)])
+    weights = point_weights((points - point) @ np.linalg.pinv(_node_vectors(mesh, own)[0, axes]))
+    in_cells, on_faces = np.split(weights, [len(cells)])
+    return Stencil(Weighted(cells, in_cells).merged(), Weighted(faces, on_faces).merged())
+
+
+def surface_stencil(mesh: Mesh, point: Floats, face: int, wall: Integers) -> Stencil:
+    """Samples near the point on the same smooth part of the same wall."""
+    cell, side = divmod(face, _sides(mesh))
+    faces = np.intersect1d(_faces(mesh, _around(mesh, cell, None)), wall)
+    faces = faces[_normals(mesh, faces) @ _normals(mesh, np.array([face]))[0] > _SMOOTH]
+    along = _node_vectors(mesh, np.array([cell]))[0, tangents(mesh.dimension, side)]
+    weights = point_weights((mesh.face_centres(faces) - point) @ np.linalg.pinv(along))
+    return Stencil(faces=Weighted(faces, weights).merged())
+
+
+def volume_mean(mesh: Mesh, cells: Integers) -> Stencil:
+    volumes = np.concatenate([mesh.volumes(cells[part]) for part in slices(len(cells))])
+    return Stencil(Weighted(cells, volumes / volumes.sum()))
+
+
+def area_mean(mesh: Mesh, faces: Integers, use_faces: bool) -> Stencil:
+    """Without values on faces, each cell's value is carried there along its gradient."""
+    areas = np.linalg.norm(mesh.face_vectors(faces), axis=1)
+    shares = areas / areas.sum()
+    if use_faces:
+        return Stencil(faces=Weighted(faces, shares))
+    cells = faces // _sides(mesh)
+    across = _across(mesh, cells)
+    axes = (across >= 0).reshape(len(cells), -1, 2).any(axis=2)
+    across = np.where(across >= 0, across, cells[:, None])
+    to_local = np.linalg.pinv(_node_vectors(mesh, cells) * axes[:, :, None])
+    centres = mesh.centres(cells)[:, None]
+    steps = (mesh.centres(across.ravel()).reshape(*across.shape, -1) - centres) @ to_local
+    reach = (mesh.face_centres(faces)[:, None] - centres) @ to_local
+    weights = (reach @ np.linalg.pinv(steps, rcond=1e-9))[:, 0]
+    weights[np.abs(weights) < 1e-12] = 0
+    weights = np.column_stack([1 - weights.sum(axis=1), weights]) * shares[:, None]
+    return Stencil(Weighted(np.column_stack([cells, across]).ravel(), weights.ravel()).merged())
+
+
+def _sides(mesh: Mesh) -> int:
+    return 2 * mesh.dimension
+
+
+def _normals(mesh: Mesh, faces: Integers) -> Floats:
+    vectors = mesh.face_vectors(faces)
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def _node_vectors(mesh: Mesh, cells: Integers) -> Floats:
+    """`[cell, axis, coordinate]`."""
+    size = mesh.dimension
+    return mesh.frames(cells)[size : size + size**2].T.reshape(-1, size, size)
+
+
+def _across(mesh: Mesh, cells: Integers) -> Integers:
+    """`[cell, face]`: the neighbours in space, so none across a periodic pair."""
+    across = mesh.neighbours(cells)[0]
+    faces = cells[:, None] * _sides(mesh) + np.arange(_sides(mesh))
+    return np.where(np.isin(faces, mesh.joins.faces), -1, across)
+
+
+def _faces(mesh: Mesh, cells: Integers) -> Integers:
+    rows, sides = np.nonzero(mesh.neighbours(cells)[0] < 0)
+    return cells[rows] * _sides(mesh) + sides
+
+
+def _around(mesh: Mesh, cell: int, alike: Callable[[Integers], Flags] | None) -> Integers:
+    """The cells within as many steps as it takes to get round a corner."""
+    cells = np.array([cell])
+    for _ in range(mesh.dimension):
+        found = np.setdiff1d(_across(mesh, cells), [-1, *cells])
+        cells = np.append(cells, found[alike(found)] if alike and len(found) else found)
+    return cells
