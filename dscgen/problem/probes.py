@@ -21,6 +21,8 @@ _JUMP = 0.25  # a relative change from cell to cell that no smooth, resolved mat
 
 
 class Probe(NamedTuple):
+    name: str
+    field: str
     columns: dict[str, str]
     """The output component shown in each column."""
     on_cells: bool
@@ -79,7 +81,7 @@ def make_probe(
             raise InputError(f"{field} exists only on the boundary. Choose boundary faces.")
         chosen = select(places, **choice)
         places = places if chosen is None else places.at(np.flatnonzero(chosen))
-        return Probe(columns, on_cells, on_faces, places)
+        return Probe(name, field, columns, on_cells, on_faces, places)
     if any(value is not None for value in (on, *choice.values())):
         raise InputError("give either `at` for a point, or `region` or `where` for a mean.")
     with inside("at"):
@@ -89,7 +91,8 @@ def make_probe(
         else:
             face = stencils.host_face(mesh, point, f"is not on the boundary, where {field} is")
             host = int(mesh.boundary_faces.searchsorted(face))
-    return Probe(columns, on_cells, on_faces, Places(mesh, not on_cells, np.array([host])), point)
+    places = Places(mesh, not on_cells, np.array([host]))
+    return Probe(name, field, columns, on_cells, on_faces, places, point)
 
 
 def _is_on_boundary(mesh: Mesh, on: Any, region: Any, is_wall_output: bool) -> bool:

@@ -103,9 +103,12 @@ class Problem:
         probe = make_probe(
             self.mesh, self.declarations, name, field, at=at, on=on, region=region, where=where
         )
-        taken = {"t", *(column for other in self._probes for column in other.columns)}
-        if clashes := taken.intersection(probe.columns):
-            raise InputError(f"name: there is a column {min(clashes)!r} already. Choose another.")
+        taken = {
+            "t",
+            *(column for other in self._probes for column in (other.name, *other.columns)),
+        }
+        if clashes := taken.intersection([name, *probe.columns]):
+            raise InputError(f"name: {min(clashes)!r} is taken already. Choose another.")
         return self._changed("probe", _probes=(*self._probes, probe))
 
     def check(self, end: float | None = None) -> Self:
@@ -161,8 +164,7 @@ class Problem:
         media = [
             p.substituted(self._start) for p in self._materials.values() if not p.quantity.is_source
         ]
-        stencils = [(probe, probe.stencil(media, self.walls)) for probe in self._probes]
-        return Sampler([(*column, s) for probe, s in stencils for column in probe.columns.items()])
+        return Sampler(self._probes, [probe.stencil(media, self.walls) for probe in self._probes])
 
     @property
     def is_complex(self) -> bool:

@@ -7,14 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dscgen.cell import Integers
+from dscgen.problem.probes import Probe
 from dscgen.problem.stencils import Stencil, Weighted
 
 
 class Sampler:
     """Read `cell_components` in `cells` and `face_components` on `faces`, then `combine` them."""
 
-    def __init__(self, columns: Sequence[tuple[str, str, Stencil]]) -> None:
-        """Each column is given by its name, its output component and its stencil."""
+    def __init__(self, probes: Sequence[Probe], stencils: Sequence[Stencil]) -> None:
+        self.groups = {probe.name: (probe.field, tuple(probe.columns)) for probe in probes}
+        columns = [
+            (name, component, stencil)
+            for probe, stencil in zip(probes, stencils, strict=True)
+            for name, component in probe.columns.items()
+        ]
         self.columns = tuple(name for name, _, _ in columns)
         self._in_cells = _Sums([(component, s.cells) for _, component, s in columns])
         self._on_faces = _Sums([(component, s.faces) for _, component, s in columns])
