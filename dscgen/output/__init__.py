@@ -1,0 +1,1 @@
+"""The files that a run writes, how they are read back, and their pictures."""

@@ -1,0 +1,65 @@
+"""From a case to a directory of results."""
+
+import time
+import warnings
+from os import PathLike
+
+from dscgen.case import Case, read_case
+from dscgen.errors import DscgenWarning, InputError
+from dscgen.output.checkpoint import Checkpoint, read_checkpoint
+from dscgen.output.folder import Folder
+from dscgen.output.result import Result
+from dscgen.run.job import Job
+from dscgen.run.solve import run_solver
+from dscgen.run.transient import run_transient
+
+
+def run_case(
+    case: Case | str | PathLike[str],
+    directory: str | PathLike[str],
+    *,
+    threads: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    backend: str = "c",
+    force: bool = False,
+) -> Result:
+    """Run a case, or the case file at a path, and write its results into `directory`.
+
+    Results that are there already are an error, unless `resume` continues them from their
+    checkpoint or `overwrite` replaces them. `force` takes a step that is known to be unstable.
+    """
+    started, folder = time.perf_counter(), Folder(directory)
+    if resume and overwrite:
+        raise InputError("resume and overwrite exclude each other. Choose one.")
+    with folder.claimed():
+        folder.require_usable(overwrite or resume)
+        case = case if isinstance(case, Case) else read_case(case)
+        checkpoint = _last_checkpoint(folder, case) if resume else None
+        job = Job(case, folder, threads, backend, force, started)
+        if case.time.steady or case.time.frequency is not None:
+            return run_solver(job).draw()
+        return run_transient(job, checkpoint).draw()
+
+
+def _last_checkpoint(folder: Folder, case: Case) -> Checkpoint | None:
+    """None if a run of this kind was cut off before its first checkpoint."""
+    if case.time.steady or case.time.frequency is not None:
+        raise InputError(
+            f"{case.path}: a steady or frequency run has no checkpoints. Run without --resume."
+        )
+    if folder.checkpoint.exists():
+        return read_checkpoint(folder.checkpoint)
+    earlier = folder.read_summary() if folder.summary.exists() else {}
+    ours = {"scheme": case.problem.scheme.name, "cells": case.problem.mesh.n_cells}
+    if earlier.get("status") == "finished" or not ours.items() <= earlier.items():
+        remedy = "start again with --overwrite" if folder.results() else "run without --resume"
+        raise InputError(
+            f"{folder.path}: there is no checkpoint to resume. Check the directory, or {remedy}."
+        )
+    warnings.warn(
+        f"{folder.path}: the run ended before its first checkpoint, so it starts again.",
+        DscgenWarning,
+        stacklevel=3,
+    )
+    return None

@@ -1,0 +1,39 @@
+"""A case together with where and how it is to be run."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from dscgen.case import Case
+from dscgen.output.folder import Folder
+from dscgen.run.recorder import Recorder
+from dscgen.run.stepper import Probe, Subject
+
+
+@dataclass(frozen=True)
+class Job:
+    case: Case
+    folder: Folder
+    threads: int | None
+    backend: str
+    force: bool
+    started: float
+
+    def recorder(
+        self, identify: Callable[[], Mapping[str, str]] = dict, **summary: Any
+    ) -> Recorder:
+        """Ends the set-up."""
+        problem, asked = self.case.problem, self.case.output.fields
+        in_cells = problem.declarations.outputs
+        names = tuple(in_cells) if asked is None else asked
+        subject = Subject(
+            scheme=problem.scheme.name,
+            mesh=problem.mesh,
+            probes={name: Probe(*group) for name, group in problem.sampler.groups.items()},
+            fields=tuple(name for name in names if name in in_cells),
+            wall_fields=tuple(name for name in names if name not in in_cells),
+            identify=identify,
+        )
+        setup_seconds = time.perf_counter() - self.started
+        return Recorder(self.folder, subject, {**summary, "setup_seconds": setup_seconds})

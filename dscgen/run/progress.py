@@ -1,0 +1,113 @@
+"""Telling the user how fast a run goes and how long it will take."""
+
+import sys
+import time
+import warnings
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from dscgen.errors import DscgenWarning
+from dscgen.mesh.base import Mesh
+from dscgen.mesh.geometry import place
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+LONG_SECONDS = 600
+
+_SHOW_AFTER_SECONDS = 0.3
+_JUDGE_AFTER_SECONDS = 1.0
+_SAMPLES = 2048
+_UNITS = {"years": 365.25 * 86400, "days": 86400, "hours": 3600, "minutes": 60}
+
+
+class Watch:
+    """Warns early of a long run, and shows a bar if standard error is a terminal."""
+
+    def __init__(
+        self, mesh: Mesh, first: int, last: int, time_step: float, limiting_cell: int | None
+    ) -> None:
+        self._mesh, self._first, self._last = mesh, first, last
+        self._time_step, self._limiting_cell = time_step, limiting_cell
+        self._started, self._judged = time.perf_counter(), False
+        self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._bar: Progress | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def reached(self, step: int) -> None:
+        elapsed = time.perf_counter() - self._started
+        rate = (step - self._first) / max(elapsed, 1e-9)
+        if not self._judged and elapsed > _JUDGE_AFTER_SECONDS:
+            self._judged = True
+            if (left := (self._last - step) / rate) > LONG_SECONDS:
+                warnings.warn(self._notice(left), DscgenWarning, stacklevel=2)
+        if self._on_terminal and elapsed > _SHOW_AFTER_SECONDS:
+            self._bar = self._bar or _start_bar(self._last, step)
+            self._bar.update(
+                self._bar.task_ids[0],
+                completed=step,
+                description=f"t = {step * self._time_step:.3e} s",
+                speed=_speed(rate * self._mesh.n_cells),
+                refresh=True,
+            )
+
+    def _notice(self, seconds: float) -> str:
+        cause = "The step is the one the case gives; without it, dscgen takes a long stable one."
+        if self._limiting_cell is not None:
+            cause = _blame(self._mesh, self._limiting_cell)
+        return (
+            f"this run will take about {_duration(seconds)}: {self._last:,} steps of "
+            f"{self._time_step:.3g} s on {self._mesh.n_cells:,} cells.\n{cause}\n"
+            "If only the final state matters, try steady = true. Ctrl-C stops at a checkpoint."
+        )
+
+
+def _blame(mesh: Mesh, cell: int) -> str:
+    sample = np.arange(0, mesh.n_cells, -(-mesh.n_cells // _SAMPLES))
+    axes = mesh.frames(np.append(sample, cell))[mesh.dimension :][: mesh.dimension**2]
+    duals = np.linalg.pinv(axes.T.reshape(-1, mesh.dimension, mesh.dimension))
+    thickness = 1 / np.linalg.norm(duals, axis=1).max(axis=1)
+    own, typical = thickness[-1], np.median(thickness[:-1])
+    remedy = "Mend the mesh there" if own < typical / 2 else "Larger cells there allow longer steps"
+    return (
+        f"The step is limited by cell {cell} at {place(mesh.centres(np.array([cell]))[0])}, which "
+        f"is {own:.3g} m thick where a typical cell is {typical:.3g} m. {remedy}."
+    )
+
+
+def _duration(seconds: float) -> str:
+    unit = next((unit for unit, length in _UNITS.items() if seconds > 2 * length), "minutes")
+    return f"{seconds / _UNITS[unit]:,.0f} {unit}"
+
+
+def _speed(updates: float) -> str:
+    prefix, size = next((p for p in (("G", 1e9), ("M", 1e6)) if updates >= p[1]), ("k", 1e3))
+    return f"{updates / size:5.1f} {prefix}cells/s"
+
+
+def _start_bar(total: int, completed: int) -> "Progress":
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        "{task.description}",
+        progress.BarColumn(bar_width=None),
+        progress.TaskProgressColumn(),
+        "{task.fields[speed]}",
+        progress.TimeRemainingColumn(),
+        "left",
+        console=Console(stderr=True),
+        auto_refresh=False,  # its thread would compete with the kernel's
+        transient=True,
+        redirect_stdout=False,
+    )
+    bar.add_task("", total=total, completed=completed, speed="")
+    bar.start()
+    return bar

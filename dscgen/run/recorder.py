@@ -1,0 +1,138 @@
+"""Keeping a directory's files in step with a run, so that it can go on from any checkpoint."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dscgen.errors import InputError
+from dscgen.output.checkpoint import Checkpoint, read_state, require_same, write_checkpoint
+from dscgen.output.files import writing
+from dscgen.output.folder import Folder
+from dscgen.output.probes import ProbeTable
+from dscgen.output.result import Result
+from dscgen.output.series import Snapshot, write_series
+from dscgen.output.vtu import write_piece, write_surface
+from dscgen.run.stepper import State, Stepper, Subject
+
+
+class Recorder:
+    """`summary` is what goes into summary.json; the caller adds to it."""
+
+    def __init__(self, folder: Folder, subject: Subject, summary: Mapping[str, Any]) -> None:
+        self.folder, self.subject = folder, subject
+        self.columns = [name for probe in subject.probes.values() for name in probe.columns]
+        self.table = ProbeTable(folder.probes)
+        self.snapshots: list[Snapshot] = []
+        self.wall_snapshots: list[Snapshot] = []
+        self.summary: dict[str, Any] = {
+            "status": "running",
+            "scheme": subject.scheme,
+            "cells": subject.mesh.n_cells,
+            "dimension": subject.mesh.dimension,
+            "steps": 0,
+            "time": 0.0,
+            "limiting_cell": None,
+            "stepping_seconds": 0.0,
+            "ranks": 1,
+            **summary,
+            "probes": {name: probe._asdict() for name, probe in subject.probes.items()},
+            "fields": list(subject.fields),
+            "wall_fields": list(subject.wall_fields),
+        }
+
+    def begin(self, row: NDArray[Any]) -> None:
+        """Replace any earlier results by the first row of the probes."""
+        with writing(self.folder.path):
+            self.folder.clear()
+        self.summary["complex"] = np.iscomplexobj(row)
+        self.report("running")
+        self.table.start(self.columns, self.summary["complex"])
+        self.table.append(row[None])
+
+    def require_own(self, checkpoint: Checkpoint) -> None:
+        require_same(self.folder.checkpoint, checkpoint.identity, self._identity)
+
+    def resume(self, stepper: Stepper, checkpoint: Checkpoint) -> None:
+        """Take the stepper and the files back to the checkpoint. A refusal changes no file."""
+        path = self.folder.checkpoint
+        self.require_own(checkpoint)
+        self.summary["complex"] = checkpoint.is_complex
+        state = read_state(path)
+        if missing := set(stepper.state_names) - set(state):
+            raise InputError(
+                f"{path}: it lacks the state {min(missing)!r}. Start again with --overwrite."
+            )
+        stepper.set_state(checkpoint.steps, state)
+        self.table.rewind(checkpoint.probes)
+        self.snapshots = [each for each in checkpoint.snapshots if self._path(each).exists()]
+        of_walls = map(Snapshot.of_walls, self.snapshots)
+        self.wall_snapshots = [each for each in of_walls if self._path(each).exists()]
+        keep = {path, self.folder.probes, self.folder.summary, *self._write_series()}
+        keep.update(map(self._path, (*self.snapshots, *self.wall_snapshots)))
+        with writing(self.folder.path):
+            self.folder.clear(keep)
+        self.summary["stepping_seconds"] = checkpoint.stepping_seconds
+        self.reached(checkpoint.steps)
+        self.report("running")
+
+    def reached(self, steps: int) -> None:
+        self.summary.update(steps=steps, time=steps * self.summary["time_step"])
+
+    def save_fields(self, state: State) -> None:
+        subject = self.subject
+        if not (subject.fields or subject.wall_fields):
+            return
+        snapshot = Snapshot(self.summary["time"], self.folder.field_file(self.summary["steps"]))
+        fields = {name: state.field(name) for name in subject.fields}
+        write_piece(self._path(snapshot), subject.mesh, fields)
+        if subject.wall_fields:
+            fields = {name: state.wall_field(name) for name in subject.wall_fields}
+            write_surface(self._path(snapshot.of_walls()), subject.mesh, fields)
+            self.wall_snapshots.append(snapshot.of_walls())
+        self.snapshots.append(snapshot)
+        self._write_series()
+
+    def save_checkpoint(self, stepper: Stepper) -> None:
+        """All that it refers to is on the disk before it is."""
+        checkpoint = Checkpoint(
+            steps=stepper.steps,
+            time_step=stepper.time_step,
+            limiting_cell=self.summary["limiting_cell"],
+            stepping_seconds=self.summary["stepping_seconds"],
+            is_complex=self.summary["complex"],
+            identity=self._identity,
+            probes=self.table.secure(),
+            snapshots=tuple(self.snapshots),
+        )
+        state = ((name, stepper.get_state(name)) for name in stepper.state_names)
+        write_checkpoint(self.folder.checkpoint, checkpoint, state)
+
+    def report(self, status: str) -> None:
+        self.summary["status"] = status
+        self.folder.write_summary(self.summary)
+
+    def draw(self) -> Result:
+        result = Result(self.folder, self.subject.mesh)
+        if self.columns:
+            result.plot_probes().write(self.folder.probe_picture)
+        if self.snapshots and self.subject.fields:
+            result.plot_fields().write(self.folder.field_picture)
+        return result
+
+    def _path(self, snapshot: Snapshot) -> Path:
+        return self.folder.path / snapshot.file
+
+    def _write_series(self) -> list[Path]:
+        series = {self.folder.series: self.snapshots, self.folder.wall_series: self.wall_snapshots}
+        paths = [path for path in series if series[path]]
+        for path in paths:
+            write_series(path, series[path])
+        return paths
+
+    @cached_property
+    def _identity(self) -> Mapping[str, str]:
+        return self.subject.identify()

@@ -1,0 +1,56 @@
+"""When a run stops to write, and how many steps it takes between looks at the clock."""
+
+from dataclasses import dataclass
+
+TILE = 16  # kernels take several steps in one pass through memory
+
+_CHUNK_SECONDS = 0.35
+_TILE_SECONDS = 2.0  # the longest wait for the sake of a whole tile
+_CHUNK_VALUES = 1 << 19  # of probes, held at a time
+_GROWTH = 16
+
+
+def steps_within(duration: float, time_step: float) -> int:
+    """How many whole steps fit. Round-off does not cost the last one."""
+    return int(duration / time_step * (1 + 1e-12) + 1e-9)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """In steps. Checkpoints are also written by the clock."""
+
+    steps: int
+    fields_every: int | None = None
+    checkpoint_every: int | None = None
+
+    def next_stop(self, step: int) -> int:
+        periods = filter(None, (self.fields_every, self.checkpoint_every))
+        return min([self.steps, *(step - step % period + period for period in periods)])
+
+    def fields_due(self, step: int) -> bool:
+        return step == self.steps or _divides(self.fields_every, step)
+
+    def checkpoint_due(self, step: int) -> bool:
+        return step == self.steps or _divides(self.checkpoint_every, step)
+
+
+def _divides(period: int | None, step: int) -> bool:
+    return period is not None and step % period == 0
+
+
+class Pace:
+    """The length of the next chunk of steps: short enough to answer Ctrl-C, long enough to tile."""
+
+    def __init__(self, columns: int) -> None:
+        self.steps = TILE
+        self._most = max(TILE, _CHUNK_VALUES // (1 + columns))
+
+    def observe(self, steps: int, seconds: float) -> None:
+        if steps < self.steps and seconds < _CHUNK_SECONDS:
+            return  # cut short by a stop, so it says little
+        rate = steps / max(seconds, 1e-9)
+        if rate * _TILE_SECONDS < TILE:
+            self.steps = max(1, int(rate * _TILE_SECONDS))
+        else:
+            wanted = min(rate * _CHUNK_SECONDS, _GROWTH * self.steps, self._most)
+            self.steps = TILE * max(1, round(wanted / TILE))

@@ -1,0 +1,31 @@
+"""Runs that solve for one state: steady, or harmonic at one frequency."""
+
+import time
+
+from dscgen.run.job import Job
+from dscgen.run.recorder import Recorder
+
+
+def run_solver(job: Job) -> Recorder:
+    from dscgen.solvers import solve_frequency, solve_steady
+
+    problem, frequency = job.case.problem, job.case.time.frequency
+    recorder = job.recorder(analysis="steady" if frequency is None else "frequency")
+    started = time.perf_counter()
+    if frequency is None:
+        solution = solve_steady(problem)
+    else:
+        solution = solve_frequency(
+            problem, frequency, step=job.case.time.step, backend=job.backend, threads=job.threads
+        )
+        recorder.summary["frequency"] = frequency
+    recorder.summary.update(
+        stepping_seconds=time.perf_counter() - started,
+        time_step=float(solution.time_step),
+        residual=float(solution.residual),
+        iterations=int(solution.iterations),
+    )
+    recorder.begin(solution.probe_row())
+    recorder.save_fields(solution)
+    recorder.report("finished")
+    return recorder

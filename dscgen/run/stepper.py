@@ -1,0 +1,58 @@
+"""What the driver needs of the thing it runs, be it one simulation, coupled ones or one rank."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from numpy.typing import NDArray
+
+from dscgen.mesh.base import Mesh
+
+
+class State(Protocol):
+    def probe_row(self) -> NDArray[Any]:
+        """`[1 + column]`, time first."""
+
+    def field(self, name: str) -> NDArray[Any]: ...
+
+    def wall_field(self, name: str) -> NDArray[Any]: ...
+
+
+class Stepper(State, Protocol):
+    """Its results must not depend on how the steps are divided among calls of `advance`."""
+
+    @property
+    def time_step(self) -> float: ...
+
+    @property
+    def steps(self) -> int: ...
+
+    @property
+    def state_names(self) -> Sequence[str]: ...
+
+    def advance(self, steps: int, *, outputs: Sequence[str] | None = None) -> NDArray[Any]:
+        """`[step, 1 + column]`, time first. Afterwards `field` gives the outputs named."""
+
+    def get_state(self, name: str) -> NDArray[Any]: ...
+
+    def set_state(self, steps: int, state: Mapping[str, NDArray[Any]]) -> None: ...
+
+
+class Probe(NamedTuple):
+    field: str
+    columns: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What a run's numbers belong to."""
+
+    scheme: str
+    mesh: Mesh
+    probes: Mapping[str, Probe]
+    """In the order of their columns."""
+    fields: Sequence[str]
+    wall_fields: Sequence[str]
+    """The outputs to be saved, of cells and of boundary faces."""
+    identify: Callable[[], Mapping[str, str]]
+    """What a continuation must share with the run. It reads the whole mesh, so is called late."""

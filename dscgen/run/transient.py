@@ -1,0 +1,74 @@
+"""Runs that step through time."""
+
+from dscgen.errors import InputError
+from dscgen.output.checkpoint import Checkpoint
+from dscgen.run.identity import identify
+from dscgen.run.job import Job
+from dscgen.run.march import march
+from dscgen.run.recorder import Recorder
+from dscgen.run.schedule import Schedule, steps_within
+
+
+def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
+    from dscgen.simulation import Simulation
+
+    case = job.case
+    if checkpoint is None:
+        time_step, limiting_cell = _choose_step(job)
+    else:  # a later end must not change the step
+        time_step, limiting_cell = checkpoint.time_step, checkpoint.limiting_cell
+    simulation = Simulation(
+        case.problem,
+        time_step,
+        precision=case.precision,
+        form=case.form,
+        backend=job.backend,
+        threads=job.threads,
+    )
+    recorder = job.recorder(
+        lambda: identify(case, simulation.state_key),
+        analysis="transient",
+        time_step=time_step,
+        limiting_cell=limiting_cell,
+        precision=case.precision,
+        form=simulation.form,
+        backend=job.backend,
+    )
+    if checkpoint is None:
+        schedule = _schedule(job, time_step, 0)
+        recorder.begin(simulation.probe_row())
+    else:
+        recorder.require_own(checkpoint)
+        schedule = _schedule(job, time_step, checkpoint.steps)
+        recorder.resume(simulation, checkpoint)
+    march(simulation, recorder, schedule)
+    return recorder
+
+
+def _choose_step(job: Job) -> tuple[float, int | None]:
+    from dscgen.stability import choose_step
+
+    problem, time = job.case.problem, job.case.time
+    choice = choose_step(problem, step=time.step, end=time.end, force=job.force or time.force)
+    is_limited = time.step is None and choice.limiting_cell is not None
+    return float(choice.time_step), int(choice.limiting_cell) if is_limited else None
+
+
+def _schedule(job: Job, time_step: float, done: int) -> Schedule:
+    time, output = job.case.time, job.case.output
+    steps = time.steps if time.end is None else steps_within(time.end, time_step)
+    if not steps:
+        raise InputError(
+            f"{job.case.path}: [time] end is shorter than one step of {time_step:g} s. "
+            "Give a later end or a shorter step."
+        )
+    if steps < done:
+        raise InputError(
+            f"{job.case.path}: the case ends at step {steps:,}, but the checkpoint is at step "
+            f"{done:,}. Give a later end, or start again with --overwrite."
+        )
+
+    def in_steps(period: float | None) -> int | None:
+        return max(1, round(period / time_step)) if isinstance(period, float) else period
+
+    return Schedule(steps, in_steps(output.every), in_steps(output.checkpoint_every))
