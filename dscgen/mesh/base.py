@@ -42,6 +42,7 @@ class Mesh(ABC):
     """
 
     n_cells: int
+    n_points: int
     dimension: int
     is_uniform = False
     notes: tuple[str, ...] = ()
@@ -73,6 +74,14 @@ class Mesh(ABC):
     @abstractmethod
     def points_and_cells(self, cells: Cells = ALL) -> tuple[Floats, Integers]:
         """The points that these cells use, and each cell's indices into them in VTK's order."""
+
+    @abstractmethod
+    def coordinates(self, points: slice = ALL) -> Floats:
+        """`[point, coordinate]`, for a range of the mesh's `n_points` points."""
+
+    @abstractmethod
+    def connectivity(self, cells: Cells = ALL) -> Integers:
+        """`[cell, corner]`: the numbers of the cells' points, in VTK's order."""
 
     @abstractmethod
     def _partners(self, cells: Cells) -> tuple[Integers, Integers]:

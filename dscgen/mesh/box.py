@@ -49,6 +49,8 @@ class Box(Mesh):
             f"even one value on a box of {self.n_cells:,} cells",
             "Use fewer cells",
         )
+        self._grid = tuple(count + 1 for count in shape[::-1])
+        self.n_points = prod(self._grid)
         self.is_uniform = map is None
         self._map, self._spacing = map, size / shape
         self._strides = [prod(shape[:axis]) for axis in range(self.dimension)]
@@ -167,11 +169,18 @@ class Box(Mesh):
         return partners, twists
 
     def points_and_cells(self, cells: Cells = ALL) -> tuple[Floats, Integers]:
-        grid = tuple(count + 1 for count in self.shape[::-1])
-        nodes = np.ravel_multi_index(tuple(self._corner_indices(cells)[::-1]), grid)
-        used, nodes = compacted(nodes.reshape(2**self.dimension, -1).T)
-        points = self._points(np.unravel_index(used, grid)[::-1])
-        return points.T.copy(), nodes[:, geometry.vtk_order(self.dimension)]
+        used, nodes = compacted(self.connectivity(cells))
+        return self._numbered_points(used), nodes
+
+    def coordinates(self, points: slice = ALL) -> Floats:
+        return self._numbered_points(np.arange(*points.indices(self.n_points)))
+
+    def _numbered_points(self, numbers: Integers) -> Floats:
+        return self._points(np.unravel_index(numbers, self._grid)[::-1]).T.copy()
+
+    def connectivity(self, cells: Cells = ALL) -> Integers:
+        nodes = np.ravel_multi_index(tuple(self._corner_indices(cells)[::-1]), self._grid)
+        return nodes.reshape(2**self.dimension, -1).T[:, geometry.vtk_order(self.dimension)]
 
     def _cells_near(self, point: Floats) -> Integers:
         if not self.is_uniform:

@@ -20,6 +20,7 @@ class Unstructured(Mesh):
 
     def __init__(self, points: Floats, nodes: Indices) -> None:
         self.n_cells, self.dimension = len(nodes), points.shape[1]
+        self.n_points = len(points)
         self.points = frozen(np.ascontiguousarray(points))
         self.nodes = frozen(np.ascontiguousarray(nodes, dtype=index_type(len(points))))
         self._across, self._twists = connect(self.points, self.nodes)
@@ -40,6 +41,12 @@ class Unstructured(Mesh):
     def points_and_cells(self, cells: Cells = ALL) -> tuple[Floats, Integers]:
         used, nodes = compacted(self.nodes[cells][:, geometry.vtk_order(self.dimension)])
         return self.points[used], nodes
+
+    def coordinates(self, points: slice = ALL) -> Floats:
+        return self.points[points]
+
+    def connectivity(self, cells: Cells = ALL) -> Integers:
+        return self.nodes[cells][:, geometry.vtk_order(self.dimension)].astype(np.int64)
 
     def _partners(self, cells: Cells) -> tuple[Integers, Integers]:
         return self._across[cells].astype(np.int64), self._twists[cells].astype(np.int64)
