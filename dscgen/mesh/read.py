@@ -22,9 +22,10 @@ FORMATS = {
     "vtk": ("VTK", ".vtk"),
     "vtu": ("VTU", ".vtu"),
     "exodus": ("Exodus", ".exo .e .ex2 .exii .g .gen"),
-    "medit": ("Medit", ".mesh .meshb"),
+    "medit": ("Medit", ".mesh"),
     "med": ("MED", ".med .rmed"),
     "nastran": ("Nastran", ".bdf .nas .fem .dat .blk"),
+    "through_meshio": ("binary Medit or XDMF", ".meshb .xdmf .xmf"),
 }
 _SIGNATURES = {
     "gmsh": rb"\s*\$MeshFormat",

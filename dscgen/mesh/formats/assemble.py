@@ -1,16 +1,16 @@
 """From the contents of a file to a checked mesh."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 
-from dscgen.cell import Integers
+from dscgen.cell import Integers, face_corners
 from dscgen.errors import InputError
 from dscgen.mesh.arrays import mesh_from_arrays
 from dscgen.mesh.base import Mesh
 from dscgen.mesh.formats.contents import Batch, Contents, Shape
 from dscgen.mesh.formats.stream import damaged
-from dscgen.mesh.geometry import place
+from dscgen.mesh.geometry import place, vtk_order
 from dscgen.mesh.topology import Indices, index_type
 
 _CELLS = {2: Shape.QUADRILATERAL, 3: Shape.HEXAHEDRON}
@@ -39,7 +39,17 @@ def assemble(contents: Contents, scale: float) -> Mesh:
         )
     del of_cells, contents.batches[:]
 
-    regions, sides = {}, contents.sides
+    regions, sides = {}, defaultdict(list)
+    for name, pairs in contents.sides.items():
+        for numbers, local in pairs:
+            rows, local = np.broadcast_arrays(cell_of[numbers], local)
+            corners = np.array(vtk_order(dimension))[
+                face_corners(dimension)[local[rows >= 0] % (2 * dimension)]
+            ]
+            sides[name] += [
+                cells[_present(rows)[:, None], corners],
+                faces[_present(face_of[numbers])],
+            ]
     for name, parts in contents.groups.items():
         members = np.concatenate(parts)
         if len(found := _present(cell_of[members])):
@@ -56,6 +66,7 @@ def assemble(contents: Contents, scale: float) -> Mesh:
         for points in [np.concatenate(parts)]
         # The points of a whole region, which Abaqus/CAE saves with it, mark no boundary.
         if name not in regions or not np.isin(cells[regions[name]], points).all()
+        if len(points) < len(contents.points)
     }
     points = contents.points if scale == 1 else contents.points * scale
     mesh = mesh_from_arrays(points, cells, regions, boundaries, point_sets=point_sets)
@@ -72,7 +83,7 @@ def _check_shapes(contents: Contents) -> int:
     for batch in contents.batches:
         if not 0 <= batch.corners.min() <= batch.corners.max() < len(contents.points):
             raise damaged(f"some {batch.shape.plural} use points that the file does not define")
-    dimension = max((batch.shape.dimension for batch in contents.batches), default=0)
+    dimension = contents.dimension
     if dimension < 2:
         raise InputError(
             f"there are no quadrilaterals or hexahedra among its {contents.n_elements} elements. "

@@ -12,7 +12,7 @@ from dscgen.cell import Integers
 from dscgen.limits import require_memory
 from dscgen.mesh.arrays import SETUP_BYTES_PER_CELL
 from dscgen.mesh.formats.stream import damaged
-from dscgen.mesh.geometry import Floats
+from dscgen.mesh.geometry import Flags, Floats
 from dscgen.mesh.topology import Indices, index_type
 
 
@@ -53,22 +53,28 @@ class Labels:
         self._is_range = self._count and self._sorted[-1] - self._sorted[0] == self._count - 1
 
     def find(self, labels: NDArray[Any]) -> Indices:
-        if self._is_range:
-            at = np.subtract(labels, self._sorted[0], dtype=np.int64)
-            missing = (at < 0) | (at >= self._count)
-        else:
-            at = np.searchsorted(self._sorted, labels)
-            missing = np.append(self._sorted, -1)[at] != labels
+        at, missing = self._search(labels)
         if missing.any():
             raise damaged(f"{self._what} {labels[missing][0]} is used but never defined")
         return self._order[at]
+
+    def find_known(self, labels: NDArray[Any]) -> Integers:
+        at, missing = self._search(labels)
+        return self._order[at[~missing]].astype(np.int64)
+
+    def _search(self, labels: NDArray[Any]) -> tuple[Integers, Flags]:
+        if self._is_range or not self._count:
+            at = np.subtract(labels, self._sorted[:1].sum(), dtype=np.int64)
+            return at, (at < 0) | (at >= self._count)
+        at = np.searchsorted(self._sorted, labels)
+        return at, self._sorted.take(at, mode="clip") != labels
 
 
 class Contents:
     """Points, elements of any shape, and groups. Points are counted from 0.
 
     A group of elements becomes a region or a boundary by their dimension. `sides` are boundaries
-    given as `[face, corner]`, and `point_sets` those given as the points on them.
+    given as elements and their faces (see `dscgen.cell`), `point_sets` those given by their points.
     """
 
     def __init__(self) -> None:
@@ -76,11 +82,21 @@ class Contents:
         self.batches: list[Batch] = []
         self.n_elements = 0
         self.groups: dict[str, list[Integers]] = defaultdict(list)
-        self.sides: dict[str, list[Indices]] = defaultdict(list)
+        self.sides: dict[str, list[tuple[Integers, Integers]]] = defaultdict(list)
         self.point_sets: dict[str, list[Indices]] = defaultdict(list)
         self.notes: list[str] = []
 
-    def add(self, shape: Shape, nodes: NDArray[Any], numbers: Integers | None = None) -> Integers:
+    @property
+    def dimension(self) -> int:
+        return max((batch.shape.dimension for batch in self.batches), default=0)
+
+    def add(
+        self,
+        shape: Shape,
+        nodes: NDArray[Any],
+        numbers: Integers | None = None,
+        is_curved: bool = False,
+    ) -> Integers:
         """Add elements whose corners come first among their nodes. Returns their numbers.
 
         Cells keep the order of these numbers, which by default is the order of adding.
@@ -91,7 +107,8 @@ class Contents:
             if nodes.shape[1] < shape.corners:
                 raise damaged(f"{len(nodes)} {shape.plural} have only {nodes.shape[1]} node(s)")
             corners = nodes[:, : shape.corners or None].astype(np.int64)
-            self.batches.append(Batch(shape, corners, numbers, nodes.shape[1] > shape.corners))
+            is_curved |= nodes.shape[1] > shape.corners
+            self.batches.append(Batch(shape, corners, numbers, is_curved))
             self.n_elements += len(nodes)
         return numbers
 

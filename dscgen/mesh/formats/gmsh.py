@@ -10,6 +10,7 @@ import numpy as np
 
 from dscgen.cell import Integers
 from dscgen.errors import InputError
+from dscgen.mesh.formats.assemble import NO_VOLUME
 from dscgen.mesh.formats.contents import Contents, Labels, Shape, expect, rows_at, split_by
 from dscgen.mesh.formats.gmsh_types import element_type
 from dscgen.mesh.formats.stream import Stream, damaged, load
@@ -27,6 +28,7 @@ class _Reader:
         self.stream, self.contents = stream, Contents()
         self.names: dict[Key, str] = {}
         self.entities: dict[Key, list[int]] = {}
+        self.meshed: set[Key] = set()
         self.members: list[tuple[Key, Integers]] = []
         self.labels = Labels(np.empty(0, dtype=np.int64), "node")
         self.is_old, self.size = False, "i8"
@@ -57,6 +59,7 @@ class _Reader:
         if missing := [name for name in ("Nodes", "Elements") if name not in seen]:
             raise damaged(f"there is no ${missing[0]} section")
         self.contents.resolve(self.labels)
+        self._check_volumes()
         self._name_groups()
         return self.contents
 
@@ -95,6 +98,7 @@ class _Reader:
     def _entities(self, is_partitioned: bool) -> None:
         stream, size = self.stream, self.size
         if is_partitioned:
+            self.entities.clear()
             stream.skip(size, 1)
             stream.skip("i4", 2 * stream.number(size))
         for dimension, count in enumerate(stream.take(size, 4).tolist()):
@@ -132,6 +136,7 @@ class _Reader:
             count, (shape, width) = stream.number(self.size), element_type(code)
             rows = stream.take(self.size, count * (1 + width)).reshape(count, 1 + width)
             numbers = self.contents.add(shape, rows[:, 1:])
+            self.meshed.add((dimension, entity))
             for tag in self.entities.get((dimension, entity), ()):
                 self.members.append(((dimension, tag), numbers))
 
@@ -170,6 +175,16 @@ class _Reader:
             for tag, members in split_by(tags[at]):
                 if tag:
                     self.members.append(((shape.dimension, tag), numbers[at[members]]))
+
+    def _check_volumes(self) -> None:
+        dimension = self.contents.dimension
+        if dimension < 3 and any(key[0] == 3 for key in (*self.entities, *self.names)):
+            raise InputError(f"the model has a volume, but the file has no hexahedra: {NO_VOLUME}.")
+        missing = [str(tag) for d, tag in sorted(self.entities.keys() - self.meshed) if d == 3]
+        if missing:
+            self.contents.notes.append(
+                f"the model's volumes {', '.join(missing[:20])} have no cells here; {NO_VOLUME}."
+            )
 
     def _name_groups(self) -> None:
         for key, numbers in sorted(self.members, key=lambda member: member[0]):

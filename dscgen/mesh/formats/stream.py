@@ -23,14 +23,30 @@ def damaged(cause: str) -> InputError:
     return InputError(f"{cause}. The file is damaged or incomplete: export or copy it again.")
 
 
+def load_binary(path: Path) -> bytes:
+    read_bytes(path, 0)
+    require_memory(_COPIES * path.stat().st_size, "reading the file")
+    return read_bytes(path)
+
+
 def load(path: Path) -> bytes:
     """A file's bytes, with text in a form in which ASCII and line ends can be searched for."""
-    head = read_bytes(path, 4096)
-    require_memory(_COPIES * path.stat().st_size, "reading the file")
-    data = read_bytes(path)
+    data = load_binary(path)
+    head = data[:4096]
     if wide_encoding(head) or (b"\r" in head and b"\n" not in head):
         return decode(data).encode()
     return data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+
+
+def included(name: str, paths: tuple[Path, ...]) -> Path:
+    """The file that the last of a chain of files includes."""
+    choices = [path.parent / name.replace("\\", "/") for path in (paths[-1], paths[0])]
+    path = next((choice for choice in choices if choice.is_file()), None)
+    if path is None:
+        raise InputError(f"it includes {name}, which is missing. Put that file at {choices[0]}.")
+    if any(path.samefile(outer) for outer in paths):
+        raise InputError(f"{name} includes itself. Remove that line.")
+    return path
 
 
 def parse(text: bytes, dtype: DTypeLike) -> NDArray[Any] | None:

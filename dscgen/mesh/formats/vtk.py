@@ -86,7 +86,8 @@ class _Reader:
                     "after the filter Append Datasets)."
                 )
         elif keyword == "POINTS":
-            values = stream.take(self._type(words[1]), 3 * expect(int(words[0]), "points"))
+            kind = self._type(words[1])
+            values = stream.take(kind, 3 * expect(int(words[0]), "points")).astype(kind, copy=False)
             self.contents.points = values.astype(np.float64).reshape(-1, 3)
         elif keyword == "CELLS":
             self.cells = self._cells(expect(int(words[0]), "cells"), int(words[1]))
