@@ -1,0 +1,49 @@
+"""The spec language: all that a scheme's file needs to import besides sympy."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dscgen.spec.equations import Eq
+    from dscgen.spec.geometry import Face
+    from dscgen.spec.language import Spec
+    from dscgen.spec.operators import (
+        Value,
+        delayed,
+        largest_eigenvalue,
+        mean_product,
+        new,
+        old,
+        running_sum,
+        total,
+    )
+    from dscgen.spec.quantities import given
+    from dscgen.spec.schemes import Scheme, load_scheme, scheme, shipped_schemes
+
+__all__ = [
+    "Eq",
+    "Face",
+    "Scheme",
+    "Spec",
+    "Value",
+    "delayed",
+    "given",
+    "largest_eigenvalue",
+    "load_scheme",
+    "mean_product",
+    "new",
+    "old",
+    "running_sum",
+    "scheme",
+    "shipped_schemes",
+    "total",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Late, so that `declarations` can be imported without sympy.
+    if name in __all__:
+        for module in ("operators", "equations", "geometry", "quantities", "language", "schemes"):
+            if name in (names := vars(import_module(f"{__name__}.{module}"))):
+                return names[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

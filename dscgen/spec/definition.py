@@ -1,0 +1,69 @@
+"""All that a spec has said, for one dimension."""
+
+from dataclasses import dataclass, field
+
+from sympy import Expr
+
+from dscgen.algebra.variables import Var
+from dscgen.spec.declarations import Declarations, Quantity
+from dscgen.spec.equations import Equation
+from dscgen.spec.geometry import Cell
+from dscgen.spec.symbols import Symbols
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An expression with the place where it was written."""
+
+    expression: Expr
+    place: str
+
+
+@dataclass(frozen=True)
+class Output:
+    quantity: Quantity
+    components: list[Formula]
+
+
+@dataclass(frozen=True)
+class Boundary:
+    arguments: dict[str, Quantity]
+    equations: list[Equation]
+    place: str
+
+
+@dataclass
+class Definition:
+    """Port equations, boundary kinds and wall outputs are written for `cell.VIEWED_FACE`."""
+
+    name: str
+    place: str
+    symbols: Symbols
+    cell: Cell
+    parameters: dict[str, Quantity] = field(default_factory=dict)
+    fields: dict[str, Quantity] = field(default_factory=dict)
+    node_unknowns: list[Var] = field(default_factory=list)
+    channels: list[Var] = field(default_factory=list)
+    start: dict[Var, Expr] = field(default_factory=dict)
+    node: list[Equation] = field(default_factory=list)
+    port: list[Equation] = field(default_factory=list)
+    boundaries: dict[str, Boundary] = field(default_factory=dict)
+    outputs: dict[str, Output] = field(default_factory=dict)
+    wall_outputs: dict[str, Output] = field(default_factory=dict)
+    deflections: list[tuple[str, list[Expr]]] = field(default_factory=list)
+    """The label of a node equation, and what was added to its left side."""
+    time_step: Formula | None = None
+    requirements: dict[str, Formula] = field(default_factory=dict)
+    weights: dict[str, Formula] = field(default_factory=dict)
+    """Per field with ports: the weight of a channel of the viewed face in the norm alpha."""
+
+    @property
+    def declarations(self) -> Declarations:
+        return Declarations(
+            self.cell.dimension,
+            self.parameters,
+            self.fields,
+            {name: output.quantity for name, output in self.outputs.items()},
+            {name: output.quantity for name, output in self.wall_outputs.items()},
+            {kind: boundary.arguments for kind, boundary in self.boundaries.items()},
+        )

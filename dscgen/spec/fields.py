@@ -1,0 +1,93 @@
+"""Total fields at nodes and ports, with their past."""
+
+from collections.abc import Callable
+from numbers import Integral
+
+from sympy import ImmutableMatrix as Matrix
+
+from dscgen.algebra.variables import Role, Var
+from dscgen.errors import SpecError
+from dscgen.spec.geometry import Face
+from dscgen.spec.operators import Value
+from dscgen.spec.symbols import Symbols
+
+
+def step_label(delay: int) -> str:
+    if delay < 0:
+        return f"new+{-delay}"
+    return ("new", "old")[delay] if delay < 2 else f"old-{delay - 1}"
+
+
+def history_label(var: Var) -> str:
+    """A value as the author writes it, such as `T.p(3)[old]`."""
+    place = f"({','.join(map(str, var.at))})" if var.at else ""
+    part = {Role.PORT: ".p", Role.NODE: ".n", Role.INCIDENT: ".a"}.get(var.role, "")
+    return f"{var.name}{part}{place}[{step_label(var.delay)}]"
+
+
+class History:
+    """Index it with `new`, `old`, `old - 1` and so on."""
+
+    __iter__ = None
+
+    def __init__(self, label: str, at_delay: Callable[[int], Value]) -> None:
+        self._label, self._at_delay = label, at_delay
+
+    def __getitem__(self, step: int) -> Value:
+        if not isinstance(step, Integral):
+            raise SpecError(f"{self._label} is indexed with new, old or old - 1, not {step!r}.")
+        return self._at_delay(-int(step))
+
+    def _needs_a_step(self, *_: object) -> Value:
+        raise SpecError(f"{self._label} needs a step: write {self._label}[new] or [old].")
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _needs_a_step
+    __truediv__ = __rtruediv__ = __pow__ = __neg__ = _sympy_ = _needs_a_step
+
+
+def history_symbol(symbols: Symbols, var: Var, delay: int) -> Value:
+    var = var._replace(delay=delay)
+    return symbols.variable(history_label(var), var)
+
+
+class _Ported:
+    def __init__(self, name: str, tangential: bool, dimension: int, symbols: Symbols) -> None:
+        self._name, self._tangential = name, tangential
+        self._dimension, self._symbols = dimension, symbols
+
+    def p(self, face: Face) -> History:
+        """The total at a face's port."""
+        return self._at_face(Role.PORT, face)
+
+    def _at_face(self, role: Role, face: Face) -> History:
+        if not isinstance(face, Face):
+            raise SpecError(f"{self._name} takes a face, such as cell.faces[0], not {face!r}.")
+
+        def symbol(delay: int, *axis: int) -> Value:
+            return history_symbol(self._symbols, Var(role, self._name, (face.index, *axis)), delay)
+
+        def value(delay: int) -> Value:
+            if not self._tangential:
+                return face.of(symbol(delay))
+            axes = range(self._dimension)
+            return face.of(Matrix([0 if m == face.axis else symbol(delay, m) for m in axes]))
+
+        return History(f"{self._name}.{'p' if role == Role.PORT else 'n'}(face)", value)
+
+
+class Field(_Ported):
+    """A scalar with one channel per face, all of which have the same total at the node."""
+
+    @property
+    def n(self) -> History:
+        """The total at the node."""
+        var = Var(Role.NODE, self._name)
+        return History(f"{self._name}.n", lambda delay: history_symbol(self._symbols, var, delay))
+
+
+class Channels(_Ported):
+    """Channels with node totals of their own. Tangential ones give vectors in local axes."""
+
+    def n(self, face: Face) -> History:
+        """The total at the node's end of a face's channel."""
+        return self._at_face(Role.NODE, face)

@@ -1,0 +1,138 @@
+"""The geometry of a cell and its faces, as symbols."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy
+from sympy import Expr
+from sympy import ImmutableMatrix as Matrix
+
+from dscgen.algebra.variables import Role, Var
+from dscgen.cell import tangents
+from dscgen.spec.declarations import AXES
+from dscgen.spec.operators import Across, Value, each
+from dscgen.spec.symbols import BuiltIn, Symbols
+
+
+class Cell:
+    """A quadrilateral of unit depth, or a hexahedron."""
+
+    def __init__(self, dimension: int, symbols: Symbols) -> None:
+        self._symbols = symbols
+        self._named: dict[str, Value] = {}
+        self.dimension = dimension
+        self.faces = tuple(Face(self, index) for index in range(2 * dimension))
+        self.centre = self._vector("centre")
+        """The node: the mean of the corners."""
+        self.B = Matrix.vstack(*(self._vector("B", axis).T for axis in range(dimension)))
+        """Row `m` is the node vector from the centre of face `2m` to that of `2m + 1`."""
+
+    @cached_property
+    def det_B(self) -> Expr:
+        return self._name("det_B", self.B.det(method="laplace"))
+
+    @cached_property
+    def B_inverse(self) -> Matrix:
+        return self._name("B_inverse", self.B.adjugate(method="laplace") / self.det_B)
+
+    @cached_property
+    def volume(self) -> Expr:
+        """Exact. In a twisted cell it differs from `det_B`."""
+        pyramids = (face.sign * face.vector.dot(self.B[face.axis, :]) for face in self.faces)
+        return self._name("V", sum(pyramids) / (2 * self.dimension))
+
+    def _vector(self, name: str, *axes: int) -> Matrix:
+        def coordinate(k: int) -> Expr:
+            label = f"{name}{''.join(map(str, axes))}_{AXES[k]}"
+            return self._symbols.variable(label, Var(Role.GEOMETRY, name, (*axes, k)), BuiltIn)
+
+        return Matrix([coordinate(k) for k in range(self.dimension)])
+
+    def _name(self, name: str, value: Value) -> Value:
+        if name not in self._named:
+            self._named[name] = self._symbols.name(name, value, BuiltIn)
+        return self._named[name]
+
+
+@dataclass(frozen=True)
+class Face:
+    """A face of the cell, or of its neighbour. It indexes matrices by its number."""
+
+    _cell: Cell
+    index: int
+    is_neighbours: bool = False
+
+    def __index__(self) -> int:
+        return self.index
+
+    @property
+    def axis(self) -> int:
+        """The local axis that crosses the face."""
+        return self.index // 2
+
+    @property
+    def sign(self) -> int:
+        """-1 at the low end of its axis and 1 at the high end."""
+        return 1 if self.index % 2 else -1
+
+    @property
+    def tangents(self) -> list[int]:
+        return tangents(self._cell.dimension, self.index)
+
+    @property
+    def opposite(self) -> "Face":
+        return Face(self._cell, self.index ^ 1, self.is_neighbours)
+
+    @property
+    def across(self) -> "Face":
+        """The same face as a face of the neighbour, whose axes run like this cell's."""
+        return Face(self._cell, self.index ^ 1, not self.is_neighbours)
+
+    def of(self, value: Value) -> Value:
+        """The value in the cell that this face belongs to."""
+        return each(Across, value) if self.is_neighbours else value
+
+    @property
+    def outward(self) -> Matrix:
+        """The outward unit vector in local axes."""
+        return Matrix([self.sign * (axis == self.axis) for axis in range(self._cell.dimension)])
+
+    def tangential(self, vector: Matrix) -> Matrix:
+        """A vector in local axes, without its component along the face's axis."""
+        return Matrix([0 if axis == self.axis else entry for axis, entry in enumerate(vector)])
+
+    @property
+    def centre(self) -> Matrix:
+        return self.of(self._cell.centre + self.sign * self._cell.B[self.axis, :].T / 2)
+
+    @property
+    def edges(self) -> Matrix:
+        """Row `m` is the mean edge along local axis `m`; the row of the face's own axis is 0."""
+        rows = [self._edge(axis).T for axis in range(self._cell.dimension)]
+        return self.of(Matrix.vstack(*rows))
+
+    @property
+    def vector(self) -> Matrix:
+        """Outward, and as long as the face's area: the cross product of the mean edges."""
+        if self._cell.dimension == 2:
+            x, y = self._edge(1 - self.axis)
+            product = Matrix([y, -x]) * (-1) ** self.axis
+        else:
+            product = self._edge((self.axis + 1) % 3).cross(self._edge((self.axis + 2) % 3))
+        return self.of(self._cell._name(f"f{self.index}", self.sign * product))
+
+    @property
+    def area(self) -> Expr:
+        vector = self._cell.faces[self.index].vector
+        return self.of(self._cell._name(f"A{self.index}", sympy.sqrt(vector.dot(vector))))
+
+    @property
+    def normal(self) -> Matrix:
+        return self.vector / self.area
+
+    def _edge(self, axis: int) -> Matrix:
+        cell = self._cell
+        if axis == self.axis:
+            return Matrix.zeros(cell.dimension, 1)
+        twist = cell._vector("twist", *sorted((axis, self.axis)))
+        return cell._name(f"e{self.index}{axis}", cell.B[axis, :].T + self.sign * twist / 2)

@@ -1,0 +1,157 @@
+"""Writing a scheme's equations: the second half of the spec language."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import sympy
+from sympy import ImmutableMatrix as Matrix
+
+from dscgen.algebra.variables import Role
+from dscgen.cell import VIEWED_FACE
+from dscgen.errors import SpecError, unknown_name
+from dscgen.spec.declarations import Quantity
+from dscgen.spec.definition import Boundary, Formula, Output
+from dscgen.spec.equations import caller, entries, entries_alike, gathered
+from dscgen.spec.geometry import Face
+from dscgen.spec.operators import Value
+from dscgen.spec.quantities import Quantities, given, require_usable
+
+Function = Callable[..., Any]
+
+
+def place_of(function: Function) -> str:
+    code = getattr(function, "__code__", None)
+    return f"{code.co_filename}:{code.co_firstlineno}" if code else caller()
+
+
+class Spec(Quantities):
+    """What the function of a scheme is handed, to declare its quantities and equations."""
+
+    def let(self, name: str, value: Value) -> Value:
+        """Names an expression or a matrix: maps print the name, and `override` can change it."""
+        return self._declare(name, self._symbols.name(name, _as_value(value)))
+
+    def override(self, name: str, value: Value) -> None:
+        """Gives a new meaning to a name that the extended scheme made with `let`."""
+        for symbol, entry in zip(*entries_alike(self[name], value), strict=True):
+            if symbol in self._symbols.named:
+                self._symbols.named[symbol] = entry
+            elif symbol != entry:
+                raise SpecError(f"only what `let` named can be overridden, not {symbol} in {name}.")
+
+    def per_face(self, function: Callable[[Face], Value]) -> Callable[[Face], Value]:
+        """Marks a quantity of a face. For a neighbour's face, all of it is the neighbour's."""
+        name = function.__name__
+
+        @cache
+        def own(index: int) -> Value:
+            value = _as_value(function(self.cell.faces[index]))
+            return self._symbols.name(f"{name}({index})", value)
+
+        def of_face(face: Face) -> Value:
+            return face.of(own(face.index))
+
+        self._declared.setdefault(name, of_face)
+        return of_face
+
+    def node(self, *equations: object, name: str | None = None) -> None:
+        """Adds node equations. A `name` lets another scheme `deflect` them."""
+        self._definition.node += [replace(e, label=name) for e in gathered(equations, caller())]
+
+    def deflect(self, name: str, term: Value) -> None:
+        """Adds a causal term to the left side of the named node equation."""
+        node = self._definition.node
+        found = [i for i, equation in enumerate(node) if equation.label == name]
+        if not found:
+            labels = dict.fromkeys(equation.label for equation in node if equation.label)
+            raise SpecError(unknown_name("node equation", name, labels))
+        scalars = [scalar for i in found for scalar in node[i].scalars()]
+        added = entries_alike([scalar.lhs for scalar in scalars], term)[1]
+        node[:] = [equation for equation in node if equation.label != name]
+        node[found[0] : found[0]] = [
+            replace(scalar, lhs=scalar.lhs + extra, place=caller())
+            for scalar, extra in zip(scalars, added, strict=True)
+        ]
+        self._definition.deflections.append((name, added))
+
+    def port(self, function: Callable[[Face, Face], object]) -> Callable[[Face, Face], object]:
+        """Adds port equations, as a function of one face seen from its two cells."""
+        face = self.cell.faces[VIEWED_FACE]
+        self._definition.port += gathered(function(face, face.across), place_of(function))
+        return function
+
+    def boundary(self, function: Function | None = None, /, **arguments: Quantity) -> Function:
+        """Adds a boundary kind: a function of a face and of the keys that a case gives it.
+
+        The first kind is the default. `arguments` describe keys with `given`.
+        """
+        if function is None:
+            return lambda function: self.boundary(function, **arguments)
+        kind, place = function.__name__, place_of(function)
+        if not kind.isidentifier() or kind == "periodic":
+            raise SpecError(f"a boundary kind cannot be called {kind!r}. Use `def` and a new name.")
+        quantities = _arguments(function, arguments)
+        if not self._definition.boundaries and any(q.default is None for q in quantities.values()):
+            raise SpecError(
+                f"{kind} is the first boundary kind and so the default, but it needs arguments. "
+                "Give them defaults, or put a kind without arguments first."
+            )
+        values = {name: self._inputs(q, Role.ARGUMENT) for name, q in quantities.items()}
+        equations = gathered(function(self.cell.faces[VIEWED_FACE], **values), place)
+        self._definition.boundaries[kind] = Boundary(quantities, list(equations), place)
+        return function
+
+    def output(self, name: str, value: Value) -> None:
+        """A scalar or Cartesian vector of the cell that probes and result files can show."""
+        self._definition.outputs[name] = self._new_output(name, value)
+
+    def wall_output(self, name: str, function: Callable[[Face], Value]) -> None:
+        """Likewise for boundary faces. It may use what a boundary kind may."""
+        value = function(self.cell.faces[VIEWED_FACE])
+        self._definition.wall_outputs[name] = self._new_output(name, value)
+
+    def time_step(self, step: Value) -> None:
+        """Fixes the step of a scheme whose equations do not hold `tau`."""
+        self._definition.time_step = Formula(entries(step)[0], caller())
+
+    def require(self, condition: Value, message: str) -> None:
+        """Refuses a case, with this message, unless the condition holds in every cell."""
+        holds = sympy.Piecewise((1, condition), (0, True))
+        self._definition.requirements[message] = Formula(holds, caller())
+
+    def alpha(self, name: str, weight: Callable[[Face], Value]) -> None:
+        """Declares the weight of a field's channels in the norm that passivity is tested in."""
+        ported = dict.fromkeys(channel.name for channel in self._definition.channels)
+        if name not in ported:
+            raise SpecError(unknown_name("field with ports", name, ported))
+        value = entries(weight(self.cell.faces[VIEWED_FACE]))[0]
+        self._definition.weights[name] = Formula(value, caller())
+
+    def _new_output(self, name: str, value: Value) -> Output:
+        require_usable(name)
+        count = len(entries(value))
+        if count not in (1, self.cell.dimension):
+            raise SpecError(f"output {name} has {count} components. Give a scalar or a vector.")
+        return self._output(Quantity(name, "scalar" if count == 1 else "vector"), value)
+
+
+def _as_value(value: Value) -> Value:
+    if isinstance(value, list | tuple | sympy.MatrixBase):
+        return Matrix(value)
+    return entries(value)[0]
+
+
+def _arguments(function: Function, described: dict[str, Quantity]) -> dict[str, Quantity]:
+    parameters = dict(list(inspect.signature(function).parameters.items())[1:])
+    for name in described:
+        if name not in parameters:
+            raise SpecError(unknown_name(f"argument of {function.__name__}", name, parameters))
+    quantities = {}
+    for name, parameter in parameters.items():
+        quantities[name] = replace(described.get(name, given()), name=name)
+        if parameter.default is not parameter.empty:
+            quantities[name] = replace(quantities[name], default=float(parameter.default))
+    return quantities
