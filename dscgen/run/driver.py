@@ -35,6 +35,8 @@ def run_case(
     with folder.claimed():
         folder.require_usable(overwrite or resume)
         case = case if isinstance(case, Case) else read_case(case)
+        for note in case.problem.mesh.notes:
+            warnings.warn(note, DscgenWarning, stacklevel=2)
         checkpoint = _last_checkpoint(folder, case) if resume else None
         job = Job(case, folder, threads, backend, force, started)
         if case.time.steady or case.time.frequency is not None:

@@ -1,0 +1,53 @@
+"""Run a case and write its results into a directory."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
+from typing import Any
+
+from dscgen.cli.report import Report, positive_integer, table
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("case", metavar="CASE", help="a case file, in TOML")
+    parser.add_argument("-o", "--output", metavar="DIR", required=True, help="where results go")
+    parser.add_argument(
+        "--threads", metavar="N", type=positive_integer, help="default: as OpenMP is set up"
+    )
+    earlier = parser.add_mutually_exclusive_group()
+    earlier.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+    earlier.add_argument("--overwrite", action="store_true", help="replace the results in DIR")
+    parser.add_argument(
+        "--backend", choices=("c", "interpreter"), default="c", help="the latter needs no compiler"
+    )
+    parser.add_argument("--force", action="store_true", help="run even if known to be unstable")
+
+
+def execute(arguments: Namespace) -> Report:
+    from dscgen.run import run_case
+
+    options = ("threads", "resume", "overwrite", "backend", "force")
+    result = run_case(
+        arguments.case, arguments.output, **{name: getattr(arguments, name) for name in options}
+    )
+    summary = result.summary
+    last = [(name, f"{value: .7g}") for name, value in result.last_row().items()]
+    lines = [
+        f"{summary['scheme']} on {summary['cells']:,} cells: {_work(summary)}",
+        *([table(last)] if last else []),
+        f"Results are in {arguments.output}",
+    ]
+    return Report("\n".join(lines), summary)
+
+
+def _work(summary: Mapping[str, Any]) -> str:
+    seconds = f"{summary['stepping_seconds']:.3g} s"
+    if summary["analysis"] == "transient":
+        return (
+            f"{summary['steps']:,} steps of {summary['time_step']:.6g} s to "
+            f"t = {summary['time']:.6g} s, stepped in {seconds}"
+        )
+    state = "steady state" if summary["analysis"] == "steady" else f"{summary['frequency']:g} Hz"
+    return (
+        f"{state}, residual {summary['residual']:.2g} after {summary['iterations']:,} iterations, "
+        f"solved in {seconds}"
+    )
