@@ -18,7 +18,7 @@ def first_fault(
 
     Bounds apply to the real part of a complex value.
     """
-    shape = np.broadcast_shapes((1,), np.shape(among), *map(np.shape, components))
+    shape = np.broadcast_shapes((1 if among is None else len(among),), *map(np.shape, components))
 
     def first(wrong: Any) -> int | None:
         wrong = wrong if among is None else wrong & among

@@ -22,7 +22,7 @@ class Constants:
         self._uniform = {key: _uniform_value(c, places) for key, c in self._columns.items()}
 
     def at(self, places: Places) -> dict[str, Any]:
-        """Equal columns share one read-only array."""
+        """Equal columns share one array, which must not be changed."""
         values = {
             key: np.broadcast_to(self._columns[key](places), len(places)) if one is None else one
             for key, one in self._uniform.items()

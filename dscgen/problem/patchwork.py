@@ -129,6 +129,8 @@ class Column:
         if len(set(self.formulas)) == 1:
             return self.formulas[0].evaluate(places)
         places = places.cells
+        if self.cover.owners is not None and all(f.op == "number" for f in self.formulas):
+            return np.array([f.value for f in self.formulas])[self.cover.owners[places.index]]
         values = np.empty(len(places), dtype=complex if self.is_complex else float)
         for piece, mask in self.cover.masks(places).items():
             if mask is None:

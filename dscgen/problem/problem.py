@@ -13,6 +13,7 @@ import numpy as np
 from dscgen.errors import InputError
 from dscgen.mesh.base import ALL, Cells, Mesh
 from dscgen.problem import entries
+from dscgen.problem.checks import check_later, check_start
 from dscgen.problem.coefficients import Coefficients, Constants, Wall, columns_of
 from dscgen.problem.entries import Boundary
 from dscgen.problem.formula import ZERO, Formula, number
@@ -114,11 +115,8 @@ class Problem:
     def check(self, end: float | None = None) -> Self:
         """Refuse missing and wrong values. Those that vary are sampled in time up to `end`."""
         _ = self._checked
-        for time in np.linspace(0, end, 33)[1:].tolist() if end else ():
-            state = {**self._start, "t": number(time)}
-            for patchwork, places in self._quantities():
-                if any("t" in formula.names for formula in patchwork.formulas):
-                    patchwork.substituted(state).check(places.sample(), f" at t = {time:g}")
+        if end:
+            check_later(self._quantities(), self._start, end)
         return self
 
     def frozen(self, t: float = 0.0, **fields: Any) -> Self:
@@ -200,8 +198,9 @@ class Problem:
 
     @cached_property
     def _walls(self) -> list[tuple[Boundary, Places]]:
+        masks = self._boundaries.masks(self._faces) if self._faces.total else {}
         walls = []
-        for index, mask in self._boundaries.masks(self._faces).items() if self._faces.total else ():
+        for index, mask in masks.items():
             faces = self._faces if mask is None else self._faces.at(np.flatnonzero(mask))
             if (boundary := self._boundaries.pieces[index]) is None:
                 with inside(f"{len(faces):,} faces are in no boundary entry"):
@@ -220,20 +219,7 @@ class Problem:
     @cached_property
     def _checked(self) -> bool:
         entries.require_materials(self._materials, self._cells)
-        waiting = []
-        for patchwork, places in self._quantities():
-            when = " at the start" if any(f.varies for f in patchwork.formulas) else ""
-            at_start = patchwork.substituted(self._start)
-            if places.on_boundary:
-                at_start.check(places, when)
-            else:
-                waiting.append((at_start, when))
-        for chunk in self._cells.chunks():
-            waiting = [
-                (patchwork, when) for patchwork, when in waiting if patchwork.check(chunk, when)
-            ]
-            if not waiting:
-                break
+        check_start(self._quantities(), self._start, self._cells)
         return True
 
     @cached_property

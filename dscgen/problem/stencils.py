@@ -103,7 +103,7 @@ def area_mean(mesh: Mesh, faces: Integers, use_faces: bool) -> Stencil:
         return Stencil(faces=Weighted(faces, shares))
     cells = faces // _sides(mesh)
     across = _across(mesh, cells)
-    axes = (across >= 0).reshape(len(cells), -1, 2).any(axis=2)
+    axes = np.maximum(across[:, ::2], across[:, 1::2]) >= 0
     across = np.where(across >= 0, across, cells[:, None])
     to_local = np.linalg.pinv(_node_vectors(mesh, cells) * axes[:, :, None])
     centres = mesh.centres(cells)[:, None]

@@ -97,12 +97,14 @@ def _read_csv(text: str) -> tuple[list[str], Floats]:
         rows = {number: _cells(line, delimiter) for number, line in lines.items()}
     except csv.Error as error:
         raise InputError(f"this is not a CSV file ({error}). Save it as CSV.") from None
-    first = min(rows)
-    is_header = not re.match(r"[-+.,\d]", rows[first][0]) and not any(
-        _NUMBER.fullmatch(cell) for cell in rows[first]
-    )
-    header = rows.pop(first) if is_header else []
-    width = len(next(iter(rows.values()), header))
+    header: list[str] = []
+    for number, row in list(rows.items()):  # titles, then headings
+        if re.match(r"[-+.,\d]", row[0]) or any(map(_NUMBER.fullmatch, row)):
+            break
+        header = rows.pop(number)
+    if not rows:
+        raise InputError("there are no numbers in it. Give it rows of two, parted by , or ;.")
+    width = len(next(iter(rows.values())))
     cells = [cell for row in rows.values() for cell in row]
     commas = [cell for cell in cells if "," in cell]
     # 1,200 is 1.2 only where nothing suggests that it is 1200.

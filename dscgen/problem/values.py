@@ -63,6 +63,11 @@ class ValueReader:
 
     def _matrix(self, value: Any, parts: list[Any] | None) -> list[list[Formula]]:
         size = self.places.mesh.dimension
+        if size in self._counts() and getattr(value, "shape", ()) in ((size,), (size, size)):
+            raise InputError(
+                f"with {size} {self.places.noun}s, this array could hold their values or one "
+                "tensor's components. Give a list with an entry for each component."
+            )
         rows = [self._parts(part, per_place_scalars=True) for part in parts or []]
         if parts is None or (len(parts) == size and all(row is None for row in rows)):
             diagonal = list(map(self._scalar, parts)) if parts else [self._scalar(value)] * size
