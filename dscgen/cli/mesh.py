@@ -1,9 +1,11 @@
 """Show what a mesh file holds, and its quality."""
 
+import warnings
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
 from dscgen.cli.report import Report
+from dscgen.errors import DscgenWarning
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -23,6 +25,8 @@ def execute(arguments: Namespace) -> Report:
     from dscgen.mesh.summary import report
 
     mesh = read_mesh(arguments.file, arguments.scale)
+    for note in mesh.notes:
+        warnings.warn(note, DscgenWarning, stacklevel=1)
     description = describe(mesh)
     if arguments.draw:
         draw_mesh(mesh, arguments.draw)

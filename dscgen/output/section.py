@@ -39,7 +39,8 @@ def sections(mesh: Mesh, planes: Mapping[int, float | None] | None = None) -> li
     if mesh.dimension == 2:
         outlines = [mesh.corners(chunk)[:, vtk_order(2)] for chunk in mesh.chunks()]
         return [Section(np.concatenate(outlines), np.arange(mesh.n_cells))]
-    low, high = bounds(part for chunk in mesh.chunks() for part in mesh.lattices(chunk))
+    ends = np.concatenate([bounds(mesh.lattices(chunk)) for chunk in mesh.chunks()])
+    low, high = ends.min(axis=0), ends.max(axis=0)
     middle, nudge = (low + high) / 2, _NUDGE * (high - low)
     asked = planes or dict.fromkeys(range(3))
     levels = {axis: middle[axis] if at is None else at for axis, at in asked.items()}
@@ -60,10 +61,10 @@ def sections(mesh: Mesh, planes: Mapping[int, float | None] | None = None) -> li
 
 def most_telling(candidates: Sequence[Section], values: Floats) -> Section:
     """The cut that shows the most: a large one, across which the values vary."""
+    scale = max(values.max(), -values.min()) or 1
 
     def merit(section: Section) -> float:
-        shown = np.nan_to_num(values[section.cells]).astype(float)
-        variation = np.std(shown / (np.abs(values).max() or 1))
+        variation = np.std(values[section.cells] / scale)
         return float(section.areas().sum() * (variation + 1e-6))
 
     return max(reversed(candidates), key=merit) if len(candidates) > 1 else candidates[0]
