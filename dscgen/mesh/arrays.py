@@ -121,7 +121,7 @@ def _coordinates(points: Floats, nodes: Indices, dimension: int) -> tuple[Floats
 
 def _turn_left_handed(points: Floats, nodes: Indices) -> list[str]:
     dimension = points.shape[1]
-    terms = [(axis,) for axis in range(dimension)]
+    terms: list[tuple[int, ...]] = [(axis,) for axis in range(dimension)]
     left: Flags = np.empty(len(nodes), dtype=bool)
     for part in slices(len(nodes)):
         lattice = geometry.lattice_of(points.take(nodes[part], axis=0))

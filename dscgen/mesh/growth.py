@@ -13,7 +13,7 @@ from dscgen import cell
 from dscgen.cell import Integers
 from dscgen.mesh.base import Mesh
 from dscgen.mesh.geometry import Flags
-from dscgen.mesh.topology import index_type
+from dscgen.mesh.topology import Indices, index_type
 
 LEAST_CELLS = 256
 LEAST_ROW = 8
@@ -79,7 +79,7 @@ class _Members(NamedTuple):
     boxes: Integers
     cells: Integers
     turns: Integers
-    places: Integers  # [member, axis], from the box's seed
+    places: Indices  # [member, axis], from the box's seed
 
     def where(self, chosen: Flags) -> "_Members":
         rows = np.flatnonzero(chosen)
@@ -110,7 +110,7 @@ class _Boxes:
         """Whether a box has stopped short along some axis."""
         stopped = ~(self.is_open[:, ::2] | self.is_open[:, 1::2])
         walled = self.is_walled[:, ::2] & self.is_walled[:, 1::2]
-        return (stopped & ~walled & (self.shapes() < LEAST_THICKNESS)).any(axis=1)
+        return np.logical_or.reduce(stopped & ~walled & (self.shapes() < LEAST_THICKNESS), axis=1)
 
     def grow(self) -> None:
         while self.is_open.any():

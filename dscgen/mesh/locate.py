@@ -14,8 +14,8 @@ _NEWTON_STEPS = 25
 
 def bounds(lattices: Iterable[Floats]) -> tuple[Floats, Floats]:
     """The lowest and highest coordinates."""
-    flat = [lattice.reshape(len(lattice), -1) for lattice in lattices]
-    lows, highs = [part.min(axis=1) for part in flat], [part.max(axis=1) for part in flat]
+    flat = (lattice.reshape(len(lattice), -1) for lattice in lattices)
+    lows, highs = zip(*((part.min(axis=1), part.max(axis=1)) for part in flat), strict=True)
     return np.min(lows, axis=0), np.max(highs, axis=0)
 
 

@@ -90,6 +90,8 @@ def _placed(points: Floats, instance: Card) -> Floats:
 class _Scope:
     """An instance, or the model itself. Each has its own labels, and its own names of any case."""
 
+    points: Floats
+
     def __init__(
         self, contents: Contents, cards: list[Card], inner: dict[str, "_Scope"], name: str = ""
     ) -> None:

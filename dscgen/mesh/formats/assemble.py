@@ -39,7 +39,8 @@ def assemble(contents: Contents, scale: float) -> Mesh:
         )
     del of_cells, contents.batches[:]
 
-    regions, sides = {}, defaultdict(list)
+    regions: dict[str, Indices] = {}
+    sides: dict[str, list[Indices]] = defaultdict(list)
     for name, pairs in contents.sides.items():
         for numbers, local in pairs:
             rows, local = np.broadcast_arrays(cell_of[numbers], local)

@@ -3,7 +3,6 @@
 meshio loses groups that overlap or share a name, and fails where some elements are in none.
 """
 
-from array import array
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +10,9 @@ import numpy as np
 from dscgen.cell import Integers
 from dscgen.errors import InputError
 from dscgen.mesh.formats.assemble import NO_VOLUME
-from dscgen.mesh.formats.contents import Contents, Labels, Shape, expect, rows_at, split_by
-from dscgen.mesh.formats.gmsh_types import element_type
+from dscgen.mesh.formats.contents import Contents, Labels, expect
+from dscgen.mesh.formats.gmsh_elements import Key, element_type, read_old_elements
 from dscgen.mesh.formats.stream import Stream, damaged, load
-from dscgen.mesh.topology import row_labels
-
-Key = tuple[int, int]  # a dimension and a tag
 
 
 def read(path: Path) -> Contents:
@@ -76,7 +72,7 @@ class _Reader:
             case "Nodes":
                 self._old_nodes() if self.is_old else self._nodes()
             case "Elements":
-                self._old_elements() if self.is_old else self._elements()
+                self._elements()
             case "ParametricNodes":
                 raise InputError("its nodes are parametric. Save it with Mesh.SaveParametric = 0.")
             case _:
@@ -129,6 +125,9 @@ class _Reader:
 
     def _elements(self) -> None:
         stream = self.stream
+        if self.is_old:
+            self.members += read_old_elements(stream, self.contents)
+            return
         blocks, total, _, _ = stream.take(self.size, 4).tolist()
         expect(total, "elements")
         for _ in range(blocks):
@@ -151,35 +150,10 @@ class _Reader:
         self.labels = Labels(labels.astype(np.int64), "node")
         self.contents.points = points.astype(np.float64)
 
-    def _old_elements(self) -> None:
-        stream = self.stream
-        count, end = expect(int(stream.line()), "elements"), stream.find("$EndElements")
-        if stream.byte_order:
-            values = stream.take("i4", (end - stream.position) // 4).astype(np.int32, copy=False)
-        else:
-            values = stream.text_until(end, np.int64)
-        codes, n_tags, starts = _walk(values, count, bool(stream.byte_order))
-        tags = np.where(n_tags > 0, np.abs(values[starts - n_tags]), 0)
-        originals, batches = np.arange(count), []
-        for code, at in split_by(codes):
-            shape, width = element_type(code)
-            nodes = rows_at(values, starts[at], width)
-            if shape in (Shape.HEXAHEDRON, Shape.QUADRILATERAL) and np.ptp(tags[at]):
-                originals[at] = at[_originals(nodes[:, : shape.corners], tags[at])]
-            batches.append((shape, nodes, at))
-        del values
-        is_original = originals == np.arange(count)
-        numbers = (np.cumsum(is_original) - 1)[originals]
-        for shape, nodes, at in batches:
-            self.contents.add(shape, nodes[is_original[at]], numbers[at[is_original[at]]])
-            for tag, members in split_by(tags[at]):
-                if tag:
-                    self.members.append(((shape.dimension, tag), numbers[at[members]]))
-
     def _check_volumes(self) -> None:
         dimension = self.contents.dimension
         if dimension < 3 and any(key[0] == 3 for key in (*self.entities, *self.names)):
-            raise InputError(f"the model has a volume, but the file has no hexahedra: {NO_VOLUME}.")
+            raise InputError(f"the model has a volume, but the file has no hexahedra; {NO_VOLUME}.")
         missing = [str(tag) for d, tag in sorted(self.entities.keys() - self.meshed) if d == 3]
         if missing:
             self.contents.notes.append(
@@ -196,44 +170,3 @@ class _Reader:
                 f"the groups {', '.join(empty)} were saved empty, without their elements."
                 + (cause if self.is_old and not filled else "")
             )
-
-
-def _walk(values: Integers, count: int, is_binary: bool) -> Integers:
-    """Each element's type, its number of tags, and where its nodes start."""
-    view, found, position = (
-        memoryview(values.ravel()).cast("B").cast(values.dtype.char),
-        array("q"),
-        0,
-    )  # type: ignore[call-overload]
-    while position + 3 <= len(view):
-        if is_binary:
-            code, run, n_tags = view[position : position + 3]
-            position += 3
-        else:
-            code, run, n_tags = view[position + 1], 1, view[position + 2]
-        head, width = n_tags + (1 if is_binary else 3), element_type(code)[1]
-        if n_tags < 0 or run < 0 or position + run * (head + width) > len(view):
-            break
-        for _ in range(run):
-            found.extend((code, n_tags, position + head))
-            position += head + width
-    if len(found) != 3 * count or position != len(view):
-        raise damaged(f"$Elements should hold {count} elements, but has {len(found) // 3}")
-    return np.frombuffer(found, np.int64).reshape(count, 3).T
-
-
-def _originals(corners: Integers, tags: Integers) -> Integers:
-    """Format 2 repeats an element for each further group. Finds the first of each."""
-    originals = np.arange(len(corners))
-    _, sums, counts = np.unique(
-        corners.sum(axis=1) + (corners[:, 0].astype(np.int64) << 32),
-        return_inverse=True,
-        return_counts=True,
-    )
-    suspects = np.flatnonzero(counts[sums] > 1)
-    _, first, labels = np.unique(
-        row_labels(corners[suspects]), return_index=True, return_inverse=True
-    )
-    firsts = suspects[first[labels]]
-    originals[suspects] = np.where(tags[firsts] != tags[suspects], firsts, suspects)
-    return originals

@@ -62,7 +62,7 @@ def _fields(line: bytes) -> tuple[bytes, list[bytes]]:
     if b"," in line:
         head, *fields = line.split(b",")
         count = 4 if b"*" in head else 8
-        if len(fields) > count + 1 or fields[count:] and fields[count].strip().isdigit():
+        if len(fields) > count + 1 or (fields[count:] and fields[count].strip().isdigit()):
             return head.strip(), [x for x in fields if not re.match(rb"\s*[+*](?![\d.]*\.)", x)]
         return head.strip(), (fields + [b""] * count)[:count]
     line = line.expandtabs(8)

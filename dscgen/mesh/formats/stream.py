@@ -101,7 +101,8 @@ class Stream:
         kind, end = np.dtype(dtype), self._end(dtype, count)
         if not self.byte_order:
             return self.text_until(end, np.float64 if kind.kind == "f" else np.int64, count)
-        values = np.frombuffer(self.data, kind.newbyteorder(self.byte_order), count, self.position)
+        kind = kind.newbyteorder("<" if self.byte_order == "<" else ">")
+        values = np.frombuffer(self.data, kind, count, self.position)
         self.position = end
         return values
 

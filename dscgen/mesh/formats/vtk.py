@@ -127,7 +127,7 @@ class _Reader:
             self.count, self.is_cell_data = int(words[0]), keyword == "CELL_DATA"
         elif keyword == "SCALARS":
             self._next_is("LOOKUP_TABLE")
-            self._array(words[0], words[1], self.count * int((*words, 1)[2]))
+            self._array(words[0], words[1], self.count * int((*words, "1")[2]))
         elif keyword == "FIELD":
             for _ in range(int(words[1])):
                 if (header := self._words()) != ["NULL_ARRAY"]:

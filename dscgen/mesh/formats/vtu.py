@@ -69,11 +69,11 @@ class _File:
                 f"it holds VTK's {kind}, not an UnstructuredGrid. Save it as one .vtu file (in "
                 "ParaView, after the filter Append Datasets or Merge Blocks)."
             )
-        self.order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self.word = self._type(self.root.get("header_type", "UInt32"))
 
     def _type(self, name: str) -> np.dtype[Any]:
-        return np.dtype(name.lower()).newbyteorder(self.order)
+        is_big = self.root.get("byte_order") == "BigEndian"
+        return np.dtype(name.lower()).newbyteorder(">" if is_big else "<")
 
     def values(self, array: Element, count: int) -> NDArray[Any]:
         kind, form = self._type(array.attrib["type"]), array.get("format", "ascii")
