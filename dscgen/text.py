@@ -13,6 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def read_bytes(path: str | PathLike[str], count: int = -1) -> bytes:
@@ -44,9 +45,14 @@ def decode(data: bytes) -> str:
         data = data.removeprefix(codecs.BOM_UTF8)
         try:
             text = data.decode("utf-8")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
+        except UnicodeDecodeError:  # byte by byte, as a file may mix the two
+            text = data.decode("utf-8", "surrogateescape").translate(_WESTERN)
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def is_code_page(data: bytes) -> bool:
+    """Whether `decode` has to guess the encoding."""
+    return not wide_encoding(data) and data.decode("utf-8", "ignore").encode() != data
 
 
 def wide_encoding(data: bytes) -> str | None:

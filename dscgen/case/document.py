@@ -4,17 +4,20 @@ import math
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-from dscgen.errors import InputError
+from dscgen.errors import DscgenWarning, InputError
 from dscgen.problem.messages import brief, inside, require_known
 from dscgen.problem.parser import parse
-from dscgen.text import read_text
+from dscgen.text import is_code_page, read_bytes, read_text
 
 Table = dict[str, Any]
 
+_GARBLED = re.compile(r"(?:[^\x00-\x7f][@-~]?){3,}")  # seldom so in Western languages
+_RESAVE = "The file was read as Windows-1252: save it as UTF-8."
 _HINTS = {
     r'=\s*"[^"]*\\': "Write paths with / or in single quotes.",
     "[\u201c\u201d\u2018\u2019]": "Use straight quotes.",
@@ -27,9 +30,9 @@ _HINTS = {
 
 
 def load_document(path: Path) -> Table:
-    text = read_text(path)
+    text, is_guessed = read_text(path), is_code_page(read_bytes(path))
     try:
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         found = re.search(r"at line (\d+)", str(error))
         lines = text.split("\n")
@@ -38,8 +41,13 @@ def load_document(path: Path) -> Table:
             (hint for pattern, hint in _HINTS.items() if re.search(pattern, line)),
             "Give each key once, and put names and expressions in quotes.",
         )
+        if is_guessed and _GARBLED.search(line):
+            hint = _RESAVE
         shown = "".join(c if c.isprintable() else " " for c in line.strip()[:100])
         raise InputError(f"{path}: this is not valid TOML: {error}.\n    {shown}\n{hint}") from None
+    if is_guessed and (name := _GARBLED.search(str(document))):
+        warnings.warn(f"{path}: {name[0]!r} may be misread. {_RESAVE}", DscgenWarning, stacklevel=2)
+    return document
 
 
 def as_table(value: Any, keys: Collection[str]) -> Table:

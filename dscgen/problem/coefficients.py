@@ -33,6 +33,17 @@ class Constants:
                 values[key] = np.ascontiguousarray(array, dtype=kind)
         return {name: values[key] for name, key in self._keys.items()}
 
+    def at_side(self, places: Places) -> dict[str, Any]:
+        """Each cell's own formula at one of its faces, or at its centre if it is singular there."""
+        values = {}
+        for key, column in self._columns.items():
+            value = column(places)
+            if not np.isfinite(value).all():
+                value = np.where(np.isfinite(value), value, column(places.at(places.index)))
+            is_plain = not np.ndim(value) and len(set(column.formulas)) == 1
+            values[key] = value.item() if is_plain else np.full(len(places), value)
+        return {name: values[key] for name, key in self._keys.items()}
+
 
 def _uniform_value(column: Column, places: Places) -> complex | None:
     is_whole = len(places) == places.total

@@ -26,6 +26,8 @@ class Places:
     mesh: Mesh
     on_boundary: bool = False
     index: Cells = field(default_factory=lambda: ALL)
+    side: int | None = None
+    """Take cells to lie at the centre of this face of theirs."""
 
     @property
     def noun(self) -> str:
@@ -49,6 +51,11 @@ class Places:
     def centres(self) -> Floats:
         if self.on_boundary:
             return self.mesh.face_centres(self.mesh.boundary_faces[self.index])
+        if self.side is not None:
+            frames, size = self.mesh.frames(self.index), self.mesh.dimension
+            terms = frames.reshape(len(frames) // size, size, -1)
+            centre, node_vector = terms[0], terms[1 + self.side // 2]
+            return (centre + (self.side % 2 - 0.5) * node_vector).T
         return self.mesh.centres(self.index)
 
     @property

@@ -137,8 +137,12 @@ class Problem:
         """The parameters' components that have no law, and the constants of the `laws`."""
         return self._coefficients.constants.at(self._cells.at(cells))
 
-    def initial_values(self, cells: Cells = ALL) -> dict[str, Any]:
-        return self._initial_constants.at(self._cells.at(cells))
+    def initial_values(self, cells: Cells = ALL, face: int | None = None) -> dict[str, Any]:
+        """The fields' components at the centres of the cells, or of one local face of each."""
+        constants = self._initial_constants
+        if face is None:
+            return constants.at(self._cells.at(cells))
+        return constants.at_side(Places(self.mesh, index=cells, side=face))
 
     @property
     def laws(self) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dscgen.case import Output, Time, read_case
-from dscgen.errors import InputError
+from dscgen.errors import DscgenWarning, InputError
 from dscgen.resources import shipped
 
 CASE = """\
@@ -51,6 +51,16 @@ def test_defaults_in_any_encoding(read, encoding):
     assert (case.time, case.output) == (Time(end=1), Output())
     assert case.problem.sampler.columns == ("Fühler",)
     assert case.problem.cell_values()["conductivity.yy"] == 2
+
+
+def test_a_name_in_another_code_page_is_doubted(read):
+    with pytest.warns(DscgenWarning, match="save it as UTF-8"):
+        read(CASE.replace("Fühler", "датчик"), "cp1251")
+
+
+def test_mixed_encodings(tmp_path):
+    (tmp_path / "case.toml").write_bytes("# °C\n".encode("cp1252") + CASE.encode())
+    assert read_case(tmp_path / "case.toml").problem.sampler.columns == ("Fühler",)
 
 
 def test_every_key(read, tmp_path):

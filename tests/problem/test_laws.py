@@ -95,7 +95,7 @@ def test_csv_as_programs_save_it(strip, tmp_path, text, encoding):
 
 def test_choosing_a_column(strip, tmp_path):
     path = tmp_path / "k.csv"
-    path.write_text("x,a,b\n0,1,0\n4,1,8\n")
+    path.write_text("a,x,b,note\n1,0,0,checked\n#1,2,9\n2,4,8\n")
     for column in ("b", 3):
         problem = strip.with_material(power={"table": path, "of": "x", "column": column})
         assert_allclose(problem.cell_values()["power"], 2 * X)
@@ -108,6 +108,8 @@ def test_choosing_a_column(strip, tmp_path):
         ("T,k\n", "no numbers"),
         ("T,k\n0,1\n", "2 to 10,000 rows"),
         ("0,1\n1,2 W\n", "line 2: cannot read '2 W'"),
+        ("0,1\n#N/A,2\n3,4\n", "line 2: cannot read '#N/A'"),
+        ("T,k\n0,1\n1,2,5\n", "line 2 has 2 entries"),
         ("0,1o\n1,2\n2,3\n", "line 1"),
         ("0,1\n1\n2,3\n", "line 2 has 1 entries"),
         ("0,1\n2,1\n1,1\n", "1 follows 2"),

@@ -79,6 +79,14 @@ def test_initial_values(strip):
     assert problem.is_complex and not strip.is_complex
 
 
+def test_initial_values_on_faces(strip):
+    problem = strip.with_initial(T="1/x", E=["y", 2]).with_initial(T="10*x", where="x > 2")
+    assert_allclose(problem.initial_values(face=0)["T"], [2, 1, 20, 30])
+    assert_allclose(problem.initial_values(np.array([1, 3]), face=1)["T"], [0.5, 40])
+    top = problem.initial_values(face=3)
+    assert top["E.x"].tolist() == [1] * 4 and top["E.y"] == 2
+
+
 def test_walls_part_the_boundary(strip):
     mesh = strip.mesh
     problem = (
