@@ -17,6 +17,7 @@ from dscgen.mesh.view import View
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.transforms import Transform
 
 _PLAIN = (0.88, 0.88, 0.88)
 _MOST_LABELS = 16
@@ -41,7 +42,9 @@ def draw_mesh(mesh: Mesh, target: str | PathLike[str] | Axes | None = None) -> F
     panels = [("Regions and boundaries", front, True)]
     if is_solid:
         panels = [("Boundaries", front, False), ("From the opposite side", View(mesh, True), False)]
-        panels = panels * bool(mesh.boundaries) + [("Regions", front, True)]
+        panels = panels * bool(mesh.boundaries) + [
+            ("Regions" if mesh.regions else "Cells", front, True)
+        ]
     width, height = np.ptp(front.polygons, axis=(0, 1))
     columns = 1 if width > 3 * height else 2
     rows = -(-(len(panels) + 1) // columns)
@@ -55,7 +58,7 @@ def draw_mesh(mesh: Mesh, target: str | PathLike[str] | Axes | None = None) -> F
     _draw_quality(every[-1], mesh, front)
     if target is not None:
         try:
-            figure.savefig(target, dpi=150)
+            figure.savefig(target, dpi=150, bbox_inches="tight", pad_inches=0.15)
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", error)
             raise InputError(
@@ -107,8 +110,7 @@ def _draw_groups(axes: Axes, mesh: Mesh, view: View, shows_regions: bool) -> Non
         ]
     if keys:
         labels = [name.replace("$", r"\$") for _, name in keys]
-        below = -30 if mesh.dimension == 2 else 0
-        anchor = _shifted(axes, 0, below)
+        anchor = _shifted(axes, 0, -30 if mesh.dimension == 2 else 0)
         legend = axes.legend(
             [handle for handle, _ in keys],
             ["." for _ in keys],  # a name that starts with an underscore would be left out
@@ -123,7 +125,7 @@ def _draw_groups(axes: Axes, mesh: Mesh, view: View, shows_regions: bool) -> Non
             text.set_text(label)
 
 
-def _shifted(axes: Axes, right: float, up: float) -> Any:
+def _shifted(axes: Axes, right: float, up: float) -> Transform:
     """The axes' own coordinates, moved by so many points."""
     from matplotlib.transforms import ScaledTranslation
 
@@ -174,7 +176,7 @@ def _draw_view(axes: Axes, view: View, colours: Floats) -> None:
             name,
             (0, 0),
             28 * direction,
-            xycoords=_shifted(axes, -14, 14),
+            xycoords=_shifted(axes, -26, 14),
             textcoords="offset points",
             ha="center",
             va="center",

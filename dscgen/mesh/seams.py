@@ -20,6 +20,8 @@ _NOTES = (
     "{} boundary faces lie against others that they do not match, the first at {}: these hanging "
     "nodes act as walls inside the mesh. Mesh both sides conformingly, so that cells meet face to "
     "face.",
+    "{} boundary faces lie on top of each other, the first at {}: separate bodies overlap there. "
+    "Unless that is meant, move or remove one of them.",
 )
 
 
@@ -27,8 +29,9 @@ def seam_notes(mesh: Mesh) -> list[str]:
     faces = _Faces(mesh)
     seams = np.zeros((len(_NOTES), len(mesh.boundary_faces)), dtype=bool)
     for ours, theirs in faces.opposed_pairs():
-        for marks, found in zip(seams, faces.contacts(ours, theirs), strict=True):
+        for marks, found in zip(seams[:2], faces.contacts(ours, theirs), strict=True):
             marks[ours[found]] = marks[theirs[found]] = True
+    seams[2, faces.stacked()] = True
     return [
         note.format(marks.sum(), place(faces.centres[marks.argmax()]))
         for note, marks in zip(_NOTES, seams, strict=True)
@@ -48,6 +51,13 @@ class _Faces:
             self.centres[part] = centres = points.mean(axis=1)
             self.normals[part] = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
             self.radii[part] = np.linalg.norm(points - centres[:, None], axis=2).max(axis=1)
+
+    def stacked(self) -> Integers:
+        """Faces that have the centre and the normal of another."""
+        keys = np.hstack([self.centres / self.radii.min(), self.normals]).round(3)
+        order = np.lexsort(keys.T)
+        equal = (keys[order[1:]] == keys[order[:-1]]).all(axis=1)
+        return np.append(order[1:][equal], order[:-1][equal])
 
     def opposed_pairs(self) -> Iterator[tuple[Integers, Integers]]:
         """Each face with the nearest that look the other way and could hold its centre."""

@@ -122,5 +122,5 @@ def test_loose_cells_come_in_compact_patches_near_each_other():
 
 
 @pytest.mark.parametrize("name", ["libceed_cylinder.msh", "libceed_Tube8.exo"])
-def test_real_meshes(shared, name):
-    assert checked(read_mesh(shared / "meshes" / name)).blocks or name.endswith("exo")
+def test_real_meshes_have_blocks(shared, name):
+    assert checked(read_mesh(shared / "meshes" / name)).blocks

@@ -69,7 +69,9 @@ class Card:
                 width, values = int(match[1]) + kind.startswith("B"), self._numbers(np.int64)
                 if len(values) % (1 + width):
                     raise self.fault(f"not every element has the {width} nodes of a {kind}")
-                return shapes[int(match[1])], values.reshape(-1, 1 + width)
+                shape, rows = shapes[int(match[1])], values.reshape(-1, 1 + width)
+                has_middle = shape is Shape.LINE and width == 3
+                return shape, rows[:, [0, 1, 3, 2]] if has_middle else rows
         return None
 
     def members(self) -> tuple[Integers, list[str]]:

@@ -27,6 +27,8 @@ _ELEMENTS = {
     "hexaedra": (Shape.HEXAHEDRON, 8),
     "hexahedraq2": (Shape.HEXAHEDRON, 27),
 }
+# gmsh writes second-order elements under the plain keywords.
+_CURVED = {*_ELEMENTS.values(), (Shape.QUADRILATERAL, 8), (Shape.HEXAHEDRON, 20)}
 _KEYWORD = re.compile(rb"^[ \t]*(?=[A-Za-z])|\Z", re.M)
 
 
@@ -46,8 +48,13 @@ def read(path: Path) -> Contents:
             contents.points = rows.reshape(-1, dimension + 1)[:, :-1].astype(np.float64)
         elif keyword in _ELEMENTS:
             shape, width = _ELEMENTS[keyword]
-            rows = stream.take("i8", (width + 1) * expect(stream.number(), "elements"))
-            rows = rows.reshape(-1, width + 1)
+            count = expect(stream.number(), "elements")
+            first_row = (
+                stream.data[stream.position : stream.position + 1000].strip().split(b"\n")[0]
+            )
+            if (shape, found := len(first_row.split()) - 1) in _CURVED:
+                width = found
+            rows = stream.take("i8", (width + 1) * count).reshape(count, width + 1)
             contents.tag(contents.add(shape, rows[:, :-1] - 1), rows[:, -1])
         elif keyword[0].isalpha() and (following := _KEYWORD.search(stream.data, stream.position)):
             stream.position = following.end()
