@@ -75,14 +75,13 @@ def measure(path: str) -> dict[str, float]:
     before, start = resident("VmRSS:"), time.process_time()
     mesh = read_mesh(path)
     read = time.process_time()
-    partition = find_blocks(mesh, may_turn=True)
+    _partition = find_blocks(mesh, may_turn=True)  # held, so that it counts as kept
     return {
         "cells": mesh.n_cells,
         "read": read - start,
         "blocks": time.process_time() - read,
         "peak": (resident("VmHWM:") - before) / mesh.n_cells,
         "kept": (resident("VmRSS:") - before) / mesh.n_cells,
-        "loose": len(partition.loose),
     }
 
 

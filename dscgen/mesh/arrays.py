@@ -18,6 +18,7 @@ from dscgen.mesh.validity import check_cells
 
 SETUP_BYTES_PER_CELL = 400
 
+_HUGE = 1e30  # only damage gives such coordinates, and their products would overflow
 _PLANAR = 1e-7  # the spread of the third coordinate against the mesh's extent
 
 
@@ -98,10 +99,11 @@ def _coordinates(points: Floats, nodes: Indices, dimension: int) -> tuple[Floats
     """A copy of the points, without the constant coordinate of a 2-D mesh stored in 3-D."""
     used = np.zeros(len(points), dtype=bool)
     used[nodes] = True
-    if (bad := used & ~np.isfinite(points).all(axis=1)).any():
+    if (bad := used & ~(np.abs(points) < _HUGE).all(axis=1)).any():
         raise InputError(
-            f"{bad.sum()} point(s) have coordinates that are not finite, the first is point "
-            f"{bad.argmax()}, {geometry.place(points[bad.argmax()])}. Export the mesh again."
+            f"{bad.sum()} point(s) have coordinates that are not finite or beyond {_HUGE:g}, the "
+            f"first is point {bad.argmax()}, {geometry.place(points[bad.argmax()])}. "
+            "Export the mesh again."
         )
     if points.shape[1] == dimension:
         return points.copy(), []

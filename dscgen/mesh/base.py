@@ -64,7 +64,9 @@ class Mesh(ABC):
         kind = "hexahedra" if self.dimension == 3 else "quadrilaterals"
         return (
             f"<Mesh of {self.n_cells:,} {kind}, "
-            f"regions {list(self.regions)}, boundaries {list(self.boundaries)}>"
+            f"regions {list(self.regions)}, boundaries {list(self.boundaries)}"
+            + "".join(f"\n  note: {note}" for note in self.notes)
+            + ">"
         )
 
     @abstractmethod

@@ -135,15 +135,17 @@ def test_exodus_side_sets_count_elements_across_blocks(tmp_path, form):
 
 
 def test_all_pieces_of_a_vtu_are_read(tmp_path):
-    def piece(points):
-        arrays = {"connectivity": range(8), "offsets": [8], "types": [12], "": points.ravel()}
-        *cells, points = (
-            f'<DataArray type="Int32" Name="{name}">{" ".join(f"{x:.0f}" for x in values)}</DataArray>'
-            for name, values in arrays.items()
-        )
-        return f'<Piece NumberOfPoints="8" NumberOfCells="1"><Points>{points}</Points><Cells>{"".join(cells)}</Cells></Piece>'
+    def array(name, values):
+        text = " ".join(f"{value:.0f}" for value in values)
+        return f'<DataArray type="Int32" Name="{name}">{text}</DataArray>'
 
-    grid = f"<UnstructuredGrid>{piece(CORNERS)}{piece(CORNERS + [1, 0, 0])}</UnstructuredGrid>"
+    cells = array("connectivity", range(8)) + array("offsets", [8]) + array("types", [12])
+    pieces = "".join(
+        f'<Piece NumberOfPoints="8" NumberOfCells="1"><Cells>{cells}</Cells>'
+        f"<Points>{array('', np.add(CORNERS, [x, 0, 0]).ravel())}</Points></Piece>"
+        for x in (0, 1)
+    )
+    grid = f"<UnstructuredGrid>{pieces}</UnstructuredGrid>"
     mesh = read(tmp_path, "a.vtu", f'<VTKFile type="UnstructuredGrid">{grid}</VTKFile>')
     assert mesh.centres()[:, 0].tolist() == [0.5, 1.5] and "unmerged" in mesh.notes[0]
 

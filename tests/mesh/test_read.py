@@ -262,7 +262,9 @@ def test_what_vtk_writes_as_xml(tmp_path, mode, compressor, is_wide):
         read_mesh(path)
 
 
-@pytest.mark.parametrize("suffix", "vtk vtu inp exo mesh meshb med bdf xdmf".split())
+@pytest.mark.parametrize(
+    "suffix", ["vtk", "vtu", "inp", "exo", "mesh", "meshb", "med", "bdf", "xdmf"]
+)
 def test_what_meshio_writes(tmp_path, suffix):
     box = box_mesh([3, 2, 2], [3, 1, 2])
     points, cells = box.points_and_cells()

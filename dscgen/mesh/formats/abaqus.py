@@ -24,7 +24,9 @@ _NONE = np.empty(0, dtype=np.int64)
 
 def read(path: Path) -> Contents:
     contents = Contents()
-    own, instances = _structure(read_cards(path))
+    own, instances = _structure(cards := read_cards(path))
+    if any(card.keyword == "ELEMENT" and "AX" in card.options["TYPE"].upper() for card in cards):
+        contents.notes.append("its axisymmetric elements are taken as plane ones.")
     scopes: dict[str, _Scope] = {}
     for name, cards in instances.items():
         first = contents.n_elements
@@ -110,10 +112,10 @@ class _Scope:
         for card in cards:
             if card.keyword in ("NSET", "ELSET"):
                 self._set(card)
-            elif card.keyword == "SURFACE":
-                self._surface(card)
         for card in cards:
-            if card.keyword == "SOLID SECTION" and "MATERIAL" in card.options:
+            if card.keyword == "SURFACE":
+                self._surface(card)
+            elif card.keyword == "SOLID SECTION" and "MATERIAL" in card.options:
                 members = self._find("ELSET", card.options["ELSET"])
                 self._add("MATERIAL", card.options["MATERIAL"], members, card)
         if any(card.keyword == "ELSET" for card in cards):  # gmsh's groups replace its entities

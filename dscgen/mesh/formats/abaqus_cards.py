@@ -24,7 +24,7 @@ _SOLIDS = dict.fromkeys((8, 20, 27), Shape.HEXAHEDRON) | dict.fromkeys((4, 10), 
 _SOLIDS |= dict.fromkeys((6, 15, 18), Shape.WEDGE) | dict.fromkeys((5, 13, 14), Shape.PYRAMID)
 _SURFACES = dict.fromkeys((4, 8, 9), Shape.QUADRILATERAL) | dict.fromkeys((3, 6), Shape.TRIANGLE)
 _FAMILIES = (
-    (r"(?:\w*C3D|COH3D|GK3D|SC|CSS)(\d+)", _SOLIDS),
+    (r"(?:\w*C3D|COH3D|GK3D|[FQ]3D|SC|CSS)(\d+)", _SOLIDS),
     (r"(?:CP[ES]G?|\w*C2D|\w*CG?AX|COH2D|COHAX|D?S|STRI|\w*M3D|R3D)(\d)", _SURFACES),
     (r"(?:T[23]D|R2D|DC1D)(\d)", dict.fromkeys((2, 3), Shape.LINE)),
     (r"B[23]([12])", dict.fromkeys((1, 2), Shape.LINE)),

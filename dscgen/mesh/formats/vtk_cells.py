@@ -79,7 +79,7 @@ def add_groups(contents: Contents, cell_data: Mapping[str, NDArray[Any]]) -> Non
         for name, values in whole.items()
         if values.dtype.kind in "iu"
         and not name.startswith("vtk")
-        and len(np.unique(values)) <= _MOST_GROUPS
+        and len(np.unique(values)) <= np.clip(len(values) - 1, 8, _MOST_GROUPS)  # not cell numbers
     ]
     for name in chosen:
         tags = whole[name].astype(np.int64)
