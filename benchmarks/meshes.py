@@ -40,7 +40,9 @@ def unstructured_mesh(cells: int, seed: int = 0) -> Mesh:
 def split_tetrahedra(points: Floats, tetrahedra: Integers) -> tuple[Floats, Integers]:
     """Four hexahedra for each, on the middles of its edges and faces and its centre."""
     tetrahedra = np.sort(tetrahedra, axis=1)
-    numbers = {(corner,): tetrahedra[:, corner] for corner in range(4)}
+    numbers: dict[tuple[int, ...], Integers] = {
+        (corner,): tetrahedra[:, corner] for corner in range(4)
+    }
     parts = [points]
     for size in (2, 3, 4):
         subsets = list(combinations(range(4), size))
