@@ -1,5 +1,6 @@
 """Checkpoints: a run's whole state in one HDF5 file, in the mesh's own order of cells."""
 
+import io
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -36,14 +37,46 @@ class Checkpoint:
     snapshots: tuple[Snapshot, ...]
 
 
+class _Patient(io.FileIO):
+    """Holds back a failure to write until the end, because HDF5 crashes after seeing one."""
+
+    def __init__(self, descriptor: int) -> None:
+        super().__init__(descriptor, "r+", closefd=False)
+        self._failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        whole = rest = memoryview(data).cast("B")
+        try:
+            while rest and not self._failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._failure = error
+            return 0
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self._failure:
+            raise self._failure
+
+
 def write_checkpoint(
     path: Path, checkpoint: Checkpoint, state: Iterable[tuple[str, NDArray[Any]]]
 ) -> None:
     import h5py
 
-    # Through a Python file, so that a full disk is an ordinary OSError. The layout of HDF5 1.10
-    # has checksums on its own structures.
-    with replacing(path) as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
+    layout = ("v110", "v110")  # it has checksums on HDF5's own structures
+    with (
+        replacing(path) as stream,
+        _Patient(stream.fileno()) as target,
+        h5py.File(target, "w", libver=layout) as file,
+    ):
         file.attrs.update(format_version=FORMAT, dscgen_version=__version__)
         record = json.dumps(vars(checkpoint)).encode()
         file.create_dataset("run", data=bytearray(record), fletcher32=True)

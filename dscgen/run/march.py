@@ -65,7 +65,8 @@ def _loop(stepper: Stepper, recorder: Recorder, schedule: Schedule, stop: StopRe
             stopping = stop.received is not None
             overdue = time.monotonic() - saved_at > CHECKPOINT_SECONDS
             if stopping or overdue or schedule.checkpoint_due(target):
-                recorder.save_checkpoint(stepper)
+                with stop.shielded():
+                    recorder.save_checkpoint(stepper)
                 saved_at = time.monotonic()
             if stopping:
                 return

@@ -2,6 +2,8 @@
 
 import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -23,6 +25,7 @@ class StopRequest:
 
     def __init__(self) -> None:
         self.received: int | None = None
+        self._is_shielded = False
         self._handlers: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
@@ -36,7 +39,16 @@ class StopRequest:
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
 
+    @contextmanager
+    def shielded(self) -> Iterator[None]:
+        """Even a second Ctrl-C waits: HDF5 does not survive an exception in mid-write."""
+        self._is_shielded = True
+        try:
+            yield
+        finally:
+            self._is_shielded = False
+
     def _receive(self, number: int, _: object) -> None:
-        if number == self.received == signal.SIGINT:
+        if number == self.received == signal.SIGINT and not self._is_shielded:
             raise Interrupted("stopped at once. --resume goes on from the last checkpoint.", number)
         self.received = number
