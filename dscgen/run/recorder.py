@@ -1,5 +1,6 @@
 """Keeping a directory's files in step with a run, so that it can go on from any checkpoint."""
 
+import time
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +19,8 @@ from dscgen.output.series import Snapshot, write_series
 from dscgen.output.vtu import write_piece, write_surface
 from dscgen.run.stepper import State, Stepper, Subject
 
+_LISTING_SECONDS = 1.0  # a series is written whole, so not for each of thousands of snapshots
+
 
 class Recorder:
     """`summary` is what goes into summary.json; the caller adds to it."""
@@ -28,6 +31,7 @@ class Recorder:
         self.table = ProbeTable(folder.probes)
         self.snapshots: list[Snapshot] = []
         self.wall_snapshots: list[Snapshot] = []
+        self._listed_at = -np.inf
         self.summary: dict[str, Any] = {
             "status": "running",
             "scheme": subject.scheme,
@@ -94,7 +98,8 @@ class Recorder:
             write_surface(self._path(snapshot.of_walls()), subject.mesh, fields)
             self.wall_snapshots.append(snapshot.of_walls())
         self.snapshots.append(snapshot)
-        self._write_series()
+        if time.monotonic() - self._listed_at > _LISTING_SECONDS:
+            self._write_series()
 
     def save_checkpoint(self, stepper: Stepper) -> None:
         """All that it refers to is on the disk before it is."""
@@ -112,6 +117,7 @@ class Recorder:
         write_checkpoint(self.folder.checkpoint, checkpoint, state)
 
     def report(self, status: str) -> None:
+        self._write_series()
         self.summary["status"] = status
         self.folder.write_summary(self.summary)
 
@@ -131,6 +137,8 @@ class Recorder:
         paths = [path for path in series if series[path]]
         for path in paths:
             write_series(path, series[path])
+        if paths:
+            self._listed_at = time.monotonic()
         return paths
 
     @cached_property
