@@ -117,8 +117,10 @@ class Span:
             return None
         return assembled(combination)
 
-    def add(self, name: Term, form: Form) -> None:
+    def add(self, name: Term, form: Form) -> bool:
+        """Returns whether the form is independent of those before."""
         rest, combination, _ = self._reduced(form)
         if rest:
             pivot = max(rest, key=lambda atom: rest[atom].is_number)
             self._rows.append((pivot, rest, combined({name: ONE}, combination, -ONE)))
+        return bool(rest)

@@ -72,3 +72,8 @@ class Var(NamedTuple):
         if not self.depends & FIELD:
             return TIMELESS
         return 2 * self.delay + (self.role in AT_PORTS)
+
+
+def is_cell_value(var: Var) -> bool:
+    """Whether the variable is a cell's input or history, rather than made by a derivation."""
+    return var.role in (Role.GEOMETRY, Role.PARAMETER, Role.INITIAL, *HISTORIES)

@@ -1,0 +1,1 @@
+"""The reference interpreter: a cycle's terms evaluated with NumPy, as they were derived."""

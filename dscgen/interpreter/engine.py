@@ -1,0 +1,69 @@
+"""What steps a simulation, and the interpreter in that role."""
+
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from dscgen.algebra.variables import Var
+from dscgen.interpreter.interpreter import Array, Interpreter
+from dscgen.maps.cycle import Cycle
+from dscgen.problem.problem import Problem
+
+
+class Progress(NamedTuple):
+    """The samples `[step, component, place]` of the steps made, and the cell that stopped them."""
+
+    cell_samples: Array
+    face_samples: Array
+    failed_cell: int | None = None
+    in_newton: bool = False
+
+
+class Engine(Protocol):
+    """Arrays are in the mesh's order. Outputs are named by component."""
+
+    steps: int
+    state: Sequence[Var]
+
+    def advance(self, steps: int, limit: float, outputs: Collection[str]) -> Progress:
+        """Stops early if the state passes `limit`. Keeps the `outputs` of the last step."""
+
+    def output(self, name: str) -> Array: ...
+
+    def wall_output(self, name: str) -> Array: ...
+
+    def get(self, var: Var) -> Array: ...
+
+    def set(self, var: Var, values: Any) -> None: ...
+
+
+class InterpretedEngine(Interpreter):
+    def __init__(self, cycle: Cycle, problem: Problem, time_step: float, is_complex: bool) -> None:
+        super().__init__(cycle, problem, time_step, is_complex)
+        self.state: Sequence[Var] = tuple(cycle.reflection)
+        self._sampler = problem.sampler
+
+    def advance(self, steps: int, limit: float, outputs: Collection[str]) -> Progress:
+        sampler = self._sampler
+        faces = self._mesh.boundary_faces.searchsorted(sampler.faces)
+        in_cells = np.zeros((steps, len(sampler.cell_components), len(sampler.cells)), self._dtype)
+        on_faces = np.zeros((steps, len(sampler.face_components), len(faces)), self._dtype)
+        for step in range(steps):
+            self.connect()
+            self.reflect()
+            sizes = abs(self.messages).sum(axis=(0, 1)) + sum(map(abs, self.memory.values()))
+            if not np.all(sizes <= limit):
+                return Progress(in_cells[:step], on_faces[:step], int(sizes.argmax()))
+            for i, name in enumerate(sampler.cell_components):
+                in_cells[step, i] = self.outputs[name][sampler.cells]
+            at_walls = self.wall_outputs() if len(faces) else {}
+            for i, name in enumerate(sampler.face_components):
+                on_faces[step, i] = at_walls[name][faces]
+        return Progress(in_cells, on_faces)
+
+    def output(self, name: str) -> Array:
+        return self.outputs[name].copy()
+
+    def wall_output(self, name: str) -> Array:
+        return self.wall_outputs().get(name, np.zeros(0))

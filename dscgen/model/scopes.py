@@ -1,0 +1,82 @@
+"""What each symbol of a spec means in a problem, where a parameter may follow a law."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+from sympy import Expr, Symbol
+
+from dscgen.algebra.shifts import delayed
+from dscgen.algebra.terms import NOW, Term, leaf
+from dscgen.algebra.variables import Role, Var
+from dscgen.cell import VIEWED_FACE
+from dscgen.errors import SpecError, unknown_name
+from dscgen.model.convert import Converter
+from dscgen.spec.declarations import AXES
+from dscgen.spec.definition import Definition, Formula, Output
+
+Laws = Mapping[str, Expr]
+
+
+def by_component(outputs: Mapping[str, Output], dimension: int) -> dict[str, Formula]:
+    return {
+        name: formula
+        for output in outputs.values()
+        for name, formula in zip(
+            output.quantity.components(dimension), output.components, strict=True
+        )
+    }
+
+
+class Scope:
+    """In a law of a cell, fields are the old node values; in a wall's, the new port values."""
+
+    def __init__(self, definition: Definition, laws: Laws, wall_laws: Laws | None = None) -> None:
+        self._definition = definition
+        self._laws = {Role.PARAMETER: laws, Role.ARGUMENT: wall_laws or {}}
+        self._opened: list[Symbol] = []
+        self.names: dict[Term, str] = {}
+        self.convert = Converter(definition.cell.dimension, self._resolve)
+
+    def _resolve(self, symbol: Symbol) -> Term:
+        symbols = self._definition.symbols
+        if symbol in symbols.variables:
+            var = symbols.variables[symbol]
+            law = self._laws.get(var.role, {}).get(var.name)
+            if law is None:
+                return leaf(var)
+            dimension = self._definition.cell.dimension
+            return Converter(dimension, lambda s: self._in_law(s.name, var.role))(law)
+        if symbol not in symbols.named:
+            declared = [*self._definition.parameters, *self._definition.fields]
+            raise SpecError(
+                f"{unknown_name('symbol', symbol.name, declared)} A symbol made with sympy means "
+                "nothing here: use what s.parameter, s.source, s.field or s.variable returns."
+            )
+        if symbol in self._opened:
+            raise SpecError(f"{symbol} is defined by itself. Override it with other quantities.")
+        self._opened.append(symbol)
+        term = self.convert(symbols.named[symbol])
+        self._opened.pop()
+        if term.args:
+            self.names.setdefault(term, symbol.name)
+        return term
+
+    def _in_law(self, name: str, role: Role) -> Term:
+        cell = self._definition.cell
+        on_wall = role == Role.ARGUMENT
+        if name == "t":
+            return NOW
+        if name in tuple(AXES[: cell.dimension]):
+            place = cell.faces[VIEWED_FACE] if on_wall else cell
+            return self.convert(place.centre[AXES.index(name)])
+        at_walls = by_component(self._definition.wall_outputs, cell.dimension)
+        if on_wall and name in at_walls:
+            return self._lawless.convert(at_walls[name].expression)
+        in_cells = by_component(self._definition.outputs, cell.dimension)
+        if name in in_cells:
+            return delayed(self._lawless.convert(in_cells[name].expression))
+        return leaf(Var(role, name))
+
+    @cached_property
+    def _lawless(self) -> "Scope":
+        return Scope(self._definition, {})

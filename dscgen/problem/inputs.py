@@ -1,0 +1,89 @@
+"""The numbers that a problem gives to the constant variables of a model."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dscgen.algebra.turning import turned_variable
+from dscgen.algebra.variables import Role, Var
+from dscgen.cell import Integers, turns, views
+from dscgen.mesh.base import Cells
+from dscgen.mesh.geometry import Floats, frame_terms
+from dscgen.problem.coefficients import Wall
+from dscgen.problem.problem import Problem
+
+
+def geometry_variables(dimension: int) -> list[Var]:
+    """In the order of the rows of `Mesh.frames`."""
+    return [
+        Var(Role.GEOMETRY, ("centre", "B", "twist")[len(axes)], (*axes, k))
+        for axes in frame_terms(dimension)
+        for k in range(dimension)
+    ]
+
+
+class CellInputs:
+    """A lookup for `evaluate`: a number or an array per variable, for cells that may be turned."""
+
+    def __init__(
+        self, problem: Problem, cells: Cells, time_step: float, turn: int | Integers = 0
+    ) -> None:
+        self._problem, self._cells, self._time_step, self._turn = problem, cells, time_step, turn
+        self._dimension = problem.mesh.dimension
+        self._initial: dict[tuple[int, ...], dict[str, Any]] = {}
+
+    def __call__(self, var: Var) -> Any:
+        var = var._replace(side=0)
+        if not var.at:
+            return self._unturned(var)
+        if not isinstance(self._turn, np.ndarray):
+            old, sign = turned_variable(var, self._dimension, int(self._turn))
+            return self._unturned(old) if sign > 0 else -self._unturned(old)
+        choices = [
+            turned_variable(var, self._dimension, turn) for turn in range(len(turns(self._dimension)))
+        ]
+        distinct = list(dict.fromkeys(old for old, _ in choices))
+        values = np.stack(np.broadcast_arrays(*map(self._unturned, distinct), self._turn)[:-1])
+        rows, signs = np.array([(distinct.index(old), sign) for old, sign in choices]).T
+        return signs[self._turn] * values[rows[self._turn], np.arange(len(self._turn))]
+
+    def _unturned(self, var: Var) -> Any:
+        match var.role:
+            case Role.STEP:
+                return self._time_step
+            case Role.GEOMETRY:
+                return self._geometry[var]
+            case Role.PARAMETER:
+                return self._parameters[var.name]
+        assert var.role == Role.INITIAL, var
+        if var.at not in self._initial:
+            self._initial[var.at] = self._problem.initial_values(self._cells, *var.at)
+        return self._initial[var.at][var.name]
+
+    @cached_property
+    def _geometry(self) -> dict[Var, Floats]:
+        frames = self._problem.mesh.frames(self._cells)
+        return dict(zip(geometry_variables(self._dimension), frames, strict=True))
+
+    @cached_property
+    def _parameters(self) -> dict[str, Any]:
+        return self._problem.cell_values(self._cells)
+
+
+class WallInputs:
+    """The same for some of a wall's faces, each as the viewed face of its cell."""
+
+    def __init__(
+        self, problem: Problem, wall: Wall, time_step: float, chosen: Cells = slice(None)
+    ) -> None:
+        dimension = problem.mesh.dimension
+        self.cells, self.faces = np.divmod(wall.faces[chosen], 2 * dimension)
+        self._in_cell = CellInputs(problem, self.cells, time_step, views(dimension)[self.faces, 0])
+        self._wall, self._chosen = wall, chosen
+
+    def __call__(self, var: Var) -> Any:
+        if var.role != Role.ARGUMENT:
+            return self._in_cell(var)
+        value = self._wall.values[var.name]
+        return value[self._chosen] if np.ndim(value) else value

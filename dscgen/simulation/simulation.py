@@ -1,0 +1,197 @@
+"""Stepping a problem, and reading its fields."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral, Real
+
+import numpy as np
+
+from dscgen.algebra.evaluate import evaluate
+from dscgen.algebra.store import fingerprint
+from dscgen.errors import Diverged, InputError, unknown_name
+from dscgen.interpreter.engine import Engine, InterpretedEngine
+from dscgen.interpreter.interpreter import Array
+from dscgen.maps.cycle import state_name
+from dscgen.mesh.base import Cells
+from dscgen.problem.inputs import CellInputs
+from dscgen.problem.modelled import cycle_of, model_of
+from dscgen.problem.problem import Problem
+from dscgen.simulation.failure import failure_message
+from dscgen.spec.declarations import Quantity
+
+PRECISIONS = ("float64", "float32")
+BACKENDS = ("c", "interpreter")
+
+# No physical state comes near this. It is below float32's range, so its place is still known.
+_DIVERGENCE_LIMIT = {"float64": 1e40, "float32": 1e30}
+
+
+class Simulation:
+    """A problem at its start, ready to `advance`. After `k` steps, fields hold at `k * time_step`.
+
+    It takes the step that it is given: `stability` finds a safe one. The interpreter needs no
+    compiler, is far slower, and always computes in float64.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        time_step: float,
+        *,
+        precision: str = "float64",
+        form: str | None = None,
+        backend: str = "c",
+        threads: int | None = None,
+        complex_fields: bool = False,
+    ) -> None:
+        _check_options(time_step, precision, backend, threads)
+        self.problem, self.time_step, self.precision = problem.check(), float(time_step), precision
+        self._model = model_of(problem)
+        self._cycle = cycle = cycle_of(self._model, form)
+        self.form = str(cycle.form)
+        is_complex = complex_fields or problem.is_complex
+        self._dtype = complex if is_complex else float
+        self._engine: Engine
+        if backend == "interpreter":
+            self._engine = InterpretedEngine(cycle, problem, self.time_step, is_complex)
+        else:
+            from dscgen.runtime.engine import CompiledEngine
+
+            self._engine = CompiledEngine(
+                cycle, problem, self.time_step, is_complex, precision, threads
+            )
+        self._state = {state_name(var): var for var in self._engine.state}
+        self._is_at_start = True
+        self._kept: set[str] = set()
+        self._last_row: Array | None = None
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {self.problem.scheme.name!r} at step {self.steps:,}>"
+
+    @property
+    def steps(self) -> int:
+        return self._engine.steps
+
+    @property
+    def time(self) -> float:
+        return self.steps * self.time_step
+
+    def advance(self, steps: int, *, outputs: Iterable[str] | None = None) -> Array:
+        """Returns a row per step: the time, then the probes' columns.
+
+        `outputs` are those that `field` is to give afterwards; by default, all.
+        """
+        if not isinstance(steps, Integral) or steps < 0:
+            raise InputError(f"the number of steps must be a whole number from 0, not {steps!r}.")
+        declared = self.problem.declarations
+        names = [n for n in (declared.outputs if outputs is None else outputs)]
+        names = [n for n in names if n in declared.outputs or n not in declared.wall_outputs]
+        wanted = [c for name in names for c in self._components(name, declared.outputs)]
+        if not steps:
+            return np.zeros((0, 1 + len(self.problem.sampler.columns)), self._dtype)
+        first = self.steps
+        progress = self._engine.advance(int(steps), _DIVERGENCE_LIMIT[self.precision], wanted)
+        values = self.problem.sampler.combine(progress.cell_samples, progress.face_samples)
+        times = (first + 1 + np.arange(len(values))) * self.time_step
+        rows = np.column_stack([times, values])
+        self._is_at_start, self._kept, self._last_row = False, set(), None
+        if (cell := progress.failed_cell) is not None:
+            facts = (self.problem, self._cycle, self.time_step, self.steps, cell)
+            finite = np.isfinite(rows).all(axis=1).cumprod().astype(bool)
+            message = failure_message(*facts, progress.in_newton)
+            raise Diverged(message, self.steps, cell, rows[finite])
+        self._kept, self._last_row = set(wanted), rows[-1].copy()
+        return rows
+
+    def probe_row(self) -> Array:
+        """The time and the probes' columns now."""
+        if self._last_row is not None:
+            return self._last_row.copy()
+        self._require(self._is_at_start, "the probes")
+        sampler = self.problem.sampler
+        faces = self.problem.mesh.boundary_faces.searchsorted(sampler.faces)
+        in_cells = [self._at_start(name, sampler.cells) for name in sampler.cell_components]
+        on_faces = [self._engine.wall_output(name)[faces] for name in sampler.face_components]
+        values = sampler.combine(
+            np.reshape(in_cells, (len(in_cells), len(sampler.cells))),
+            np.reshape(on_faces, (len(on_faces), len(faces))),
+        )
+        return np.concatenate([[self.time], values])
+
+    def field(self, name: str) -> Array:
+        """An output now, as `[cell]` or `[cell, component]`."""
+
+        def component(part: str) -> Array:
+            if self._is_at_start:
+                return np.concatenate([self._at_start(part, c) for c in self.problem.mesh.chunks()])
+            self._require(part in self._kept, name)
+            return self._engine.output(part)
+
+        return self._stacked(name, self.problem.declarations.outputs, component)
+
+    def wall_field(self, name: str) -> Array:
+        """A wall output now, on `mesh.boundary_faces`."""
+        return self._stacked(name, self.problem.declarations.wall_outputs, self._engine.wall_output)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """The arrays, each with a value per cell, that with `steps` determine all later steps."""
+        return tuple(self._state)
+
+    @property
+    def state_key(self) -> str:
+        """Equal for simulations whose states mean the same."""
+        return fingerprint((self._model.fingerprint, self.form, self.precision, self.state_names))
+
+    def get_state(self, name: str) -> Array:
+        if name not in self._state:
+            raise InputError(unknown_name("state", name, self._state))
+        return self._engine.get(self._state[name])
+
+    def set_state(self, steps: int, state: Mapping[str, Array]) -> None:
+        """Fields in cells are known again after the next step."""
+        if set(state) != set(self._state):
+            raise InputError(f"a state of this simulation holds {', '.join(self._state)}.")
+        for name, var in self._state.items():
+            values = np.asarray(state[name])
+            if values.shape != (self.problem.mesh.n_cells,):
+                raise InputError(f"the state {name} needs one value per cell, not {values.shape}.")
+            if np.iscomplexobj(values) and self._dtype is float:
+                raise InputError("a complex state needs Simulation(..., complex_fields=True).")
+            self._engine.set(var, values)
+        self._engine.steps = int(steps)
+        self._is_at_start, self._kept, self._last_row = False, set(), None
+
+    def _at_start(self, component: str, cells: Cells) -> Array:
+        inputs = CellInputs(self.problem, cells, self.time_step)
+        (value,) = evaluate([self._cycle.start_outputs[component]], inputs)
+        return np.full(len(self.problem.mesh.numbers(cells)), value, self._dtype)
+
+    def _components(self, name: str, among: Mapping[str, Quantity]) -> tuple[str, ...]:
+        if name not in among:
+            raise InputError(unknown_name("output", name, among))
+        return among[name].components(self.problem.mesh.dimension)
+
+    def _stacked(
+        self, name: str, among: Mapping[str, Quantity], component: Callable[[str], Array]
+    ) -> Array:
+        parts = [component(part) for part in self._components(name, among)]
+        return parts[0] if among[name].shape == "scalar" else np.stack(parts, axis=1)
+
+    @staticmethod
+    def _require(is_known: bool, what: str) -> None:
+        if not is_known:
+            raise InputError(
+                f"the last step did not keep {what}. Call advance, with it among the outputs."
+            )
+
+
+def _check_options(time_step: float, precision: str, backend: str, threads: int | None) -> None:
+    if not isinstance(time_step, Real) or not 0 < time_step < math.inf:
+        raise InputError(f"the time step must be a positive number, not {time_step!r}.")
+    if precision not in PRECISIONS:
+        raise InputError(unknown_name("precision", str(precision), PRECISIONS))
+    if backend not in BACKENDS:
+        raise InputError(unknown_name("backend", str(backend), BACKENDS))
+    if threads is not None and (not isinstance(threads, Integral) or threads < 1):
+        raise InputError(f"the number of threads must be 1 or more, not {threads!r}.")
