@@ -119,7 +119,7 @@ class Result:
         y: float | None = None,
         z: float | None = None,
     ) -> "Picture":
-        """A Matplotlib figure of the named fields, or of all, at `field_times[index]`.
+        """A figure of the named fields, or of all that are not zero, at `field_times[index]`.
 
         A solid is cut at the given `x`, `y` or `z`, or else in its most telling middle plane.
         """
@@ -129,6 +129,10 @@ class Result:
         if len(planes) > self.mesh.dimension - 2:
             raise InputError("give at most one of x, y and z, and none for a flat mesh.")
         fields = {name: self.field(name, index) for name in names or self.summary["fields"]}
+        if not fields:
+            raise InputError(f"{self.directory}: only fields on walls were saved.")
+        if not names and any(map(np.any, fields.values())):
+            fields = {name: values for name, values in fields.items() if values.any()}
         return draw_fields(self.mesh, fields, self._moment(self._snapshots[index].time), planes)
 
     @cached_property

@@ -12,6 +12,7 @@ from dscgen.mesh.locate import bounds
 
 _EDGES = np.array([(c, c | bit) for bit in (1, 2, 4) for c in range(8) if not c & bit])
 _SAMPLES = 4096
+_STRIPS = 8
 _NUDGE = 1e-9  # of the extent: a plane of faces cuts one layer of cells, whatever the round-off
 
 
@@ -60,14 +61,23 @@ def sections(mesh: Mesh, planes: Mapping[int, float | None] | None = None) -> li
 
 
 def most_telling(candidates: Sequence[Section], values: Floats) -> Section:
-    """The cut that shows the most: a large one, across which the values vary."""
+    """The cut that shows the most: a large one, along both of whose axes the values vary."""
     scale = max(values.max(), -values.min()) or 1
 
     def merit(section: Section) -> float:
-        variation = np.std(values[section.cells] / scale)
-        return float(section.areas().sum() * (variation + 1e-6))
+        shown, middles = values[section.cells] / scale, section.polygons.mean(axis=1)
+        variation = sum(np.sqrt(_variation(shown, along)) for along in middles.T)
+        return float(section.areas().sum() * (variation + 1e-3))
 
     return max(reversed(candidates), key=merit) if len(candidates) > 1 else candidates[0]
+
+
+def _variation(values: Floats, positions: Floats) -> float:
+    """How much the means of a few strips differ."""
+    edges = np.linspace(positions.min(), positions.max(), _STRIPS + 1)[1:-1]
+    strips = edges.searchsorted(positions)
+    sums, counts = np.bincount(strips, values), np.bincount(strips)
+    return float(np.std(sums[counts > 0] / counts[counts > 0]))
 
 
 def _cut_cells(mesh: Mesh, levels: Mapping[int, float]) -> dict[int, Integers]:

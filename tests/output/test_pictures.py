@@ -31,6 +31,8 @@ def test_a_cut_finds_bodies_that_avoid_the_middle():
 def test_the_chosen_plane_shows_the_variation(axis):
     mesh = box_mesh([6, 6, 6], [1.0, 1.0, 1.0])
     assert most_telling(sections(mesh), mesh.centres()[:, axis]).normal != axis
+    mode = np.sin(np.pi * np.delete(mesh.centres(), axis, axis=1)).prod(axis=1)
+    assert most_telling(sections(mesh), mode).normal == axis
 
 
 @pytest.mark.parametrize("cells", [(60, 60), (260, 260), (60, 60, 60)])

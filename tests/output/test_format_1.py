@@ -1,0 +1,45 @@
+"""Files of format version 1 must open in every later release."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from dscgen.errors import InputError
+from dscgen.output.checkpoint import read_checkpoint, read_state
+from dscgen.output.probes import ProbeTable
+from dscgen.output.result import open_result
+
+STORED = Path(__file__).parent / "format_1" / "results"
+
+
+def test_a_stored_result_opens():
+    result = open_result(STORED)
+    assert np.array_equal(result.times, np.arange(9) / 16)
+    assert np.allclose(result.probes["middle"], 10 + 3 * result.times)
+    assert result.field_times.tolist() == [0, 0.5]
+    assert np.allclose([result.field("T", 0), result.field("T")], [[10], [11.5]])
+    assert np.allclose(result.mesh.volumes(), 0.5)
+    assert result.plot_fields().axes[0].get_title() == "T, t = 0.5 s"
+
+
+def test_a_stored_checkpoint_opens_and_fits_its_probes(tmp_path):
+    checkpoint = read_checkpoint(STORED / "checkpoint.h5")
+    assert (checkpoint.steps, checkpoint.time_step) == (8, 1 / 16)
+    assert checkpoint.identity["scheme"] == "heat"
+    assert [snapshot.time for snapshot in checkpoint.snapshots] == [0, 0.5]
+    state = read_state(STORED / "checkpoint.h5")
+    assert len(state) == 5
+    assert state["sent.0.0"].tolist() == [-11.5] * 6
+    table = ProbeTable(Path(shutil.copy(STORED / "probes.csv", tmp_path)))
+    table.rewind(checkpoint.probes)
+    assert table.path.read_bytes() == (STORED / "probes.csv").read_bytes()
+
+
+@pytest.mark.parametrize(("version", "complaint"), [(2, "Upgrade"), (None, "did not write")])
+def test_other_formats_are_refused(tmp_path, version, complaint):
+    (tmp_path / "summary.json").write_text(json.dumps({"format_version": version}))
+    with pytest.raises(InputError, match=complaint):
+        open_result(tmp_path)
