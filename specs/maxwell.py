@@ -1,3 +1,5 @@
+from sympy import Piecewise, pi, sqrt
+
 from dscgen.spec import (
     Eq,
     Face,
@@ -24,7 +26,13 @@ def maxwell(s: Spec) -> None:
     mu_r = s.parameter("mu_r", "tensor", default=1, above=0)
     sigma = s.parameter("sigma", "tensor", default=0, at_least=0)
     sigma_m = s.parameter("sigma_m", "tensor", default=0, at_least=0)
+    tan_delta = s.parameter("tan_delta", default=0, at_least=0)
+    hertz = s.parameter("tan_delta_frequency", default=0, at_least=0)
     current_density = s.source("current_density", "vector")
+
+    eps0 = s.let("eps0", 1 / (SPEED_OF_LIGHT * s.let("Z0", Z0)))
+    sigma += 2 * pi * hertz * eps0 * tan_delta * eps_r
+    s.require((tan_delta <= 0) | (hertz > 0), "tan_delta needs tan_delta_frequency, in hertz")
 
     # Currents are multiplied by Z0, so that every link has unit admittance.
     V = s.channels("V", tangential=True)
@@ -58,8 +66,8 @@ def maxwell(s: Spec) -> None:
     s.port(lambda a, b: [Eq(V.p(a)[new], V.p(b)[new]), Eq(i(a) + i(b), 0)])
 
     E, H = cell.B_inverse * U[new], cell.B_inverse * I[new] / Z0
-    loss = mean_product(E, sigma * E) + mean_product(H, sigma_m * H)
-    s.output("loss", loss * cell.det_B / cell.volume)
+    ohmic = s.let("ohmic", mean_product(E, sigma * E) + mean_product(H, sigma_m * H))
+    s.output("loss", ohmic * cell.det_B / cell.volume)
     s.wall_output("outflow", lambda f: -mean_product(V.p(f)[new], i(f)) / (Z0 * f.area))
 
     def surface(f: Face, impedance: Value, incident: Value) -> Value:
@@ -75,9 +83,12 @@ def maxwell(s: Spec) -> None:
     def magnetic_wall(f: Face) -> Value:
         return Eq(i(f), 0)
 
-    @s.boundary(impedance=given(above=0), incident=given("vector"))
-    def matched(f: Face, impedance: Value = Z0, incident: Value = 0) -> Value:
-        return surface(f, impedance, incident)
+    @s.boundary(impedance=given(at_least=0), incident=given("vector"))
+    def matched(f: Face, impedance: Value = 0, incident: Value = 0) -> Value:
+        """Absorbs a wave of this impedance, by default the medium's, and feeds one in."""
+        mu, eps = (x.trace() - f.normal.dot(x * f.normal) for x in (mu_r, eps_r))
+        wave = Piecewise((Z0 * sqrt(mu / eps), abs(impedance) <= 0), (impedance, True))
+        return surface(f, wave, incident)
 
     @s.boundary(impedance=given(at_least=0))
     def surface_impedance(f: Face, impedance: Value) -> Value:

@@ -22,6 +22,8 @@ def tlm_shunt(s: Spec) -> None:
     distortion = cell.B * cell.B.T / cell.det_B - eye(2)
     s.require(sum(x**2 for x in distortion) < 1e-12, "the shunt node needs square cells")
 
+    admittance = s.let("admittance", sqrt(2))  # of a plane wave, in units of a link's
+
     @s.boundary
     def electric_wall(face: Face) -> Value:
         return Eq(U.p(face)[new], 0)
@@ -32,5 +34,5 @@ def tlm_shunt(s: Spec) -> None:
 
     @s.boundary
     def matched(face: Face, incident: Value = 0) -> Value:
-        """Absorbs a wave at normal incidence, and feeds one in. The medium's admittance is √2."""
-        return Eq(U.p(face)[new] + i(face) / sqrt(2), 2 * incident)
+        """Absorbs a wave at normal incidence, and feeds one in."""
+        return Eq(U.p(face)[new] + i(face) / admittance, 2 * incident)
