@@ -38,16 +38,21 @@ def containing_cell(corners: Floats, point: Floats) -> int:
     """Which of the cells holds the point, or -1."""
     if not len(corners):
         return -1
+    distances = relative_distances(corners, point)
+    distances[distances < 1e-12] = 0  # on a shared face, the first cell wins
+    best = int(distances.argmin())
+    return best if distances[best] <= SLACK else -1
+
+
+def relative_distances(corners: Floats, point: Floats) -> Floats:
+    """From the point to each cell, in units of that cell's size."""
     dimension = len(point)
     # In a concave cell Newton's method can end on a fold, so it starts near each corner too.
     starts = np.vstack([np.zeros(dimension), 0.8 * corner_signs(dimension)])
     tries = np.repeat(corners - point, len(starts), axis=0)
     misses = approach_origin(tries, np.tile(starts, (len(corners), 1)))[1]
     distances = np.linalg.norm(misses, axis=1).reshape(len(corners), -1).min(axis=1)
-    sizes = np.ptp(corners, axis=1).max(axis=1)
-    distances[distances < 1e-12 * sizes] = 0  # on a shared face, the first cell wins
-    best = int((distances / sizes).argmin())
-    return best if distances[best] <= SLACK * sizes[best] else -1
+    return distances / np.ptp(corners, axis=1).max(axis=1)
 
 
 def approach_origin(corners: Floats, local: Floats) -> tuple[Floats, Floats]:

@@ -29,24 +29,29 @@ class Probe(NamedTuple):
     on_faces: bool
     """Where that output can be read."""
     places: Places
-    """Those to average, or the one that holds the point."""
+    """Those to average, or those that hold the point."""
     point: Floats | None = None
 
     def stencil(self, materials: Sequence[Patchwork], walls: Sequence[Wall]) -> stencils.Stencil:
-        mesh, numbers = self.places.mesh, self.places.positions
-        if self.places.on_boundary:
-            faces = mesh.boundary_faces[numbers]
-            if self.point is None:
-                return stencils.area_mean(mesh, faces, self.on_faces)
-            wall = next(wall.faces for wall in walls if faces[0] in wall.faces)
-            return stencils.surface_stencil(mesh, self.point, int(faces[0]), wall)
-        if self.point is None:
+        mesh, numbers, point = self.places.mesh, self.places.positions, self.point
+        if point is None and self.places.on_boundary:
+            return stencils.area_mean(mesh, mesh.boundary_faces[numbers], self.on_faces)
+        if point is None:
             return stencils.volume_mean(mesh, numbers)
 
-        def alike(cells: Integers) -> Flags:
-            return _same_material(materials, self.places.at(np.append(numbers, cells)))[1:]
+        def from_face(position: int) -> stencils.Stencil:
+            face = int(mesh.boundary_faces[position])
+            wall = next(wall.faces for wall in walls if face in wall.faces)
+            return stencils.surface_stencil(mesh, point, face, wall)
 
-        return stencils.point_stencil(mesh, self.point, int(numbers[0]), self.on_faces, alike)
+        def from_cell(cell: int) -> stencils.Stencil:
+            def alike(cells: Integers) -> Flags:
+                return _same_material(materials, Places(mesh, index=np.append(cell, cells)))[1:]
+
+            return stencils.point_stencil(mesh, point, cell, self.on_faces, alike)
+
+        from_host = from_face if self.places.on_boundary else from_cell
+        return stencils.mean_of([from_host(host) for host in numbers.tolist()])
 
 
 def _same_material(materials: Sequence[Patchwork], places: Places) -> Flags:
@@ -87,11 +92,11 @@ def make_probe(
     with inside("at"):
         point = _point(at, mesh.dimension)
         if on_cells:
-            host = stencils.host_cell(mesh, point)
+            hosts = stencils.host_cells(mesh, point)
         else:
-            face = stencils.host_face(mesh, point, f"is not on the boundary, where {field} is")
-            host = int(mesh.boundary_faces.searchsorted(face))
-    places = Places(mesh, not on_cells, np.array([host]))
+            faces = stencils.host_faces(mesh, point, f"is not on the boundary, where {field} is")
+            hosts = mesh.boundary_faces.searchsorted(faces)
+    places = Places(mesh, not on_cells, hosts)
     return Probe(name, field, columns, on_cells, on_faces, places, point)
 
 

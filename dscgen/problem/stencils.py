@@ -1,6 +1,6 @@
 """Which cells and boundary faces give a value at a point or a mean, and with what weights."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +9,13 @@ from dscgen.cell import Integers, tangents
 from dscgen.errors import InputError
 from dscgen.mesh.base import Mesh, slices
 from dscgen.mesh.geometry import Flags, Floats, place
-from dscgen.mesh.locate import SLACK, approach_origin
+from dscgen.mesh.locate import SLACK, approach_origin, relative_distances
 from dscgen.problem.places import Places
 from dscgen.problem.weights import point_weights
 
 _SMOOTH = 0.7  # the cosine between normals below which faces meet at an edge, not on a curve
 _NEARBY_FACES = 64
+_TIE = 1e-9  # of a face's size
 
 
 class Weighted(NamedTuple):
@@ -33,31 +34,46 @@ class Stencil(NamedTuple):
     faces: Weighted = Weighted()
 
 
-def host_cell(mesh: Mesh, point: Floats) -> int:
-    cell = mesh.locate(point)
-    return cell if cell >= 0 else host_face(mesh, point, "is outside the mesh") // _sides(mesh)
+def mean_of(stencils: Sequence[Stencil]) -> Stencil:
+    def mean(parts: Sequence[Weighted]) -> Weighted:
+        numbers, weights = map(np.concatenate, zip(*parts, strict=True))
+        return Weighted(numbers, weights / len(parts)).merged()
+
+    return Stencil(*map(mean, zip(*stencils, strict=True)))
 
 
-def host_face(mesh: Mesh, point: Floats, fault: str) -> int:
-    """The boundary face at the point, which may lie on the curve that flat faces stand for."""
+def host_cells(mesh: Mesh, point: Floats) -> Integers:
+    """The cell that holds the point, or all that meet there, whatever their numbers."""
+    cells = found = np.array([mesh.locate(point)])
+    if cells[0] < 0:
+        return np.unique(host_faces(mesh, point, "is outside the mesh") // _sides(mesh))
+    while len(found := np.setdiff1d(_across(mesh, found), [-1, *cells])):
+        found = found[relative_distances(mesh.corners(found), point) <= SLACK]
+        cells = np.append(cells, found)
+    return np.sort(cells)
+
+
+def host_faces(mesh: Mesh, point: Floats, fault: str) -> Integers:
+    """The boundary faces at the point, which may lie on the curve that flat faces stand for."""
     if not len(mesh.boundary_faces):
         raise InputError(f"the point {place(point)} {fault}. Move it.")
     distances = np.linalg.norm(Places(mesh, on_boundary=True).centres - point, axis=1)
     faces = mesh.boundary_faces[np.argsort(distances)[:_NEARBY_FACES]]
     corners = mesh.face_points(faces) - point
     misses = approach_origin(corners, np.zeros((len(faces), mesh.dimension - 1)))[1]
-    best = np.linalg.norm(misses, axis=1).argmin()
+    distances = np.linalg.norm(misses, axis=1)
+    best = distances.argmin()
     size = np.linalg.norm(np.ptp(corners[best], axis=0))
     gaps = np.linalg.norm(corners[:, :, None] - corners[best], axis=3).min(axis=(1, 2))
     normals = _normals(mesh, faces)
     cosines = (normals @ normals[best])[gaps < SLACK * size]
     bend = np.arccos(cosines[cosines > _SMOOTH].min().clip(max=1))
-    if np.linalg.norm(misses[best]) > size * (SLACK + bend / 6):  # an arc rises by size * bend / 8
+    if distances[best] > size * (SLACK + bend / 6):  # an arc rises by size * bend / 8
         raise InputError(
             f"the point {place(point)} {fault}. The nearest boundary point is "
             f"{place(point + misses[best])}. Move it, or check the mesh's units."
         )
-    return int(faces[best])
+    return np.sort(faces[distances <= distances[best] + _TIE * size])
 
 
 def point_stencil(

@@ -85,6 +85,24 @@ def test_numbering_does_not_matter(on):
     assert_allclose(plain, mixed, atol=1e-9)
 
 
+@pytest.mark.parametrize("field", ["T", "E.x", "flux"])
+def test_numbering_does_not_matter_where_cells_meet(on, field):
+    mesh = box_mesh([6] * 3, [1] * 3, warp)
+    edge = np.mean([warp(1 / 3, 1 / 3, 1 / 6), warp(1 / 3, 1 / 3, 1 / 3)], axis=0)
+    inside = [] if field == "flux" else [[0.5, 0.5, 0.5], edge, [0.5, 0.4, 0.3]]
+    points = [*inside, [0, 0.5, 1 / 3], [1, 1, 0.4], [0, 0, 0]]
+    plain = readings(probed(on(mesh), field, points), smooth)
+    for seed in (1, 2):
+        mixed = readings(probed(on(shuffled(mesh, seed)), field, points), smooth)
+        assert_allclose(mixed, plain, atol=1e-9)
+
+
+def test_a_point_on_a_jump_reads_the_mean_of_both_sides(on):
+    problem = on(box_mesh([8, 4], [1, 1])).with_material(conductivity=9, where="x > 0.5")
+    reading = readings(probed(problem, "E.x", [[0.5, 0.4]]), lambda points: points[:, 0] > 0.5)
+    assert_allclose(reading, 0.5)
+
+
 @pytest.mark.parametrize(
     ("cells", "field", "point", "in_cells", "on_faces"),
     [
