@@ -15,6 +15,8 @@ from dscgen.errors import DscgenError, DscgenWarning, InputError, unknown_name
 
 COMMANDS = (
     "list",
+    "derive",
+    "verify",
     "mesh",
     "run",
 )

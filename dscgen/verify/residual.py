@@ -1,0 +1,115 @@
+"""How well computed totals satisfy the equations as their author wrote them."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dscgen.algebra.variables import Var
+from dscgen.cell import VIEWED_FACE
+from dscgen.mesh.base import slices
+from dscgen.model.checks import shortened
+from dscgen.model.scopes import by_component
+from dscgen.problem.problem import Problem
+from dscgen.spec.equations import Equation
+from dscgen.spec.fields import history_label
+from dscgen.spec.schemes import definition_of
+from dscgen.verify.frames import as_numbered, behind, beyond, meeting_faces
+from dscgen.verify.reading import Reading
+from dscgen.verify.record import Record, field_of
+from dscgen.verify.report import Finding, located, relative
+from dscgen.verify.timelines import Timelines, history_depth
+
+TOLERANCE = 1e-9
+
+_VALUES_AT_ONCE = 1 << 16  # per subexpression, all of which are kept
+
+
+class Residuals:
+    """Errors are relative to the sum of the sizes of an equation's terms.
+
+    `findings` are in the order of a step. `sizes` are those of the outputs' terms, likewise.
+    """
+
+    def __init__(self, problem: Problem, record: Record) -> None:
+        self._problem, self._record = problem, record
+        self._definition = definition = definition_of(problem.scheme, problem.mesh.dimension)
+        self._timelines = timelines = Timelines(record, history_depth(definition))
+        self._reading = partial(Reading, definition, problem, record.time_step, timelines)
+        self.sizes: dict[str, float] = {}
+        found = [*self._on_faces(), *self._on_walls(), *self._in_cells()]
+        self.findings = sorted(found, key=lambda finding: finding.subject.startswith("output"))
+
+    def _on_faces(self) -> Iterator[Finding]:
+        mesh = self._problem.mesh
+        faces, partners = meeting_faces(mesh)
+        for chunk in self._chunks(len(faces)):
+            near = behind(mesh, faces[chunk])
+            reading = self._reading(near, beyond(near, partners[chunk]))
+            yield from self._equations("port", self._definition.port, reading)
+
+    def _on_walls(self) -> Iterator[Finding]:
+        mesh = self._problem.mesh
+        outputs = by_component(self._definition.wall_outputs, mesh.dimension)
+        for wall in self._problem.walls:
+            equations = self._definition.boundaries[wall.kind].equations
+            for chunk in self._chunks(len(wall.faces)):
+                faces = wall.faces[chunk]
+                reading = self._reading(behind(mesh, faces), None, wall, np.r_[chunk])
+                yield from self._equations(wall.kind, equations, reading)
+                positions = mesh.boundary_faces.searchsorted(faces)
+                for name, formula in outputs.items():
+                    given = self._record.wall_outputs[name][:, positions]
+                    yield self._output(name, formula, given, reading)
+
+    def _in_cells(self) -> Iterator[Finding]:
+        mesh, definition = self._problem.mesh, self._definition
+        for chunk in self._chunks(mesh.n_cells):
+            reading = self._reading(as_numbered(mesh, np.r_[chunk]))
+            for var, expression in definition.start.items():
+                yield self._start(var, reading(expression).value, reading)
+            yield from self._equations("node", definition.node, reading)
+            for name, formula in by_component(definition.outputs, mesh.dimension).items():
+                yield self._output(name, formula, self._record.outputs[name][:, chunk], reading)
+
+    def _equations(
+        self, kind: str, equations: Sequence[Equation], reading: Reading
+    ) -> Iterator[Finding]:
+        for equation in (scalar for written in equations for scalar in written.scalars()):
+            lhs, rhs = reading(equation.lhs), reading(equation.rhs)
+            errors = self._steps(relative(lhs.value - rhs.value, lhs.size + rhs.size), reading, 1)
+            subject = f"{kind} equation {shortened(str(equation))}"
+            yield self._finding(errors, 1, subject, equation.place, reading)
+
+    def _start(self, var: Var, value: Any, reading: Reading) -> Finding:
+        difference = self._record.totals[var][:1, reading.frames.cells] - value
+        errors = relative(difference, self._timelines.sizes[field_of(var)])
+        subject = f"the start value of {history_label(var)}"
+        return self._finding(errors, 0, subject, self._definition.place, reading)
+
+    def _output(self, name: str, formula: Any, given: Any, reading: Reading) -> Finding:
+        first = self._record.steps + 1 - len(given)
+        value, size = (self._steps(part, reading, first) for part in reading(formula.expression))
+        self.sizes[name] = max(self.sizes.get(name, 0.0), float(size.max()))
+        errors = relative(given - value, size.max(axis=0))
+        return self._finding(errors, first, f"output {name}", formula.place, reading)
+
+    def _steps(self, values: Any, reading: Reading, first: int) -> Any:
+        """From the whole window to the steps that were computed."""
+        shape, start = (
+            (len(self._timelines.steps), len(reading.frames.cells)),
+            self._timelines.start,
+        )
+        return np.broadcast_to(values, shape)[start + first : start + self._record.steps + 1]
+
+    def _finding(
+        self, errors: Any, first: int, subject: str, source: str, reading: Reading
+    ) -> Finding:
+        error, row, column = located(errors, TOLERANCE)
+        frames = reading.frames
+        face = int(frames.own_face(VIEWED_FACE)[column]) if reading.wall or reading.far else None
+        return Finding(error, subject, source, first + row, int(frames.cells[column]), face)
+
+    def _chunks(self, count: int) -> Iterator[slice]:
+        return slices(count, 1 + _VALUES_AT_ONCE // len(self._timelines.steps))
