@@ -1,0 +1,49 @@
+"""The quick way to a steady state: one linear system, where it is plain that it has one solution."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from dscgen.interpreter.interpreter import Array
+from dscgen.solvers.krylov import largest
+from dscgen.solvers.linear import LinearSolver, NotSolved
+from dscgen.solvers.solution import FixedPoint
+from dscgen.solvers.system import Matrix, System
+
+_TOLERANCES = (1e-7, 1e-2, 1e-2, 1e-2)
+_LAST_CORRECTION = 1e-6
+_ROUND_OFF = 1e-11
+
+
+def solve_if_dominant(system: System, guess: Array | None) -> FixedPoint | None:
+    """For a linear system. A small residual can hide a large error, so it is solved for too."""
+    equations = system.equations
+    if len(equations.node) != 1 or len(equations.channels) != 1:
+        return None
+    zero = np.zeros(system.size)
+    matrix = system.stiffness(zero)
+    if not _is_dominant(matrix):
+        return None
+    state, right = zero if guess is None else guess, -system.residual(zero)
+    try:
+        solver = LinearSolver(matrix, system.numbering)
+        for tolerance in _TOLERANCES:
+            correction = solver.solve(right - matrix @ state, tolerance)
+            state = state + correction
+            if largest(correction) <= _LAST_CORRECTION * largest(state):
+                residual = solver.relative(right - matrix @ state, right)
+                return FixedPoint(state, residual, solver.iterations)
+    except NotSolved as failure:
+        raise failure.explained() from None
+    return None
+
+
+def _is_dominant(matrix: Matrix) -> bool:
+    """Whether a constant is fed nowhere, and is drained somewhere in each body."""
+    diagonal = matrix.diagonal()
+    if not diagonal.all():
+        return False
+    drains = matrix @ np.ones(len(diagonal)) / diagonal
+    if not drains.min() > -_ROUND_OFF:
+        return False
+    count, bodies = connected_components(matrix, connection="strong")
+    return len(np.unique(bodies[drains > _ROUND_OFF])) == count

@@ -1,0 +1,128 @@
+"""A model as equations between two successive steps of one vector of unknowns."""
+
+from collections.abc import Iterable
+
+from dscgen.algebra.calculus import derivative
+from dscgen.algebra.graph import Rewriter, replacing, variables, varies
+from dscgen.algebra.linear import linear_form
+from dscgen.algebra.shifts import delayed, swapping_sides
+from dscgen.algebra.terms import ONE, ZERO, Term, leaf
+from dscgen.algebra.turning import Signed, turning
+from dscgen.algebra.variables import OTHER_CELL, Role, Var
+from dscgen.cell import turns
+from dscgen.maps.start import all_channels
+from dscgen.model.model import Model
+
+
+def slopes(term: Term, delay: int) -> dict[Var, Term]:
+    """The derivatives, at rest, by the unknowns with this delay. An eigenvalue counts as fixed."""
+    fixed: dict[Var, Term] = {}
+
+    def smooth(node: Term, rebuilt: Term) -> Term:
+        if rebuilt.op == "call" and rebuilt.value == "mean_product" and varies(node):
+            return rebuilt.args[0] * rebuilt.args[1]
+        if node.op == "call" and node.value == "largest_eigenvalue" and varies(node):
+            fixed[var := Var(Role.SENT, at=(len(fixed),))] = node
+            return leaf(var)
+        return rebuilt
+
+    term = Rewriter(smooth, varies)(term)
+    restore, rest = replacing(fixed.get, varies), at_rest()
+    unknowns = [v for v in variables([term]) if v.role == Role.MEMORY and v.delay == delay]
+    found = {var: rest(restore(derivative(term, var))) for var in unknowns}
+    return {var: slope for var, slope in found.items() if slope}
+
+
+def at_rest() -> Rewriter:
+    """Gives the old step the values of the new."""
+    return replacing(lambda var: leaf(var._replace(delay=0)) if var.delay else None, varies)
+
+
+def at_zero() -> Rewriter:
+    return replacing(lambda var: ZERO if var.role == Role.MEMORY else None, varies)
+
+
+def signed(term: Term) -> tuple[Term, int]:
+    return (term.args[0], -1) if term.op == "neg" else (term, 1)
+
+
+class Equations:
+    """Each cell has `slots`: its ports, its node values, its running sums and any deeper past.
+
+    An unknown is a MEMORY variable with delay 0 or 1, at the number of an *atom*: a slot's term
+    as the viewed cell sees it. `places[atom][turn]` is its slot and sign in the cell's own
+    numbering. Where a port equation only says that two channels are equal, they are `shared`.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.ports = [leaf(channel) for channel in all_channels(model)]
+        self.slots = [*self.ports, *map(leaf, model.node_unknowns)]
+        self.places: list[dict[int, Signed]] = []
+        self._atoms: dict[Term, int] = {}
+        flat = Rewriter(self._flat, lambda node: varies(node) and node.op != "sum")
+
+        self.channels = [self._unknown(leaf(channel)).value for channel in model.channels]
+        self.shared: dict[Var, Term] = {}
+        self.port = [t for t in flat.all(r.term for r in model.port) if not self._shares(t)]
+        self.port = list(replacing(self._partner, varies).all(self.port))
+        self.walls = [flat.all(r.term for r in wall.equations) for wall in model.walls]
+        self.wall_outputs = {name: flat(term) for name, term in model.wall_outputs.items()}
+        self._place(range(len(turns(model.dimension))))
+
+        self.node = list(flat.all(relation.term for relation in model.node))
+        self.outputs = {name: flat(term) for name, term in model.outputs.items()}
+        self._place([0])
+        while len(self.node) < len(self.slots) - len(self.ports):
+            slot = self.slots[len(self.ports) + len(self.node)]
+            earlier = flat(slot) if _delay(slot) else flat(delayed(slot)) + flat(slot.args[0])
+            self.node.append(self._unknown(slot) - earlier)
+            self._place([0])
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether a cell keeps more than the last step's totals."""
+        return len(self.node) > len(self.model.node_unknowns)
+
+    def _flat(self, node: Term, rebuilt: Term) -> Term:
+        if not varies(node) or node.op not in ("var", "sum"):
+            return rebuilt
+        side, delay = int(bool(node.depends & OTHER_CELL)), min(_delay(node), 1)
+        atom, sign = signed(delayed(swapping_sides()(node) if side else node, -delay))
+        return sign * self._unknown(atom, delay, side)
+
+    def _unknown(self, atom: Term, delay: int = 0, side: int = 0) -> Term:
+        number = self._atoms.setdefault(atom, len(self._atoms))
+        return leaf(Var(Role.MEMORY, at=(number,), delay=delay, side=side))
+
+    def _place(self, seen_turns: Iterable[int]) -> None:
+        for atom in list(self._atoms)[len(self.places) :]:
+            self.places.append({})
+            for turn in seen_turns:
+                slot, sign = signed(turning(self.model.dimension, turn)(atom))
+                if slot not in self.slots:
+                    self.slots.append(slot)
+                self.places[-1][turn] = (self.slots.index(slot), sign)
+
+    def _shares(self, equation: Term) -> bool:
+        form = linear_form(equation)
+        ends = sorted((atom.value for atom in form if atom.op == "var"), key=lambda var: var.side)
+        if len(form) != 2 or [var.side for var in ends] != [0, 1]:
+            return False
+        own, other = ends
+        ratio = -form[leaf(own)] / form[leaf(other)]
+        is_free = other not in self.shared and other._replace(side=0) in self.channels
+        if is_free and own in self.channels and ratio in (ONE, -ONE):
+            self.shared[other] = ratio * leaf(own)
+            return True
+        return False
+
+    def _partner(self, var: Var) -> Term | None:
+        if (now := var._replace(delay=0)) not in self.shared:
+            return None
+        own, sign = signed(self.shared[now])
+        return sign * leaf(own.value._replace(delay=var.delay))
+
+
+def _delay(atom: Term) -> int:
+    return atom.value if atom.op == "sum" else atom.value.delay

@@ -1,0 +1,88 @@
+"""All that the solvers reduce over a whole mesh: norms, and the Krylov methods built on them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dscgen.interpreter.interpreter import Array
+
+Operator = Callable[[Array], Array]
+
+_BASIS_BYTES = 2e9
+_RESTARTS = (10, 150)
+
+
+def inner(a: Array, b: Array) -> complex:
+    return np.vdot(a, b).item()
+
+
+def norm(vector: Array) -> float:
+    return float(np.sqrt(abs(inner(vector, vector))))
+
+
+def largest(vector: Array) -> float:
+    return float(np.abs(vector).max(initial=0))
+
+
+def basis_size(like: Array) -> int:
+    """How many such vectors GMRES may keep."""
+    return int(np.clip(_BASIS_BYTES / like.nbytes, *_RESTARTS))
+
+
+def gmres(operator: Operator, right: Array, tolerance: float) -> tuple[Array, int]:
+    """One cycle, for a costly operator. Returns the best solution found and its iterations."""
+    from scipy.sparse import linalg
+
+    history: list[float] = []
+    solution, _ = linalg.gmres(
+        linalg.LinearOperator((len(right),) * 2, operator, dtype=right.dtype),
+        right,
+        rtol=tolerance,
+        restart=basis_size(right),
+        maxiter=1,
+        callback=history.append,
+        callback_type="pr_norm",
+    )
+    return solution, len(history)
+
+
+def bicgstab(
+    operator: Operator, preconditioner: Operator, right: Array, tolerance: float, limit: int
+) -> tuple[Array | None, int]:
+    """For a cheap operator. The solution is None if it was not reached."""
+    from scipy.sparse import linalg
+
+    size, rounds = norm(right), []
+    if not size:
+        return right, 0
+    matrix, inverse = (
+        linalg.LinearOperator((len(right),) * 2, apply, dtype=right.dtype)
+        for apply in (operator, preconditioner)
+    )
+    solution, failed = linalg.bicgstab(
+        matrix,
+        right / size,  # its test for a breakdown is absolute
+        rtol=tolerance,
+        maxiter=limit,
+        M=inverse,
+        callback=lambda _: rounds.append(1),
+    )
+    return None if failed else size * solution, len(rounds) + 1
+
+
+def arnoldi(operator: Operator, start: Array, steps: int) -> tuple[Array, Array]:
+    """The eigenvalues that `start` excites most, and their residuals."""
+    basis, hessenberg = [start / norm(start)], np.zeros((steps + 1, steps))
+    for j in range(steps):
+        vector = operator(basis[j])
+        size = norm(vector)
+        for i in 2 * list(range(j + 1)):  # twice is enough to keep the basis orthogonal
+            overlap = inner(basis[i], vector).real
+            hessenberg[i, j] += overlap
+            vector = vector - overlap * basis[i]
+        hessenberg[j + 1, j] = rest = norm(vector)
+        if rest <= 1e-10 * size:
+            break
+        basis.append(vector / rest)
+    values, vectors = np.linalg.eig(hessenberg[: j + 1, : j + 1])
+    return values, rest * abs(vectors[-1])

@@ -1,0 +1,150 @@
+"""Solving a sparse system: directly if it is small, and otherwise with algebraic multigrid."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from dscgen.errors import RunError
+from dscgen.interpreter.interpreter import Array
+from dscgen.solvers.krylov import bicgstab, norm
+from dscgen.solvers.numbering import Block, Numbering
+from dscgen.solvers.system import Matrix
+
+# By dimension: the unknowns up to which elimination is quicker, and up to which it is bearable.
+_DIRECT = {2: 60_000, 3: 10_000}
+_LAST_RESORT = {2: 3_000_000, 3: 250_000}
+_MOST_ITERATIONS = 400
+_COARSEST = 100
+
+
+class NotSolved(Exception):
+    def __init__(self, iterations: int) -> None:
+        self.iterations = iterations
+
+    def explained(self) -> RunError:
+        return RunError(
+            f"found no steady state: a linear system was not solved in {self.iterations:,} "
+            "iterations. It may be singular or not finite. Check the values, or step through time."
+        )
+
+
+class LinearSolver:
+    """Rows are scaled to a largest entry of 1, so that residuals have the unknowns' units."""
+
+    def __init__(self, matrix: Matrix, numbering: Numbering) -> None:
+        self._numbering, self.iterations = numbering, 0
+        lengths = np.diff(matrix.indptr)
+        if not lengths.all() or not np.isfinite(matrix.data).all():
+            raise NotSolved(0)
+        sizes = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
+        self.scales = 1 / np.where(sizes > 0, sizes, 1)
+        data = matrix.data * np.repeat(self.scales, lengths)
+        self.matrix = sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+        self._factors: Any = None
+        self._multigrid: Multigrid | None = None
+        if numbering.size > _DIRECT[numbering.dimension]:
+            try:
+                self._multigrid = Multigrid(self.matrix, self.scales, numbering.blocks)
+            except np.linalg.LinAlgError:
+                self._factorise()
+        else:
+            self._factorise()
+
+    @property
+    def is_direct(self) -> bool:
+        return self._multigrid is None
+
+    def relative(self, residual: Array, reference: Array) -> float:
+        return norm(self.scales * residual) / (norm(self.scales * reference) or 1)
+
+    def solve(self, right: Array, tolerance: float) -> Array:
+        right = self.scales * right
+        if self._multigrid:
+            solution, count = bicgstab(
+                self.matrix.dot, self._multigrid, right, tolerance, _MOST_ITERATIONS
+            )
+            self.iterations += count
+            if solution is not None:
+                return solution
+            self._factorise()
+        self.iterations += 1
+        return self._factors.solve(right)
+
+    def _factorise(self) -> None:
+        self._multigrid = None
+        if self._numbering.size > _LAST_RESORT[self._numbering.dimension]:
+            raise NotSolved(self.iterations)
+        try:
+            self._factors = splu(self.matrix.tocsc())
+        except RuntimeError:  # it is singular
+            raise NotSolved(self.iterations) from None
+
+
+class Multigrid:
+    """A preconditioner. Each face's ports are eliminated as if the other faces' were at rest.
+
+    That leaves equations between neighbouring nodes, like those of a finite-volume method.
+    """
+
+    def __init__(self, matrix: Matrix, scales: Array, blocks: list[Block]) -> None:
+        import pyamg
+
+        self._cut = cut = blocks[0].stop
+        nodes, ports = matrix[:cut], matrix[cut:]
+        self._local = _inverse_blocks(matrix, blocks[1:])
+        self._to_nodes, self._from_nodes = nodes[:, cut:], self._local @ ports[:, :cut]
+        reduced = nodes[:, :cut] - self._to_nodes @ self._from_nodes
+        # Multigrid is best on the nearly symmetric rows that the author wrote.
+        self._unscale = 1 / scales[:cut]
+        reduced = sparse.csr_array(sparse.diags_array(self._unscale) @ reduced)
+        if (width := blocks[0].width) == 1 and not np.iscomplexobj(reduced):
+            self._levels = pyamg.ruge_stuben_solver(
+                reduced,
+                max_coarse=_COARSEST,
+                presmoother=("gauss_seidel", {"sweep": "forward"}),
+                postsmoother=("gauss_seidel", {"sweep": "backward"}),
+            )
+        else:
+            self._levels = pyamg.smoothed_aggregation_solver(
+                reduced.tobsr((width, width)),
+                symmetry="nonsymmetric",
+                smooth=("jacobi", {"weighting": "local"}),  # the default draws random numbers
+                improve_candidates=None,
+                max_coarse=_COARSEST,
+            )
+
+    def __call__(self, right: Array) -> Array:
+        ports = self._local @ right[self._cut :]
+        nodes = self._cycle(0, self._unscale * (right[: self._cut] - self._to_nodes @ ports))
+        ports -= self._from_nodes @ nodes
+        return np.concatenate([nodes, ports])
+
+    def _cycle(self, depth: int, right: Array) -> Array:
+        """A V-cycle, without the residual norms that pyamg's own would compute."""
+        level = self._levels.levels[depth]
+        if depth == len(self._levels.levels) - 1:
+            return self._levels.coarse_solver(level.A, right)
+        x = np.zeros_like(right)
+        level.presmoother(level.A, x, right)
+        x += level.P @ self._cycle(depth + 1, level.R @ (right - level.A @ x))
+        level.postsmoother(level.A, x, right)
+        return x
+
+
+def _inverse_blocks(matrix: Matrix, blocks: list[Block]) -> Matrix:
+    """The inverse of the part that ties each face's unknowns to each other."""
+    reach = max(block.width for block in blocks)
+    diagonals = {k: matrix.diagonal(k) for k in range(1 - reach, reach)}
+    if reach == 1:
+        if not (diagonal := diagonals[0][blocks[0].start :]).all():
+            raise np.linalg.LinAlgError
+        return sparse.diags_array(1 / diagonal, format="csr")
+    inverses = []
+    for start, count, width in (block for block in blocks if block.count):
+        first = start + width * np.arange(count)
+        entries = [[diagonals[j - i][first + min(i, j)] for j in range(width)] for i in range(width)]
+        inverse = np.linalg.inv(np.moveaxis(entries, 2, 0))
+        inverses.append(sparse.bsr_array((inverse, np.arange(count), np.arange(count + 1))))
+    return sparse.block_diag(inverses, format="csr")

@@ -1,0 +1,97 @@
+"""Where each cell's slots lie in the vector of unknowns."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dscgen.algebra.turning import Signed
+from dscgen.algebra.variables import Var
+from dscgen.cell import Integers, views
+from dscgen.interpreter.interpreter import Array, inner_faces
+from dscgen.problem.problem import Problem
+from dscgen.solvers.equations import Equations, signed
+
+
+class View(NamedTuple):
+    """Cells, each under a turn. One turn for all of them is an int."""
+
+    cells: Any
+    turns: Any
+
+    def part(self, chosen: slice) -> "View":
+        turns = self.turns[chosen]
+        return View(self.cells[chosen], int(turns[0]) if (turns == turns[0]).all() else turns)
+
+    def gather(self, table: Array, places: Mapping[int, Signed]) -> tuple[Array, Any]:
+        """From `table[row, cell]`, and the signs. `places` has the row and sign of each turn."""
+        if isinstance(self.turns, int):
+            row, sign = places[self.turns]
+            return table[row][self.cells], sign
+        rows, signs = np.array([places.get(turn, (0, 0)) for turn in range(max(places) + 1)]).T
+        return table[rows[self.turns], self.cells], signs[self.turns]
+
+
+class Block(NamedTuple):
+    """`count` cells or faces, each with `width` successive unknowns and as many equations."""
+
+    start: int
+    count: int
+    width: int
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.count * self.width
+
+
+class Numbering:
+    """The cells' unknowns come first, then those of the inner faces, then each wall's."""
+
+    def __init__(self, problem: Problem, equations: Equations) -> None:
+        mesh, self._equations = problem.mesh, equations
+        self.dimension, turn_of = mesh.dimension, views(mesh.dimension)
+        own, other = (View(s.cells, turn_of[s.faces, s.twists]) for s in inner_faces(mesh))
+        order = np.argsort(own.turns.astype(np.int8), kind="stable")  # runs of one turn are quick
+        self.sides = [View(side.cells[order], side.turns[order]) for side in (own, other)]
+        self.walls = [
+            View(cells, turn_of[faces, 0])
+            for cells, faces in (np.divmod(w.faces, 2 * mesh.dimension) for w in problem.walls)
+        ]
+        self.blocks = [Block(0, mesh.n_cells, len(equations.node))]
+        self.blocks.append(Block(self.blocks[0].stop, len(order), len(equations.port)))
+        for wall in self.walls:
+            self.blocks.append(Block(self.blocks[-1].stop, len(wall.cells), len(equations.channels)))
+        self.size = self.blocks[-1].stop
+
+        shape = (len(equations.slots), mesh.n_cells)
+        self.numbers = np.empty(shape, np.int32 if self.size < 2**31 else np.int64)
+        self.signs = np.ones(shape, np.int8)
+        self.numbers[len(equations.ports) :] = self._numbers(self.blocks[0])
+        ends = [channel._replace(side=side) for side in (0, 1) for channel in equations.channels]
+        free = [var for var in ends if var not in equations.shared]
+        numbers = dict(zip(free, self._numbers(self.blocks[1]), strict=True))
+        for var in free:
+            self._assign(var, self.sides[var.side], numbers[var], 1)
+        for var, partner in equations.shared.items():
+            term, sign = signed(partner)
+            self._assign(var, self.sides[1], numbers[term.value], sign)
+        for wall, block in zip(self.walls, self.blocks[2:], strict=True):
+            for var, own_numbers in zip(equations.channels, self._numbers(block), strict=True):
+                self._assign(var, wall, own_numbers, 1)
+        self._is_signed = bool((self.signs < 0).any())
+
+    def locate(self, var: Var, view: View) -> tuple[Integers, Any]:
+        """The positions of an unknown of the equations in the vector, and its signs."""
+        places = self._equations.places[var.at[0]]
+        numbers, signs = view.gather(self.numbers, places)
+        return numbers, signs * view.gather(self.signs, places)[0] if self._is_signed else signs
+
+    @staticmethod
+    def _numbers(block: Block) -> Integers:
+        return np.arange(block.start, block.stop).reshape(block.count, block.width).T
+
+    def _assign(self, var: Var, view: View, numbers: Integers, sign: int) -> None:
+        places = self._equations.places[var.at[0]]
+        slots, signs = np.array([places[turn] for turn in range(len(places))]).T
+        at = (slots[view.turns], view.cells)
+        self.numbers[at], self.signs[at] = numbers, sign * signs[view.turns]

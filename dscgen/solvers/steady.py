@@ -1,0 +1,109 @@
+"""The state that stepping would reach, found without stepping there."""
+
+import numpy as np
+
+from dscgen.errors import InputError, RunError
+from dscgen.interpreter.interpreter import Array
+from dscgen.problem.modelled import model_of
+from dscgen.problem.problem import Problem
+from dscgen.solvers.cycling import Cycling
+from dscgen.solvers.krylov import largest
+from dscgen.solvers.linearity import first_nonlinear, require_timeless
+from dscgen.solvers.solution import FixedPoint, Solution
+from dscgen.solvers.stepping import has_lines, simulation_of, stable_step
+from dscgen.solvers.system import System
+
+_TOLERANCE = 1e-10
+_MOST_ITERATIONS = 1000
+_WATCHED_STRIDES = 512
+
+
+def solve_steady(
+    problem: Problem,
+    *,
+    step: float | None = None,
+    start: Solution | None = None,
+    backend: str = "c",
+    threads: int | None = None,
+) -> Solution:
+    """Raises `RunError` if there is no steady state, or if it cannot be found.
+
+    Of several it gives the one that the initial values lead to, or `start` if that is given: the
+    solution of a similar problem on the same mesh. Only schemes of link lines need the kernel.
+    """
+    from dscgen.solvers.continuation import continued
+    from dscgen.solvers.dominant import solve_if_dominant
+
+    model = model_of(problem.check())
+    require_timeless(problem, model, "a steady state")
+    if problem.is_complex:
+        raise InputError("complex values are amplitudes at one frequency. Use solve_frequency.")
+    is_linear = first_nonlinear(model) is None
+    if is_linear and has_lines(model):
+        time_step = stable_step(problem, step)
+        cycling = Cycling(simulation_of(problem, time_step, False, backend, threads), 0)
+        found = _by_cycling(cycling, _guess(start, len(cycling.start)))
+        return Solution(problem, *cycling.outputs(found.state), *found, time_step)
+
+    system = System(problem, 0.0)
+    guess = _guess(start, system.size)
+    needs_step = system.rest_depends_on_step or model.time_step or model.requirements
+    if needs_step:
+        system.use_step(stable_step(problem, step, force=True))
+    direct = solve_if_dominant(system, guess) if is_linear else None
+    if direct is None and not needs_step:
+        system.use_step(stable_step(problem, step, force=True))
+    found = direct or continued(system, system.start() if guess is None else guess, is_linear)
+    time_step = system.time_step if needs_step else 0.0
+    return Solution(problem, *system.outputs(found.state), *found, time_step)
+
+
+def _guess(start: Solution | None, size: int) -> Array | None:
+    fits = start and start.unknowns.shape == (size,) and not np.iscomplexobj(start.unknowns)
+    return start.unknowns if start and fits else None
+
+
+def _by_cycling(cycling: Cycling, guess: Array | None) -> FixedPoint:
+    """Each correction is a sum of steps, so whatever the steps conserve is kept."""
+    guess = cycling.start if guess is None else guess
+    found, converged = cycling.fixed_point(guess, _TOLERANCE, _MOST_ITERATIONS)
+    if not converged:
+        raise RunError(
+            f"found no steady state: the residual stays at {found.residual:.2g} after "
+            f"{found.iterations:,} iterations. Something may pile up for ever, or ring without "
+            "losses. Add a loss or an outlet, or step through time."
+        )
+    _require_dying_waves(cycling, guess, found.state)
+    return found
+
+
+def _require_dying_waves(cycling: Cycling, start: Array, steady: Array) -> None:
+    """Undamped waves swing about a fixed point that they never reach."""
+    simulation = cycling.simulation
+    names = list(simulation.problem.declarations.fields or simulation.problem.declarations.outputs)
+
+    def after(steps: int) -> list[Array]:
+        simulation.advance(steps, outputs=names)
+        return [simulation.field(name) for name in names]
+
+    def distances(first: list[Array], second: list[Array]) -> Array:
+        return np.array([largest(a - b) for a, b in zip(first, second, strict=True)])
+
+    cycling.set(steady)
+    goal = previous = after(1)
+    cycling.set(start)
+    gaps, moves = [], []
+    for sample in range(_WATCHED_STRIDES):
+        now = after(cycling.stride + sample % 2)  # two strides, so that no period is hidden
+        gaps.append(distances(now, goal))
+        moves.append(distances(now, previous))
+        previous = now
+    early, late = (part.max(axis=0) for part in np.split(np.array(gaps), 4)[::3])
+    swings = np.sum(moves[_WATCHED_STRIDES // 2 :], axis=0) > 3 * late
+    matters = late > 1e-6 * max(early.max(), *map(largest, goal))
+    if (ringing := np.flatnonzero(swings & matters & (late > 0.7 * early))).size:
+        raise RunError(
+            f"there is no steady state: {names[ringing[0]]} still oscillates after "
+            f"{simulation.steps:,} steps, about as strongly as at first. Add a loss or an "
+            "absorbing wall, step through time, or give a frequency."
+        )
