@@ -63,13 +63,13 @@ def derivative(term: Term, var: Var) -> Term:
     for node in postorder([term], varies):
         inner = [slopes[id(arg)] for arg in node.args] if varies(node) else []
         if any(inner):
-            slopes[id(node)] = _chain_rule(node, inner)
+            slopes[id(node)] = chain_rule(node, inner)
         else:
             slopes[id(node)] = ONE if node.op == "var" and node.value == var else ZERO
     return slopes[id(term)]
 
 
-def _chain_rule(node: Term, inner: list[Term]) -> Term:
+def chain_rule(node: Term, inner: list[Term]) -> Term:
     match node.op:
         case "add":
             return inner[0] + inner[1]

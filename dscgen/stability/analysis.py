@@ -1,0 +1,46 @@
+"""All that can be said of a model before any number is known."""
+
+from typing import NamedTuple
+
+from dscgen.algebra.graph import variables
+from dscgen.algebra.store import fingerprint, remembered
+from dscgen.algebra.terms import TIME_STEP
+from dscgen.maps.cycle import Form
+from dscgen.maps.derive import default_form
+from dscgen.model.model import Model
+from dscgen.stability.certificate import Certificate, NoCertificate
+from dscgen.stability.energy import energy_certificate
+from dscgen.stability.linear import Linearised, equations_of, linearised
+from dscgen.stability.passivity import passivity_certificate
+
+
+class Analysis(NamedTuple):
+    linear: Linearised
+    certificate: Certificate | None
+    obstacle: str | None
+    """Why no proof is possible, whatever the numbers."""
+    holds_step: bool
+    """Whether the equations change with the step."""
+
+
+def analysis_of(model: Model) -> Analysis:
+    key = f"stability {model.name} {model.fingerprint} {fingerprint(model.weights)}"
+    return remembered(key, lambda: _analyse(model))
+
+
+def _analyse(model: Model) -> Analysis:
+    linear = linearised(model)
+    holds_step = TIME_STEP.value in variables(equations_of(linear.model))
+    arguments = [
+        lambda: passivity_certificate(linear.model),
+        lambda: energy_certificate(linear.model, linear.is_nonlinear),
+    ]
+    if default_form(linear.model) == Form.TOTAL and not model.weights:
+        arguments.reverse()
+    reasons = []
+    for argument in arguments:
+        try:
+            return Analysis(linear, argument(), linear.loss, holds_step)
+        except NoCertificate as reason:
+            reasons.append(str(reason))
+    return Analysis(linear, None, linear.loss or reasons[0], holds_step)

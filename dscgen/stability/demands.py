@@ -1,0 +1,52 @@
+"""What a scheme demands of every cell: its requirements, and a step of its own."""
+
+import numpy as np
+
+from dscgen.algebra.evaluate import Evaluator
+from dscgen.errors import InputError
+from dscgen.model.model import Model
+from dscgen.problem.problem import Problem
+from dscgen.stability.places import START, describe_cell, every_cell, in_cells
+
+AGREEMENT = 1e-6
+
+
+def check_requirements(problem: Problem, model: Model, time_step: float) -> None:
+    terms = list(model.requirements.values())
+    evaluator = Evaluator(terms)
+    for chunk in every_cell(problem, terms) if terms else ():
+        values = evaluator(START.lookup(in_cells(problem, chunk, time_step)))
+        for message, value in zip(model.requirements, values, strict=True):
+            if not np.all(value):
+                cell = chunk.start + int(np.argmin(np.asarray(value) != 0))
+                raise InputError(
+                    f"{describe_cell(problem, cell)} does not suit the scheme {model.name!r}: "
+                    f"{message.removesuffix('.')}."
+                )
+
+
+def fixed_step(problem: Problem, model: Model, given: float | None) -> float | None:
+    """The step that the scheme fixes, if it does. All cells and the `given` step must agree."""
+    if model.time_step is None:
+        return None
+    evaluator = Evaluator([model.time_step])
+    step = None
+    for chunk in every_cell(problem, [model.time_step]):
+        steps = np.real(evaluator(START.lookup(in_cells(problem, chunk, np.nan)))[0]).reshape(-1)
+        step = float(steps[0]) if step is None else step
+        wrong = ~(abs(steps - step) < AGREEMENT * step)
+        if wrong.any():
+            check_requirements(problem, model, step)
+            at = int(wrong.argmax())
+            raise InputError(
+                f"the scheme {model.name!r} fixes its step, which must be the same positive number "
+                f"in all cells, but it is {step:.6g} s in cell 0 and {steps[at]:.6g} s in "
+                f"{describe_cell(problem, chunk.start + at)}. Use equal cells of one material, or "
+                "another scheme."
+            )
+    if step and given is not None and abs(given - step) > AGREEMENT * step:
+        raise InputError(
+            f"the scheme {model.name!r} fixes the step at {step:.9g} s on this mesh, so it cannot "
+            f"be {given:.9g} s. Leave the step out."
+        )
+    return step

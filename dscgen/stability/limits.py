@@ -1,0 +1,85 @@
+"""A certificate's limits on the step, as a test of cells."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dscgen.algebra.evaluate import Evaluator, evaluate
+from dscgen.algebra.graph import Rewriter, merging, replacing
+from dscgen.algebra.terms import ZERO, Term, call, leaf
+from dscgen.algebra.variables import Role, Var
+from dscgen.cell import Integers
+from dscgen.interpreter.bound import Bound
+from dscgen.mesh.base import Cells
+from dscgen.mesh.geometry import Floats
+from dscgen.problem.problem import Problem
+from dscgen.stability.bound import StepBound, longest_passing
+from dscgen.stability.certificate import Certificate, holds, strain
+from dscgen.stability.places import State, are_alike, in_cells, is_shape
+
+_TOLERANCE = 1e-14
+_COMPILED_ABOVE = 200_000
+_TRIAL_STEP = Var(Role.MEMORY, "step")
+
+
+class LimitTest:
+    batch = 1024
+
+    def __init__(self, problem: Problem, certificate: Certificate) -> None:
+        self._problem, self._certificate = problem, certificate
+        passes = holds(certificate.limits)
+        if certificate.relaxed:
+            passes = call("max", passes, holds(certificate.relaxed))
+        plain = specialising(problem).all([passes, strain(certificate.limits)])
+        self.terms = merging().all(plain)
+        self.is_alike = are_alike(problem, self.terms)
+        trying = replacing(lambda var: leaf(_TRIAL_STEP) if var.role == Role.STEP else None)
+        self._trial = trying(self.terms[0])
+
+    def steps(self, cells: Integers, state: State) -> Floats:
+        passes = Bound([self._trial], state.lookup(in_cells(self._problem, cells, 0), _TOLERANCE))
+        steps = longest_passing(lambda step: passes(0, lambda _: step)[0], len(cells), 1e-15)
+        return steps * (1 - 2 * _TOLERANCE)
+
+    def screen(self, cells: Cells, state: State, time_step: float) -> tuple[Any, Any]:
+        lookup = state.lookup(in_cells(self._problem, cells, time_step), _TOLERANCE)
+        passes, strained = self._screen(lookup)
+        return passes, strained
+
+    def empties_memory(self, bound: StepBound) -> bool:
+        """Whether, at the bound, one of the matrices vanishes in most cells."""
+        if bound.cell is None or bound.typical > bound.time_step * (1 + 1e-9):
+            return False
+        lookup = bound.state.lookup(
+            in_cells(self._problem, np.array([bound.cell]), bound.time_step)
+        )
+        return any(
+            all(np.all(abs(x) < 1e-9) for x in evaluate(relative, lookup))
+            for limit in self._certificate.limits
+            for relative in [[limit.matrix[i][i] / size for i, size in enumerate(limit.scale)]]
+        )
+
+    @cached_property
+    def _screen(self) -> Callable[[Callable[[Var], Any]], Sequence[Any]]:
+        return Evaluator(self.terms)
+
+
+def specialising(problem: Problem) -> Rewriter:
+    """Drops the inputs that are zero everywhere, and merges those that are the same array."""
+    inputs = in_cells(problem, slice(0, 2), 0)
+    values = problem.cell_values(slice(0, 2))
+    first: dict[Any, Var] = {}
+
+    def simpler(var: Var) -> Term | None:
+        if is_shape(var) and problem.mesh.is_uniform:
+            return None if inputs(var) else ZERO
+        if var.role != Role.PARAMETER or var.name not in values:
+            return None
+        value = values[var.name]
+        if np.ndim(value):
+            return leaf(first.setdefault((var.side, id(value), "array"), var))
+        return leaf(first.setdefault((var.side, value), var)) if value else ZERO
+
+    return replacing(simpler)

@@ -1,0 +1,98 @@
+"""The equations that a small disturbance obeys."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from dscgen.algebra.calculus import chain_rule
+from dscgen.algebra.graph import Rewriter, postorder, replacing, varies
+from dscgen.algebra.terms import IMAGINARY_UNIT, ZERO, Term, leaf, running_sum
+from dscgen.algebra.variables import FIELD, IMAGINARY, TIME, Role, Var
+from dscgen.errors import SpecError
+from dscgen.model.model import Model, Relation
+
+LEVEL = "#level "
+"""Starts the name of a parameter that holds the value about which a field is linearised."""
+
+
+class Linearised(NamedTuple):
+    """`model` is linear and has no sources. `loss` says why it is not the whole truth, if so."""
+
+    model: Model
+    loss: str | None
+    is_nonlinear: bool
+
+
+def linearised(model: Model) -> Linearised:
+    """About a state that is level within each cell, so that laws act as frozen coefficients."""
+    at_level = _levelling(model)
+
+    def linear(relations: tuple[Relation, ...]) -> tuple[Relation, ...]:
+        return tuple(r._replace(term=_tangent(r.term, at_level)) for r in relations)
+
+    result = replace(
+        model,
+        node=linear(model.node),
+        port=linear(model.port),
+        walls=tuple(replace(wall, equations=linear(wall.equations)) for wall in model.walls),
+        outputs={},
+        wall_outputs={},
+        weights={name: at_level(weight) for name, weight in model.weights.items()},
+        names={},
+    )
+    if any(map(_is_nonlinear, postorder(equations_of(model), varies))):
+        return Linearised(result, "the equations are nonlinear", True)
+    if any(term.depends & TIME for term in equations_of(result)):
+        return Linearised(result, "the coefficients vary in time", False)
+    products = (n for n in postorder(equations_of(model), varies) if n.op in ("mul", "div"))
+    if any(varies(n) and a.depends & IMAGINARY and not varies(a) for n in products for a in n.args):
+        return Linearised(result, "only the real part of the coefficients is examined", False)
+    return Linearised(result, None, False)
+
+
+def equations_of(model: Model) -> list[Term]:
+    groups = (model.node, model.port, *(wall.equations for wall in model.walls))
+    return [relation.term for group in groups for relation in group]
+
+
+def _is_nonlinear(node: Term) -> bool:
+    if node.op in ("mul", "div"):
+        return varies(node.args[1]) and (node.op == "div" or varies(node.args[0]))
+    return node.op == "call" and varies(node)
+
+
+def _levelling(model: Model) -> Rewriter:
+    def level(var: Var) -> Term | None:
+        return leaf(Var(Role.PARAMETER, LEVEL + var.name)) if var.role == Role.INITIAL else None
+
+    def moved(var: Var) -> Term:
+        return leaf(var._replace(side=1))
+
+    levelled, across = replacing(level), replacing(moved)
+
+    def change(node: Term, rebuilt: Term) -> Term:
+        if node.op == "sum" or node is IMAGINARY_UNIT:
+            return ZERO
+        if node.op != "var" or not varies(node):
+            return rebuilt
+        value = levelled(model.start.get(node.value._replace(delay=0, side=0), ZERO))
+        return across(value) if node.value.side else value
+
+    return Rewriter(change, lambda node: node.depends & (FIELD | IMAGINARY) and node.op != "sum")
+
+
+def _tangent(term: Term, at_level: Rewriter) -> Term:
+    slopes: dict[int, Term] = {}
+    for node in postorder([term], varies):
+        inner = [slopes[id(arg)] for arg in node.args] if varies(node) else []
+        if not any(inner):
+            slope = node if node.op == "var" and varies(node) else ZERO
+        elif node.op == "sum":
+            slope = running_sum(inner[0], node.value)
+        else:
+            fixed = Term(node.op, at_level.all(node.args), node.value, at_level(node).key)
+            try:
+                slope = chain_rule(fixed, inner)
+            except SpecError:  # a function with no derivative acts as a coefficient
+                slope = ZERO
+        slopes[id(node)] = slope
+    return slopes[id(term)]

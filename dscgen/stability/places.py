@@ -1,0 +1,97 @@
+"""The numbers that stability conditions read, in cells, on faces and on walls."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dscgen.algebra.graph import variables
+from dscgen.algebra.terms import Term
+from dscgen.algebra.variables import Role, Var
+from dscgen.cell import Integers, views
+from dscgen.mesh.base import Cells
+from dscgen.mesh.geometry import place
+from dscgen.problem.inputs import CellInputs
+from dscgen.problem.problem import Problem
+from dscgen.stability.certificate import TOLERANCE
+from dscgen.stability.linear import LEVEL
+
+Lookup = Callable[[Var], Any]
+
+ROUND_OFF = 1e-10
+"""How far a proof lets a matrix miss its condition, relatively. Mesh files are no more exact."""
+
+
+@dataclass(frozen=True)
+class State:
+    """The time and fields about which a problem is linearised: those at the start, or `levels`."""
+
+    time: float = 0.0
+    levels: Mapping[str, float] = field(default_factory=dict)
+
+    def lookup(self, inputs: Lookup, tolerance: float = ROUND_OFF) -> Lookup:
+        def value(var: Var) -> Any:
+            if var.role == Role.TIME:
+                return self.time
+            if var == TOLERANCE:
+                return tolerance
+            if not var.name.startswith(LEVEL):
+                return inputs(var)
+            name = var.name.removeprefix(LEVEL)
+            if name in self.levels:
+                return self.levels[name]
+            return np.real(inputs(Var(Role.INITIAL, name, side=var.side)))
+
+        return value
+
+
+START = State()
+
+
+def in_cells(problem: Problem, cells: Cells, time_step: Any) -> Lookup:
+    """On a uniform mesh the shape of a cell is a plain number."""
+    inputs = CellInputs(problem, cells, time_step)
+    if not problem.mesh.is_uniform:
+        return inputs
+    first = CellInputs(problem, slice(0, 1), time_step)
+    return lambda var: first(var)[0] if is_shape(var) else inputs(var)
+
+
+def is_shape(var: Var) -> bool:
+    return var.role == Role.GEOMETRY and var.name != "centre"
+
+
+def across_faces(
+    problem: Problem, time_step: Any, own: Sequence[Integers], other: Sequence[Integers]
+) -> Lookup:
+    """`own` are cells and faces; `other` are the cells, faces and twists that they meet."""
+    turns = views(problem.mesh.dimension)
+    sides = (
+        CellInputs(problem, own[0], time_step, turns[own[1], 0]),
+        CellInputs(problem, other[0], time_step, turns[other[1], other[2]]),
+    )
+    return lambda var: sides[var.side](var)
+
+
+def are_alike(problem: Problem, terms: Sequence[Term]) -> bool:
+    """Whether the terms have the same value in every cell."""
+    lookup = START.lookup(in_cells(problem, slice(0, 2), 1.0))
+    read = (var for var in variables(terms) if var.role in (Role.GEOMETRY, Role.PARAMETER))
+    return not any(np.ndim(lookup(var)) for var in read)
+
+
+def every_cell(problem: Problem, terms: Sequence[Term]) -> Iterator[slice]:
+    """Chunks that cover all the values of the terms."""
+    return iter([slice(0, 1)]) if are_alike(problem, terms) else problem.mesh.chunks()
+
+
+def spread(total: int, count: int) -> Integers:
+    """Up to `count` numbers below `total`, scattered so as not to line up with a grid."""
+    if total <= count:
+        return np.arange(total)
+    return np.unique((np.arange(count) * 0.6180339887 % 1 * total).astype(np.int64))
+
+
+def describe_cell(problem: Problem, cell: int) -> str:
+    return f"cell {cell} at {place(problem.mesh.centres(np.array([cell]))[0])}"
