@@ -10,6 +10,7 @@ from sympy import Expr, Symbol
 
 from dscgen.algebra.graph import varies
 from dscgen.algebra.shifts import swapping_sides
+from dscgen.algebra.terms import Term
 from dscgen.algebra.variables import Var
 from dscgen.cell import VIEWED_FACE
 from dscgen.display.labels import latex_text
@@ -25,6 +26,7 @@ from dscgen.maps.start import all_channels
 from dscgen.model.lower import lower
 from dscgen.model.model import Model
 from dscgen.problem.modelled import cycle_of
+from dscgen.spec.definition import Definition
 from dscgen.spec.schemes import Scheme, definition_of, load_scheme
 from dscgen.spec.symbols import BuiltIn
 
@@ -39,12 +41,20 @@ def derive(
     definition = definition_of(scheme, dimension or max(scheme.dimensions))
     model = lower(scheme, definition.cell.dimension)
     cycle = cycle_of(model, form or Form.SCATTERING)
-    own = {term: name for term, name in model.names.items() if not varies(term)}
+    own = _constant_names(model, definition)
     names = {swapping_sides()(term): f"{name}'" for term, name in own.items()} | own
     built_in = [symbol.name for symbol in definition.symbols.named if isinstance(symbol, BuiltIn)]
     geometric = frozenset(name + prime for name in built_in for prime in ("", "'"))
     case = Case(definition.declarations, rules_of(model, cycle), names, geometric, {})
     return Derivation(model, str(cycle.form), case)
+
+
+def _constant_names(model: Model, definition: Definition) -> dict[Term, str]:
+    """The better ones come later: those declared last, and a matrix's first entries."""
+    order = {symbol.name: i for i, symbol in enumerate(definition.symbols.named)}
+    stems = {name.partition("[")[0]: i for name, i in order.items()}
+    names = [(term, name) for term, name in model.names.items() if not varies(term)]
+    return dict(sorted(names, key=lambda x: (stems[x[1].partition("[")[0]], -order[x[1]])))
 
 
 class Derivation:

@@ -20,7 +20,7 @@ class Map(Mapping[Symbol, Expr]):
 
     def __init__(self, rules: Rules, inputs: Iterable[Var], translation: Translation) -> None:
         self._rules, self._inputs, self._translation = rules, list(inputs), translation
-        self._formulas = {translation.symbol(var): translation(x) for var, x in rules.items()}
+        self._formulas = {translation.symbol(var): translation(x, var) for var, x in rules.items()}
 
     def __getitem__(self, key: Symbol | str) -> Expr:
         for symbol, formula in self._formulas.items():

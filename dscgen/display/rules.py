@@ -1,13 +1,14 @@
 """A cycle as the paper writes it: in incident and outgoing fields, or totals, not in messages."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 from dscgen.algebra.graph import Rewriter, postorder, replacing, variables, varies
 from dscgen.algebra.shifts import swapping_sides
 from dscgen.algebra.terms import ZERO, Term, leaf
 from dscgen.algebra.turning import turning
-from dscgen.algebra.variables import OTHER_CELL, Role, Var
+from dscgen.algebra.variables import Role, Var
 from dscgen.cell import VIEWED_FACE, half_turn
 from dscgen.maps.cycle import Cycle, Form
 from dscgen.maps.scattering import earlier, incident, node_total
@@ -54,18 +55,19 @@ class CycleRules:
             silent -= sounding
         rules = {var: silence(term) for var, term in rules.items()}
         live = set(rules) - set(memory)
-        while (
-            read := {
-                v._replace(delay=0) for v in variables(map(rules.__getitem__, live))
-            }.intersection(memory)
-            - live
-        ):
-            live |= read
-        return replace(
-            self,
-            reflection={var: term for var, term in rules.items() if var in live},
-            start={v: term for v, term in self.start.items() if v in live or v not in memory},
-        )
+        while True:
+            read = {var._replace(delay=0) for var in variables(rules[var] for var in live)}
+            if read.intersection(memory) <= live:
+                break
+            live |= read.intersection(memory)
+        numbers = {v: v._replace(at=(i,)) for i, v in enumerate(v for v in memory if v in live)}
+        renumber = replacing({earlier(v): leaf(earlier(w)) for v, w in numbers.items()}.get, varies)
+
+        def kept(rules: Rules) -> Rules:
+            chosen = (var for var in rules if var in live or var not in memory)
+            return {numbers.get(var, var): renumber(rules[var]) for var in chosen}
+
+        return CycleRules(kept(rules), self.connection, self.walls, kept(self.start))
 
 
 def explicit(rules: Rules) -> Rules:
@@ -78,26 +80,32 @@ def explicit(rules: Rules) -> Rules:
 
 
 def rules_of(model: Model, cycle: Cycle) -> CycleRules:
-    channels = all_channels(model)
     scatters = cycle.form == Form.SCATTERING
     unknowns = [incident(channel) if scatters else channel for channel in model.channels]
     at_face = _at_face(model, cycle)
     facing = turning(model.dimension, half_turn(model.dimension), side=1)
     reflection = _reflection(model, cycle)
-    start = {v: x for v, x in cycle.start_histories.items() if v in model.start or not scatters}
-    if scatters:
-        first = cycle.start_histories
-        start = {var: term for var, term in start.items() if var.role != Role.PORT}
-        start |= {incident(c): first[incident(c)] for c in channels}
-        start |= {outgoing(c): first[node_total(model, c)] - first[incident(c)] for c in channels}
-    start = {var: term for var, term in start.items() if scatters or var.role != Role.INCIDENT}
-    start |= {var: cycle.start[var] for var in reflection if var.role == Role.MEMORY}
+    start = _start(model, cycle) | {v: cycle.start[v] for v in reflection if v.role == Role.MEMORY}
+    fields = [var for var in model.start if var.role != Role.PORT and model.start[var].args]
+    in_fields = _naming(fields, model.start)
+    start = {var: term if var in fields else in_fields(term) for var, term in start.items()}
     return CycleRules(
         reflection,
-        {v: facing(at_face(x)) for v, x in zip(unknowns, cycle.connection[0], strict=True)},
+        {v: at_face(facing(x)) for v, x in zip(unknowns, cycle.connection[0], strict=True)},
         {w.kind: dict(zip(unknowns, at_face.all(w.returns), strict=True)) for w in cycle.walls},
         start,
     ).pruned()
+
+
+def _start(model: Model, cycle: Cycle) -> Rules:
+    first, channels = cycle.start_histories, all_channels(model)
+    if cycle.form == Form.TOTAL:
+        return {var: first[var] for var in (*model.start, *model.node_unknowns, *channels)}
+    return {
+        **{var: term for var, term in model.start.items() if var.role != Role.PORT},
+        **{incident(c): first[incident(c)] for c in channels},
+        **{outgoing(c): first[node_total(model, c)] - first[incident(c)] for c in channels},
+    }
 
 
 def _reflection(model: Model, cycle: Cycle) -> Rules:
@@ -134,22 +142,23 @@ def _naming(named: Iterable[Var], totals: Rules) -> Rewriter:
 
 def _at_face(model: Model, cycle: Cycle) -> Rewriter:
     """Opens the messages of both cells."""
-    swap, at_start = swapping_sides(), starting(model, cycle.start_histories)
+    at_start = starting(model, cycle.start_histories)
+    facing = turning(model.dimension, half_turn(model.dimension))
 
-    def in_waves(node: Term, rebuilt: Term) -> Term:
+    def in_waves(face: int, node: Term, rebuilt: Term) -> Term:
         if node.op == "held":
-            return swap(at_start(swap(node))) if node.depends & OTHER_CELL else at_start(node)
+            return at_start(node)
         if node.op == "var" and node.value.role == Role.NODE and cycle.form == Form.SCATTERING:
-            channel = node.value._replace(at=node.value.at or (VIEWED_FACE,))
+            channel = node.value._replace(at=node.value.at or (face,))
             return leaf(incident(channel)) + leaf(outgoing(channel))
         return rebuilt
 
-    opened = Rewriter(in_waves, varies)
+    own, other = (Rewriter(partial(in_waves, VIEWED_FACE ^ side), varies) for side in (0, 1))
 
     def meaning(var: Var) -> Term | None:
         if var.role != Role.SENT:
             return None
-        term = opened(cycle.meanings[var._replace(side=0)])
-        return swap(term) if var.side else term
+        term = cycle.meanings[var._replace(side=0)]
+        return swapping_sides()(other(facing(term))) if var.side else own(term)
 
     return replacing(meaning, varies)

@@ -106,9 +106,8 @@ class Case:
             changed = rewrite(term)
             is_kept = changed == term or name not in self.geometric or name in _KEPT_GEOMETRY
             if is_kept and changed.args and (changed.op != "neg" or changed.args[0].args):
-                if names.get(changed, "'").endswith("'"):
-                    names.pop(changed, None)
-                    names[changed] = name
+                names.pop(changed, None)
+                names[changed] = name
         geometric = self.geometric & {n for term, n in names.items() if term in self.names}
         rules = self.rules.rewritten(rewrite).pruned()
         return replace(self, rules=rules, names=names, geometric=geometric)

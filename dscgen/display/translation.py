@@ -10,12 +10,13 @@ from sympy import Expr, Symbol
 from dscgen.algebra.graph import postorder, varies
 from dscgen.algebra.linear import linear_form
 from dscgen.algebra.tables import Interpolated
-from dscgen.algebra.terms import IMAGINARY_UNIT, ONE, Term
+from dscgen.algebra.terms import IMAGINARY_UNIT, Term, leaf
 from dscgen.algebra.variables import ITERATE, Role, Var
 from dscgen.display.labels import label
+from dscgen.maps.scattering import earlier
 
 _RATIOS = [Fraction(2) ** power * sign for power in range(-3, 4) for sign in (1, -1)]
-_LONG = 10  # operations, above which a constant gets a name
+_LONG = 8  # operations, above which a constant gets a name
 _SIMPLIFIED = 60  # operations, up to which sympy's factoring is quick
 
 _FUNCTIONS: dict[str, Callable[..., Expr]] = {
@@ -47,7 +48,9 @@ class Translation:
         self._names = {
             ratio * x: (ratio, x, name) for x, name in names.items() for ratio in _RATIOS
         }
-        self._symbols: dict[Var | Term, Symbol] = {}
+        self._symbols: dict[Var | Term | Symbol, Symbol] = {}
+        self._stand_ins: dict[Term, Symbol] = {}
+        self._long: dict[Symbol, Expr] = {}
         self._taken = set(given)
         self._numbers = {"k": count(1), "x": count(1)}
         self._done: dict[Term, Expr] = {}
@@ -63,22 +66,23 @@ class Translation:
             self._symbols[var] = self._fresh(label(var, self._has_one_field))
         return self._symbols[var]
 
-    def __call__(self, term: Term) -> Expr:
-        """The shorter of the term as it was derived, and as a sum of multiples."""
-        form = linear_form(term)
-        groups: dict[Term, Expr] = {}
-        for atom, coefficient in form.items():
-            ratio = next((r for r in _RATIOS if coefficient / r in groups), Fraction(1))
-            part = sympy.Rational(ratio) * (1 if atom == ONE else self._converted(atom))
-            groups[coefficient / ratio] = groups.get(coefficient / ratio, 0) + part
-        grouped = sympy.Add(*(_product(self._converted(c), x) for c, x in groups.items()))
-        choices = [grouped, _with_common_factor(grouped), self._converted(term)]
-        return min(choices, key=self._length)
+    def __call__(self, term: Term, var: Var | None = None) -> Expr:
+        """The value of `var` may read best as its old value plus a change."""
+        choices = [self._shortest(term)]
+        if var and (old := leaf(earlier(var))) in linear_form(term):
+            choices.insert(0, self.symbol(earlier(var)) + self._shortest(term - old))
+        return self._settled(min(choices, key=_length))
 
-    def _length(self, expression: Expr) -> int:
-        """Auxiliary names are not free: they have to be looked up."""
-        auxiliary = {s for s in expression.free_symbols if self._symbols.get(s) is s}
-        return int(sympy.count_ops(expression)) + _LONG * len(auxiliary)
+    def _shortest(self, term: Term) -> Expr:
+        """Of the term as it was derived, and as a sum of multiples."""
+        groups: dict[Term, Expr] = {}
+        for atom, coefficient in linear_form(term).items():
+            ratio = next((r for r in _RATIOS if coefficient / r in groups), Fraction(1))
+            part = sympy.Rational(ratio) * self._converted(atom)
+            groups[coefficient / ratio] = groups.get(coefficient / ratio, 0) + part
+        grouped = sympy.Add(*(_product(self._factor(c), x) for c, x in groups.items()))
+        choices = [grouped, _with_common_factor(grouped)]
+        return min([*choices, self._converted(term)] if varies(term) else choices, key=_length)
 
     def _converted(self, term: Term) -> Expr:
         def is_open(node: Term) -> bool:
@@ -86,37 +90,48 @@ class Translation:
 
         for node in postorder([term], is_open):
             if node not in self._done:
-                self._done[node] = self._named(node) if node in self._names else self._plain(node)
+                self._done[node] = self._named(node) if node in self._names else self._built(node)
         return self._done[term]
 
     def _named(self, node: Term) -> Expr:
+        """A name's own definition is written out, and may pass through multiples of itself."""
         ratio, named, name = self._names[node]
         if named not in self._symbols:
             self._symbols[named] = symbol = self._fresh(name)
-            aliases = {r * named: self._names.pop(r * named, None) for r in _RATIOS}
-            self.definitions[symbol] = _simplified(self._built(named, self._converted))
-            for alias, entry in aliases.items():
-                self._done.pop(alias, None)
-                if entry:
-                    self._names[alias] = entry
+            outer = self._names, self._done, self._abbreviates
+            self._names = {x: entry for x, entry in self._names.items() if entry[1] != named}
+            self._done, self._abbreviates = {}, False
+            self.definitions[symbol] = _simplified(self._converted(named))
+            self._names, self._done, self._abbreviates = outer
         return sympy.Rational(ratio) * self._symbols[named]
 
-    def _plain(self, node: Term) -> Expr:
-        expression = self._built(node, self._converted)
-        if varies(node) or not node.args:
-            return expression
-        if -node in self._done:
-            return -self._done[-node]
-        expression = _simplified(expression)
+    def _factor(self, term: Term) -> Expr:
+        """A constant factor that is long gets a stand-in, and a name if that is ever shown."""
+        if varies(term):
+            return self._shortest(term)
+        expression = _simplified(self._converted(term))
         if not self._abbreviates or sympy.count_ops(expression) <= _LONG:
             return expression
-        symbol = self._auxiliary("k")
-        self.definitions[symbol] = expression
-        return symbol
+        for sign in (1, -1):
+            if sign * term in self._stand_ins:
+                return sign * self._stand_ins[sign * term]
+        self._stand_ins[term] = stand_in = sympy.Dummy()
+        self._long[stand_in] = expression
+        return stand_in
 
-    def _built(self, node: Term, convert: Callable[[Term], Expr]) -> Expr:
+    def _settled(self, expression: Expr) -> Expr:
+        for stand_in in sorted(expression.atoms(sympy.Dummy), key=lambda x: x.dummy_index):
+            if stand_in not in self._symbols:
+                value = self._settled(self._long[stand_in])
+                self._symbols[stand_in] = symbol = self._auxiliary("k")
+                self.definitions[symbol] = value
+        return expression.xreplace({x: self._symbols[x] for x in expression.atoms(sympy.Dummy)})
+
+    def _built(self, node: Term) -> Expr:
         if node.is_number:
-            is_short = isinstance(node.value, Fraction) and node.value.denominator < 1000
+            is_short = isinstance(node.value, Fraction) and (
+                node.value.denominator < 1000 or abs(node.value.numerator) == 1
+            )
             return sympy.Rational(node.value) if is_short else sympy.Float(float(node.value))
         if node is IMAGINARY_UNIT:
             return sympy.I
@@ -126,14 +141,16 @@ class Translation:
             return self._roots(node.args[0])[node.value]
         if node.op == "sum":
             return sympy.Function("running_sum")(self(node.args[0]))
-        args = [convert(arg) for arg in node.args]
+        is_linear = node.op in ("add", "neg")
+        args = [(self._converted if is_linear else self._factor)(arg) for arg in node.args]
         match node.op:
             case "add":
                 return args[0] + args[1]
             case "neg":
                 return -args[0]
             case "mul":
-                return args[0] * args[1]
+                is_spread = args[0].is_Float and args[1].is_Add  # sympy would repeat the number
+                return sympy.Mul(*args, evaluate=not is_spread)
             case "div":
                 return args[0] / args[1]
         name = node.value if node.op == "call" else "at_start"
@@ -151,15 +168,18 @@ class Translation:
         return tuple(self._done[iteration])
 
     def _auxiliary(self, letter: str) -> Symbol:
-        symbol = self._fresh(f"{letter}{next(self._numbers[letter])}")
-        self._symbols[symbol] = symbol
-        return symbol
+        return self._fresh(f"{letter}{next(self._numbers[letter])}")
 
     def _fresh(self, name: str) -> Symbol:
         while name in self._taken:
             name += "_"
         self._taken.add(name)
         return Symbol(name)
+
+
+def _length(expression: Expr) -> int:
+    """Auxiliary names are not free: they have to be looked up."""
+    return int(sympy.count_ops(expression)) + 2 * len(expression.atoms(sympy.Dummy))
 
 
 def _product(coefficient: Expr, value: Expr) -> Expr:
