@@ -113,3 +113,11 @@ def box_twists(dimension: int) -> Integers:
     """`[axis]`: the twist between two cells numbered alike, across faces of that axis."""
     plain, facing = views(dimension)[1::2, :1], facing_views(dimension)[0::2]
     return (plain == facing).argmax(axis=1)
+
+
+@cache
+def spin_of(dimension: int) -> Integers:
+    """`[turn, new face]`: the twist by which that face's view differs from its view before."""
+    viewing = compositions(dimension)[views(dimension)[:, 0]].T
+    before = views(dimension)[old_faces(dimension)]
+    return (before == viewing[:, :, None]).argmax(axis=2)

@@ -17,7 +17,8 @@ from dscgen.cache import cached_bytes, private_folder
 from dscgen.errors import DscgenError
 
 # Never -ffast-math: it reorders sums and hides the NaNs by which divergence is seen.
-_FLAGS = ("-O3", "-fPIC", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
+# The printer spells out fused multiply-adds, so that all copies of a loop round alike.
+_FLAGS = ("-O3", "-fPIC", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off")
 _OPTIONAL_FLAGS = ("-fopenmp", "-fopenmp-simd", "-march=native", "-mprefer-vector-width=512")
 
 _PROBE = """\

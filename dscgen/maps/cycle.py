@@ -12,6 +12,7 @@ map serves all faces.
 from dataclasses import dataclass
 from enum import StrEnum, auto
 
+from dscgen.algebra.store import fingerprint
 from dscgen.algebra.terms import Term
 from dscgen.algebra.turning import Signed
 from dscgen.algebra.variables import Role, Var
@@ -80,6 +81,13 @@ class Cycle:
     """The totals, and the incident fields, with delay 0 before the first step."""
     meanings: dict[Var, Term]
     """Each message, memory and returned value in totals and incident fields, as a step reads it."""
+
+    @property
+    def fingerprint(self) -> str:
+        walls = [(wall.returns, wall.outputs) for wall in self.walls]
+        twists = [(twist.messages, twist.returns) for twist in self.twists]
+        maps = (self.reflection, self.outputs, self.node_totals, self.connection, walls)
+        return fingerprint((self.form, maps, twists, self.start))
 
     @property
     def message_count(self) -> int:

@@ -75,11 +75,17 @@ class WallInputs:
     """The same for some of a wall's faces, each as the viewed face of its cell."""
 
     def __init__(
-        self, problem: Problem, wall: Wall, time_step: float, chosen: Cells = slice(None)
+        self,
+        problem: Problem,
+        wall: Wall,
+        time_step: float,
+        chosen: Cells = slice(None),
+        turns: Integers | None = None,
     ) -> None:
         dimension = problem.mesh.dimension
         self.cells, self.faces = np.divmod(wall.faces[chosen], 2 * dimension)
-        self._in_cell = CellInputs(problem, self.cells, time_step, views(dimension)[self.faces, 0])
+        turns = views(dimension)[self.faces, 0] if turns is None else turns
+        self._in_cell = CellInputs(problem, self.cells, time_step, turns)
         self._wall, self._chosen = wall, chosen
 
     def __call__(self, var: Var) -> Any:

@@ -55,9 +55,9 @@ class Simulation:
         if backend == "interpreter":
             self._engine = InterpretedEngine(cycle, problem, self.time_step, is_complex)
         else:
-            from dscgen.runtime.engine import CompiledEngine
+            from dscgen.runtime.engine import compiled_engine
 
-            self._engine = CompiledEngine(
+            self._engine = compiled_engine(
                 cycle, problem, self.time_step, is_complex, precision, threads
             )
         self._state = {state_name(var): var for var in self._engine.state}

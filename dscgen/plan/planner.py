@@ -1,0 +1,109 @@
+"""Choosing a kernel's shape, and putting its loops together."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from dscgen.algebra.graph import variables, varies
+from dscgen.algebra.terms import Term, leaf
+from dscgen.algebra.variables import Role, Var
+from dscgen.maps.cycle import Cycle, Form, returned, sent
+from dscgen.plan.faces import Connection, at_wall, uses_traits
+from dscgen.plan.hoist import hoisted
+from dscgen.plan.plan import Loop, Plan, Traits
+from dscgen.plan.specialise import Known, Node, specialised
+from dscgen.plan.stencil import Stencil, as_stencil
+
+
+def make_plan(
+    cycle: Cycle, precision: str, known: Known, arguments: Sequence[Known], all_in_blocks: bool
+) -> Plan:
+    """`arguments` holds what is known of each wall's."""
+    node, connection = specialised(cycle, known), Connection(cycle, known)
+    stencil = as_stencil(cycle, node, connection, known) if all_in_blocks else None
+    if stencil:
+        return _stencil_plan(cycle, precision, stencil, known, arguments)
+    return _in_place_plan(cycle, precision, node, connection, known, arguments)
+
+
+def _in_place_plan(
+    cycle: Cycle,
+    precision: str,
+    node: Node,
+    connection: Connection,
+    known: Known,
+    arguments: Sequence[Known],
+) -> Plan:
+    # Totals are weighted means. A rounded reciprocal would act on them as a small steady source.
+    hoist = partial(hoisted, exact_division=precision == "float32" and cycle.form == Form.TOTAL)
+    close = node.closing()
+    needed = [var for var in variables(node.outputs.values()) if varies(leaf(var))]
+    reflection, observed = _with_observed(
+        {var: close(term) for var, term in node.state.items()},
+        {var: close(leaf(var)) for var in needed},
+    )
+    strided = tuple(hoist(connection.along(axis)) for axis in range(cycle.dimension))
+    links = tuple(hoist(connection.anywhere(twist)) for twist in range(len(cycle.twists)))
+    slots = max(cycle.message_count, cycle.return_count)
+    rows = {
+        make(position, face): face * slots + position
+        for make, count in ((sent, cycle.message_count), (returned, cycle.return_count))
+        for face in cycle.faces
+        for position in range(count)
+    }
+    memory = [var for var in node.state if var.role == Role.MEMORY]
+    has_traits = uses_traits([term for loop in (*strided, *links) for term in loop.coefficients])
+    return Plan(
+        dimension=cycle.dimension,
+        precision=precision,
+        is_stencil=False,
+        rows=rows | {var: len(cycle.faces) * slots + i for i, var in enumerate(memory)},
+        start=node.start,
+        reflection=reflection,
+        observed=observed,
+        outputs=node.outputs,
+        strided=strided,
+        links=links,
+        walls=tuple(
+            (hoist(at_wall(cycle, wall, known, given, cycle.faces)),) * len(cycle.faces)
+            for wall, given in enumerate(arguments)
+        ),
+        traits=connection.traits() if has_traits else Traits(),
+        messages={var: leaf(var) for var in node.state if var.role == Role.SENT},
+    )
+
+
+def _stencil_plan(
+    cycle: Cycle, precision: str, stencil: Stencil, known: Known, arguments: Sequence[Known]
+) -> Plan:
+    reflection, observed = _with_observed(stencil.update, stencil.observed)
+    copy = Loop({var._replace(side=1): leaf(var) for var in stencil.start})
+    return Plan(
+        dimension=cycle.dimension,
+        precision=precision,
+        is_stencil=True,
+        rows={var: row for row, var in enumerate(stencil.start)},
+        start=stencil.start,
+        reflection=reflection,
+        observed=observed,
+        outputs=stencil.outputs,
+        strided=(),
+        links=(copy,) * len(cycle.twists),
+        walls=tuple(
+            tuple(
+                hoisted(stencil.at_wall(face, at_wall(cycle, wall, known, given, [face])))
+                for face in cycle.faces
+            )
+            for wall, given in enumerate(arguments)
+        ),
+        traits=Traits(),
+        messages=stencil.messages,
+    )
+
+
+def _with_observed(
+    state: dict[Var, Term], observed: dict[Var, Term]
+) -> tuple[Loop, dict[Var, Term]]:
+    marked = {var._replace(side=1): term for var, term in observed.items()}
+    both = hoisted(state | marked)
+    reflection = both._replace(results={var: both.results[var] for var in state})
+    return reflection, {var: both.results[var._replace(side=1)] for var in observed}

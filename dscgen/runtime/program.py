@@ -1,0 +1,51 @@
+"""The whole way from a cycle to a loaded kernel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dscgen.algebra.store import fingerprint, remembered
+from dscgen.build import load_library
+from dscgen.build.library import Library
+from dscgen.emit.kernel import Kernel, emit_kernel
+from dscgen.maps.cycle import Cycle
+from dscgen.mesh.geometry import Floats
+from dscgen.plan.plan import Plan
+from dscgen.plan.planner import make_plan
+from dscgen.runtime.order import Order
+from dscgen.runtime.pointwise import CompiledTerms, Lookup
+from dscgen.runtime.survey import known_arguments, known_inputs
+
+
+@dataclass(frozen=True)
+class Program:
+    plan: Plan
+    kernel: Kernel
+    library: Library
+    threads: int
+
+    def set_up(self, name: str, lookup: Lookup, count: int) -> Floats:
+        """`[value, place]` of one of the kernel's set-up functions."""
+        if name not in self.kernel.set_up:
+            return np.empty((0, count))
+        function = self.kernel.set_up[name]
+        return CompiledTerms(self.library, function, self.kernel.scalars, self.threads)(
+            lookup, count
+        )
+
+
+def build_program(cycle: Cycle, order: Order, precision: str, threads: int) -> Program:
+    known = known_inputs(order)
+    arguments = [known_arguments(wall) for wall in order.problem.walls]
+    all_in_blocks = order.loose.start == order.loose.stop
+
+    def generate() -> tuple[Plan, Kernel]:
+        plan = make_plan(cycle, precision, known, arguments, all_in_blocks)
+        return plan, emit_kernel(plan)
+
+    # A float's key is rounded, so the numbers go into the cache's key as they are.
+    exact = [{var: term.value for var, term in table.items()} for table in (known, *arguments)]
+    key = fingerprint((cycle.fingerprint, precision, exact, all_in_blocks))
+    plan, kernel = remembered(f"kernel {key}", generate)
+    library = load_library(kernel.source, kernel.declarations)
+    return Program(plan, kernel, library, threads if library.has_openmp else 1)

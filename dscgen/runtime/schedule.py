@@ -1,0 +1,112 @@
+"""The order in which segments take their steps: tiled in time, and shared among threads.
+
+A segment may take step `k` when all its neighbours have taken step `k - 1`. Any order that obeys
+this gives the same bits. A *pass* takes every segment a few steps on. In each of its *phases* the
+threads own parts of the mesh and go as far as they can without each other, which leaves a wedge at
+each seam for later phases. Within a part, the order is by tiles that lean backwards in time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dscgen.cell import Integers
+from dscgen.runtime.tiles import Tiles
+
+_PARALLEL_PHASES = 4
+_WORTH_SHARING = 20_000  # cell updates
+
+
+class Graph(NamedTuple):
+    """Segments, with each pair of neighbours listed both ways."""
+
+    sources: Integers
+    targets: Integers
+    weights: Integers
+    places: Integers
+
+    def spread(self, values: Integers, among: NDArray[np.bool_] | slice) -> Integers:
+        """The largest of each segment's value and those of its neighbours over some edges."""
+        result = values.copy()
+        np.maximum.at(result, self.targets[among], values[self.sources[among]])
+        return result
+
+
+class Schedule(NamedTuple):
+    """Thread `t` of phase `p` steps the segments `order[parts[i] : parts[i + 1]]`, `i = p T + t`."""
+
+    order: NDArray[np.int32]
+    parts: Integers
+    phases: int
+    early_phases: int
+
+
+def make_schedule(
+    graph: Graph, tiles: Tiles, threads: int, late: NDArray[np.bool_] | None = None
+) -> Schedule:
+    """The early phases neither read nor write the segments that are `late`."""
+    done = np.zeros(len(graph.weights), np.int64)
+    parts: list[Integers] = []
+
+    def phases(frozen: NDArray[np.bool_]) -> None:
+        goal = _reach(graph, done, np.where(frozen, -1, 0), tiles.steps)
+        for phase in range(_PARALLEL_PHASES + 1):
+            work = (goal - done) * graph.weights
+            if not work.any():
+                return
+            is_shared = phase < _PARALLEL_PHASES and work.sum() > _WORTH_SHARING
+            owners = _shared(work, graph.places, phase, threads if is_shared else 1)
+            reached = _reach(graph, done, owners, tiles.steps)
+            if (reached > done).any():
+                parts.extend(_ordered(graph, done, reached, owners, tiles, threads))
+                done[:] = reached
+
+    if late is not None:
+        phases(late)
+    early_phases = len(parts) // threads
+    phases(np.zeros(len(done), bool))
+    ends = np.cumsum([0, *map(len, parts)])
+    return Schedule(
+        np.concatenate(parts, dtype=np.int32), ends, len(parts) // threads, early_phases
+    )
+
+
+def _shared(work: Integers, places: Integers, phase: int, threads: int) -> Integers:
+    """Each segment's thread, or -1. Successive phases cut across each other."""
+    order = np.lexsort(places[::-1] if phase % 2 else places)
+    before = np.cumsum(work[order]) - work[order]
+    owners = np.empty(len(work), np.int64)
+    owners[order] = before * threads // work.sum()
+    return np.where(work > 0, owners, -1)
+
+
+def _reach(graph: Graph, done: Integers, owners: Integers, steps: int) -> Integers:
+    """The steps that each segment has taken after a phase."""
+    sources, targets = graph.sources, graph.targets
+    is_foreign = owners[sources] != owners[targets]
+    # A connection changes both its cells. So a neighbour that another thread owns must be a step
+    # ahead already, and have made that connection.
+    limit = np.where(owners < 0, done, steps)
+    np.minimum.at(limit, targets[is_foreign], done[sources[is_foreign]])
+    limit = np.maximum(limit, done)
+    for _ in range(steps):
+        limit = np.minimum(limit, 1 - graph.spread(-limit, slice(None)))
+    return limit
+
+
+def _ordered(
+    graph: Graph, done: Integers, reached: Integers, owners: Integers, tiles: Tiles, threads: int
+) -> list[Integers]:
+    """Each thread's segments. Leaning each place forward to those it needs keeps the order legal."""
+    is_inner = (owners[graph.sources] == owners[graph.targets]) & (owners[graph.sources] >= 0)
+    leaning, columns = graph.places, []
+    for step in range(tiles.steps):
+        due = np.flatnonzero((done <= step) & (step < reached))
+        columns.append([due, np.full(len(due), step), *leaning[:, due]])
+        leaning = np.array([graph.spread(place, is_inner) for place in leaning])
+    segments, steps, y, z = np.concatenate(columns, axis=1)
+    keys = [owners[segments], *tiles.keys(y, z, steps)]
+    combined = np.ravel_multi_index(keys, [key.max() + 1 for key in keys])
+    segments = segments[np.argsort(combined, kind="stable")]
+    return np.split(segments, owners[segments].searchsorted(np.arange(1, threads)))
