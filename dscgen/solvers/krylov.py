@@ -10,6 +10,7 @@ Operator = Callable[[Array], Array]
 
 _BASIS_BYTES = 2e9
 _RESTARTS = (10, 150)
+_MOST_BREAKDOWNS = 4
 
 
 def inner(a: Array, b: Array) -> complex:
@@ -52,22 +53,28 @@ def bicgstab(
     """For a cheap operator. The solution is None if it was not reached."""
     from scipy.sparse import linalg
 
-    size, rounds = norm(right), []
+    size, rounds = norm(right), 1
+
+    def count(_: Array) -> None:
+        nonlocal rounds
+        rounds += 1
+
     if not size:
         return right, 0
     matrix, inverse = (
         linalg.LinearOperator((len(right),) * 2, apply, dtype=right.dtype)
         for apply in (operator, preconditioner)
     )
-    solution, failed = linalg.bicgstab(
-        matrix,
-        right / size,  # its test for a breakdown is absolute
-        rtol=tolerance,
-        maxiter=limit,
-        M=inverse,
-        callback=lambda _: rounds.append(1),
-    )
-    return None if failed else size * solution, len(rounds) + 1
+    right = right / size  # the test for a breakdown is absolute
+    # Rows that the preconditioner solves exactly would cause one, were they in the first residual.
+    solution = preconditioner(right)
+    for _ in range(_MOST_BREAKDOWNS):
+        solution, status = linalg.bicgstab(
+            matrix, right, solution, rtol=tolerance, maxiter=limit, M=inverse, callback=count
+        )
+        if status >= 0:
+            break
+    return None if status else size * solution, rounds
 
 
 def arnoldi(operator: Operator, start: Array, steps: int) -> tuple[Array, Array]:

@@ -103,6 +103,7 @@ class Multigrid:
             self._levels = pyamg.ruge_stuben_solver(
                 reduced,
                 max_coarse=_COARSEST,
+                interpolation="direct",
                 presmoother=("gauss_seidel", {"sweep": "forward"}),
                 postsmoother=("gauss_seidel", {"sweep": "backward"}),
             )
@@ -144,7 +145,9 @@ def _inverse_blocks(matrix: Matrix, blocks: list[Block]) -> Matrix:
     inverses = []
     for start, count, width in (block for block in blocks if block.count):
         first = start + width * np.arange(count)
-        entries = [[diagonals[j - i][first + min(i, j)] for j in range(width)] for i in range(width)]
+        entries = [
+            [diagonals[j - i][first + min(i, j)] for j in range(width)] for i in range(width)
+        ]
         inverse = np.linalg.inv(np.moveaxis(entries, 2, 0))
         inverses.append(sparse.bsr_array((inverse, np.arange(count), np.arange(count + 1))))
     return sparse.block_diag(inverses, format="csr")

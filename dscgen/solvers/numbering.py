@@ -60,7 +60,9 @@ class Numbering:
         self.blocks = [Block(0, mesh.n_cells, len(equations.node))]
         self.blocks.append(Block(self.blocks[0].stop, len(order), len(equations.port)))
         for wall in self.walls:
-            self.blocks.append(Block(self.blocks[-1].stop, len(wall.cells), len(equations.channels)))
+            self.blocks.append(
+                Block(self.blocks[-1].stop, len(wall.cells), len(equations.channels))
+            )
         self.size = self.blocks[-1].stop
 
         shape = (len(equations.slots), mesh.n_cells)

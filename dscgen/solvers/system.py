@@ -121,7 +121,9 @@ class System:
         for number, (group, block) in enumerate(zip(rows, self.numbering.blocks, strict=True)):
             entries = [entry for row in group for entry in row.items()]
             own = slice(starts[block.start], starts[block.stop])
-            own_data, own_columns = (a[own].reshape(block.count, len(entries)) for a in (data, columns))
+            own_data, own_columns = (
+                a[own].reshape(block.count, len(entries)) for a in (data, columns)
+            )
             for chunk, values in self._evaluated(number, [term for _, term in entries], state, 1):
                 for j, ((var, _), value) in enumerate(zip(entries, values, strict=True)):
                     numbers, signs = self.numbering.locate(var, chunk.sides[var.side])

@@ -19,7 +19,9 @@ def fed(n, incident="1j"):
 
 
 def slab(n, value=1):
-    problem = Problem("heat", box_mesh((n, 2), (1, 1))).with_material(conductivity=1, heat_capacity=1)
+    problem = Problem("heat", box_mesh((n, 2), (1, 1))).with_material(
+        conductivity=1, heat_capacity=1
+    )
     return problem.with_boundary("temperature", region="xmin", value=value)
 
 

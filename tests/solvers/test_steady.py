@@ -63,7 +63,8 @@ def either_solver(request, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "probe", "expected", "within"), [("t2", "tip", 927.0, 0.1), ("t4", "edge", 18.254, 0.05)]
+    ("name", "probe", "expected", "within"),
+    [("t2", "tip", 927.0, 0.1), ("t4", "edge", 18.254, 0.05)],
 )
 def test_nafems(shared, tmp_path, name, probe, expected, within):
     result = run_case(shared / "cases" / f"nafems-{name}.toml", tmp_path)
@@ -74,7 +75,9 @@ def test_nafems(shared, tmp_path, name, probe, expected, within):
 @pytest.mark.parametrize("mesh", [box_mesh((7, 6, 5), (1, 1, 1), warped), shuffled_box(200)])
 def test_a_linear_field_is_exact(mesh, either_solver):
     tensor = [[2, 0.3, 0], [0.3, 1, 0.2], [0, 0.2, 3]]
-    problem = heat(mesh, conductivity=tensor).with_boundary("temperature", value="1 + x - 2*y + 3*z")
+    problem = heat(mesh, conductivity=tensor).with_boundary(
+        "temperature", value="1 + x - 2*y + 3*z"
+    )
     exact = 1 + mesh.centres() @ [1, -2, 3]
     assert solve_steady(problem).field("T") == pytest.approx(exact, abs=1e-8)
 
