@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from dscgen.algebra.terms import Term
 from dscgen.cell import Integers
 from dscgen.mesh.base import CHUNK, Cells
 from dscgen.mesh.geometry import Flags, Floats
@@ -19,6 +20,8 @@ _SUSPECTS = 16
 class CellTest(Protocol):
     batch: int
     """How many cells `steps` should be given at once."""
+    terms: Sequence[Term]
+    """All that the test evaluates."""
     is_alike: bool
     """Whether one cell stands for all."""
 

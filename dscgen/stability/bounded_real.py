@@ -47,6 +47,7 @@ def bounded_real(
     """The conditions that may limit the step, and the others."""
     inputs = [port.input for port in ports]
     dynamic, outputs = _without_static(rows, [port.output for port in ports], inputs)
+    dynamic, outputs = _shifted([bilinear(row) for row in dynamic], outputs, inputs)
 
     def gram(x: Var, y: Var) -> Term:
         pairs = zip(ports, outputs, strict=True)
@@ -55,8 +56,8 @@ def bounded_real(
     direct = [[p.weight * (p.input == a) - gram(p.input, a) for a in inputs] for p in ports]
     limits = conditions(_GAIN, direct, [port.weight for port in ports])
     seen = list(dict.fromkeys(var for b in outputs for var in b if var not in inputs))
-    driven = [bilinear(row) for row in dynamic if any(a in row for a in inputs)]
-    inner = [bilinear(row) for row in dynamic if not any(a in row for a in inputs)]
+    driven = [row for row in dynamic if any(a in row for a in inputs)]
+    inner = [row for row in dynamic if not any(a in row for a in inputs)]
     if len(driven) != len(seen) or any(len(row.get(a, ())) > 1 for row in driven for a in inputs):
         raise NoCertificate(_UNKNOWN_FORM)
     balances = [_combination(driven, {a: gram(u, a) for a in inputs}) for u in seen]
@@ -88,10 +89,10 @@ def _power(matrix: Sequence[Sequence[Polynomial]], power: int) -> list[list[Term
 def _without_static(
     rows: Sequence[Row], outputs: list[Row], inputs: Sequence[Var]
 ) -> tuple[list[Row], list[Row]]:
-    """Solves the equations without memory. Numbers are the best pivots, as they are never zero."""
+    """Solves the equations without memory. For channels' totals first, then by numbers as pivots."""
     left = [cancelled(row) for row in rows]
     while choices := [
-        (not row[var][0].is_number, var.role == Role.VARIABLE, i, var)
+        (var.role != Role.NODE or not var.at, not row[var][0].is_number, i, var)
         for i, row in enumerate(left)
         if not degree(row)
         for var in row
@@ -103,6 +104,20 @@ def _without_static(
         left = [cancelled(plus(row, value, row[var])) if var in row else row for row in left]
         outputs = [plus(row, value, row.get(var, ())) for row in outputs]
     return left, outputs
+
+
+def _shifted(
+    rows: list[Row], outputs: list[Row], inputs: Sequence[Var]
+) -> tuple[list[Row], list[Row]]:
+    """Takes from each unknown what follows the inputs at once, so that `B` is free of `s`."""
+    leading = [{v: p[1:2] for v, p in row.items() if coefficient(p, 1)} for row in rows]
+    unknowns = [v for v in dict.fromkeys(v for row in leading for v in row) if v not in inputs]
+    if any(a in row for row in leading for a in inputs):
+        _, values = _without_static(leading, [{var: (ONE,)} for var in unknowns], inputs)
+        for var, value in zip(unknowns, values, strict=True):
+            follows = {a: p for a, p in value.items() if a in inputs}
+            rows, outputs = ([plus(r, follows, r.get(var, ())) for r in x] for x in (rows, outputs))
+    return rows, outputs
 
 
 def _combination(rows: Sequence[Row], wanted: dict[Var, Term]) -> Row:

@@ -1,16 +1,14 @@
 """The step of a run."""
 
 import math
+import warnings
 from typing import NamedTuple
 
-from dscgen.errors import InputError
-from dscgen.problem.modelled import model_of
+from dscgen.errors import DscgenWarning, RunError
 from dscgen.problem.problem import Problem
-from dscgen.stability.analysis import analysis_of
-from dscgen.stability.bound import step_bound
-from dscgen.stability.demands import check_requirements, fixed_step
-from dscgen.stability.limits import LimitTest
-from dscgen.stability.places import START
+from dscgen.stability.examination import QUICK, THOROUGH, Examination
+from dscgen.stability.places import describe_cell
+from dscgen.stability.verdict import growth_text, require_times
 
 
 class Choice(NamedTuple):
@@ -21,17 +19,41 @@ class Choice(NamedTuple):
 def choose_step(
     problem: Problem, *, step: float | None = None, end: float | None = None, force: bool = False
 ) -> Choice:
-    model = model_of(problem.check())
-    step, cell = fixed_step(problem, model, step) or step, None
-    if step is None:
-        certificate = analysis_of(model).certificate
-        if certificate is None:
-            raise InputError(f"no step is known for the scheme {model.name!r}. Give one.")
-        test = LimitTest(problem, certificate)
-        bound = step_bound(problem, test, [START])
-        step, cell = bound.time_step, bound.cell
-        if not test.empties_memory(bound):
-            step *= certificate.margin
-            step = end / math.ceil(end / step) if end else step
-    check_requirements(problem, model, step)
-    return Choice(step, cell)
+    """A stable step that divides `end`, or `step` if it is given.
+
+    Raises `RunError` if a disturbance is seen to grow, unless `force` is set. A doubt only warns.
+    """
+    require_times(step=step, end=end)
+    examination = Examination(problem, step, end)
+    time_step = examination.fixed_step or step or examination.default_step()
+    examination.require_suitable(time_step)
+    if force and step is not None:
+        return Choice(time_step, None)
+
+    bound = examination.bound
+    is_beyond = time_step > bound.time_step * (1 + 1e-9)
+    failures = examination.gaps(time_step, everywhere=False)
+    growth = None
+    if is_beyond or failures or examination.analysis.certificate is None:
+        growth = examination.growth(time_step, failures, THOROUGH if is_beyond else QUICK)
+    if growth and growth.stable_step and step is None:
+        return Choice(examination.landed(growth.stable_step), growth.cell)
+    if growth and not growth.is_physical and not force:
+        raise RunError(
+            f"the scheme {problem.scheme.name!r} is unstable at a step of {time_step:.6g} s: "
+            f"{growth_text(examination, time_step, growth)} To run it regardless, use --force."
+        )
+    if growth and not (growth.is_physical and examination.analysis.linear.is_nonlinear):
+        _warn(growth_text(examination, time_step, growth))
+    elif is_beyond and bound.cell is not None:
+        _warn(
+            f"the step of {time_step:.6g} s is longer than the {bound.time_step:.6g} s that "
+            f"{describe_cell(problem, bound.cell)} allows. No growth was found, but it may diverge."
+        )
+    elif step is None and math.isinf(bound.time_step):
+        _warn(f"stability sets no step, so it is {time_step:.6g} s. Give one that is accurate.")
+    return Choice(time_step, bound.cell)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DscgenWarning, stacklevel=3)

@@ -40,8 +40,9 @@ def energy_certificate(model: Model, is_nonlinear: bool = False) -> Certificate:
     relaxed = conditions("", uncoupled, scale)
     for i in range(ports, len(rows) * is_nonlinear):
         # What grows now will saturate and decay about as fast, so resolve either.
-        reaction = conditions("a reaction is fast", [[scale[i] - call("abs", total(steady[i]))]])
-        limits, relaxed = limits + reaction, relaxed + reaction
+        if rate := total(steady[i]):
+            reaction = conditions("a reaction is fast", [[scale[i] - call("abs", rate)]])
+            limits, relaxed = limits + reaction, relaxed + reaction
 
     untwisted = replacing(lambda var: ZERO if _is_twist(var) else None)
     return Certificate(

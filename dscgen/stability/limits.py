@@ -15,9 +15,9 @@ from dscgen.interpreter.bound import Bound
 from dscgen.mesh.base import Cells
 from dscgen.mesh.geometry import Floats
 from dscgen.problem.problem import Problem
-from dscgen.stability.bound import StepBound, longest_passing
+from dscgen.stability.bound import SHORTEST, StepBound, longest_passing
 from dscgen.stability.certificate import Certificate, holds, strain
-from dscgen.stability.places import State, are_alike, in_cells, is_shape
+from dscgen.stability.places import START, State, are_alike, in_cells, is_shape, spread
 
 _TOLERANCE = 1e-14
 _COMPILED_ABOVE = 200_000
@@ -33,7 +33,8 @@ class LimitTest:
         if certificate.relaxed:
             passes = call("max", passes, holds(certificate.relaxed))
         plain = specialising(problem).all([passes, strain(certificate.limits)])
-        self.terms = merging().all(plain)
+        self.margin = certificate.margin
+        self.terms: Sequence[Term] = merging().all(plain)
         self.is_alike = are_alike(problem, self.terms)
         trying = replacing(lambda var: leaf(_TRIAL_STEP) if var.role == Role.STEP else None)
         self._trial = trying(self.terms[0])
@@ -47,6 +48,12 @@ class LimitTest:
         lookup = state.lookup(in_cells(self._problem, cells, time_step), _TOLERANCE)
         passes, strained = self._screen(lookup)
         return passes, strained
+
+    def meets_premises(self) -> bool:
+        """In a sample of cells, at a step far inside the limits."""
+        cells = spread(self._problem.mesh.n_cells, self.batch)
+        lookup = START.lookup(in_cells(self._problem, cells, SHORTEST))
+        return bool(np.all(evaluate([holds(self._certificate.cells)], lookup)[0]))
 
     def empties_memory(self, bound: StepBound) -> bool:
         """Whether, at the bound, one of the matrices vanishes in most cells."""

@@ -1,0 +1,142 @@
+"""The questions about one problem's stability, each answered when it is first asked."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+from dscgen.algebra.variables import TIME
+from dscgen.problem.modelled import model_of
+from dscgen.problem.problem import Problem
+from dscgen.stability.analysis import analysis_of
+from dscgen.stability.bound import CellTest, StepBound, step_bound
+from dscgen.stability.demands import check_requirements, fixed_step
+from dscgen.stability.lattice import LatticeTest
+from dscgen.stability.limits import LimitTest
+from dscgen.stability.proof import Gap, gaps
+from dscgen.stability.spectrum import Mode, growing_mode, patches
+from dscgen.stability.states import followed_fields, states_of
+from dscgen.stability.stepping import LinearCycle, Step, linear_cycle
+
+_SAMPLE = 1024
+_LATTICE_MARGIN = 0.9
+# For a bound that moves with the fields or the time, of which only some values are known.
+_MOVING_MARGIN = 0.6
+_STEPS_WITHOUT_LIMIT = 1000
+_SHORTER = 100
+
+
+class Effort(NamedTuple):
+    cells: int
+    patch: int
+    updates: float
+    """Of one value of the state, in all."""
+    thorough: bool
+
+
+QUICK, THOROUGH = Effort(1800, 500, 2.5e6, False), Effort(8000, 1500, 4e7, True)
+
+
+class Growth(NamedTuple):
+    factor: float
+    """Per step."""
+    cell: int
+    stable_step: float | None
+    """A shorter step at which no growth is seen."""
+    is_physical: bool
+    """Whether the rate per second stays as the step shrinks: the equations themselves grow."""
+
+
+class Examination:
+    def __init__(self, problem: Problem, given: float | None, end: float | None) -> None:
+        self.problem, self._end, self.model = problem, end, model_of(problem.check())
+        self.fixed_step = fixed_step(problem, self.model, given)
+        self.analysis = analysis_of(self.model)
+        self.examined_cells = 0
+
+    @cached_property
+    def bound(self) -> StepBound:
+        if self.fixed_step is not None:
+            return StepBound(self.fixed_step, None, self.fixed_step)
+        if not self.analysis.holds_step:
+            return StepBound()
+        states = states_of(self.problem, self.model, self._test.terms, self._end)
+        return step_bound(self.problem, self._test, states)
+
+    def default_step(self) -> float:
+        """A little under the bound, or the bound itself if that leaves a cell less to store."""
+        bound = self.bound
+        if math.isinf(bound.time_step):
+            return self._end / _STEPS_WITHOUT_LIMIT if self._end else 1.0
+        test = self._test
+        if followed_fields(test.terms) or any(term.depends & TIME for term in test.terms):
+            margin = _MOVING_MARGIN
+        elif not isinstance(test, LimitTest):
+            margin = _LATTICE_MARGIN
+        elif test.empties_memory(bound) and bound.time_step < (self._end or math.inf):
+            return bound.time_step
+        else:
+            margin = test.margin
+        step = self.landed(margin * bound.time_step)
+        if self._end and margin > 0.9 > step / bound.time_step and step < self._end:
+            longer = self._end / (round(self._end / step) - 1)
+            return longer if longer < 0.995 * bound.time_step else step
+        return step
+
+    def landed(self, step: float) -> float:
+        """The longest step up to this one that divides the run."""
+        return self._end / math.ceil(self._end / step * (1 - 1e-12)) if self._end else step
+
+    def require_suitable(self, step: float) -> None:
+        check_requirements(self.problem, self.model, step)
+
+    def gaps(self, step: float, everywhere: bool) -> list[Gap]:
+        """Where the certificate, if there is one, fails."""
+        certificate = self.analysis.certificate
+        sample = None if everywhere else _SAMPLE
+        return list(gaps(self.problem, certificate, step, sample)) if certificate else []
+
+    def growth(self, step: float, failures: list[Gap], effort: Effort) -> Growth | None:
+        mesh, bound = self.problem.mesh, self.bound
+        seeds = [*bound.suspects[:1], bound.cell, *(gap.cell for gap in failures)]
+        seeds += [
+            *bound.suspects,
+            *(w.faces[0] // (2 * mesh.dimension) for w in self.problem.walls),
+        ]
+        chosen = [int(seed) for seed in seeds if seed is not None] or [0]
+        cells = patches(mesh, chosen, effort.patch, effort.cells)
+        self.examined_cells = len(cells)
+
+        def mode_at(time_step: float, more: int = 1) -> Mode | None:
+            operator = Step(self._cycle, self.problem, cells, time_step, bound.state)
+            count = min(max(effort.updates / operator.size, 200), 4000 if effort.thorough else 400)
+            return growing_mode(operator, int(more * count), effort.thorough)
+
+        mode = mode_at(step)
+        if mode and len(cells) < mesh.n_cells:  # the patch's own edge must not be the cause
+            cells = patches(mesh, [mode.cell], effort.cells, effort.cells * 2)
+            mode = mode_at(step)
+        if mode is None:
+            return None
+        if self.fixed_step is not None or not self.analysis.holds_step:
+            return Growth(*mode, None, False)
+        halved = mode_at(step / 2, more=3) if mode.factor < 2 else None
+        if halved and 0.42 < math.log(halved.factor) / math.log(mode.factor) < 0.6:
+            return Growth(*mode, None, True)
+        longest = min(step, bound.time_step * 1.25)
+        if mode_at(longest / _SHORTER):
+            return Growth(*mode, None, False)
+        trials = (longest * share for share in (0.75, 0.5, 0.3, 0.15, 0.05))
+        return Growth(*mode, next((t for t in trials if not mode_at(t)), longest / _SHORTER), False)
+
+    @cached_property
+    def _cycle(self) -> LinearCycle:
+        return linear_cycle(self.analysis.linear.model)
+
+    @cached_property
+    def _test(self) -> CellTest:
+        certificate = self.analysis.certificate
+        if certificate is not None:
+            test = LimitTest(self.problem, certificate)
+            if certificate.guides or test.meets_premises():
+                return test
+        return LatticeTest(self.problem, self._cycle)

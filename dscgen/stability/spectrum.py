@@ -1,0 +1,97 @@
+"""Looking for a mode that grows. What is reported has been seen to grow; a miss proves nothing."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dscgen.cell import Integers
+from dscgen.mesh.base import Mesh
+from dscgen.mesh.geometry import Floats
+from dscgen.stability.stepping import Step
+
+# A marginal mode may drift like a power of time, which gains a few times over the second half of
+# the steps. Only a far larger gain counts.
+_GAIN = math.log(200)
+_CERTAIN = math.log(1e12)
+_STRIDE = 10
+_DENSE_UP_TO = 400
+# Round-off moves a threefold eigenvalue at 1 by up to this.
+_MARGINAL = 2e-5
+
+
+class Mode(NamedTuple):
+    factor: float
+    """Per step."""
+    cell: int
+    """Where it is largest."""
+
+
+def growing_mode(step: Step, count: int, thorough: bool) -> Mode | None:
+    """By `count` steps from a random state and, if `thorough`, Arnoldi's method from there."""
+    if step.undefined_cell is not None:
+        return Mode(math.inf, step.undefined_cell)
+    vector = np.random.default_rng(0).standard_normal(step.size)
+    gains = [0.0]
+    while len(gains) * _STRIDE <= count:
+        gain = 0.0
+        for _ in range(_STRIDE):
+            vector = step(vector)
+            if not (size := float(np.linalg.norm(vector))):
+                return None
+            vector /= size
+            gain += math.log(size)
+        gains.append(gains[-1] + gain)
+        if len(gains) > 12 and gains[-1] - gains[len(gains) // 2] > _CERTAIN:
+            break
+    half, quarter = len(gains) // 2, len(gains) // 4
+    if gains[-1] - gains[half] > _GAIN and gains[-1] - gains[-1 - quarter] > _GAIN / 4:
+        return _mode(step, math.exp((gains[-1] - gains[-1 - quarter]) / quarter / _STRIDE), vector)
+    return _largest_eigenvalue(step, vector, count) if thorough else None
+
+
+def _largest_eigenvalue(step: Step, start: Floats, count: int) -> Mode | None:
+    if step.size <= _DENSE_UP_TO:
+        values, vectors = np.linalg.eig(np.array([step(unit) for unit in np.eye(step.size)]).T)
+        sizes = abs(values)
+    else:
+        from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+        def strides(vector: Floats) -> Floats:
+            for _ in range(_STRIDE):
+                vector = step(vector.ravel())
+            return vector
+
+        operator = LinearOperator((step.size, step.size), strides, dtype=float)
+        try:
+            rounds = max(2, count // (30 * _STRIDE))
+            values, vectors = eigs(operator, 2, v0=start, ncv=30, maxiter=rounds, tol=1e-10)
+        except ArpackError as stopped:  # many modes near the unit circle, and none well outside
+            values = getattr(stopped, "eigenvalues", np.zeros(0))
+            vectors = getattr(stopped, "eigenvectors", np.zeros((step.size, 0)))
+        sizes = abs(values) ** (1 / _STRIDE)
+    if sizes.max(initial=0) <= 1 + _MARGINAL:
+        return None
+    return _mode(step, float(sizes.max()), vectors[:, sizes.argmax()])
+
+
+def _mode(step: Step, factor: float, vector: Any) -> Mode:
+    sizes = abs(vector).reshape(-1, len(step.cells))
+    shares = sizes / np.maximum(sizes.max(axis=1, keepdims=True), 1e-6 * sizes.max())
+    return Mode(factor, int(step.cells[(shares**2).sum(axis=0).argmax()]))
+
+
+def patches(mesh: Mesh, seeds: Iterable[int], size: int, total: int) -> Integers:
+    """The whole mesh if it has at most `total` cells, or else about `size` around each seed."""
+    if mesh.n_cells <= total:
+        return np.arange(mesh.n_cells)
+    chosen = np.zeros(0, dtype=np.int64)
+    for seed in seeds:
+        if len(chosen) + size // 2 < total and seed not in chosen:
+            patch = front = np.array([seed])
+            while len(front) and len(patch) < size:
+                front = np.setdiff1d(mesh.neighbours(front)[0], np.append(patch, -1))
+                patch = np.append(patch, front)
+            chosen = np.union1d(chosen, patch)
+    return chosen

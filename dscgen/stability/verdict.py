@@ -1,0 +1,117 @@
+"""Whether a problem is stable at a step, and how sure that is."""
+
+import math
+import textwrap
+from dataclasses import dataclass
+from numbers import Real
+
+from dscgen.errors import InputError
+from dscgen.problem.problem import Problem
+from dscgen.stability.examination import THOROUGH, Examination, Growth
+from dscgen.stability.places import describe_cell
+
+
+@dataclass(frozen=True)
+class Stability:
+    """What `check_stability` finds. Printing it gives the report."""
+
+    verdict: str
+    """`proven`, `estimated` or `unstable`."""
+    reason: str
+    time_step: float
+    """The step that the verdict is about."""
+    step_bound: float
+    """The longest step that every cell allows. It is certified only if the verdict is `proven`."""
+    limiting_cell: int | None
+    limiting_place: tuple[float, ...] | None
+    typical_bound: float
+    """The median over the cells of each one's own bound."""
+    growth: float | None = None
+    """The factor per step of a mode that grows."""
+    growing_cell: int | None = None
+    smaller_step_helps: bool | None = None
+
+    def __str__(self) -> str:
+        lines = [textwrap.fill(f"{self.verdict}: {self.reason}", 96)]
+        lines.append(f"time step      {self.time_step:.6g} s")
+        if math.isfinite(self.step_bound):
+            is_useless = self.verdict == "unstable" and not self.smaller_step_helps
+            label = "certified bound" if self.verdict == "proven" else "cells' estimate"
+            lines[-1] += "" if is_useless else f" ({label} {self.step_bound:.6g} s)"
+        if self.limiting_place is not None:
+            ratio = self.typical_bound / self.step_bound
+            where = ", ".join(f"{x:.6g}" for x in self.limiting_place)
+            lines.append(f"limiting cell  {self.limiting_cell} at ({where})")
+            alike = "the same step" if ratio < 1.005 else f"a step {ratio:.3g} times as long"
+            lines.append(f"typical cell   allows {alike}")
+        return "\n".join(lines)
+
+
+def check_stability(
+    problem: Problem, *, step: float | None = None, end: float | None = None
+) -> Stability:
+    """Judges the problem at `step`, or at the one that a run up to `end` would take."""
+    require_times(step=step, end=end)
+    examination = Examination(problem, step, end)
+    time_step = examination.fixed_step or step or examination.default_step()
+    examination.require_suitable(time_step)
+    analysis, growth = examination.analysis, None
+    failures = examination.gaps(time_step, everywhere=not analysis.obstacle)
+    if analysis.certificate and not analysis.obstacle and not failures:
+        verdict, reason = "proven", f"{analysis.certificate.argument}, in every cell and wall."
+    else:
+        growth = examination.growth(time_step, failures, THOROUGH)
+        if growth and growth.stable_step and step is None:
+            time_step, growth = examination.landed(growth.stable_step), None
+        excused = growth is None or (growth.is_physical and analysis.linear.is_nonlinear)
+        verdict = "estimated" if excused else "unstable"
+        seen = growth_text(examination, time_step, growth) if growth else _no_growth(examination)
+        cause = analysis.obstacle or failures[0].reason
+        reason = f"{seen} There is no proof, because {cause}."
+    bound = examination.bound
+    centres = [] if bound.cell is None else problem.mesh.centres(slice(bound.cell, bound.cell + 1))
+    return Stability(
+        verdict=verdict,
+        reason=reason,
+        time_step=time_step,
+        step_bound=bound.time_step,
+        limiting_cell=bound.cell,
+        limiting_place=next((tuple(map(float, centre)) for centre in centres), None),
+        typical_bound=bound.typical,
+        growth=growth.factor if growth else None,
+        growing_cell=growth.cell if growth else None,
+        smaller_step_helps=growth.stable_step is not None if growth else None,
+    )
+
+
+def require_times(**times: float | None) -> None:
+    for name, value in times.items():
+        if value is not None and not (isinstance(value, Real) and 0 < value < math.inf):
+            raise InputError(f"{name} must be a positive number of seconds, not {value!r}.")
+
+
+def growth_text(examination: Examination, time_step: float, growth: Growth) -> str:
+    where = describe_cell(examination.problem, growth.cell)
+    if math.isinf(growth.factor):
+        return f"the maps are not finite in {where}. Check that cell's shape and values."
+    if growth.is_physical:
+        rate = math.log(growth.factor) / time_step
+        about = " linearised" if examination.analysis.linear.is_nonlinear else ""
+        return (
+            f"the{about} equations themselves grow, at a rate of {rate:.3g} per second and most in "
+            f"{where}. That is no fault of the step, and a smaller one would not stop it."
+        )
+    digits = 3 + max(0, int(-math.log10(growth.factor - 1)))
+    text = f"a disturbance grows by a factor of {growth.factor:.{digits}g} a step, most in {where}."
+    if growth.stable_step:
+        return f"{text} A smaller step helps: nothing grows at {growth.stable_step:.3g} s."
+    return (
+        f"{text} A smaller step does not help: no time step is stable. Mend the cells or the "
+        "values there, or use another scheme."
+    )
+
+
+def _no_growth(examination: Examination) -> str:
+    examined, total = examination.examined_cells, examination.problem.mesh.n_cells
+    part = f"on the {examined:,} cells around the worst of {total:,}"
+    return f"the spectrum of a step {'on the whole mesh' if examined == total else part} shows no growth."
