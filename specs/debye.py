@@ -8,13 +8,14 @@ def debye(s: Spec) -> None:
     delta_eps = s.parameter("delta_eps", default=0, at_least=0)
     relaxation_time = s.parameter("relaxation_time", above=0)
 
-    # The polarisation is eps0 * delta_eps times this field, which lags behind E.
+    # The polarisation is eps0 delta_eps W, with relaxation_time W' + W = E by the trapezoidal rule.
     W = s.variable("E_relaxed", basis=cell.B)
-    rate = (W[new] - W[old]) / s.tau
-    s.node(Eq(relaxation_time * rate + (W[new] + W[old]) / 2, (U[new] + U[old]) / 2))
+    share = s.let("share", s.tau / (2 * relaxation_time + s.tau))
+    s.node(Eq(W[new] - W[old], share * (U[new] + U[old] - 2 * W[old])))
 
     eps = s["eps0"] * delta_eps
-    s.deflect("ampere", s.let("C_d", s["Z0"] * eps * s["to_flux"] * cell.B_inverse) * rate)
+    C = s.let("C_d", s["Z0"] * eps * s["to_flux"] * cell.B_inverse / s.tau)
+    s.deflect("ampere", C * (W[new] - W[old]))
 
     lag = cell.B_inverse * (U[new] - W[new])
     friction = eps / relaxation_time * mean_product(lag, lag)

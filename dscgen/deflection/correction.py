@@ -34,7 +34,7 @@ class Correction:
 
 
 def change_of(unknown: Var) -> Var:
-    return unknown._replace(name=f"Δ{unknown.name}")
+    return unknown._replace(name=f"D.{unknown.name}")  # no author can use this name
 
 
 def correction(old: Model, new: Model, cycle: Cycle) -> Correction:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import Any, Self
 
 from sympy import Expr, Symbol
 
@@ -99,9 +99,9 @@ class Derivation:
     @property
     def definitions(self) -> dict[Symbol, Expr]:
         """Each comes after those that it uses."""
-        return self._explaining([self.R, self.C, *self.walls.values(), self.start], frozenset())
+        return self._explaining(list(self._maps().values()), frozenset())
 
-    def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> "Derivation":
+    def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Self:
         """With values for parameters, sources, boundary arguments or `tau`.
 
         A tensor takes a scalar, a diagonal or a matrix. The neighbour gets new symbols primed.
@@ -109,17 +109,17 @@ class Derivation:
         given = {str(key): value for key, value in (values or {}).items()} | named
         return self._of(self._case.with_values(given))
 
-    def orthogonal(self, *lengths: Any) -> "Derivation":
+    def orthogonal(self, *lengths: Any) -> Self:
         """On equal rectangular cells with these edges, or by default `h_x`, `h_y`, `h_z`, `h_x'`."""
         return self._of(self._case.orthogonal(list(lengths)))
 
-    def from_rest(self) -> "Derivation":
+    def from_rest(self) -> Self:
         """For fields that start at zero, and so without the constants of summation."""
         return self._of(self._case.from_rest())
 
-    def expanded(self) -> "Derivation":
+    def expanded(self) -> Self:
         """With no definitions. On general cells its formulas are very long."""
-        return Derivation(self._model, self.form, replace(self._case, names={}), False)
+        return self._of(replace(self._case, names={}), abbreviates=False)
 
     def __repr__(self) -> str:
         parts = ["\n".join(self._heading())]
@@ -137,8 +137,8 @@ class Derivation:
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
 
-    def _of(self, case: Case) -> "Derivation":
-        return Derivation(self._model, self.form, case, self._abbreviates)
+    def _of(self, case: Case, abbreviates: bool = True) -> Self:
+        return type(self)(self._model, self.form, case, self._abbreviates and abbreviates)
 
     def _arriving(self, channels: list[Var]) -> list[Var]:
         if self.form == Form.SCATTERING:
@@ -156,9 +156,12 @@ class Derivation:
             "Values are of the new step unless marked. A prime marks the neighbour across face 1.",
         ]
 
+    def _maps(self) -> dict[str, Map]:
+        walls = {f"Wall {kind}": wall for kind, wall in self.walls.items()}
+        return {"Reflection R": self.R, "Connection C": self.C, **walls, "Start": self.start}
+
     def _sections(self) -> Iterator[tuple[str, Mapping[Symbol, Expr]]]:
-        maps = {"Reflection R": self.R, "Connection C": self.C}
-        maps |= {f"Wall {kind}": wall for kind, wall in self.walls.items()} | {"Start": self.start}
+        maps = self._maps()
         yield from maps.items()
         explained = self._explaining(list(maps.values()), self._case.geometric)
         names = {symbol.name for symbol in explained}

@@ -87,7 +87,7 @@ def rules_of(model: Model, cycle: Cycle) -> CycleRules:
     reflection = _reflection(model, cycle)
     start = _start(model, cycle) | {v: cycle.start[v] for v in reflection if v.role == Role.MEMORY}
     fields = [var for var in model.start if var.role != Role.PORT and model.start[var].args]
-    in_fields = _naming(fields, model.start)
+    in_fields = naming(fields, model.start)
     start = {var: term if var in fields else in_fields(term) for var, term in start.items()}
     return CycleRules(
         reflection,
@@ -119,8 +119,8 @@ def _reflection(model: Model, cycle: Cycle) -> Rules:
         (var for var in totals if var in model.start),
         key=lambda var: len(postorder([totals[var]], varies)),
     )
-    rules = {var: _naming(named[:i], totals)(totals[var]) for i, var in enumerate(named)}
-    in_totals = _naming(named, totals)
+    rules = {var: naming(named[:i], totals)(totals[var]) for i, var in enumerate(named)}
+    in_totals = naming(named, totals)
     order = {var: i for i, var in enumerate(model.node_unknowns)}
     if not any(var in rules for var in variables(rules.values())):
         rules = {var: rules[var] for var in sorted(rules, key=order.__getitem__)}
@@ -133,7 +133,7 @@ def _reflection(model: Model, cycle: Cycle) -> Rules:
     return rules | {var: in_totals(read(cycle.reflection[var])) for var in kept}
 
 
-def _naming(named: Iterable[Var], totals: Rules) -> Rewriter:
+def naming(named: Iterable[Var], totals: Rules) -> Rewriter:
     names = {sign * totals[var]: sign * leaf(var) for var in named for sign in (-1, 1)}
     return Rewriter(
         lambda node, rebuilt: names.get(node, rebuilt) if varies(node) else node, varies
