@@ -15,7 +15,7 @@ from enum import StrEnum, auto
 from dscgen.algebra.store import fingerprint
 from dscgen.algebra.terms import Term
 from dscgen.algebra.turning import Signed
-from dscgen.algebra.variables import Role, Var
+from dscgen.algebra.variables import IMAGINARY, Role, Var
 from dscgen.cell import VIEWED_FACE
 
 
@@ -88,6 +88,13 @@ class Cycle:
         twists = [(twist.messages, twist.returns) for twist in self.twists]
         maps = (self.reflection, self.outputs, self.node_totals, self.connection, walls)
         return fingerprint((self.form, maps, twists, self.start))
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether a step makes complex values of real ones."""
+        terms = [*self.reflection.values(), *self.connection[0], *self.start.values()]
+        terms += [term for wall in self.walls for term in wall.returns]
+        return any(term.depends & IMAGINARY for term in terms)
 
     @property
     def message_count(self) -> int:

@@ -82,8 +82,8 @@ def check_count(what: str, place: str, equations: Sequence[Relation], unknowns: 
     if few:
         remedy = f"Add one for {listed(unused)}." if unused else "Add one for each unknown."
     cause = (
-        f"too {'few' if few else 'many'} {what}: {len(equations)} for the {len(unknowns)} "
-        f"unknowns {listed(unknowns)}. {remedy}"
+        f"too {'few' if few else 'many'} {what}: {len(equations)} for {len(unknowns)} "
+        f"unknown{'s' * (len(unknowns) != 1)}: {listed(unknowns)}. {remedy}"
     )
     if equations:
         raise fault(equations[-1].place, cause, equations[-1].text)

@@ -128,7 +128,13 @@ class Converter:
 
     def _power(self, base: Basic, exponent: Basic) -> Term:
         power = self(exponent)
-        if not power.is_number or (2 * power.value) % 1 or abs(power.value) > _LARGEST_EXPANDED_POWER:
+        if power.is_number and power.value < 0 and not self(base):
+            raise SpecError(f"{sympy.Pow(base, exponent)} divides by zero.")
+        if (
+            not power.is_number
+            or (2 * power.value) % 1
+            or abs(power.value) > _LARGEST_EXPANDED_POWER
+        ):
             return call("pow", self(base), power)
         whole, half = divmod(int(abs(2 * power.value)), 2)
         result = _whole_power(self(base), whole) * (call("sqrt", self(base)) if half else ONE)

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from dscgen.algebra.graph import variables
 from dscgen.algebra.terms import Term
+from dscgen.algebra.variables import Role
 from dscgen.errors import SpecError
 from dscgen.model.checks import Place, check_count, check_references, fault
 from dscgen.model.model import Model, Relation, WallModel
@@ -40,7 +42,6 @@ def lower(
     def terms(formulas: Mapping[str, Formula], place: Place) -> dict[str, Term]:
         return {name: _term(formula, scope, place) for name, formula in formulas.items()}
 
-    fixed_step = definition.time_step
     return Model(
         name=definition.name,
         place=definition.place,
@@ -56,7 +57,7 @@ def lower(
         },
         outputs=terms(by_component(definition.outputs, dimension), Place.NODE),
         wall_outputs=terms(by_component(definition.wall_outputs, dimension), Place.WALL),
-        time_step=_term(fixed_step, scope, Place.SET_UP) if fixed_step else None,
+        time_step=_fixed_step(definition.time_step, scope) if definition.time_step else None,
         requirements=terms(definition.requirements, Place.SET_UP),
         weights=terms(definition.weights, Place.WALL),
         names=scope.names,
@@ -70,6 +71,13 @@ def _require_parts(definition: Definition) -> None:
     if not definition.boundaries:
         cause = "the scheme has no boundary kind. Add at least one with @s.boundary."
         raise fault(definition.place, cause)
+
+
+def _fixed_step(formula: Formula, scope: Scope) -> Term:
+    term = _term(formula, scope, Place.SET_UP)
+    if any(var.role in (Role.STEP, Role.TIME) for var in variables([term])):
+        raise fault(formula.place, "the time step cannot depend on itself or on the time.")
+    return term
 
 
 def _term(formula: Formula, scope: Scope, place: Place, text: str | None = None) -> Term:

@@ -48,9 +48,12 @@ class Scope:
             return Converter(dimension, lambda s: self._in_law(s.name, var.role))(law)
         if symbol not in symbols.named:
             declared = [*self._definition.parameters, *self._definition.fields]
+            unknown = unknown_name("symbol", symbol.name, declared)
+            if symbol.name in declared:
+                unknown = f"this {symbol.name} is not the declared one."
             raise SpecError(
-                f"{unknown_name('symbol', symbol.name, declared)} A symbol made with sympy means "
-                "nothing here: use what s.parameter, s.source, s.field or s.variable returns."
+                f"{unknown} A symbol made with sympy means nothing here: use what s.parameter, "
+                "s.source, s.field or s.variable returns, or s.tau, s.t and s.cell.centre."
             )
         if symbol in self._opened:
             raise SpecError(f"{symbol} is defined by itself. Override it with other quantities.")

@@ -55,6 +55,16 @@ class _Ported:
         self._name, self._tangential = name, tangential
         self._dimension, self._symbols = dimension, symbols
 
+    def _needs_a_place(self, *_: object) -> Value:
+        node = "n" if isinstance(self, Field) else "n(face)"
+        raise SpecError(
+            f"{self._name} needs a place and a step: write {self._name}.{node}[new] for the node, "
+            f"or {self._name}.p(face)[new] for a port."
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __getitem__ = _needs_a_place
+    __truediv__ = __rtruediv__ = __pow__ = __neg__ = _sympy_ = _needs_a_place
+
     def p(self, face: Face) -> History:
         """The total at a face's port."""
         return self._at_face(Role.PORT, face)

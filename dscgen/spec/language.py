@@ -52,6 +52,8 @@ class Spec(Quantities):
             return self._symbols.name(f"{name}({index})", value)
 
         def of_face(face: Face) -> Value:
+            if not isinstance(face, Face):
+                raise SpecError(f"{name} takes a face, such as cell.faces[0], not {face!r}.")
             return face.of(own(face.index))
 
         self._declared.setdefault(name, of_face)
@@ -79,6 +81,8 @@ class Spec(Quantities):
 
     def port(self, function: Callable[[Face, Face], object]) -> Callable[[Face, Face], object]:
         """Adds port equations, as a function of one face seen from its two cells."""
+        if not callable(function):
+            raise SpecError("port takes a function of two faces: s.port(lambda a, b: [Eq(...)]).")
         face = self.cell.faces[VIEWED_FACE]
         self._definition.port += gathered(function(face, face.across), place_of(function))
         return function
@@ -106,6 +110,8 @@ class Spec(Quantities):
 
     def output(self, name: str, value: Value) -> None:
         """A scalar or Cartesian vector of the cell that probes and result files can show."""
+        if name in self._definition.fields:
+            raise SpecError(f"{name!r} is a field, and so an output already. Choose another name.")
         self._definition.outputs[name] = self._new_output(name, value)
 
     def wall_output(self, name: str, function: Callable[[Face], Value]) -> None:

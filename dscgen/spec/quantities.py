@@ -1,5 +1,7 @@
 """Declaring a scheme's inputs and unknowns: the first half of the spec language."""
 
+import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar, get_args
 
@@ -20,6 +22,7 @@ T = TypeVar("T")
 
 # Case files give these a meaning of their own.
 _RESERVED = ("region", "where", "kind", "partner")
+_LIMITS = ("default", "above", "at_least", "at_most")
 _COORDINATES = ("x", "y", "z", "t")
 
 
@@ -34,7 +37,31 @@ def given(
     """Describes an argument of a boundary kind, as `Spec.parameter` does a parameter."""
     if shape not in get_args(Shape):
         raise SpecError(unknown_name("shape", str(shape), get_args(Shape)))
-    return Quantity("", shape, default, above, at_least, at_most)
+    limits = (default, above, at_least, at_most)
+    numbers = [_number(name, value) for name, value in zip(_LIMITS, limits, strict=True)]
+    return _with_sound_limits(Quantity("", shape, *numbers))
+
+
+def _number(name: str, value: Any) -> float | None:
+    with suppress(TypeError, ValueError):
+        if value is None or math.isfinite(value):
+            return None if value is None else float(value)
+    raise SpecError(f"{name} must be a finite number, not {value!r}.")
+
+
+def _with_sound_limits(quantity: Quantity) -> Quantity:
+    def allows(value: float) -> bool:
+        return (
+            (quantity.above is None or value > quantity.above)
+            and (quantity.at_least is None or value >= quantity.at_least)
+            and (quantity.at_most is None or value <= quantity.at_most)
+        )
+
+    if quantity.at_most is not None and not allows(quantity.at_most):
+        raise SpecError("no value lies within these bounds. Correct them.")
+    if quantity.default is not None and not allows(quantity.default):
+        raise SpecError(f"the default {quantity.default:g} is outside the bounds. Correct either.")
+    return quantity
 
 
 def require_usable(name: str, reserved: tuple[str, ...] = _RESERVED) -> None:
@@ -63,6 +90,8 @@ class Quantities:
 
     def parameter(self, name: str, shape: Shape = "scalar", **limits: float) -> Value:
         """A value per cell. `limits` are `default`, `above`, `at_least` and `at_most`."""
+        for limit in limits.keys() - _LIMITS:
+            raise SpecError(unknown_name("option", limit, _LIMITS))
         return self._parameter(replace(given(shape, **limits), name=name))
 
     def source(self, name: str, shape: Shape = "scalar") -> Value:
@@ -161,6 +190,8 @@ class Quantities:
     def _declare(self, name: str, value: T) -> T:
         require_usable(name)
         if name in self._declared:
-            raise SpecError(f"{name!r} is declared twice. Rename one, or fetch it with s[{name!r}].")
+            raise SpecError(
+                f"{name!r} is declared twice. Rename one, or fetch it with s[{name!r}]."
+            )
         self._declared[name] = value
         return value

@@ -14,6 +14,7 @@ from dscgen.resources import shipped
 from dscgen.spec.declarations import Declarations
 from dscgen.spec.definition import Definition
 from dscgen.spec.language import Spec, place_of
+from dscgen.spec.slips import remedy_for
 
 Writer = Callable[[Spec], None]
 
@@ -128,6 +129,8 @@ def _blaming(filename: str) -> Iterator[None]:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == filename]
         if cause.startswith(filename) or not frames:
             raise SpecError(cause) from error
-        if isinstance(error, NameError):
-            cause += ". Declare it, for example with s.parameter, or import it."
-        raise SpecError(f"{filename}:{frames[-1].lineno}: {cause}\n    {frames[-1].line}") from error
+        if remedy := remedy_for(error):
+            cause = f"{cause.removesuffix('.')}. {remedy}"
+        raise SpecError(
+            f"{filename}:{frames[-1].lineno}: {cause}\n    {frames[-1].line}"
+        ) from error

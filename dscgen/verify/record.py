@@ -58,8 +58,9 @@ def record(
     cycle: Cycle, problem: Problem, time_step: float, steps: int, disturbance: float = 0
 ) -> Record:
     """A `disturbance` changes the first state at random, by that fraction."""
+    is_complex = problem.is_complex or cycle.is_complex
     # With this lead, the walls' outputs are those of the ports that the next step computes.
-    run = Interpreter(replace(cycle, wall_lead=0.5), problem, time_step, problem.is_complex)
+    run = Interpreter(replace(cycle, wall_lead=0.5), problem, time_step, is_complex)
     count, random = problem.mesh.n_cells, np.random.default_rng(0)
     for var in cycle.reflection if disturbance else ():
         run.set(var, run.get(var) * (1 + disturbance * random.uniform(-1, 1, count)))

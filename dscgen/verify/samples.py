@@ -12,6 +12,8 @@ from dscgen.mesh.geometry import Flags
 from dscgen.model.model import Model, Relation
 from dscgen.problem.problem import Problem
 from dscgen.spec.declarations import AXES, Quantity
+from dscgen.spec.definition import Definition
+from dscgen.spec.operators import RunningSum
 from dscgen.spec.schemes import Scheme, definition_of
 from dscgen.verify.record import field_of
 from dscgen.verify.sizes import STEP, balanced_sizes
@@ -38,6 +40,7 @@ class Sample:
     ) -> None:
         set_up = [*model.start.values(), *model.requirements.values(), model.time_step or ONE]
         self._timeless = {field_of(var) for var in variables(set_up) if var.role == Role.PARAMETER}
+        self._summed = _summed_arguments(definition_of(scheme, model.dimension))
         self._mesh = mesh = trial.mesh
         self._values, self._random = trial.values, np.random.default_rng(seed)
         self._declared = scheme.declarations(mesh.dimension)
@@ -88,8 +91,9 @@ class Sample:
     def _with_walls(self, problem: Problem, kinds: list[str]) -> Problem:
         for kind, chosen in zip(kinds, self._patches(len(kinds)), strict=False):
             arguments = {
-                name: self._value(q, self._sizes[f"wall {kind}", name], len(chosen), _is_free(q))
+                name: self._value(q, self._sizes[f"wall {kind}", name], len(chosen), drives)
                 for name, q in self._declared.boundaries[kind].items()
+                for drives in [_is_free(q) and name not in self._summed]
             }
             problem = problem.with_boundary(kind, where=chosen, **arguments)
         return problem
@@ -151,6 +155,14 @@ class Sample:
                 change += f" + tanh({component} / {self._sizes[Role.INITIAL, name]!r}) / 4"
         law = f"{middle!r} + {reach!r} * ({change})"
         return [law] * self._mesh.dimension if quantity.shape == "vector" else law
+
+
+def _summed_arguments(definition: Definition) -> set[str]:
+    """A wall has no memory, so an argument within a running sum must be constant in time."""
+    equations = (e for boundary in definition.boundaries.values() for e in boundary.equations)
+    sides = (side for e in equations for part in e.scalars() for side in (part.lhs, part.rhs))
+    sums = [node for side in sides for node in side.atoms(RunningSum)]
+    return {symbol.name.partition(".")[0] for node in sums for symbol in node.free_symbols}
 
 
 def _is_free(quantity: Quantity) -> bool:
