@@ -32,6 +32,13 @@ PERIODIC = "periodic"
 _FILE_KEYS, _BOX_KEYS = ("file", "scale"), ("cells", "size", "map")
 
 
+def read_case_mesh(document: Table, folder: Path) -> Mesh:
+    table = required(document, "mesh", "Add [mesh] with a file, or with cells and size.")
+    with inside("[mesh]"):
+        mesh = read_mesh_table(table, folder)
+    return with_periodic_pairs(mesh, document)
+
+
 def read_mesh_table(table: Table, folder: Path) -> Mesh:
     as_table(table, _FILE_KEYS + _BOX_KEYS)
     if "file" in table and table.keys() <= set(_FILE_KEYS):

@@ -42,14 +42,20 @@ def read_physics(table: Table, scheme: Any, mesh: Mesh, folder: Path) -> tuple[P
     """
     with inside("[time]"):
         time = read_time(table.get("time", {}))
+    problem = read_problem(table, scheme, mesh, folder)
+    _require_fit(problem, time)
+    return problem.check(time.end or (time.steps or 0) * (time.step or 0)), time
+
+
+def read_problem(table: Table, scheme: Any, mesh: Mesh, folder: Path) -> Problem:
+    """It is not yet checked as a whole."""
     problem = Problem(scheme, mesh)
     steps = {"material": _material, "initial": _initial, "boundary": _boundary, "probe": _probe}
     for name, add in steps.items():
         for label, entry in entries_of(table, name):
             with inside(label):
                 problem = add(problem, _with_paths(entry, folder))
-    _require_fit(problem, time)
-    return problem.check(time.end or (time.steps or 0) * (time.step or 0)), time
+    return problem
 
 
 def _with_paths(value: Any, folder: Path) -> Any:

@@ -4,8 +4,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from dscgen.case.document import Table, as_table, load_document, required
-from dscgen.case.meshes import read_mesh_table, with_periodic_pairs
+from dscgen.case.coupled import CoupledCase, read_coupled
+from dscgen.case.document import Table, as_table, load_document
+from dscgen.case.meshes import read_case_mesh
 from dscgen.case.physics import PHYSICS_KEYS, read_physics, read_scheme
 from dscgen.case.settings import Case, read_output
 from dscgen.problem.messages import inside, require_known
@@ -13,18 +14,17 @@ from dscgen.problem.messages import inside, require_known
 _CHOICES = {"precision": ("float64", "float32"), "form": ("scattering", "total")}
 
 
-def read_case(path: str | PathLike[str]) -> Case:
+def read_case(path: str | PathLike[str]) -> Case | CoupledCase:
     """The case in a TOML file, checked in full. Its paths are relative to that file."""
     path = Path(path)
     document = load_document(path)
     with inside(path):
-        as_table(document, [*PHYSICS_KEYS, *_CHOICES, "mesh", "output"])
+        if "part" in document:
+            return read_coupled(path, document, _choice(document, "precision") or "float64")
+        as_table(document, [*PHYSICS_KEYS, *_CHOICES, "mesh", "output", "part"])
         precision, form = _choice(document, "precision") or "float64", _choice(document, "form")
         scheme = read_scheme(document, path.parent)
-        mesh_table = required(document, "mesh", "Add [mesh] with a file, or with cells and size.")
-        with inside("[mesh]"):
-            mesh = read_mesh_table(mesh_table, path.parent)
-        mesh = with_periodic_pairs(mesh, document)
+        mesh = read_case_mesh(document, path.parent)
         problem, time = read_physics(document, scheme, mesh, path.parent)
         outputs = {**problem.declarations.outputs, **problem.declarations.wall_outputs}
         with inside("[output]"):

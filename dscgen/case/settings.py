@@ -7,6 +7,7 @@ from typing import Any
 
 from dscgen.case.document import Table, as_count, as_flag, as_positive, converted
 from dscgen.errors import InputError
+from dscgen.mesh import Mesh
 from dscgen.problem import Problem
 from dscgen.problem.messages import brief, require_known
 
@@ -52,6 +53,14 @@ class Case:
     form: str | None
     time: Time
     output: Output
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.problem.mesh
+
+    @property
+    def scheme_name(self) -> str:
+        return self.problem.scheme.name
 
 
 def read_time(table: Table) -> Time:

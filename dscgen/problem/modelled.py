@@ -8,17 +8,19 @@ from dscgen.maps.derive import derive
 from dscgen.model.model import Model
 from dscgen.problem.problem import Problem
 
-_models: WeakKeyDictionary[Problem, Model] = WeakKeyDictionary()
+_models: WeakKeyDictionary[object, dict[tuple[object, ...], Model]] = WeakKeyDictionary()
 
 
 def model_of(problem: Problem) -> Model:
-    """Its walls are those of `problem.walls`, in their order."""
+    """Its walls are those of `problem.walls`, in their order. Only the form of values counts."""
     from dscgen.model.lower import lower
 
-    if problem not in _models:
+    known, dimension = _models.setdefault(problem.scheme, {}), problem.mesh.dimension
+    key = (dimension, problem.laws_key, *(wall.kind for wall in problem.walls))
+    if key not in known:
         walls = [(wall.kind, wall.laws) for wall in problem.walls]
-        _models[problem] = lower(problem.scheme, problem.mesh.dimension, problem.laws, walls)
-    return _models[problem]
+        known[key] = lower(problem.scheme, dimension, problem.laws, walls)
+    return known[key]
 
 
 def cycle_of(model: Model, form: str | None = None) -> Cycle:

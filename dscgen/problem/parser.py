@@ -115,6 +115,8 @@ class _Reader:
                 return self._name(name)
             case ast.Attribute(value=ast.Name(id=name), attr=component):
                 return self._name(f"{name}.{component}")
+            case ast.Attribute(value=ast.Attribute(value=ast.Name(id=part), attr=name), attr=axis):
+                return self._name(f"{part}.{name}.{axis}")
             case ast.UnaryOp(op=ast.UAdd()):
                 return inner(node.operand)
             case ast.UnaryOp(op=ast.USub()):

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import Any, Self
 
 import numpy as np
 
-from dscgen.errors import InputError
+from dscgen.errors import InputError, unknown_name
 from dscgen.mesh.base import ALL, Cells, Mesh
 from dscgen.problem import entries
 from dscgen.problem.checks import check_later, check_start
 from dscgen.problem.coefficients import Coefficients, Constants, Wall, columns_of
 from dscgen.problem.entries import Boundary
+from dscgen.problem.foreign import Names, Need
 from dscgen.problem.formula import ZERO, Formula, number
 from dscgen.problem.messages import brief, inside, require_known
 from dscgen.problem.patchwork import Cover, Patchwork
@@ -177,14 +178,38 @@ class Problem:
         found = (p for p, _ in self._quantities() if any(variable in f.names for f in p.formulas))
         return list(dict.fromkeys(patchwork.quantity.name for patchwork in found))
 
+    @cached_property
+    def _needs(self) -> dict[Need, str]:
+        """The uses of `t` and of other parts' outputs, each with an entry that has it."""
+        walls = (b for b in self._boundaries.pieces if b)
+        own = self._variables
+        return {
+            Need(name, patchwork.quantity.name, kind): piece.origin
+            for kind, patchworks in (("", self._materials), *walls)
+            for patchwork in patchworks.values()
+            for piece in patchwork.pieces
+            for name in sorted({name for part in piece.components for name in part.names})
+            if name == "t" or own.is_foreign(name)
+        }
+
+    def _fed(self, formulas: Mapping[Need, Formula]) -> Self:
+        def fed(kind: str, patchworks: entries.Patchworks) -> dict[str, Patchwork]:
+            return {
+                name: p.substituted(
+                    {n.name: f for n, f in formulas.items() if n[1:] == (name, kind)}
+                )
+                for name, p in patchworks.items()
+            }
+
+        walls = tuple(b and Boundary(b.kind, fed(*b)) for b in self._boundaries.pieces)
+        cover = self._boundaries._replace(pieces=walls)
+        return self._changed("fed", _materials=fed("", self._materials), _boundaries=cover)
+
     @property
-    def _variables(self) -> list[str]:
+    def _variables(self) -> Names:
         fields = self.declarations.fields.values()
-        return [
-            *self._cells.axes,
-            "t",
-            *(c for f in fields for c in f.components(self.mesh.dimension)),
-        ]
+        components = (c for f in fields for c in f.components(self.mesh.dimension))
+        return Names([*self._cells.axes, "t", *components])
 
     @cached_property
     def _start(self) -> dict[str, Formula]:
@@ -222,6 +247,12 @@ class Problem:
 
     @cached_property
     def _checked(self) -> bool:
+        for (name, quantity, _), origin in self._needs.items():
+            if name != "t":
+                raise InputError(
+                    f"{origin}: {quantity}: {unknown_name('name', name, self._variables)} "
+                    "Only a part of a coupled run can name another's outputs."
+                )
         entries.require_materials(self._materials, self._cells)
         check_start(self._quantities(), self._start, self._cells)
         return True

@@ -83,7 +83,8 @@ class ValueReader:
 
     def _require_symmetry(self, matrix: list[list[Formula]]) -> None:
         pairs = [(i, k) for k in range(len(matrix)) for i in range(k)]
-        arbitrary = {n: number(0.37 + i) for i, n in enumerate(self.names) if n not in set("xyz")}
+        names = sorted({name for row in matrix for entry in row for name in entry.names})
+        arbitrary = {n: number(0.37 + i) for i, n in enumerate(names) if n not in set("xyz")}
         for i, k in (
             pair for pair in pairs if matrix[pair[0]][pair[1]] != matrix[pair[1]][pair[0]]
         ):

@@ -4,18 +4,19 @@ import time
 import warnings
 from os import PathLike
 
-from dscgen.case import Case, read_case
+from dscgen.case import Case, CoupledCase, read_case
 from dscgen.errors import DscgenWarning, InputError
 from dscgen.output.checkpoint import Checkpoint, read_checkpoint
 from dscgen.output.folder import Folder
 from dscgen.output.result import Result
+from dscgen.run.coupled import run_coupled
 from dscgen.run.job import Job
 from dscgen.run.solve import run_solver
 from dscgen.run.transient import run_transient
 
 
 def run_case(
-    case: Case | str | PathLike[str],
+    case: Case | CoupledCase | str | PathLike[str],
     directory: str | PathLike[str],
     *,
     threads: int | None = None,
@@ -34,17 +35,21 @@ def run_case(
         raise InputError("resume and overwrite exclude each other. Choose one.")
     with folder.claimed():
         folder.require_usable(overwrite or resume)
-        case = case if isinstance(case, Case) else read_case(case)
-        for note in case.problem.mesh.notes:
+        case = case if isinstance(case, Case | CoupledCase) else read_case(case)
+        for note in case.mesh.notes:
             warnings.warn(note, DscgenWarning, stacklevel=2)
         checkpoint = _last_checkpoint(folder, case) if resume else None
+        if isinstance(case, CoupledCase):
+            return run_coupled(
+                Job(case, folder, threads, backend, force, started), checkpoint
+            ).draw()
         job = Job(case, folder, threads, backend, force, started)
         if case.time.steady or case.time.frequency is not None:
             return run_solver(job).draw()
         return run_transient(job, checkpoint).draw()
 
 
-def _last_checkpoint(folder: Folder, case: Case) -> Checkpoint | None:
+def _last_checkpoint(folder: Folder, case: Case | CoupledCase) -> Checkpoint | None:
     """None if a run of this kind was cut off before its first checkpoint."""
     if case.time.steady or case.time.frequency is not None:
         raise InputError(
@@ -53,7 +58,7 @@ def _last_checkpoint(folder: Folder, case: Case) -> Checkpoint | None:
     if folder.checkpoint.exists():
         return read_checkpoint(folder.checkpoint)
     earlier = folder.read_summary() if folder.summary.exists() else {}
-    ours = {"scheme": case.problem.scheme.name, "cells": case.problem.mesh.n_cells}
+    ours = {"scheme": case.scheme_name, "cells": case.mesh.n_cells}
     if earlier.get("status") == "finished" or not ours.items() <= earlier.items():
         remedy = "start again with --overwrite" if folder.results() else "run without --resume"
         raise InputError(

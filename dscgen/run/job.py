@@ -3,17 +3,19 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
-from dscgen.case import Case
+from dscgen.case import Case, CoupledCase
 from dscgen.output.folder import Folder
 from dscgen.run.recorder import Recorder
 from dscgen.run.stepper import Probe, Subject
 
+AnyCase = TypeVar("AnyCase", Case, CoupledCase)
+
 
 @dataclass(frozen=True)
-class Job:
-    case: Case
+class Job(Generic[AnyCase]):
+    case: AnyCase
     folder: Folder
     threads: int | None
     backend: str
@@ -21,7 +23,7 @@ class Job:
     started: float
 
     def recorder(
-        self, identify: Callable[[], Mapping[str, str]] = dict, **summary: Any
+        self: "Job[Case]", identify: Callable[[], Mapping[str, str]] = dict, **summary: Any
     ) -> Recorder:
         """Ends the set-up."""
         problem, asked = self.case.problem, self.case.output.fields
@@ -35,5 +37,8 @@ class Job:
             wall_fields=tuple(name for name in names if name not in in_cells),
             identify=identify,
         )
+        return self.recorder_of(subject, **summary)
+
+    def recorder_of(self, subject: Subject, **summary: Any) -> Recorder:
         setup_seconds = time.perf_counter() - self.started
         return Recorder(self.folder, subject, {**summary, "setup_seconds": setup_seconds})

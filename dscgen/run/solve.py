@@ -1,6 +1,7 @@
 """Runs that solve for one state: steady, or harmonic at one frequency."""
 
 import time
+from typing import Any
 
 from dscgen.run.job import Job
 from dscgen.run.recorder import Recorder
@@ -12,11 +13,13 @@ def run_solver(job: Job) -> Recorder:
     problem, frequency = job.case.problem, job.case.time.frequency
     recorder = job.recorder(analysis="steady" if frequency is None else "frequency")
     started = time.perf_counter()
+    options: dict[str, Any] = {"backend": job.backend, "threads": job.threads}
     if frequency is None:
-        solution = solve_steady(problem)
+        solution = solve_steady(problem, step=job.case.time.step, **options)
     else:
+        force = job.force or job.case.time.force
         solution = solve_frequency(
-            problem, frequency, step=job.case.time.step, backend=job.backend, threads=job.threads
+            problem, frequency, step=job.case.time.step, force=force, **options
         )
         recorder.summary["frequency"] = frequency
     recorder.summary.update(

@@ -35,11 +35,11 @@ def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
         backend=job.backend,
     )
     if checkpoint is None:
-        schedule = _schedule(job, time_step, 0)
+        schedule = schedule_of(job, time_step, 0)
         recorder.begin(simulation.probe_row())
     else:
         recorder.require_own(checkpoint)
-        schedule = _schedule(job, time_step, checkpoint.steps)
+        schedule = schedule_of(job, time_step, checkpoint.steps)
         recorder.resume(simulation, checkpoint)
     march(simulation, recorder, schedule)
     return recorder
@@ -54,7 +54,7 @@ def _choose_step(job: Job) -> tuple[float, int | None]:
     return float(choice.time_step), int(choice.limiting_cell) if is_limited else None
 
 
-def _schedule(job: Job, time_step: float, done: int) -> Schedule:
+def schedule_of(job: Job, time_step: float, done: int) -> Schedule:
     time, output = job.case.time, job.case.output
     steps = time.steps if time.end is None else steps_within(time.end, time_step)
     if not steps:

@@ -1,4 +1,4 @@
-"""The quick way to a steady state: one linear system, where it is plain that it has one solution."""
+"""The quick way to a steady state: one linear system, where that plainly has one solution."""
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components

@@ -143,11 +143,11 @@ def _inverse_blocks(matrix: Matrix, blocks: list[Block]) -> Matrix:
             raise np.linalg.LinAlgError
         return sparse.diags_array(1 / diagonal, format="csr")
     inverses = []
-    for start, count, width in (block for block in blocks if block.count):
+    for start, count, width in (block for block in blocks if block.sites):
         first = start + width * np.arange(count)
         entries = [
             [diagonals[j - i][first + min(i, j)] for j in range(width)] for i in range(width)
         ]
-        inverse = np.linalg.inv(np.moveaxis(entries, 2, 0))
+        inverse = np.linalg.inv(np.moveaxis(np.array(entries), 2, 0))
         inverses.append(sparse.bsr_array((inverse, np.arange(count), np.arange(count + 1))))
     return sparse.block_diag(inverses, format="csr")

@@ -33,15 +33,15 @@ class View(NamedTuple):
 
 
 class Block(NamedTuple):
-    """`count` cells or faces, each with `width` successive unknowns and as many equations."""
+    """Some cells or faces, each with `width` successive unknowns and as many equations."""
 
     start: int
-    count: int
+    sites: int
     width: int
 
     @property
     def stop(self) -> int:
-        return self.start + self.count * self.width
+        return self.start + self.sites * self.width
 
 
 class Numbering:
@@ -90,7 +90,7 @@ class Numbering:
 
     @staticmethod
     def _numbers(block: Block) -> Integers:
-        return np.arange(block.start, block.stop).reshape(block.count, block.width).T
+        return np.arange(block.start, block.stop).reshape(block.sites, block.width).T
 
     def _assign(self, var: Var, view: View, numbers: Integers, sign: int) -> None:
         places = self._equations.places[var.at[0]]

@@ -69,7 +69,7 @@ class Sites:
         table, places = self._tabulated(list(traits))
 
         def chunks() -> Iterator[Chunk]:
-            for faces in slices(self._numbering.blocks[1].count, _CHUNK):
+            for faces in slices(self._numbering.blocks[1].sites, _CHUNK):
                 sides = [side.part(faces) for side in self._numbering.sides]
 
                 def constant(var: Var, sides: Sequence[View] = sides) -> Any:

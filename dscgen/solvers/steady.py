@@ -43,7 +43,8 @@ def solve_steady(
         time_step = stable_step(problem, step)
         cycling = Cycling(simulation_of(problem, time_step, False, backend, threads), 0)
         found = _by_cycling(cycling, _guess(start, len(cycling.start)))
-        return Solution(problem, *cycling.outputs(found.state), *found, time_step)
+        in_cells, on_walls = cycling.outputs(found.state)
+        return Solution(problem, in_cells, on_walls, *found, time_step)
 
     system = System(problem, 0.0)
     guess = _guess(start, system.size)
@@ -54,8 +55,8 @@ def solve_steady(
     if direct is None and not needs_step:
         system.use_step(stable_step(problem, step, force=True))
     found = direct or continued(system, system.start() if guess is None else guess, is_linear)
-    time_step = system.time_step if needs_step else 0.0
-    return Solution(problem, *system.outputs(found.state), *found, time_step)
+    in_cells, on_walls = system.outputs(found.state)
+    return Solution(problem, in_cells, on_walls, *found, system.time_step if needs_step else 0.0)
 
 
 def _guess(start: Solution | None, size: int) -> Array | None:

@@ -111,7 +111,7 @@ class System:
         """All sites of a block have the same pattern, so the rows are written in place."""
         from scipy.sparse import csr_array
 
-        counts = [block.count for block in self.numbering.blocks]
+        counts = [block.sites for block in self.numbering.blocks]
         lengths = [np.tile([*map(len, group)], n) for group, n in zip(rows, counts, strict=True)]
         starts = np.concatenate([[0], *lengths]).cumsum()
         kind = np.int32 if starts[-1] < 2**31 else np.int64
@@ -122,7 +122,7 @@ class System:
             entries = [entry for row in group for entry in row.items()]
             own = slice(starts[block.start], starts[block.stop])
             own_data, own_columns = (
-                a[own].reshape(block.count, len(entries)) for a in (data, columns)
+                a[own].reshape(block.sites, len(entries)) for a in (data, columns)
             )
             for chunk, values in self._evaluated(number, [term for _, term in entries], state, 1):
                 for j, ((var, _), value) in enumerate(zip(entries, values, strict=True)):

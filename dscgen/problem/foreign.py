@@ -1,0 +1,22 @@
+"""Names such as `thermal.T`, by which a value refers to another part of a coupled run."""
+
+from typing import NamedTuple
+
+
+class Need(NamedTuple):
+    """A name in the value of a quantity, which is an argument of a wall `kind` or else in cells."""
+
+    name: str
+    quantity: str
+    kind: str = ""
+
+
+class Names(list[str]):
+    """A problem's own names. It also holds every dotted name that starts with none of them."""
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or self.is_foreign(str(name))
+
+    def is_foreign(self, name: str) -> bool:
+        head, dot, _ = name.partition(".")
+        return bool(dot) and all(head != own.partition(".")[0] for own in self)

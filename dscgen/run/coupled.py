@@ -1,0 +1,93 @@
+"""Runs of several schemes on one mesh."""
+
+import time
+from typing import TYPE_CHECKING, Any
+
+from dscgen.case import Case, CoupledCase
+from dscgen.coupling.wiring import Wiring
+from dscgen.output.checkpoint import Checkpoint
+from dscgen.problem.messages import inside
+from dscgen.run.identity import identify
+from dscgen.run.job import Job
+from dscgen.run.march import march
+from dscgen.run.recorder import Recorder
+from dscgen.run.stepper import Probe, Subject
+from dscgen.run.transient import schedule_of
+
+if TYPE_CHECKING:
+    from dscgen.coupling.coupled import Coupled
+
+
+def run_coupled(job: Job[CoupledCase], checkpoint: Checkpoint | None) -> Recorder:
+    from dscgen.coupling.coupled import Coupled
+
+    case, started = job.case, time.perf_counter()
+    with inside(case.path):
+        coupled = Coupled(
+            case.parts,
+            step=case.time.step,
+            end=case.time.end,
+            every=case.every,
+            tolerance=case.tolerance,
+            precision=case.precision,
+            backend=job.backend,
+            threads=job.threads,
+            force=job.force or case.time.force,
+        )
+        if not case.time.steady:
+            coupled.require_step()
+    recorder = job.recorder_of(
+        _subject(case, coupled),
+        analysis="steady" if case.time.steady else "transient",
+        time_step=checkpoint.time_step if checkpoint else coupled.time_step,
+        precision=case.precision,
+        backend=job.backend,
+        parts=coupled.summary,
+    )
+    if case.time.steady:
+        parts = coupled.summary.values()
+        recorder.summary.update(
+            stepping_seconds=time.perf_counter() - started,
+            residual=max(part["residual"] for part in parts),
+            iterations=sum(part["iterations"] for part in parts),
+        )
+        recorder.begin(coupled.probe_row())
+        recorder.save_fields(coupled)
+        recorder.report("finished")
+        return recorder
+    if checkpoint is None:
+        schedule = schedule_of(job, coupled.time_step, 0)
+        recorder.begin(coupled.probe_row())
+    else:
+        recorder.require_own(checkpoint)
+        schedule = schedule_of(job, checkpoint.time_step, checkpoint.steps)
+        recorder.resume(coupled, checkpoint)
+    march(coupled, recorder, schedule)
+    return recorder
+
+
+def _subject(case: CoupledCase, coupled: "Coupled") -> Subject:
+    wiring = coupled.wiring
+    names = wiring.outputs if case.output.fields is None else case.output.fields
+    return Subject(
+        scheme=case.scheme_name,
+        mesh=case.mesh,
+        probes={name: Probe(*group) for name, group in coupled.groups.items()},
+        fields=tuple(name for name in names if name in wiring.outputs),
+        wall_fields=tuple(name for name in names if name not in wiring.outputs),
+        identify=lambda: _identify(case, wiring),
+    )
+
+
+def _identify(case: CoupledCase, wiring: Wiring) -> dict[str, str]:
+    from dscgen.problem.modelled import model_of
+
+    found: dict[str, Any] = {"scheme": case.scheme_name, "mesh": case.mesh.fingerprint()}
+    for name, part in case.parts.items():
+        problem, feeds = wiring.specimen(name), wiring.feeds[name]
+        key = repr((model_of(problem).fingerprint, part.steady, part.frequency, part.step, *feeds))
+        alone = Case(case.path, problem, case.precision, None, case.time, case.output)
+        aspects = identify(alone, key)
+        found |= {aspect: aspects.pop(aspect) for aspect in ("precision", "step")}
+        found |= {f"{aspect} in the part {name!r}": value for aspect, value in aspects.items()}
+    return found | {"settings of [coupling]": repr((case.every, case.tolerance, *case.parts))}
