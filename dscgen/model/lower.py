@@ -58,7 +58,7 @@ def lower(
         outputs=terms(by_component(definition.outputs, dimension), Place.NODE),
         wall_outputs=terms(by_component(definition.wall_outputs, dimension), Place.WALL),
         time_step=_fixed_step(definition.time_step, scope) if definition.time_step else None,
-        requirements=terms(definition.requirements, Place.SET_UP),
+        requirements=terms(definition.requirements, Place.NODE),
         weights=terms(definition.weights, Place.WALL),
         names=scope.names,
     )

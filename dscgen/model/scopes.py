@@ -5,9 +5,10 @@ from functools import cached_property
 
 from sympy import Expr, Symbol
 
+from dscgen.algebra.graph import Rewriter
 from dscgen.algebra.shifts import delayed
-from dscgen.algebra.terms import NOW, Term, leaf
-from dscgen.algebra.variables import Role, Var
+from dscgen.algebra.terms import NOW, ONE, Term, leaf
+from dscgen.algebra.variables import CHANGING, Role, Var
 from dscgen.cell import VIEWED_FACE
 from dscgen.errors import SpecError, unknown_name
 from dscgen.model.convert import Converter
@@ -34,6 +35,11 @@ class Scope:
         self._definition = definition
         self._laws = {Role.PARAMETER: laws, Role.ARGUMENT: wall_laws or {}}
         self._opened: list[Symbol] = []
+        self._followed: set[Term] = set()
+        self._setting_laws = Rewriter(
+            lambda node, rebuilt: ONE if node in self._followed else rebuilt,
+            lambda node: node.depends & CHANGING,
+        )
         self.names: dict[Term, str] = {}
         self.convert = Converter(definition.cell.dimension, self._resolve)
 
@@ -45,7 +51,9 @@ class Scope:
             if law is None:
                 return leaf(var)
             dimension = self._definition.cell.dimension
-            return Converter(dimension, lambda s: self._in_law(s.name, var.role))(law)
+            term = Converter(dimension, lambda s: self._in_law(s.name, var.role))(law)
+            self._followed |= {term} if term.depends & CHANGING else set()
+            return term
         if symbol not in symbols.named:
             declared = [*self._definition.parameters, *self._definition.fields]
             unknown = unknown_name("symbol", symbol.name, declared)
@@ -58,11 +66,18 @@ class Scope:
         if symbol in self._opened:
             raise SpecError(f"{symbol} is defined by itself. Override it with other quantities.")
         self._opened.append(symbol)
-        term = self.convert(symbols.named[symbol])
+        term = self._without_cancelled_laws(self.convert(symbols.named[symbol]))
         self._opened.pop()
         if term.args:
             self.names.setdefault(term, symbol.name)
         return term
+
+    def _without_cancelled_laws(self, term: Term) -> Term:
+        """A ratio such as `k(T) a / (k(T) b)` is constant, and must not be computed every step."""
+        if not self._followed or not term.depends & CHANGING:
+            return term
+        constant = self._setting_laws(term)
+        return constant if constant == term else term
 
     def _in_law(self, name: str, role: Role) -> Term:
         cell = self._definition.cell

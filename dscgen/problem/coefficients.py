@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dscgen.cell import Integers
-from dscgen.problem.formula import Formula
+from dscgen.problem.formula import ZERO, Formula
 from dscgen.problem.laws import Split
 from dscgen.problem.patchwork import Column, Patchwork
 from dscgen.problem.places import Places
@@ -72,8 +72,13 @@ class Coefficients:
 
     def __init__(self, patchworks: Iterable[Patchwork], places: Places) -> None:
         split = Split(places)
-        for name, column in columns_of(patchworks, places.mesh.dimension).items():
-            split.add(name, column)
+        for patchwork in patchworks:
+            columns = columns_of([patchwork], places.mesh.dimension)
+            for name, column in columns.items():
+                split.add(name, column)
+            # With its zeros known, a tensor's law can cancel as a common factor.
+            if patchwork.quantity.shape == "tensor" and not split.laws.keys().isdisjoint(columns):
+                split.laws |= {n: ZERO for n, c in columns.items() if set(c.formulas) == {ZERO}}
         self.constants = Constants(split.constants, places)
         self.formulas: Mapping[str, Formula] = split.laws
         self.laws_key = split.key

@@ -35,7 +35,17 @@ class Spec(Quantities):
         return self._declare(name, self._symbols.name(name, _as_value(value)))
 
     def override(self, name: str, value: Value) -> None:
-        """Gives a new meaning to a name that the extended scheme made with `let`."""
+        """Gives a new meaning to a name that the extended scheme made with `let`.
+
+        For a `per_face` quantity, `value` is a function of the face and may use the old quantity.
+        """
+        if inspect.isfunction(self[name]) and callable(value):
+            named = self._symbols.named
+            pairs = [entries_alike(self[name](face), value(face)) for face in self.cell.faces]
+            before = {symbol: named[symbol] for old, _ in pairs for symbol in old if symbol in named}
+            for old, new in pairs:
+                named |= {x: y.xreplace(before) for x, y in zip(old, new, strict=True) if x != 0}
+            return
         for symbol, entry in zip(*entries_alike(self[name], value), strict=True):
             if symbol in self._symbols.named:
                 self._symbols.named[symbol] = entry

@@ -24,7 +24,8 @@ class Analysis(NamedTuple):
 
 
 def analysis_of(model: Model) -> Analysis:
-    key = f"stability {model.name} {model.fingerprint} {fingerprint(model.weights)}"
+    declared = fingerprint((model.weights, model.requirements, model.time_step))
+    key = f"stability {model.name} {model.fingerprint} {declared}"
     return remembered(key, lambda: _analyse(model))
 
 

@@ -40,10 +40,13 @@ class StepBound(NamedTuple):
     state: State = State()
     suspects: tuple[int, ...] = ()
     """The most strained cells, the worst first."""
+    is_whole: bool = False
+    """Whether every cell allows some step."""
 
 
 def step_bound(problem: Problem, test: CellTest, states: Sequence[State]) -> StepBound:
-    return min((_in_state(problem, test, state) for state in states), key=lambda b: b.time_step)
+    bounds = [_in_state(problem, test, state) for state in states]
+    return min(bounds, key=lambda bound: bound.time_step)._replace(is_whole=bounds[0].is_whole)
 
 
 def _in_state(problem: Problem, test: CellTest, state: State) -> StepBound:
@@ -53,7 +56,7 @@ def _in_state(problem: Problem, test: CellTest, state: State) -> StepBound:
     steps = test.steps(sample, state)
     known = steps[~np.isnan(steps)]
     bound = StepBound(typical=float(np.median(known)) if len(known) else math.inf, state=state)
-    bound = _lowered(bound, sample, steps)
+    bound = _lowered(bound, sample, steps)._replace(is_whole=len(known) == len(steps))
     if test.is_alike:
         return bound
 
@@ -69,7 +72,8 @@ def _in_state(problem: Problem, test: CellTest, state: State) -> StepBound:
         strained.append((strain.max(), int(cells[strain.argmax()])))
         doubtful = np.concatenate([doubtful, cells[np.broadcast_to(passes == 0, cells.shape)]])
         if len(doubtful) > CHUNK or (len(doubtful) and chunk.stop == mesh.n_cells):
-            doubtful = doubtful[~failing(doubtful, SHORTEST)]
+            if (hopeless := failing(doubtful, SHORTEST)).any():
+                bound, doubtful = bound._replace(is_whole=False), doubtful[~hopeless]
             while len(doubtful):
                 chosen = spread(len(doubtful), test.batch)
                 bound = _lowered(bound, doubtful[chosen], test.steps(doubtful[chosen], state))

@@ -4,6 +4,8 @@ import math
 from functools import cached_property
 from typing import NamedTuple
 
+from dscgen.algebra.graph import variables
+from dscgen.algebra.terms import TIME_STEP, Term
 from dscgen.algebra.variables import TIME
 from dscgen.problem.modelled import model_of
 from dscgen.problem.problem import Problem
@@ -49,8 +51,8 @@ class Growth(NamedTuple):
 class Examination:
     def __init__(self, problem: Problem, given: float | None, end: float | None) -> None:
         self.problem, self._end, self.model = problem, end, model_of(problem.check())
-        self.fixed_step = fixed_step(problem, self.model, given)
         self.analysis = analysis_of(self.model)
+        self.fixed_step = fixed_step(problem, self.analysis.linear.model, given)
         self.examined_cells = 0
 
     @cached_property
@@ -87,7 +89,11 @@ class Examination:
         return self._end / math.ceil(self._end / step * (1 - 1e-12)) if self._end else step
 
     def require_suitable(self, step: float) -> None:
-        check_requirements(self.problem, self.model, step)
+        """The search for the bound tests the requirements too, which saves a pass over the mesh."""
+        model = self.analysis.linear.model
+        is_searched = self.bound.is_whole and isinstance(self._test, LimitTest)
+        if not is_searched or len(self._required) < len(model.requirements):
+            check_requirements(self.problem, model, step)
 
     def gaps(self, step: float, everywhere: bool) -> list[Gap]:
         """Where the certificate, if there is one, fails."""
@@ -128,6 +134,11 @@ class Examination:
         trials = (longest * share for share in (0.75, 0.5, 0.3, 0.15, 0.05))
         return Growth(*mode, next((t for t in trials if not mode_at(t)), longest / _SHORTER), False)
 
+    @property
+    def _required(self) -> list[Term]:
+        terms = self.analysis.linear.model.requirements.values()
+        return [term for term in terms if TIME_STEP.value not in variables([term])]
+
     @cached_property
     def _cycle(self) -> LinearCycle:
         return linear_cycle(self.analysis.linear.model)
@@ -136,7 +147,7 @@ class Examination:
     def _test(self) -> CellTest:
         certificate = self.analysis.certificate
         if certificate is not None:
-            test = LimitTest(self.problem, certificate)
+            test = LimitTest(self.problem, certificate, self._required)
             if certificate.guides or test.meets_premises():
                 return test
         return LatticeTest(self.problem, self._cycle)

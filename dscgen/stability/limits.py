@@ -1,16 +1,19 @@
 """A certificate's limits on the step, as a test of cells."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, reduce
+from operator import mul
 from typing import Any
 
 import numpy as np
 
 from dscgen.algebra.evaluate import Evaluator, evaluate
-from dscgen.algebra.graph import Rewriter, merging, replacing
+from dscgen.algebra.graph import Rewriter, merging, postorder, replacing
 from dscgen.algebra.terms import ZERO, Term, call, leaf
 from dscgen.algebra.variables import Role, Var
 from dscgen.cell import Integers
+from dscgen.errors import DscgenError
 from dscgen.interpreter.bound import Bound
 from dscgen.mesh.base import Cells
 from dscgen.mesh.geometry import Floats
@@ -20,18 +23,22 @@ from dscgen.stability.certificate import Certificate, holds, strain
 from dscgen.stability.places import START, State, are_alike, in_cells, is_shape, spread
 
 _TOLERANCE = 1e-14
-_COMPILED_ABOVE = 200_000
+_COMPILED_ABOVE = 4e8  # operations in all
 _TRIAL_STEP = Var(Role.MEMORY, "step")
 
 
 class LimitTest:
     batch = 1024
 
-    def __init__(self, problem: Problem, certificate: Certificate) -> None:
+    def __init__(
+        self, problem: Problem, certificate: Certificate, required: Sequence[Term]
+    ) -> None:
+        """A cell in which one of the `required` terms is zero allows no step."""
         self._problem, self._certificate = problem, certificate
         passes = holds(certificate.limits)
         if certificate.relaxed:
             passes = call("max", passes, holds(certificate.relaxed))
+        passes = reduce(mul, required, passes)
         plain = specialising(problem).all([passes, strain(certificate.limits)])
         self.margin = certificate.margin
         self.terms: Sequence[Term] = merging().all(plain)
@@ -69,7 +76,12 @@ class LimitTest:
         )
 
     @cached_property
-    def _screen(self) -> Callable[[Callable[[Var], Any]], Sequence[Any]]:
+    def _screen(self) -> Callable[[Callable[[Var], Any]], Any]:
+        if self._problem.mesh.n_cells * len(postorder(self.terms)) > _COMPILED_ABOVE:
+            from dscgen.runtime.pointwise import compiled
+
+            with suppress(DscgenError):  # there may be no compiler
+                return compiled(self.terms)
         return Evaluator(self.terms)
 
 

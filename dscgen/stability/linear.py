@@ -37,6 +37,7 @@ def linearised(model: Model) -> Linearised:
         outputs={},
         wall_outputs={},
         weights={name: at_level(weight) for name, weight in model.weights.items()},
+        requirements={text: at_level(term) for text, term in model.requirements.items()},
         names={},
     )
     if any(map(_is_nonlinear, postorder(equations_of(model), varies))):
