@@ -160,7 +160,8 @@ class _Printer:
                 return " * ".join(self.text(arg, _UNARY) for arg in args), _PRODUCT
             case "interpolate" | "largest_eigenvalue":
                 values = f"(const double[]){{{', '.join(texts)}}}"
-                return f"({self._type})dsc_{name}({len(args)}, {values})", _UNARY
+                size = len(args) // 2 if name == "interpolate" else math.isqrt(2 * len(args))
+                return f"({self._type})dsc_{name}({size}, {values})", _UNARY
         function = "fabs" if name == "abs" else _OWN_FUNCTIONS.get(name, name)
         return f"{function}{self._suffix}({', '.join(texts)})", _ATOM
 

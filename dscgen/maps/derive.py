@@ -169,10 +169,16 @@ def _simplest(update: Term, equations: Sequence[Term], at_hand: Sequence[Term]) 
     best = cheapest(update, at_hand)
     if holds_step(best):
         for equation in equations:
-            for other in (assembled(linear_form(update + sign * equation)) for sign in (1, -1)):
+            for other in (_expanded(update + sign * equation) for sign in (1, -1)):
                 if not holds_step(other) and cost(other) <= 2 * cost(best):
                     return other
     return best
+
+
+def _expanded(term: Term) -> Term:
+    """With the coefficients expanded too, so that what cancels in them is gone."""
+    form = linear_form(term).items()
+    return assembled({x: assembled(linear_form(c, lambda n: not n.is_number)) for x, c in form})
 
 
 def _images(images: Sequence[Term], terms: Sequence[Term]) -> tuple[Signed, ...]:

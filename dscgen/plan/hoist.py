@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 
-from dscgen.algebra.graph import Rewriter, merging, postorder
+from dscgen.algebra.graph import Rewriter, merging, postorder, with_arguments
 from dscgen.algebra.terms import Term, leaf
 from dscgen.algebra.variables import CHANGING, TIME, Var
 from dscgen.plan.plan import Loop, clock_value, coefficient
 
 # A coefficient costs more to load from memory than this many levels of arithmetic.
-_RECOMPUTED_DEPTH = 2
+_RECOMPUTED_DEPTH = 4
 
 
 def hoisted(results: Mapping[Var, Term], exact_division: bool = False) -> Loop:
@@ -56,7 +56,8 @@ def _signed(names: dict[Term, Term]) -> dict[Term, Term]:
 def _operands(term: Term) -> tuple[Term, ...]:
     if term.op == "div":
         return () if term.args[0].is_number else (term.args[0], 1 / term.args[1])
-    return term.args if term.op in ("add", "mul") else ()
+    is_cheap = term.op in ("add", "mul") or (term.op == "call" and term.value in ("max", "min"))
+    return term.args if is_cheap else ()
 
 
 def _from_stored(term: Term, names: Mapping[Term, Term], depth: int) -> Term | None:
@@ -67,10 +68,12 @@ def _from_stored(term: Term, names: Mapping[Term, Term], depth: int) -> Term | N
         return None if inner is None else -inner
     if not depth or not _operands(term):
         return None
-    a, b = (_from_stored(operand, names, depth - 1) for operand in _operands(term))
+    first, second = _operands(term)
+    a = _from_stored(first, names, depth - 1)
+    b = None if a is None else _from_stored(second, names, depth - 1)
     if a is None or b is None:
         return None
-    return a + b if term.op == "add" else a * b
+    return a * b if term.op == "div" else with_arguments(term, (a, b))
 
 
 def _ingredients(term: Term, depth: int) -> Iterator[Term]:

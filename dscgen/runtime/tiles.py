@@ -1,5 +1,6 @@
 """The size of tiles, from that of the caches."""
 
+import math
 import os
 from typing import NamedTuple
 
@@ -14,15 +15,12 @@ class Tiles(NamedTuple):
     inner: int
 
     def keys(self, y: Integers, z: Integers, steps: Integers) -> list[Integers]:
-        return [
-            y // self.outer,
-            z // self.depth,
-            steps // self.inner_steps,
-            y // self.inner,
-            z,
-            steps,
-        ]
+        outer = [y // self.outer, z // self.depth]
+        return [*outer, steps // self.inner_steps, y // self.inner, z, steps]
 
 
 def choose_tiles(segment_bytes: float, places: Integers, threads: int) -> Tiles:
-    return Tiles(*map(int, os.environ.get("T", "8,16,8,4,8").split(",")))
+    budget = int(os.environ.get("DSCGEN_TILE_BYTES", 6 << 20))
+    rows = max(4, int(budget / segment_bytes))
+    steps = min(16, math.isqrt(rows))
+    return Tiles(steps, rows // steps, 1, steps, rows // steps)
