@@ -15,9 +15,12 @@ from dscgen.errors import DscgenError, DscgenWarning, InputError, unknown_name
 
 COMMANDS = (
     "list",
+    "new",
     "derive",
+    "generate",
     "verify",
     "mesh",
+    "stability",
     "run",
 )
 

@@ -85,14 +85,14 @@ class LimitTest:
         return Evaluator(self.terms)
 
 
-def specialising(problem: Problem) -> Rewriter:
+def specialising(problem: Problem, turned: bool = False) -> Rewriter:
     """Drops the inputs that are zero everywhere, and merges those that are the same array."""
     inputs = in_cells(problem, slice(0, 2), 0)
     values = problem.cell_values(slice(0, 2))
     first: dict[Any, Var] = {}
 
     def simpler(var: Var) -> Term | None:
-        if is_shape(var) and problem.mesh.is_uniform:
+        if is_shape(var) and problem.mesh.is_uniform and not turned:
             return None if inputs(var) else ZERO
         if var.role != Role.PARAMETER or var.name not in values:
             return None

@@ -65,7 +65,7 @@ def gaps(
 def _first_gap(
     problem: Problem, checked: Sequence[Condition], places: _Places, where: str
 ) -> Iterator[Gap]:
-    evaluator = Evaluator(specialising(problem).all(holds([each]) for each in checked))
+    evaluator = Evaluator(specialising(problem, turned=True).all(holds([each]) for each in checked))
     for cells, lookup in places if checked else ():
         for condition, passes in zip(checked, evaluator(START.lookup(lookup)), strict=True):
             if len(cells) and not np.all(passes):

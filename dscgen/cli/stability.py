@@ -1,0 +1,79 @@
+"""Decide whether a scheme or a case is stable, and up to which time step."""
+
+import warnings
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from dscgen.cli.report import Report, table
+from dscgen.errors import DscgenWarning, InputError
+
+if TYPE_CHECKING:
+    from dscgen.problem import Problem
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "subject", metavar="SPEC_OR_CASE", help="a shipped scheme, a spec file or a .toml case"
+    )
+    parser.add_argument("--step", metavar="SECONDS", type=float, help="judge this time step")
+    parser.add_argument("--mesh", metavar="FILE", help="for a scheme: not unit cells, but these")
+
+
+def execute(arguments: Namespace) -> Report:
+    from dscgen.case import read_case
+
+    if not arguments.subject.lower().endswith(".toml"):
+        return _of_scheme(arguments)
+    if arguments.mesh:
+        raise InputError(f"{arguments.subject}: a case has its own mesh. Leave out --mesh.")
+    case = read_case(arguments.subject)
+    step = case.time.step if arguments.step is None else arguments.step
+    try:
+        return _judged(case.problem, step, case.time.end)
+    except InputError as error:
+        raise type(error)(f"{arguments.subject}: {error}") from None
+
+
+def _judged(problem: "Problem", step: float | None, end: float | None) -> Report:
+    from dscgen.stability import check_stability
+
+    for note in problem.mesh.notes:
+        warnings.warn(note, DscgenWarning, stacklevel=1)
+    result = check_stability(problem, step=step, end=end)
+    return Report(str(result), asdict(result), result.verdict != "unstable")
+
+
+def _of_scheme(arguments: Namespace) -> Report:
+    from dscgen.mesh import read_mesh
+    from dscgen.spec import load_scheme
+    from dscgen.stability import Process, find_counterexample
+    from dscgen.stability.closed_form import step_formula
+    from dscgen.stability.specimen import specimen, wall_obstacles
+
+    scheme = load_scheme(arguments.subject)
+    problem = specimen(scheme, read_mesh(arguments.mesh) if arguments.mesh else None)
+    text, data, passed = _judged(problem, arguments.step, None)
+    cells = arguments.mesh or ("unit squares", "unit cubes")[problem.mesh.dimension - 2]
+    lines = [f"{scheme.name} on {cells}, with each value at its default or else 1", "", text, ""]
+
+    formulas = {f"{d}-D": step_formula(scheme, d) for d in scheme.dimensions}
+    if shown := {name: str(formula) for name, formula in formulas.items() if formula is not None}:
+        lines += ["bound on the step, for cells of side h", table(shown.items())]
+    walls = {}
+    if data["verdict"] == "proven":
+        obstacles = wall_obstacles(problem, data["time_step"]).items()
+        walls = {kind: f"no proof: {why}" if why else "proven" for kind, why in obstacles}
+        lines += ["boundary kinds", table(walls.items())]
+    elif not arguments.mesh:
+        try:
+            found = find_counterexample(Process(problem, data["time_step"]))
+        except InputError as reason:
+            lines.append(f"Passivity was not tried on random fields: {reason}")
+        else:
+            lines.append(
+                f"{found.map} is not passive: on random fields alpha gains {100 * (found.gain - 1):.2g}%."
+                if found
+                else "No random field showed R or C to be active, which proves nothing."
+            )
+    return Report("\n".join(lines).rstrip(), {**data, "formulas": shown, "walls": walls}, passed)
