@@ -1,4 +1,4 @@
-from sympy import Piecewise, pi, sqrt
+from sympy import Piecewise, pi, re, sqrt
 
 from dscgen.spec import (
     Eq,
@@ -65,8 +65,12 @@ def maxwell(s: Spec) -> None:
     s.node(Eq(flux("m", I, mu_r, sigma_m / Z0), circulation), name="faraday")
     s.port(lambda a, b: [Eq(V.p(a)[new], V.p(b)[new]), Eq(i(a) + i(b), 0)])
 
-    E, H = cell.B_inverse * U[new], cell.B_inverse * I[new] / Z0
-    ohmic = s.let("ohmic", mean_product(E, sigma * E) + mean_product(H, sigma_m * H))
+    def dissipated(x: Value, storing: Value, losing: Value) -> Value:
+        """Only a complex material has the second part, which costs it the memory of x[old]."""
+        field, rate = cell.B_inverse * x[new], cell.B_inverse * (x[new] - x[old]) / s.tau
+        return mean_product(field, losing * field + eps0 * (storing - storing.applyfunc(re)) * rate)
+
+    ohmic = s.let("ohmic", dissipated(U, eps_r, sigma) + dissipated(I, mu_r, sigma_m / Z0**2))
     s.output("loss", ohmic * cell.det_B / cell.volume)
     s.wall_output("outflow", lambda f: -mean_product(V.p(f)[new], i(f)) / (Z0 * f.area))
 

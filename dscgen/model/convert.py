@@ -14,6 +14,7 @@ from dscgen.algebra.shifts import delayed, swapping_sides
 from dscgen.algebra.tables import Interpolated
 from dscgen.algebra.terms import IMAGINARY_UNIT, ONE, ZERO, Term, call, number, total
 from dscgen.algebra.turning import turning
+from dscgen.algebra.variables import FIELD, IMAGINARY
 from dscgen.cell import half_turn
 from dscgen.errors import SpecError
 from dscgen.model.sums import separated_sum
@@ -23,8 +24,6 @@ _CALLS: dict[type, str] = {
     **{getattr(sympy, name): name for name in ANALYTIC if name not in ("sqrt", "pow")},
     **{getattr(sympy, name): name for name in ("atan2", "erf", "erfc", "floor")},
     sympy.Abs: "abs",
-    sympy.re: "real",
-    sympy.im: "imag",
     sympy.StrictLessThan: "less",
     sympy.LessThan: "less_equal",
     Interpolated: "interpolate",
@@ -41,7 +40,14 @@ def _equal(x: Term, y: Term) -> Term:
     return call("less_equal", x, y) * call("less_equal", y, x)
 
 
+def _is_real(x: Term) -> bool:
+    """Fields may be complex. A parameter that is has a law, which holds the imaginary unit."""
+    return not x.depends & (FIELD | IMAGINARY)
+
+
 _COMPOSED: dict[type, Callable[..., Term]] = {
+    sympy.re: lambda x: x if _is_real(x) else call("real", x),
+    sympy.im: lambda x: ZERO if _is_real(x) else call("imag", x),
     sympy.Add: lambda *args: total(args),
     sympy.Max: lambda *args: reduce(lambda x, y: call("max", x, y), args),
     sympy.Min: lambda *args: reduce(lambda x, y: call("min", x, y), args),

@@ -1,0 +1,170 @@
+"""Maxwell's equations in closed cavities."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from physics.wave_tools import (
+    LIGHT,
+    MU0,
+    Z0,
+    disc,
+    jittered,
+    orders,
+    record,
+    resonance,
+    ringing,
+    skewed,
+    start,
+    warped,
+)
+from pytest import approx
+from scipy.spatial.transform import Rotation
+from scipy.special import j0, jn_zeros
+
+from dscgen.cli.main import main
+from dscgen.mesh import box_mesh, mesh_from_arrays, shuffled
+from dscgen.problem import Problem
+
+UNIT = [1.0] * 3
+LOWEST = LIGHT / np.sqrt(2)
+MODE = "sin(pi*x)*sin(pi*y)"
+
+
+def cube(mesh):
+    problem = Problem("maxwell", mesh).with_initial(E=[0, 0, MODE])
+    return problem.with_probe("centre", "E.z", at=[0.5] * 3)
+
+
+def quality(problem, **options):
+    frequency, decay = ringing(problem, LOWEST, **options)
+    return np.pi * frequency / decay
+
+
+def test_the_reference_cavity_rings_without_decay(shared, tmp_path):
+    assert main(["run", str(shared / "cases/cavity.toml"), "-o", str(tmp_path)]) == 0
+    times, *_, signal = np.loadtxt(tmp_path / "probes.csv", delimiter=",", skiprows=1).T
+    frequency, decay = resonance(times, signal, 2.1e9)
+    assert frequency == approx(2.11985e9, rel=1e-3)
+    assert abs(decay) * times[-1] < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("make", "published"),
+    [(box_mesh, [1.3e-2, 3.2e-3, 8.1e-4]), (warped, [1.5e-2, 3.3e-3, 4.5e-4])],
+)
+def test_the_resonance_converges_at_second_order(make, published):
+    errors = [1 - ringing(cube(make([n] * 3, UNIT)), LOWEST)[0] / LOWEST for n in (4, 8, 16)]
+    assert_allclose(errors, published, rtol=0.05)
+    assert orders(errors).min() > 1.95
+
+
+def test_the_fields_converge_at_second_order():
+    errors = []
+    for count in (8, 16, 32):
+        mesh = warped([count] * 3, UNIT)
+        simulation = start(cube(mesh))
+        simulation.advance(round(1.125 / LOWEST / simulation.time_step))
+        (x, y, _), phase = np.pi * mesh.centres().T, 2 * np.pi * LOWEST * simulation.time
+        E = np.outer(np.sin(x) * np.sin(y) * np.cos(phase), [0, 0, 1])
+        H = np.column_stack([-np.sin(x) * np.cos(y), np.cos(x) * np.sin(y), 0 * x])
+        misses = [
+            simulation.field("E") - E,
+            Z0 * simulation.field("H") - H * np.sin(phase) / np.sqrt(2),
+        ]
+        errors.append(np.sqrt(np.mean(np.square(misses))))
+    assert orders(errors).min() > 1.8
+
+
+def test_a_rough_mesh_keeps_an_error():
+    errors = [1 - ringing(cube(jittered(n, 3)), LOWEST)[0] / LOWEST for n in (8, 16)]
+    assert all(2e-3 < error < 6e-3 for error in errors)
+
+
+def test_numbering_and_turning_do_not_matter():
+    mesh = warped([8] * 3, UNIT)
+    plain, mixed = (record(cube(m), 3 / LOWEST) for m in (mesh, shuffled(mesh, 1)))
+    assert np.ptp(plain[1]) > 1.8
+    assert_allclose(mixed[0], plain[0], rtol=1e-12)
+    assert_allclose(mixed[1], plain[1], atol=1e-11)
+
+
+def test_tm010_of_a_circular_cylinder():
+    k = jn_zeros(0, 1)[0]
+    problem = (
+        Problem("maxwell", disc(32, 3))
+        .with_initial(E=[0, 0, lambda x, y, z: j0(k * np.hypot(x, y))])
+        .with_probe("axis", "E.z", at=[0, 0, 0])
+    )
+    exact = LIGHT * k / (2 * np.pi)
+    assert ringing(problem, exact)[0] == approx(exact, rel=2e-3)
+
+
+def test_energy_is_constant_without_losses():
+    mesh, random = warped([4] * 3, UNIT), np.random.default_rng(0)
+    E, H = random.normal(size=(2, 3, mesh.n_cells))
+    problem = Problem("maxwell", mesh).with_initial(E=list(E), H=list(H / Z0))
+    step = 0.9 * start(problem).time_step
+    simulation = start(problem, step)
+    B = mesh.frames()[3:12].T.reshape(-1, 3, 3)
+    G = np.linalg.det(B)[:, None, None] * np.linalg.inv(B @ B.mT)
+    stub_impedance = np.linalg.inv(2 * G / (LIGHT * step) - 4 * np.eye(3))
+
+    def energy():
+        """The links hold voltage waves, and the memory the current waves of the stubs."""
+        state = np.array([simulation.get_state(name) for name in simulation.state_names])
+        stubs = state[12:].reshape(2, 3, -1)
+        return (state[:12] ** 2).sum() + np.einsum("sic,cij,sjc", stubs, stub_impedance, stubs)
+
+    assert len(simulation.state_names) == 18
+    first = energy()
+    for _ in range(10):
+        simulation.advance(10_000, outputs=())
+        assert energy() == approx(first, rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("filling", "backend"),
+    [
+        ({"tan_delta": 0.01, "tan_delta_frequency": LOWEST}, "c"),
+        ({"sigma_m": 0.01 * 2 * np.pi * LOWEST * MU0}, "interpreter"),
+    ],
+)
+def test_q_from_the_filling(filling, backend):
+    problem = cube(warped([12] * 3, UNIT)).with_material(**filling)
+    assert quality(problem, backend=backend) == approx(100, rel=0.01)
+
+
+def test_q_from_the_walls():
+    omega, sigma = 2 * np.pi * LOWEST, 1e4
+    skin_depth = np.sqrt(2 / (omega * MU0 * sigma))
+    problem = cube(skewed([12] * 3, UNIT))
+    problem = problem.with_boundary("surface_impedance", impedance=1 / (sigma * skin_depth))
+    assert quality(problem, periods=20) == approx(1 / (3 * skin_depth), rel=0.03)
+
+
+def test_tensors_act_along_their_own_axes():
+    """A turned cavity, filled with a crystal that is turned likewise."""
+    turn = Rotation.from_rotvec([0.3, -0.5, 0.8]).as_matrix()
+    points, cells = warped([12] * 3, UNIT).points_and_cells()
+    mesh = mesh_from_arrays(points @ turn.T, cells)
+    x, y, _ = np.pi * (mesh.centres() @ turn).T
+    eps, mu, sigma = [5, 3, 2], [1.5, 3, 7], [2e-4, 0, 1e-4]
+    tensors = {"eps_r": eps, "mu_r": mu, "sigma": sigma}
+    problem = (
+        Problem("maxwell", mesh)
+        .with_material(**{k: (turn * v @ turn.T).tolist() for k, v in tensors.items()})
+        .with_initial(E=list(np.outer(turn[:, 2], np.sin(x) * np.sin(y))))
+        .with_probe("centre", "E.z", at=turn @ [0.5, 0.5, 0.5])
+    )
+    exact = LIGHT / 2 * np.sqrt((1 / mu[0] + 1 / mu[1]) / eps[2])
+    frequency, decay = ringing(problem, exact, 60)
+    assert frequency == approx(exact, rel=5e-3)
+    assert decay == approx(sigma[2] * LIGHT * Z0 / (2 * eps[2]), rel=0.01)
+
+
+def test_magnetic_walls_give_the_dual_mode():
+    mesh = warped([6] * 3, UNIT)
+    dual = Problem("maxwell", mesh).with_boundary("magnetic_wall").with_initial(H=[0, 0, MODE])
+    dual = dual.with_probe("centre", "H.z", at=[0.5] * 3)
+    electric, magnetic = (record(p, 2 / LOWEST, backend="interpreter") for p in (cube(mesh), dual))
+    assert_allclose(magnetic, electric, atol=1e-12)
