@@ -1,6 +1,8 @@
 """The legs of a verification, trial by trial."""
 
+import os
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
 
 import numpy as np
@@ -25,6 +27,7 @@ from dscgen.verify.timelines import history_depth
 from dscgen.verify.trials import Trial, Values, covering_trials, trials_on
 
 _STEPS = 9  # besides twice the depth of history
+_COMPILERS = 4
 
 
 def verify(
@@ -55,11 +58,15 @@ def verify_trials(
 ) -> Verification:
     trials = list(trials)
     models = {d: lower(scheme, d) for d in sorted({trial.mesh.dimension for trial in trials})}
-    prepared = [
-        _Legs(scheme, models[trial.mesh.dimension], trial, seed)
-        for trial in trials
-        if _kinds(models[trial.mesh.dimension], trial.values)
-    ]
+    prepared, builds = [], []
+    with ThreadPoolExecutor(min(_COMPILERS, os.cpu_count() or 1)) as pool:
+        for trial in trials:
+            if _kinds(model := models[trial.mesh.dimension], trial.values):
+                prepared.append(legs := _Legs(scheme, model, trial, seed))
+                if backend == "c":  # compiles into the cache while the next trial is prepared
+                    builds.append(pool.submit(legs.kernel.simulation))
+    for build in builds:
+        build.result()
     checks = (check for legs in prepared for check in legs.checks(backend == "c"))
     return Verification(scheme.name, tuple(checks))
 
@@ -86,23 +93,28 @@ class _Legs:
         self.kernel = Kernel(run, self._form, trial.precision, self._residuals.sizes)
 
     def checks(self, compiled: bool) -> Iterator[Check]:
-        trial, run = self._trial, self._run
+        trial = self._trial
         context = (trial.mesh, trial.title(self._form))
         yield checked(self._residuals.findings, *context, "residual", "float64", TOLERANCE)
-        cycle = cycle_of(self._model, self._other_form)
-        other = record(cycle, run.problem, run.record.time_step, run.record.steps)
-        findings = [*_differences(run.record, other)]
-        if max(finding.error for finding in findings) > TOLERANCE:  # an equation says more
-            findings[:0] = (
-                finding._replace(subject=f"in the {self._other_form} form, {finding.subject}")
-                for finding in Residuals(run.problem, other).findings
-            )
-        yield checked(findings, *context, "forms", "float64", TOLERANCE)
+        if trial.compares_forms:
+            yield checked(self._in_other_form(), *context, "forms", "float64", TOLERANCE)
         if compiled:
             errors, bits = self.kernel.findings()
             yield checked(errors, *context, "kernel", trial.precision, self.kernel.tolerance)
             if bits:
                 yield checked(bits, *context, "threads", trial.precision, 0.0)
+
+    def _in_other_form(self) -> list[Finding]:
+        problem, first = self._run.problem, self._run.record
+        cycle = cycle_of(self._model, self._other_form)
+        second = record(cycle, problem, first.time_step, first.steps)
+        findings = list(_differences(first, second))
+        if max(finding.error for finding in findings) > TOLERANCE:  # an equation says more
+            findings[:0] = (
+                finding._replace(subject=f"in the {self._other_form} form, {finding.subject}")
+                for finding in Residuals(problem, second).findings
+            )
+        return findings
 
 
 def _differences(first: Record, second: Record) -> Iterator[Finding]:

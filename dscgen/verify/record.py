@@ -29,6 +29,14 @@ class Record:
     def steps(self) -> int:
         return len(next(iter(self.totals.values()))) - 1
 
+    def until(self, step: int) -> "Record":
+        return replace(
+            self,
+            totals={var: values[: step + 1] for var, values in self.totals.items()},
+            outputs={name: values[: step + 1] for name, values in self.outputs.items()},
+            wall_outputs={name: values[:step] for name, values in self.wall_outputs.items()},
+        )
+
     def sizes(self) -> dict[str, Array]:
         """Per field and step, its largest total."""
         return largest_by_field(self.totals)

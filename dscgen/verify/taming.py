@@ -28,26 +28,28 @@ class Run:
 def tame_run(sample: Sample, cycle: Cycle, steps: int, is_linear: bool) -> Run:
     """Shrinks the step, and at last the run: some schemes grow on some meshes at any step."""
     # Fields of both signs test the most, but roots, logarithms and Newton's method may need one.
-    starts = [(-1.0, 1.0)] if is_linear else [(-1.0, 1.0), (0.5, 1.0), (0.5, 0.1)]
+    starts = [(-1.0, 1.0)] if is_linear else [(-1.0, 1.0), (0.5, 1.0), (0.5, 0.1), (0.5, 4.0)]
     if _iterates(cycle):
         del starts[0]
-    best: tuple[int, Problem, float] | None = None
+    best: Run | None = None
     for shrinking, start in product(_SHRINKING, starts):
         problem, time_step = sample.started(*start), shrinking * sample.time_step
-        with np.errstate(all="ignore"):
-            plain = record(cycle, problem, time_step, steps)
-            tame = _tame_steps(plain, record(cycle, problem, time_step, steps, _DISTURBANCE))
+        with np.errstate(all="ignore"):  # the last state holds part of the step after it
+            plain, disturbed = (
+                record(cycle, problem, time_step, steps + 1, change) for change in (0, _DISTURBANCE)
+            )
+            tame = _tame_steps(plain, disturbed) - 1
         if tame == steps:
-            return Run(problem, plain)
-        if tame > (1.5 * best[0] if best else 0):  # a much smaller step must earn its place
-            best = tame, problem, time_step
+            return Run(problem, plain.until(steps))
+        if tame > (1.5 * best.record.steps if best else 0):  # a smaller step must earn its place
+            best = Run(problem, plain.until(tame))
     if best is None:
         raise RunError(
-            f"{cycle.name} cannot be verified: on random values its first step fails or magnifies "
-            "errors, however small it is. Declare the range of each parameter with `default`, "
+            f"{cycle.name} cannot be verified: on random values its first steps fail or magnify "
+            "errors, however small they are. Declare the range of each parameter with `default`, "
             "`above` or `at_most`, and check that the equations have a solution there."
         )
-    return Run(best[1], record(cycle, best[1], best[2], best[0]))
+    return best
 
 
 def _iterates(cycle: Cycle) -> bool:

@@ -26,6 +26,11 @@ class Trial:
     in_default_form: bool = True
     precision: str = "float64"
 
+    @property
+    def compares_forms(self) -> bool:
+        """Plain values and float32 make other kernels, but the same derivation."""
+        return self.values in (Values.RANDOM, Values.LAWS) and self.precision == "float64"
+
     def title(self, form: str) -> str:
         parts = (f"{self.mesh.dimension}-D {self.mesh_name}", self.values, form, self.precision)
         return ", ".join(parts)

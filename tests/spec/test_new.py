@@ -1,0 +1,25 @@
+import math
+
+import pytest
+
+from dscgen.cli.main import main
+from dscgen.spec import load_scheme
+
+
+def test_the_new_spec_verifies_and_its_case_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["new", "work/soak"]) == 0
+    assert "dscgen run work/soak.toml" in capsys.readouterr().out
+    assert load_scheme("work/soak.py").name == "soak"
+    assert main(["verify", "work/soak.py", "--backend", "interpreter"]) == 0
+    assert main(["run", "work/soak.toml", "-o", "out"]) == 0
+    far = float((tmp_path / "out/probes.csv").read_text().rpartition(",")[2])
+    assert far == pytest.approx(1 / math.cosh(1), abs=5e-4)
+
+
+@pytest.mark.parametrize("name", ["my-scheme", "2d", "class", "scheme", "sum", "mine"])
+def test_nothing_is_written_or_lost_under_a_bad_name(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.toml").write_text("precious")
+    assert main(["new", name]) == 2
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]

@@ -1,0 +1,129 @@
+"""Verification must fail, and say where, when something is wrong."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from small_spec import LINES, small_spec
+
+from dscgen.cli.main import main
+from dscgen.errors import InputError, RunError
+from dscgen.maps.cycle import Twist
+from dscgen.runtime import program
+from dscgen.spec import load_scheme
+from dscgen.verify import legs, verify
+from dscgen.verify.trials import Trial, Values, turned_cells
+
+
+def on_turned_cells(scheme, mesh=None, backend="interpreter"):
+    trial = Trial("turned cells", mesh or turned_cells(2, 0), Values.RANDOM)
+    return legs.verify_trials(load_scheme(scheme), [trial], backend)
+
+
+def spoil_cycles(monkeypatch, spoil):
+    cycle_of = legs.cycle_of
+    monkeypatch.setattr(legs, "cycle_of", lambda *args: spoil(cycle_of(*args)))
+
+
+def test_a_sign_flipped_in_the_c(tmp_path, monkeypatch):
+    load_library, flips = program.load_library, []
+
+    def flipped(source, *rest):
+        flips.append(source.count("0.8125"))
+        return load_library(source.replace("0.8125", "(-0.8125)"), *rest)
+
+    monkeypatch.setattr(program, "load_library", flipped)
+    result = on_turned_cells(small_spec(tmp_path, "-0.8125 * tanh(T.n[old])"), backend="c")
+    assert all(flips) and not result and result.residual < 1e-9 < result.kernel_error
+    (failure,) = result.failures
+    assert (failure.leg, failure.step) == ("kernel", 1)
+    assert f"step 1, cell {failure.cell} at (" in str(result)
+
+
+def test_a_sign_flipped_in_the_reflection(tmp_path, monkeypatch):
+    def spoil(cycle):
+        var = list(cycle.reflection)[-1]
+        return replace(cycle, reflection=cycle.reflection | {var: -cycle.reflection[var]})
+
+    spoil_cycles(monkeypatch, spoil)
+    failure = on_turned_cells(small_spec(tmp_path)).failures[0]
+    assert (failure.leg, failure.step, failure.face) == ("residual", 2, None)
+    assert failure.source.endswith(f"small.py:{LINES['node']}")
+    assert failure.subject.startswith("node equation T.n[new] - T.n[old] = ")
+
+
+def test_a_sign_flipped_in_the_connection(monkeypatch):
+    def spoil(cycle):
+        return replace(cycle, connection=(cycle.connection[0], (-cycle.connection[1][0],)))
+
+    spoil_cycles(monkeypatch, spoil)
+    failure = on_turned_cells("tlm_shunt").failures[0]
+    assert failure.step == 1 and failure.subject.startswith("port equation")
+    assert f"face {failure.face}" in str(failure)
+
+
+@pytest.mark.parametrize("kind", load_scheme("heat_hein").declarations(2).boundaries)
+def test_a_slight_error_on_any_kind_of_wall(monkeypatch, kind):
+    def spoil(cycle):
+        walls = (
+            replace(wall, returns=(wall.returns[0] * (1 + 1e-6),)) if wall.kind == kind else wall
+            for wall in cycle.walls
+        )
+        return replace(cycle, walls=tuple(walls))
+
+    spoil_cycles(monkeypatch, spoil)
+    assert on_turned_cells("heat_hein").failures[0].subject.startswith(f"{kind} equation")
+
+
+def test_one_face_with_a_wrong_orientation():
+    mesh = turned_cells(3, 0)
+    across, their_faces, _ = mesh.neighbours()
+    cell, face = 22, int(np.argmax(across[22] >= 0))
+    sides = [(cell, face), (across[cell, face], their_faces[cell, face])]
+    mesh._twists = mesh._twists.copy()
+    for side in sides:
+        mesh._twists[side] ^= 2  # half a turn flips the signs of both tangential axes
+    failure = on_turned_cells("tlm_scn", mesh).failures[0]
+    assert (failure.leg, failure.step) == ("residual", 1)
+    assert (failure.cell, failure.face) in sides
+
+
+def test_a_wrong_sign_in_the_table_of_twists(monkeypatch):
+    def spoil(cycle):
+        messages, returns = cycle.twists[3].messages, cycle.twists[3].returns
+        twist = Twist(messages, ((returns[0][0], -returns[0][1]), *returns[1:]))
+        return replace(cycle, twists=(*cycle.twists[:3], twist))
+
+    spoil_cycles(monkeypatch, spoil)
+    mesh = turned_cells(3, 0)
+    failure = on_turned_cells("tlm_scn", mesh).failures[0]
+    assert mesh.neighbours()[2][failure.cell, failure.face] == 3
+
+
+def test_a_wrong_start(monkeypatch):
+    def spoil(cycle):
+        return replace(cycle, start={var: 2 * term for var, term in cycle.start.items()})
+
+    spoil_cycles(monkeypatch, spoil)
+    assert on_turned_cells("tlm_shunt").failures[0].step == 1
+
+
+def test_the_command_exits_with_1(monkeypatch, capsys):
+    spoil_cycles(monkeypatch, lambda c: replace(c, outputs={k: -x for k, x in c.outputs.items()}))
+    assert main(["verify", "tlm_shunt", "--backend", "interpreter", "--json"]) == 1
+    data = json.loads(capsys.readouterr().out)
+    assert (data["passed"], data["kernel_error"]) == (False, None) and data["residual"] > 0.1
+    assert data["checks"][0]["subject"] == "output U"
+
+
+def test_equations_without_a_solution_are_not_passed(tmp_path):
+    with pytest.raises(RunError, match="cannot be verified"):
+        on_turned_cells(small_spec(tmp_path, node="Eq(T.n[new] ** 2, -k)"))
+
+
+def test_wrong_options_are_refused():
+    with pytest.raises(InputError, match="unknown backend"):
+        verify("heat", backend="numpy")
+    with pytest.raises(InputError, match="seed"):
+        verify("heat", seed=-1)
