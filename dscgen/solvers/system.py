@@ -132,7 +132,7 @@ class System:
 
     def _values(self, block: int, terms: Sequence[Term], state: Array, delay: complex = 1) -> Array:
         """`[term, site]`."""
-        results = np.zeros((len(terms), self.numbering.blocks[block].count), state.dtype)
+        results = np.zeros((len(terms), self.numbering.blocks[block].sites), state.dtype)
         for chunk, values in self._evaluated(block, terms, state, delay):
             for row, value in zip(results, values, strict=True):
                 row[chunk.places] = value
