@@ -17,7 +17,14 @@ from typing import NamedTuple
 
 from dscgen.algebra.terms import ONE, ZERO, Term, total
 from dscgen.algebra.variables import Role, Var
-from dscgen.stability.certificate import Condition, Matrix, NoCertificate, blocks, conditions
+from dscgen.stability.certificate import (
+    Condition,
+    Matrix,
+    NoCertificate,
+    blocks,
+    conditions,
+    symmetric_part,
+)
 from dscgen.stability.polynomials import (
     Polynomial,
     Row,
@@ -31,7 +38,8 @@ from dscgen.stability.polynomials import (
     product,
 )
 
-_GAIN = "it gives out more than it takes in"
+STORAGE = "a stub would have to store negative energy"
+_GAIN = "the map may give out more than it takes in"
 _UNKNOWN_FORM = "the memory of a map is not that of stubs, losses, relaxations and resonances"
 
 
@@ -66,20 +74,26 @@ def bounded_real(
         [added(row.get(v, ()), (-gram(u, v) / 2,)) for v in seen]
         for u, row in zip(seen, balances, strict=True)
     ]
-    premises = []
-    for denominator, numerators in _fractions(balances, inner, seen).items():
+    fractions = _fractions(balances, inner, seen)
+    for denominator, numerators in fractions.items():
         for i, row in enumerate(numerators):
             for j, numerator in enumerate(row):
                 quotient, row[j] = _divided(numerator, denominator)
                 whole[i][j] = added(whole[i][j], quotient)
-        premises += _fraction_conditions(numerators, denominator)
+    loss, premises = symmetric_part(_power(whole, 0)), []
+    for denominator, numerators in fractions.items():
+        if len(fractions) == 1 and len(denominator) == 2:  # with the loss in it, the test is exact
+            for row, losses in zip(numerators, loss, strict=True):
+                row[:] = map(added, row, (product((x,), denominator) for x in losses))
+            loss = []
+        premises += _fraction_conditions(numerators, denominator, scale)
     if any(len(polynomial) > 2 for row in whole for polynomial in row):
         raise NoCertificate(_UNKNOWN_FORM)
     storage = _power(whole, 1)
     if storage != [list(column) for column in zip(*storage, strict=True)]:
         premises += conditions("its storage is not symmetric and positive", storage, scale, True)
-    limits += conditions("a stub would have to store negative energy", storage, scale)
-    return limits, premises + conditions(_GAIN, _power(whole, 0), scale)
+    limits += conditions(STORAGE, storage, scale)
+    return limits, premises + conditions(_GAIN, loss, scale)
 
 
 def _power(matrix: Sequence[Sequence[Polynomial]], power: int) -> list[list[Term]]:
@@ -176,7 +190,7 @@ def _divided(numerator: Polynomial, denominator: Polynomial) -> tuple[Polynomial
 
 
 def _fraction_conditions(
-    numerators: Sequence[Sequence[Polynomial]], denominator: Polynomial
+    numerators: Sequence[Sequence[Polynomial]], denominator: Polynomial, scale: Sequence[Term]
 ) -> list[Condition]:
     """No pole may lie on the right, and the real part on the axis has no negative coefficient."""
     if len(denominator) > 3:
@@ -188,4 +202,8 @@ def _fraction_conditions(
         for rows in zip(n0, n1, n2, strict=True)
     ]
     poles = [c for d in denominator for c in conditions("its memory grows by itself", [[d]], [ONE])]
-    return poles + [c for n in (n0, n1, n2, middle) for c in conditions(_GAIN, n, None, True)]
+    return poles + [
+        condition
+        for n in (n0, n1, n2, middle)
+        for condition in conditions(_GAIN, n, [x + n[i][i] for i, x in enumerate(scale)], True)
+    ]

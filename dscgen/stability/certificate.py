@@ -12,6 +12,9 @@ from dscgen.algebra.variables import Role, Var
 
 Matrix = Sequence[Sequence[Term]]
 
+MARGIN = 0.95
+"""At the bound of a diffusion itself, the checkerboard mode never decays."""
+
 TOLERANCE = Var(Role.PARAMETER, "#tolerance")
 """The round-off that a condition forgives, relative to its `scale`."""
 

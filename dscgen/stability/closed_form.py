@@ -8,8 +8,6 @@ import sympy
 from dscgen.algebra.graph import postorder, replacing
 from dscgen.algebra.terms import ZERO, Term, leaf
 from dscgen.algebra.variables import Role, Var
-from dscgen.maps.cycle import Form
-from dscgen.maps.derive import default_form
 from dscgen.model.lower import lower
 from dscgen.model.model import Model, Relation
 from dscgen.spec.schemes import Scheme
@@ -34,13 +32,14 @@ def step_formula(scheme: Scheme, dimension: int) -> sympy.Expr | None:
         return _readable(sympy.simplify(_expression(model.time_step)))
     for argument in () if linear.loss else (passivity_certificate, energy_certificate):
         try:
-            limits = argument(model).limits
+            certificate = argument(model)
         except NoCertificate:
             continue
-        if argument is passivity_certificate and default_form(model) == Form.TOTAL and limits[1:]:
+        limits = certificate.limits
+        if not certificate.guides and len(limits) > 1:
             continue  # without link lines, memory makes passivity needlessly strict
         bounds = [_bound(limit) for limit in limits]
-        if bounds and None not in bounds:
+        if None not in bounds and _least(bounds) != sympy.oo:
             return _readable(_least(bounds))
     return None
 

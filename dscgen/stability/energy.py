@@ -12,12 +12,16 @@ from dscgen.algebra.terms import ONE, TIME_STEP, ZERO, Term, call, leaf, total
 from dscgen.algebra.variables import Role, Var
 from dscgen.cell import VIEWED_FACE, tangents
 from dscgen.model.model import Model, WallModel
-from dscgen.stability.certificate import Certificate, Condition, Matrix, NoCertificate, conditions
+from dscgen.stability.certificate import (
+    MARGIN,
+    Certificate,
+    Condition,
+    Matrix,
+    NoCertificate,
+    conditions,
+)
 from dscgen.stability.links import all_faces, fluxes, usual_sign
 from dscgen.stability.polynomials import Row, degree, entry, plus, rows_of
-
-# At the bound itself the checkerboard mode never decays.
-_MARGIN = 0.95
 
 
 def energy_certificate(model: Model, is_nonlinear: bool = False) -> Certificate:
@@ -48,10 +52,10 @@ def energy_certificate(model: Model, is_nonlinear: bool = False) -> Certificate:
     return Certificate(
         argument="no step can raise the energy of the fluxes",
         limits=limits,
-        cells=conditions("the conductances are not symmetric and positive", steady, None, True),
+        cells=conditions("the fluxes and losses are not symmetric and passive", steady, None, True),
         faces=(),
         walls=[_wall(wall, through) for wall in model.walls],
-        margin=_MARGIN,
+        margin=MARGIN,
         guides=not any(
             untwisted(x - steady[j][i]) for i, r in enumerate(steady) for j, x in enumerate(r)
         ),

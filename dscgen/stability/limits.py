@@ -18,7 +18,8 @@ from dscgen.interpreter.bound import Bound
 from dscgen.mesh.base import Cells
 from dscgen.mesh.geometry import Floats
 from dscgen.problem.problem import Problem
-from dscgen.stability.bound import SHORTEST, StepBound, longest_passing
+from dscgen.stability.bound import LONGEST, StepBound, longest_passing
+from dscgen.stability.bounded_real import STORAGE
 from dscgen.stability.certificate import Certificate, holds, strain
 from dscgen.stability.places import START, State, are_alike, in_cells, is_shape, spread
 
@@ -47,9 +48,12 @@ class LimitTest:
         self._trial = trying(self.terms[0])
 
     def steps(self, cells: Integers, state: State) -> Floats:
-        passes = Bound([self._trial], state.lookup(in_cells(self._problem, cells, 0), _TOLERANCE))
-        steps = longest_passing(lambda step: passes(0, lambda _: step)[0], len(cells), 1e-15)
-        return steps * (1 - 2 * _TOLERANCE)
+        inputs = in_cells(self._problem, cells, 0)
+        strict, lax = (Bound([self._trial], state.lookup(inputs, x)) for x in (_TOLERANCE, 1e-9))
+        steps = longest_passing(lambda step: strict(0, lambda _: step)[0], len(cells), 1e-15)
+        # A step may pass only because it is so short that its gain is lost in the tolerance.
+        is_spurious = (lax(0, lambda _: 10 * steps)[0] != 0) & np.isfinite(steps)
+        return np.where(is_spurious, np.nan, steps * (1 - 2 * _TOLERANCE))
 
     def screen(self, cells: Cells, state: State, time_step: float) -> tuple[Any, Any]:
         lookup = state.lookup(in_cells(self._problem, cells, time_step), _TOLERANCE)
@@ -57,13 +61,14 @@ class LimitTest:
         return passes, strained
 
     def meets_premises(self) -> bool:
-        """In a sample of cells, at a step far inside the limits."""
+        """Whether a sample of cells has a bound at which the whole certificate holds."""
         cells = spread(self._problem.mesh.n_cells, self.batch)
-        lookup = START.lookup(in_cells(self._problem, cells, SHORTEST))
-        return bool(np.all(evaluate([holds(self._certificate.cells)], lookup)[0]))
+        step = min(self.steps(cells, START).min(), LONGEST)
+        lookup = START.lookup(in_cells(self._problem, cells, step))
+        return bool(step > 0 and np.all(evaluate([holds(self._certificate.cells)], lookup)[0]))
 
     def empties_memory(self, bound: StepBound) -> bool:
-        """Whether, at the bound, one of the matrices vanishes in most cells."""
+        """Whether, at the bound, some of the stubs vanish in most cells."""
         if bound.cell is None or bound.typical > bound.time_step * (1 + 1e-9):
             return False
         lookup = bound.state.lookup(
@@ -72,6 +77,7 @@ class LimitTest:
         return any(
             all(np.all(abs(x) < 1e-9) for x in evaluate(relative, lookup))
             for limit in self._certificate.limits
+            if limit.fault == STORAGE
             for relative in [[limit.matrix[i][i] / size for i, size in enumerate(limit.scale)]]
         )
 

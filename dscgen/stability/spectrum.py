@@ -16,6 +16,7 @@ from dscgen.stability.stepping import Step
 _GAIN = math.log(200)
 _CERTAIN = math.log(1e12)
 _STRIDE = 10
+_PATIENCE = 6
 _DENSE_UP_TO = 400
 # Round-off moves a threefold eigenvalue at 1 by up to this.
 _MARGINAL = 2e-5
@@ -34,7 +35,7 @@ def growing_mode(step: Step, count: int, thorough: bool) -> Mode | None:
         return Mode(math.inf, step.undefined_cell)
     vector = np.random.default_rng(0).standard_normal(step.size)
     gains = [0.0]
-    while len(gains) * _STRIDE <= count:
+    while len(gains) * _STRIDE <= count * (_PATIENCE if _is_rising(gains) else 1):
         gain = 0.0
         for _ in range(_STRIDE):
             vector = step(vector)
@@ -49,6 +50,10 @@ def growing_mode(step: Step, count: int, thorough: bool) -> Mode | None:
     if gains[-1] - gains[half] > _GAIN and gains[-1] - gains[-1 - quarter] > _GAIN / 4:
         return _mode(step, math.exp((gains[-1] - gains[-1 - quarter]) / quarter / _STRIDE), vector)
     return _largest_eigenvalue(step, vector, count) if thorough else None
+
+
+def _is_rising(gains: list[float]) -> bool:
+    return gains[-1] - gains[len(gains) * 3 // 4] > 0.05
 
 
 def _largest_eigenvalue(step: Step, start: Floats, count: int) -> Mode | None:
