@@ -1,0 +1,132 @@
+"""The loops of a kernel that knows nothing of its mesh or materials."""
+
+from dataclasses import dataclass
+
+from dscgen.algebra.graph import Rewriter, postorder, replacing, variables, varies
+from dscgen.algebra.terms import Term, leaf
+from dscgen.algebra.variables import Role, Var
+from dscgen.cell import views
+from dscgen.emit.standalone.changing import Derived
+from dscgen.maps.cycle import Form, returned, sent
+from dscgen.plan.faces import Connection, uses_traits
+from dscgen.plan.hoist import hoisted
+from dscgen.plan.plan import VECTOR_BYTES, Loop, Traits
+from dscgen.plan.specialise import specialised
+
+# Derived maps hold no histories, so this role is free, and hoisting takes it for a field.
+CHANGING_INPUT = Role.INCIDENT
+
+
+@dataclass(frozen=True)
+class GeneralPlan:
+    """A cell has one slot for each value at a face, as in a `Plan` that works in place.
+
+    Changing inputs stay in the loops, as variables with the role `CHANGING_INPUT`. An argument's
+    `at` is its boundary kind.
+    """
+
+    lanes: int
+    slots: int
+    rows: dict[Var, int]
+    sources: list[str]
+    requirements: dict[str, Term]
+    time_step: Term | None
+    start: dict[Var, Term]
+    start_outputs: dict[str, Term]
+    reflection: Loop
+    observed: dict[Var, Term]
+    """What the outputs need of a step. It shares the reflection's coefficients and clock."""
+    outputs: dict[str, Term]
+    traits: tuple[Term, ...]
+    viewed_traits: list[list[list[int]]]
+    """`[face, twist, j]`: the position from 1, with a sign, of the viewed cell's `trait(j)`."""
+    links: tuple[Loop, ...]
+    links_use_sources: bool
+    walls: Loop
+    """All kinds share their coefficients. Results are `wall_result`s."""
+    has_newton: bool
+
+    @property
+    def row_count(self) -> int:
+        return max(self.rows.values()) + 1
+
+
+def wall_result(kind: int, key: int | str) -> Var:
+    """The value returned at this position, or the output of this name."""
+    if isinstance(key, str):
+        return Var(Role.PORT, key, (kind,))
+    return Var(Role.RETURNED, at=(kind, key))
+
+
+def general_plan(derived: Derived, precision: str) -> GeneralPlan:
+    cycle = derived.cycle
+    node, connection = specialised(cycle, {}), Connection(cycle, {})
+    sources = [name for kind, name in derived.changing if kind is None]
+
+    close, unhoist = node.closing(), _unhoisting(derived)
+    outputs = {name: unhoist(term) for name, term in node.outputs.items()}
+    needed = [var for var in variables(outputs.values()) if varies(leaf(var))]
+    marked = {var._replace(side=1): leaf(var) for var in needed}
+    both = hoisted({var: unhoist(close(term)) for var, term in (node.state | marked).items()})
+
+    # Totals are weighted means. A rounded reciprocal would act on them as a small steady source.
+    exact = precision == "float32" and cycle.form == Form.TOTAL
+    links = tuple(hoisted(connection.anywhere(k), exact) for k in range(len(cycle.twists)))
+    has_traits = uses_traits([term for link in links for term in link.coefficients])
+    traits = connection.traits() if has_traits else Traits()
+    walls = _walls(derived)
+
+    slots = max(cycle.message_count, cycle.return_count)
+    rows = {
+        make(position, face): face * slots + position
+        for make, count in ((sent, cycle.message_count), (returned, cycle.return_count))
+        for face in cycle.faces
+        for position in range(count)
+    }
+    memory = [var for var in node.state if var.role == Role.MEMORY]
+    stepped = postorder(term for loop in (both, *links, walls) for term in loop.results.values())
+    return GeneralPlan(
+        lanes=VECTOR_BYTES // (8 if precision == "float64" else 4),
+        slots=slots,
+        rows=rows | {var: len(cycle.faces) * slots + i for i, var in enumerate(memory)},
+        sources=sources,
+        requirements=derived.requirements,
+        time_step=derived.time_step,
+        start=node.start,
+        start_outputs=cycle.start_outputs,
+        reflection=both._replace(results={var: both.results[var] for var in node.state}),
+        observed={var: both.results[var._replace(side=1)] for var in needed},
+        outputs=outputs,
+        traits=traits.values,
+        viewed_traits=[
+            [[sign * (at + 1) for at, sign in traits.of_turn[turn]] for turn in turns]
+            for turns in (views(cycle.dimension) if has_traits else ())
+        ],
+        links=links,
+        links_use_sources=any(var.name in sources for var in variables(traits.values)),
+        walls=walls,
+        has_newton=any(term.op == "newton" for term in stepped),
+    )
+
+
+def _unhoisting(derived: Derived, kind: int | None = None) -> Rewriter:
+    """Makes the changing inputs look like fields, and ties arguments to their kind."""
+
+    def replace(var: Var) -> Term | None:
+        if var.role == Role.PARAMETER and (None, var.name) in derived.changing:
+            return leaf(Var(CHANGING_INPUT, var.name))
+        if var.role != Role.ARGUMENT or kind is None:
+            return None
+        changes = (derived.cycle.walls[kind].kind, var.name) in derived.changing
+        return leaf(Var(CHANGING_INPUT if changes else Role.ARGUMENT, var.name, (kind,)))
+
+    return replacing(replace)
+
+
+def _walls(derived: Derived) -> Loop:
+    results: dict[Var, Term] = {}
+    for kind, wall in enumerate(derived.cycle.walls):
+        unhoist = _unhoisting(derived, kind)
+        results |= {wall_result(kind, i): unhoist(term) for i, term in enumerate(wall.returns)}
+        results |= {wall_result(kind, name): unhoist(term) for name, term in wall.outputs.items()}
+    return hoisted(results, exact_division=True)
