@@ -110,7 +110,7 @@ class Derivation:
         return self._of(self._case.with_values(given))
 
     def orthogonal(self, *lengths: Any) -> Self:
-        """On equal rectangular cells with these edges, or by default `h_x`, `h_y`, `h_z`, `h_x'`."""
+        """On equal rectangular cells with these edges, or on any: `h_x`, `h_y`, `h_z`."""
         return self._of(self._case.orthogonal(list(lengths)))
 
     def from_rest(self) -> Self:

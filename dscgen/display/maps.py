@@ -16,7 +16,7 @@ from dscgen.errors import InputError, unknown_name
 
 
 class Map(Mapping[Symbol, Expr]):
-    """New values and their formulas, in the order of computing them. A symbol's name is a key too."""
+    """New values and their formulas, in the order of computing. Names serve as keys too."""
 
     def __init__(self, rules: Rules, inputs: Iterable[Var], translation: Translation) -> None:
         self._rules, self._inputs, self._translation = rules, list(inputs), translation

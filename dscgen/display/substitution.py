@@ -84,7 +84,7 @@ class Case:
                 values = list(sympy.diag(*(values * size)[:size]))
             if len(values) == size**2:
                 values = [values[size * i + j] for i in range(size) for j in range(i, size)]
-        if values == [0]:
+        if len(values) == 1 and values[0].is_zero:
             values *= len(parts)
         if len(values) != len(parts):
             raise InputError(f"{name} has {len(parts)} components, not {len(values)}.")

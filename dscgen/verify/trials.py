@@ -63,11 +63,11 @@ def covering_trials(dimensions: Sequence[int], seed: int) -> list[Trial]:
 
 
 def turned_cells(dimension: int, seed: int) -> Mesh:
-    """Too few cells for a block, all twisted, meeting in every orientation."""
+    """Warped cells that meet in every orientation. They are few and lack a corner, so no block."""
     shape = (7, 5) if dimension == 2 else (5, 3, 3)
     points, cells = box_mesh(shape, np.divide(shape, 8)).points_and_cells()
     jitter = np.random.default_rng(seed).uniform(-0.02, 0.02, points.shape)
-    return shuffled(mesh_from_arrays(points + jitter, cells), seed)
+    return shuffled(mesh_from_arrays(points + jitter, cells[1:]), seed)
 
 
 def _box(dimension: int, warped: bool = False) -> Mesh:

@@ -36,7 +36,7 @@ def test_terms_are_equal_when_they_are_the_same_function():
 @pytest.mark.parametrize("seed", range(10))
 def test_simplification_keeps_the_value(seed):
     draw, point = random.Random(seed), {"x": 0.7, "y": -1.3, "a": 2.1}
-    pool = [(x, 0.7), (y, -1.3), (a, 2.1), (number(0.37), 0.37), (number(-2), -2)]
+    pool = [(x, 0.7), (y, -1.3), (a, 2.1), (number(37) / 100, 0.37), (number(-2), -2)]
     for _ in range(40):
         (s, u), (t, v) = draw.choices(pool, k=2)
         choices = [(s + t, u + v), (s - t, u - v), (s * t, u * v), (-s, -u)]

@@ -13,7 +13,12 @@ CHANNELS = [(f, t) for f in range(6) for t in range(3) if t != f // 2]
 
 
 def is_zero(difference):
-    return Matrix([difference]).applyfunc(cancel).is_zero_matrix
+    return Matrix([difference]).applyfunc(lambda x: cancel(x.expand())).is_zero_matrix
+
+
+def defaults(name):
+    declared = load_scheme(name).declarations(3).parameters
+    return {key: quantity.default for key, quantity in declared.items()}
 
 
 def primed(symbol):
@@ -24,7 +29,7 @@ def primed(symbol):
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_heat_on_orthogonal_cells_has_no_memory(name, dimension):
     maps = derive(name, dimension).orthogonal().from_rest()
-    maps = maps.subs(conductivity=lam, heat_capacity=c, power=0).expanded()
+    maps = maps.subs(defaults(name), conductivity=lam, heat_capacity=c).expanded()
     edges = symbols("h_x h_y h_z", positive=True)[:dimension]
     volume = Matrix.diag(*edges).det()
     y = [2 * lam * volume / edges[face // 2] ** 2 for face in range(2 * dimension)]
@@ -91,8 +96,7 @@ def test_the_condensed_node_is_johns():
 def test_maxwell_loses_its_stubs_on_vacuum_cubes_at_johns_step():
     maps = derive("maxwell")
     assert sum(symbol.name.startswith("m(") for symbol in maps.R) == 6
-    declared = load_scheme("maxwell").declarations(3).parameters
-    vacuum = maps.orthogonal(h).subs({name: q.default for name, q in declared.items()})
+    vacuum = maps.orthogonal(h).subs(defaults("maxwell"))
     with pytest.raises(InputError, match="has no matrix"):
         vacuum.from_rest().R.matrix()
     assert vacuum.subs(tau=h / (2 * 299792458)).from_rest().R.matrix() == condensed_node()

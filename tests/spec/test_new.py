@@ -3,7 +3,9 @@ import math
 import pytest
 
 from dscgen.cli.main import main
+from dscgen.mesh import box_mesh
 from dscgen.spec import load_scheme
+from dscgen.verify import verify
 
 
 def test_the_new_spec_verifies_and_its_case_runs(tmp_path, monkeypatch, capsys):
@@ -11,7 +13,7 @@ def test_the_new_spec_verifies_and_its_case_runs(tmp_path, monkeypatch, capsys):
     assert main(["new", "work/soak"]) == 0
     assert "dscgen run work/soak.toml" in capsys.readouterr().out
     assert load_scheme("work/soak.py").name == "soak"
-    assert main(["verify", "work/soak.py", "--backend", "interpreter"]) == 0
+    assert verify("work/soak.py", box_mesh([3, 2], [1, 1]), backend="interpreter")
     assert main(["run", "work/soak.toml", "-o", "out"]) == 0
     far = float((tmp_path / "out/probes.csv").read_text().rpartition(",")[2])
     assert far == pytest.approx(1 / math.cosh(1), abs=5e-4)
