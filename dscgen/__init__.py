@@ -13,8 +13,12 @@ _MODULES = {
     "errors": ["DscgenError", "DscgenWarning", "InputError", "SpecError", "RunError", "Diverged"],
     "spec": ["Scheme", "load_scheme", "shipped_schemes"],
     "mesh": ["Mesh", "box_mesh", "mesh_from_arrays", "read_mesh", "draw_mesh"],
+    "parallel.dividing": ["distribute"],
     "problem": ["Problem"],
     "simulation": ["Simulation"],
+    "solvers": ["Solution", "solve_steady", "solve_frequency"],
+    "coupling": ["Coupled", "Part"],
+    "stability": ["check_stability", "choose_step", "Process", "Alpha", "find_counterexample"],
     "case": ["read_case"],
     "run": ["Result", "open_result", "run_case"],
 }

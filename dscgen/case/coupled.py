@@ -13,7 +13,8 @@ from dscgen.case.document import (
     converted,
     entries_of,
 )
-from dscgen.case.meshes import PERIODIC, read_case_mesh
+from dscgen.case.meshes import PERIODIC
+from dscgen.case.parts import read_case_part
 from dscgen.case.physics import PHYSICS_KEYS, read_problem, read_scheme
 from dscgen.case.settings import Output, Time, read_output, read_time
 from dscgen.coupling.part import Part
@@ -56,7 +57,7 @@ def read_coupled(path: Path, document: Table, precision: str) -> CoupledCase:
             raise InputError("give the frequency to a part, and end, steps or steady = true here.")
     with inside("[coupling]"):
         options = converted(document.get("coupling", {}), every=as_count, tolerance=as_positive)
-    tables, mesh = document["part"], read_case_mesh(document, path.parent)
+    tables, mesh = document["part"], read_case_part(document, path.parent)
     if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
         raise InputError("part: give each part a name, in a table such as [part.thermal].")
     parts = {}

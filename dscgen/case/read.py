@@ -6,17 +6,25 @@ from typing import Any
 
 from dscgen.case.coupled import CoupledCase, read_coupled
 from dscgen.case.document import Table, as_table, load_document
-from dscgen.case.meshes import read_case_mesh
+from dscgen.case.parts import read_case_part
 from dscgen.case.physics import PHYSICS_KEYS, read_physics, read_scheme
 from dscgen.case.settings import Case, read_output
+from dscgen.parallel.launch import team_of
 from dscgen.problem.messages import inside, require_known
 
 _CHOICES = {"precision": ("float64", "float32"), "form": ("scattering", "total")}
 
 
-def read_case(path: str | PathLike[str]) -> Case | CoupledCase:
-    """The case in a TOML file, checked in full. Its paths are relative to that file."""
-    path = Path(path)
+def read_case(path: str | PathLike[str], *, comm: Any = None) -> Case | CoupledCase:
+    """The case in a TOML file, checked in full. Its paths are relative to that file.
+
+    With `comm`, an mpi4py communicator, each of its ranks gets the case on its part of the mesh.
+    """
+    with team_of(comm).together():
+        return _read(Path(path))
+
+
+def _read(path: Path) -> Case | CoupledCase:
     document = load_document(path)
     with inside(path):
         if "part" in document:
@@ -24,7 +32,7 @@ def read_case(path: str | PathLike[str]) -> Case | CoupledCase:
         as_table(document, [*PHYSICS_KEYS, *_CHOICES, "mesh", "output", "part"])
         precision, form = _choice(document, "precision") or "float64", _choice(document, "form")
         scheme = read_scheme(document, path.parent)
-        mesh = read_case_mesh(document, path.parent)
+        mesh = read_case_part(document, path.parent)
         problem, time = read_physics(document, scheme, mesh, path.parent)
         outputs = {**problem.declarations.outputs, **problem.declarations.wall_outputs}
         with inside("[output]"):

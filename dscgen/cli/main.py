@@ -7,11 +7,13 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
 from typing import NoReturn
 
 from dscgen import __version__
 from dscgen.errors import DscgenError, DscgenWarning, InputError, unknown_name
+from dscgen.parallel.launch import launch
 
 COMMANDS = (
     "list",
@@ -21,6 +23,7 @@ COMMANDS = (
     "verify",
     "mesh",
     "stability",
+    "partition",
     "run",
 )
 
@@ -32,8 +35,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a user's name may not fit the encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    words = sys.argv[1:] if argv is None else argv
+    if launch().rank == 0 or os.environ.get("DSCGEN_TRACEBACK"):
+        return _status(words)
+    if "run" not in words:  # nothing else is shared among ranks, and once is enough
+        return DONE
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        status = _status(words)
+    # Without MPI to wait for it, a failure here could end rank 0 before that has said why.
+    return status if "mpi4py.MPI" in sys.modules else DONE
+
+
+def _status(words: Sequence[str]) -> int:
     try:
-        return _execute(_parse(sys.argv[1:] if argv is None else argv))
+        return _execute(_parse(words))
     except DscgenError as error:
         return _complain(str(error), BAD_INPUT if isinstance(error, InputError) else FAILED)
     except KeyboardInterrupt as stop:

@@ -23,16 +23,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> Report:
+    from dscgen.parallel.launch import world
     from dscgen.run import run_case
 
     options = ("threads", "resume", "overwrite", "backend", "force")
-    result = run_case(
-        arguments.case, arguments.output, **{name: getattr(arguments, name) for name in options}
-    )
+    given = {name: getattr(arguments, name) for name in options}
+    result = run_case(arguments.case, arguments.output, comm=world(), **given)
     summary = result.summary
     last = [(name, f"{value: .7g}") for name, value in result.last_row().items()]
+    ranks = f" and {summary['ranks']} ranks" if summary["ranks"] > 1 else ""
     lines = [
-        f"{summary['scheme']} on {summary['cells']:,} cells: {_work(summary)}",
+        f"{summary['scheme']} on {summary['cells']:,} cells{ranks}: {_work(summary)}",
         *([table(last)] if last else []),
         f"Results are in {arguments.output}",
     ]

@@ -1,11 +1,12 @@
 """What steps a simulation, and the interpreter in that role."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from dscgen.algebra.variables import Var
+from dscgen.cell import Integers
 from dscgen.interpreter.interpreter import Array, Interpreter
 from dscgen.maps.cycle import Cycle
 from dscgen.problem.problem import Problem
@@ -38,7 +39,23 @@ class Engine(Protocol):
     def set(self, var: Var, values: Any) -> None: ...
 
 
+class _Slots(NamedTuple):
+    engine: Engine
+    cells: Mapping[Var, Integers]
+
+    def read(self) -> Array:
+        return np.concatenate([self.engine.get(var)[at] for var, at in self.cells.items()])
+
+    def write(self, values: Array) -> None:
+        for var, at in self.cells.items():
+            state = self.engine.get(var)
+            state[at], values = values[: len(at)], values[len(at) :]
+            self.engine.set(var, state)
+
+
 class InterpretedEngine(Interpreter):
+    pass_steps = 1
+
     def __init__(self, cycle: Cycle, problem: Problem, time_step: float, is_complex: bool) -> None:
         super().__init__(cycle, problem, time_step, is_complex)
         self.state: Sequence[Var] = tuple(cycle.reflection)
@@ -53,6 +70,7 @@ class InterpretedEngine(Interpreter):
             self.connect()
             self.reflect()
             sizes = abs(self.messages).sum(axis=(0, 1)) + sum(map(abs, self.memory.values()))
+            sizes[self._mesh.share().halo] = 0
             if not np.all(sizes <= limit):
                 return Progress(in_cells[:step], on_faces[:step], int(sizes.argmax()))
             for i, name in enumerate(sampler.cell_components):
@@ -61,6 +79,16 @@ class InterpretedEngine(Interpreter):
             for i, name in enumerate(sampler.face_components):
                 on_faces[step, i] = at_walls[name][faces]
         return Progress(in_cells, on_faces)
+
+    def advance_around(
+        self, steps: int, limit: float, outputs: Collection[str], midway: Callable[[], None] | None
+    ) -> Progress:
+        if midway:
+            midway()
+        return self.advance(steps, limit, outputs)
+
+    def slots(self, wanted: Mapping[Var, Integers]) -> _Slots:
+        return _Slots(self, wanted)
 
     def output(self, name: str) -> Array:
         return self.outputs[name].copy()

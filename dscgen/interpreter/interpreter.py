@@ -27,9 +27,10 @@ class Side(NamedTuple):
 
 
 def inner_faces(mesh: Mesh) -> tuple[Side, Side]:
+    """Where a rank's part ends, a face is both its sides."""
     across, their_faces, twists = mesh.neighbours()
     own = np.arange(across.size).reshape(across.shape)
-    cells, faces = np.nonzero(across * across.shape[1] + their_faces > own)
+    cells, faces = np.nonzero(across * across.shape[1] + their_faces >= own)
     at = (cells, faces)
     return Side(cells, faces, 0 * faces), Side(across[at], their_faces[at], twists[at])
 
@@ -46,7 +47,9 @@ class Interpreter:
         self.memory: dict[Var, Array] = {}
 
         in_cells = CellInputs(problem, ALL, time_step)
-        for var, value in zip(cycle.start, evaluate([*cycle.start.values()], in_cells), strict=True):
+        for var, value in zip(
+            cycle.start, evaluate([*cycle.start.values()], in_cells), strict=True
+        ):
             self.set(var, value)
         self.outputs = self._named(
             cycle.start_outputs, evaluate([*cycle.start_outputs.values()], in_cells)

@@ -16,6 +16,8 @@ from dscgen.mesh import geometry
 from dscgen.mesh.geometry import Floats
 from dscgen.mesh.locate import bounds, containing_cell, may_hold, within
 from dscgen.mesh.periodic import Joins, match_periodic
+from dscgen.mesh.share import Division, Share
+from dscgen.team import ALONE, Team
 
 Cells = slice | NDArray[np.integer]
 Groups = Mapping[str, Integers]
@@ -39,6 +41,8 @@ class Mesh(ABC):
     `cells` is a slice or an array of cell numbers, so that a large mesh can be handled in
     `chunks()`. Face `f` of cell `c` has the number `2 * dimension * c + f`. `regions` maps names
     to sorted cell numbers and `boundaries` to sorted face numbers. `notes` are warnings.
+
+    What `distribute` gives is one rank's part: its own cells, and copies of others around them.
     """
 
     n_cells: int
@@ -48,6 +52,8 @@ class Mesh(ABC):
     notes: tuple[str, ...] = ()
     boundary_faces: Integers
     joins = Joins.none()
+    team: Team = ALONE
+    division: Division | None = None
     _regions: dict[str, Integers]
     _boundaries: dict[str, Integers]
     _chunk_bounds: Sequence[tuple[Floats, Floats]] = ()
@@ -88,6 +94,17 @@ class Mesh(ABC):
     @abstractmethod
     def _partners(self, cells: Cells) -> tuple[Integers, Integers]:
         """New arrays of the face met by each face, or -1, and the twist, without `joins`."""
+
+    def share(self, on_boundary: bool = False) -> Share:
+        """How the cells, or the `boundary_faces`, stand among those of the whole mesh."""
+        if self.division:
+            return self.division.faces if on_boundary else self.division.cells
+        return Share(len(self.boundary_faces) if on_boundary else self.n_cells)
+
+    def gather(self, values: ArrayLike, on_boundary: bool = False) -> NDArray[Any]:
+        """Values on the cells or boundary faces of each rank's part, as those of the whole mesh."""
+        with self.team.together():
+            return self.share(on_boundary).whole(np.asarray(values))
 
     def chunks(self) -> Iterator[slice]:
         return slices(self.n_cells)
@@ -147,6 +164,8 @@ class Mesh(ABC):
 
     def with_periodic(self, faces_a: str | ArrayLike, faces_b: str | ArrayLike) -> Self:
         """The mesh with two boundaries, names or face numbers, joined by a translation."""
+        if self.division:
+            raise InputError("make the pairs periodic before the mesh is distributed.")
         a, b = self._open_faces(faces_a), self._open_faces(faces_b)
         try:
             joins = match_periodic(a, self.face_points(a), b, self.face_points(b))
@@ -203,6 +222,8 @@ class Mesh(ABC):
 
     def fingerprint(self) -> str:
         """A digest of the cells' numbering, shapes and joins."""
+        if self.division:
+            return self.division.fingerprint
         digest = hashlib.sha256()
         for array in (*self._identity(), *self.joins):
             digest.update(repr(array.shape).encode())

@@ -47,18 +47,20 @@ def find_blocks(mesh: Mesh, may_turn: bool = True) -> Partition:
 
     If `may_turn`, x is each block's longest axis. Otherwise all turns are 0.
     """
+    if mesh.division and may_turn in mesh.division.blocks:
+        return mesh.division.blocks[may_turn]
     if isinstance(mesh, Box):
-        turn = _longest_first(mesh.shape) if may_turn else 0
+        turn = longest_first(mesh.shape) if may_turn else 0
         return Partition((_Run(0, mesh.shape, turn),), np.empty(0, dtype=np.int64))
     is_loose, blocks = np.ones(mesh.n_cells, dtype=bool), []
     for grid in grow_grids(mesh, may_turn):
         is_loose[grid.cells] = False
-        blocks.append(_block(grid, _longest_first(grid.cells.shape[::-1]) if may_turn else 0))
+        blocks.append(block_of(grid, longest_first(grid.cells.shape[::-1]) if may_turn else 0))
     blocks.sort(key=lambda block: -block.size)
     return Partition(tuple(blocks), frozen(local_order(mesh, np.flatnonzero(is_loose))))
 
 
-def _longest_first(shape: tuple[int, ...]) -> int:
+def longest_first(shape: tuple[int, ...]) -> int:
     """The first turn that makes x the longest axis."""
     return int((np.abs(cell.turns(len(shape)))[:, 0] @ shape).argmax())
 
@@ -78,7 +80,7 @@ def _turned_shape(shape: tuple[int, ...], turn: int) -> tuple[int, ...]:
     return tuple((np.abs(cell.turns(len(shape))[turn]) @ shape).tolist())
 
 
-def _block(grid: Grid, turn: int) -> Block:
+def block_of(grid: Grid, turn: int) -> Block:
     shape, cells, turns = grid.cells.shape[::-1], grid.cells.ravel(), grid.turns.ravel()
     if not turns.any() and (np.diff(cells) == 1).all():
         return _Run(int(cells[0]), shape, turn)

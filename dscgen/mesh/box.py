@@ -1,6 +1,7 @@
 """A box of cells, optionally mapped, that stores neither points nor connectivity."""
 
-from collections.abc import Callable, Iterator, Sequence
+import copy
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from math import prod
 from typing import Any
 
@@ -16,6 +17,7 @@ from dscgen.mesh.base import ALL, CHUNK, Cells, Mesh, frozen, slices
 from dscgen.mesh.geometry import Floats
 from dscgen.mesh.topology import compacted
 from dscgen.mesh.validity import check_cells
+from dscgen.team import current
 
 Map = Callable[..., Sequence[ArrayLike] | Floats]
 
@@ -45,7 +47,7 @@ class Box(Mesh):
         self.shape, self.dimension, self.n_cells = shape, len(shape), prod(shape)
         surface = sum(2 * self.n_cells // count for count in shape)
         require_memory(
-            _LEAST_BYTES_PER_CELL * self.n_cells + 24 * surface,
+            _LEAST_BYTES_PER_CELL * self.n_cells / current().size + 24 * surface,
             f"even one value on a box of {self.n_cells:,} cells",
             "Use fewer cells",
         )
@@ -64,10 +66,37 @@ class Box(Mesh):
             if np.median(self.volumes(sample)) < 0:  # a mirror image: count x backwards
                 self._ticks[0] = self._ticks[0][::-1]
                 sides[:2] = sides[1::-1]
-            lattices = (part for chunk in self.chunks() for part in self.lattices(chunk))
-            self.notes = tuple(check_cells(lattices, "The box's map must not fold or flatten it."))
+            self.notes = self._checked()
         self._regions, self._boundaries = {}, dict(zip(names, sides, strict=True))
         self.boundary_faces = frozen(np.sort(np.concatenate(sides), kind="stable"))
+
+    def window(self, low: Sequence[int], high: Sequence[int]) -> "Box":
+        """The geometry alone of the cells between these indices."""
+        box = copy.copy(self)
+        box.shape = tuple(b - a for a, b in zip(low, high, strict=True))
+        box._grid = tuple(count + 1 for count in box.shape[::-1])
+        box.n_cells, box.n_points, box.is_uniform = prod(box.shape), prod(box._grid), False
+        box._strides = [prod(box.shape[:axis]) for axis in range(self.dimension)]
+        box._ticks = [t[a : b + 1] for t, a, b in zip(self._ticks, low, high, strict=True)]
+        box.boundary_faces, box._boundaries = np.empty(0, np.int64), {}
+        box.joins, box._chunk_bounds = Mesh.joins, ()
+        return box
+
+    def _checked(self) -> tuple[str, ...]:
+        """The notes on the cells. Ranks that all make this box share the search for faults."""
+
+        def notes(chunks: Iterable[slice]) -> tuple[str, ...]:
+            lattices = (part for chunk in chunks for part in self.lattices(chunk))
+            return tuple(check_cells(lattices, "The box's map must not fold or flatten it."))
+
+        if (team := current()).size > 1:
+            try:
+                is_sound = not notes(list(self.chunks())[team.rank :: team.size])
+            except InputError:
+                is_sound = False
+            if team.all(is_sound):
+                return ()
+        return notes(self.chunks())
 
     def _side(self, face: int) -> Integers:
         ranges = [np.arange(count) for count in self.shape]
@@ -117,14 +146,14 @@ class Box(Mesh):
         unit = max(stride for stride in self._strides if stride <= 4 * CHUNK)
         return slices(self.n_cells, unit * -(-CHUNK // unit))
 
-    def _indices(self, numbers: Integers) -> tuple[Integers, ...]:
+    def indices(self, numbers: Integers) -> tuple[Integers, ...]:
         return np.unravel_index(numbers, self.shape[::-1])[::-1]
 
     def _corner_indices(self, cells: Cells) -> list[Integers]:
         """`[axis][(z,) y, x, cell]`, to be broadcast."""
         return [
             index + np.arange(2).reshape(2, *(1,) * (axis + 1))
-            for axis, index in enumerate(self._indices(self.numbers(cells)))
+            for axis, index in enumerate(self.indices(self.numbers(cells)))
         ]
 
     def lattices(self, cells: Cells) -> Iterator[Floats]:
@@ -149,7 +178,7 @@ class Box(Mesh):
     def _terms(self, cells: Cells, terms: list[tuple[int, ...]]) -> Floats:
         if not self.is_uniform:
             return super()._terms(cells, terms)
-        indices = self._indices(self.numbers(cells))
+        indices = self.indices(self.numbers(cells))
         frames = np.zeros((len(terms), self.dimension, len(indices[0])))
         for axis, (index, step) in enumerate(zip(indices, self._spacing, strict=True)):
             frames[0, axis] = (index + 0.5) * step
@@ -162,7 +191,7 @@ class Box(Mesh):
         steps = np.kron(self._strides, [-1, 1])
         partners = (numbers * sides)[:, None] + (steps * sides + (np.arange(sides) ^ 1))
         twists = np.tile(cell.box_twists(self.dimension).repeat(2), (len(numbers), 1))
-        for axis, index in enumerate(self._indices(numbers)):
+        for axis, index in enumerate(self.indices(numbers)):
             for face, end in ((2 * axis, 0), (2 * axis + 1, self.shape[axis] - 1)):
                 outer = np.flatnonzero(index == end)
                 partners[outer, face], twists[outer, face] = -1, 0

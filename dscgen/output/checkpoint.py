@@ -2,15 +2,17 @@
 
 import io
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from dscgen import __version__
 from dscgen.errors import InputError
+from dscgen.mesh.share import Part, Share
 from dscgen.output.files import replacing, require_format
 from dscgen.output.probes import Mark
 from dscgen.output.series import Snapshot
@@ -35,6 +37,21 @@ class Checkpoint:
     """What must not change between a run and its continuation."""
     probes: Mark
     snapshots: tuple[Snapshot, ...]
+
+
+class Slabs(NamedTuple):
+    """An array that comes a few rows at a time."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+    rows: Iterable[NDArray[Any]]
+
+    @staticmethod
+    def of(values: NDArray[Any], share: Share | None = None) -> "Slabs":
+        """Every rank must run through the rows of an array that they share."""
+        if isinstance(share, Part):
+            return Slabs((share.total, *values.shape[1:]), values.dtype, share.slabs(values))
+        return Slabs(values.shape, values.dtype, [values])
 
 
 class _Patient(io.FileIO):
@@ -67,7 +84,7 @@ class _Patient(io.FileIO):
 
 
 def write_checkpoint(
-    path: Path, checkpoint: Checkpoint, state: Iterable[tuple[str, NDArray[Any]]]
+    path: Path, checkpoint: Checkpoint, state: Iterable[tuple[str, Slabs]]
 ) -> None:
     import h5py
 
@@ -81,11 +98,14 @@ def write_checkpoint(
         record = json.dumps(vars(checkpoint)).encode()
         file.create_dataset("run", data=bytearray(record), fletcher32=True)
         group = file.create_group("state")
-        for number, (name, values) in enumerate(state):
-            chunks = (min(len(values), _CHUNK), *values.shape[1:]) if values.size else None
+        for number, (name, (shape, dtype, rows)) in enumerate(state):
+            chunks = (min(shape[0], _CHUNK), *shape[1:]) if all(shape) else None
             array = group.create_dataset(
-                str(number), data=values, chunks=chunks, fletcher32=bool(chunks)
+                str(number), shape, dtype, chunks=chunks, fletcher32=bool(chunks)
             )
+            start = 0
+            for values in rows:
+                array[start : (start := start + len(values))] = values
             array.attrs["name"] = name  # a user's name may hold a slash
 
 
@@ -103,14 +123,27 @@ def read_checkpoint(path: Path) -> Checkpoint:
         raise _damaged(path, error) from None
 
 
-def read_state(path: Path) -> dict[str, NDArray[Any]]:
+def read_state(
+    path: Path, share_of: Callable[[str], Share | None] = lambda _: None
+) -> dict[str, NDArray[Any]]:
+    """Of an array that ranks share, only the rows that this one holds."""
     import h5py
 
     try:
         with path.open("rb") as stream, h5py.File(stream) as file:
-            return {array.attrs["name"]: array[...] for array in file["state"].values()}
+            arrays = {array.attrs["name"]: array for array in file["state"].values()}
+            return {name: _held_rows(array, share_of(name)) for name, array in arrays.items()}
     except _DAMAGE as error:
         raise _damaged(path, error) from None
+
+
+def _held_rows(array: Any, share: Share | None) -> NDArray[Any]:
+    if not isinstance(share, Part):
+        return array[...]
+    numbers = share.numbers()
+    runs = np.split(numbers, numbers.searchsorted(np.arange(_CHUNK, share.total, _CHUNK)))
+    found = (array[run[0] : run[-1] + 1][run - run[0]] for run in runs if len(run))
+    return np.concatenate([array[:0], *found])
 
 
 def require_same(path: Path, stored: Mapping[str, str], ours: Mapping[str, str]) -> None:

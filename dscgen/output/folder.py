@@ -37,8 +37,8 @@ class Folder:
         self.field_picture = self.path / "fields.png"
 
     @staticmethod
-    def field_file(step: int) -> str:
-        return f"fields/step-{step:08d}.vtu"
+    def field_file(step: int, in_pieces: bool = False) -> str:
+        return f"fields/step-{step:08d}.{'pvtu' if in_pieces else 'vtu'}"
 
     def results(self) -> list[Path]:
         """The files that a run has left here, in an order in which they are safe to remove."""

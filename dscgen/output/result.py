@@ -15,6 +15,7 @@ from dscgen.mesh.geometry import Floats, vtk_order
 from dscgen.mesh.unstructured import Unstructured
 from dscgen.output.folder import Folder
 from dscgen.output.piece import Piece
+from dscgen.output.pieces import SUFFIX, Pieces
 from dscgen.output.probes import read_last_row, read_table
 from dscgen.output.series import read_series
 
@@ -146,7 +147,7 @@ class Result:
     def _joined(self, parts: Floats) -> NDArray[Any]:
         return parts[:, 0::2] + 1j * parts[:, 1::2] if self.summary["complex"] else parts
 
-    def _piece(self, index: int, of_walls: bool = False) -> Piece:
+    def _piece(self, index: int, of_walls: bool = False) -> Piece | Pieces:
         count = len(self._snapshots)
         if not count:
             raise InputError(
@@ -156,7 +157,8 @@ class Result:
         if not -count <= index < count:
             raise InputError(f"there is no index {index} among the {count} saved times.")
         snapshot = self._snapshots[index].of_walls() if of_walls else self._snapshots[index]
-        return Piece(self.directory / snapshot.file, self.summary["dimension"])
+        reader = Pieces if snapshot.file.endswith(SUFFIX) else Piece
+        return reader(self.directory / snapshot.file, self.summary["dimension"])
 
     def _moment(self, time: float) -> str:
         if self.summary["analysis"] == "frequency":

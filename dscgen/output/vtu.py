@@ -24,12 +24,17 @@ Array = NDArray[Any]
 TYPES = {"Float32": "<f4", "Float64": "<f8", "Int32": "<i4", "Int64": "<i8", "UInt8": "u1"}
 _CELL_TYPES = {2: 3, 4: 9, 8: 12}  # by the number of corners
 LENGTH_BYTES = 8
+NUMBERS = "number in mesh"
 APPENDED = b'<AppendedData encoding="base64">\n_'
+_OPENING = (
+    b'<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
+    b'byte_order="LittleEndian" header_type="UInt64">\n'
+)
 # Where our components go among VTK's x, y, z or xx, yy, zz, xy, yz, xz, by dimension and count.
 SLOTS = {(2, 2): [0, 1], (2, 3): [0, 3, 1], (3, 3): [0, 1, 2], (3, 6): [0, 3, 5, 1, 4, 2]}
 
 
-class _Grid(NamedTuple):
+class Grid(NamedTuple):
     dimension: int
     n_points: int
     n_cells: int
@@ -52,43 +57,58 @@ class _Stream(NamedTuple):
 
 
 def write_piece(path: Path, mesh: Mesh, fields: Mapping[str, Array]) -> None:
-    """Write a mesh, or one rank's part of it. A complex field gives `NAME.re` and `NAME.im`."""
-    points = (mesh.coordinates(part) for part in slices(mesh.n_points))
-    nodes = (mesh.connectivity(part) for part in mesh.chunks())
-    grid = _Grid(mesh.dimension, mesh.n_points, mesh.n_cells, 2**mesh.dimension, points, nodes)
-    _write(path, grid, fields)
+    """A complex field gives `NAME.re` and `NAME.im`."""
+    write_grid(path, cell_grid(mesh), fields)
 
 
 def write_surface(path: Path, mesh: Mesh, fields: Mapping[str, Array]) -> None:
     """Write the boundary faces, each with points of its own, and values on them."""
-    faces, corners = mesh.boundary_faces, 2 ** (mesh.dimension - 1)
+    write_grid(path, surface_grid(mesh, mesh.boundary_faces), fields)
+
+
+def cell_grid(mesh: Mesh) -> Grid:
+    points = (mesh.coordinates(part) for part in slices(mesh.n_points))
+    nodes = (mesh.connectivity(part) for part in mesh.chunks())
+    return Grid(mesh.dimension, mesh.n_points, mesh.n_cells, 2**mesh.dimension, points, nodes)
+
+
+def surface_grid(mesh: Mesh, faces: Array) -> Grid:
+    corners = 2 ** (mesh.dimension - 1)
     points = (
         mesh.face_points(faces[part])[:, vtk_order(mesh.dimension - 1)].reshape(-1, mesh.dimension)
         for part in slices(len(faces))
     )
     count = corners * len(faces)
-    _write(path, _Grid(mesh.dimension, count, len(faces), corners, points, _count(count)), fields)
+    return Grid(mesh.dimension, count, len(faces), corners, points, _count(count))
 
 
-def _write(path: Path, grid: _Grid, fields: Mapping[str, Array]) -> None:
+def write_grid(
+    path: Path, grid: Grid, fields: Mapping[str, Array], numbers: Array | None = None
+) -> Element:
+    """Returns the description of the arrays. `numbers` are the cells' in a larger mesh."""
     streams = list(_geometry(grid))
     for name, values in fields.items():
         parts = {name: values}
         if np.iscomplexobj(values):
             parts = {name + PARTS[0]: values.real, name + PARTS[1]: values.imag}
         streams += [_cell_stream(*part, grid.dimension) for part in parts.items()]
+    if numbers is not None:
+        chunks = (numbers[part] for part in slices(len(numbers)))
+        streams.append(_Stream("CellData", NUMBERS, "Int64", len(numbers), 1, chunks))
+    head = _head(grid, streams)
     with replacing(path) as file:
-        file.write(_head(grid, streams) + APPENDED)
+        file.write(_OPENING + ElementTree.tostring(head, "unicode").encode() + b"\n" + APPENDED)
         for stream in streams:
             _encode(file, stream)
         file.write(b"\n</AppendedData>\n</VTKFile>\n")
+    return head
 
 
 def _count(stop: int) -> Iterator[Array]:
     return (np.arange(part.start, part.stop) for part in slices(stop))
 
 
-def _geometry(grid: _Grid) -> Iterator[_Stream]:
+def _geometry(grid: Grid) -> Iterator[_Stream]:
     count, corners = grid.n_cells, grid.corners
     index = "Int32" if count * corners < 2**31 else "Int64"
     points = (_spread(part, range(grid.dimension), 3) for part in grid.points)
@@ -120,7 +140,7 @@ def as_text(name: str) -> str:
     return re.sub("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", name)
 
 
-def _head(grid: _Grid, streams: Sequence[_Stream]) -> bytes:
+def _head(grid: Grid, streams: Sequence[_Stream]) -> Element:
     root = Element("UnstructuredGrid")
     piece = SubElement(
         root, "Piece", NumberOfPoints=str(grid.n_points), NumberOfCells=str(grid.n_cells)
@@ -133,16 +153,14 @@ def _head(grid: _Grid, streams: Sequence[_Stream]) -> bytes:
         array.set("offset", str(offset))
         if stream.width > 1:
             array.set("NumberOfComponents", str(stream.width))
-        if stream.section == "CellData":  # ParaView colours by the first of these
+        if (
+            stream.section == "CellData" and name != NUMBERS
+        ):  # ParaView colours by the first of these
             role = {1: "Scalars", 3: "Vectors", 6: "Tensors"}[stream.width]
             section.attrib.setdefault(role, name)
         offset += encoded_length(LENGTH_BYTES + stream.size)
     ElementTree.indent(root)
-    return (
-        '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
-        'byte_order="LittleEndian" header_type="UInt64">\n'
-        f"{ElementTree.tostring(root, encoding='unicode')}\n"
-    ).encode()
+    return root
 
 
 def encoded_length(size: int) -> int:

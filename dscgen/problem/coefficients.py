@@ -19,7 +19,12 @@ class Constants:
     def __init__(self, columns: Mapping[str, Column], places: Places) -> None:
         self._keys = {name: column.key for name, column in columns.items()}
         self._columns = {column.key: column for column in columns.values()}
-        self._uniform = {key: _uniform_value(c, places) for key, c in self._columns.items()}
+        own = [_uniform_value(c, places) for c in self._columns.values()] if len(places) else []
+        found = zip(*filter(None, places.mesh.team.gather(own)), strict=True)
+        self._uniform = {
+            key: values[0] if len(set(values)) == 1 else None
+            for key, values in zip(self._columns, found, strict=True)
+        }
 
     def at(self, places: Places) -> dict[str, Any]:
         """Equal columns share one array, which must not be changed."""

@@ -82,10 +82,13 @@ def require_materials(materials: Patchworks, cells: Places) -> None:
         owners = materials[name].cover.owners
         if owners is None:
             raise InputError(f"{name} has no value and no default. Give it in a material entry.")
-        bare = np.flatnonzero(owners == 0)
+        bare, share = np.flatnonzero(owners == 0), cells.mesh.share()
+        count = share.team.sum(np.count_nonzero(share.owns(bare)))
+        if not len(bare):  # another rank has an example
+            share.team.wait()
         regions = [n for n, members in cells.mesh.regions.items() if (members == bare[0]).any()]
         raise InputError(
-            f"{name} has no value in {len(bare):,} of the {cells.total:,} cells, such as that at "
+            f"{name} has no value in {count:,} of the {share.total:,} cells, such as that at "
             f"{place(cells.at(bare[:1]).centres[0])}"
             f"{f' in region {regions[0]!r}' if regions else ''}. "
             "Give it there, or for all cells in a first material entry."

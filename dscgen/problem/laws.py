@@ -85,8 +85,11 @@ class _LawWriter:
         formulas, owners = self.column.formulas, self.column.cover.owners
         if owners is None or len(set(formulas)) == 1:
             return (part,)
-        within = np.array([np.argmax(owners == formulas.index(whole))])
-        value = part.evaluate(self.split.places.at(within))
+        places, piece = self.split.places, formulas.index(whole)
+        within = np.array([np.argmax(owners == piece)])
+        first = (owners[within[0]] != piece, places.mesh.share().numbers(within[0]))
+        found = places.mesh.team.gather((first, part.evaluate(places.at(within))))
+        _, value = min(found, key=lambda pair: pair[0])
         if not np.ndim(value):
             return (part,)
         return tuple(part if other == whole else number(value[0]) for other in formulas)

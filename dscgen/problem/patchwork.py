@@ -17,6 +17,7 @@ from dscgen.problem.formula import Formula
 from dscgen.problem.places import Places
 from dscgen.problem.values import Components
 from dscgen.spec.declarations import Quantity
+from dscgen.team import current
 
 
 class Cover(NamedTuple):
@@ -37,6 +38,7 @@ class Cover(NamedTuple):
         shows = np.zeros(count + 1, dtype=bool)
         for part in slices(len(owners)):
             shows[owners[part]] = True
+        shows = np.any(current().gather(shows), axis=0)
         if not shows.all():
             owners = (shows.cumsum() - 1).clip(0).astype(owners.dtype)[owners]
         pieces = tuple(p for p, shown in zip((*self.pieces, piece), shows, strict=True) if shown)
@@ -94,6 +96,8 @@ class Patchwork:
     def check(self, places: Places, when: str = "") -> bool:
         """Refuse wrong values at these places. Returns whether the other places may differ."""
         varies = self.cover.owners is not None
+        if not len(places):  # a wall that lies on other ranks
+            return varies
         for index, mask in self.cover.masks(places).items():
             piece = self.pieces[index]
             values = piece.evaluate(places)

@@ -37,6 +37,12 @@ class Places:
     def total(self) -> int:
         return len(self.mesh.boundary_faces) if self.on_boundary else self.mesh.n_cells
 
+    def held(self, value: Any) -> Any:
+        """On a rank's part, its entries of an array that is given for the whole mesh."""
+        share = self.mesh.share(self.on_boundary)
+        is_whole = isinstance(value, np.ndarray) and value.shape[:1] == (share.total,)
+        return value[share.numbers()] if self.mesh.division and is_whole else value
+
     @property
     def axes(self) -> list[str]:
         return list(AXES[: self.mesh.dimension])

@@ -33,7 +33,13 @@ class Probe(NamedTuple):
     point: Floats | None = None
 
     def stencil(self, materials: Sequence[Patchwork], walls: Sequence[Wall]) -> stencils.Stencil:
+        """On a rank's part, the terms of the sum that lie in its own cells."""
+        return stencils.routed(self.places.mesh, self._stencil(materials, walls))
+
+    def _stencil(self, materials: Sequence[Patchwork], walls: Sequence[Wall]) -> stencils.Stencil:
         mesh, numbers, point = self.places.mesh, self.places.positions, self.point
+        if mesh.division:
+            numbers = numbers[mesh.share(self.places.on_boundary).owns(numbers)]
         if point is None and self.places.on_boundary:
             return stencils.area_mean(mesh, mesh.boundary_faces[numbers], self.on_faces)
         if point is None:
@@ -51,7 +57,7 @@ class Probe(NamedTuple):
             return stencils.point_stencil(mesh, point, cell, self.on_faces, alike)
 
         from_host = from_face if self.places.on_boundary else from_cell
-        return stencils.mean_of([from_host(host) for host in numbers.tolist()])
+        return stencils.mean_of([from_host(host) for host in numbers.tolist()], mesh.team)
 
 
 def _same_material(materials: Sequence[Patchwork], places: Places) -> Flags:

@@ -26,6 +26,9 @@ from dscgen.problem.sampler import Sampler
 from dscgen.problem.selection import select
 from dscgen.problem.values import ValueReader
 from dscgen.spec.declarations import Declarations
+from dscgen.team import collective
+
+_together = collective(lambda problem: problem.mesh.team)
 
 
 class Problem:
@@ -62,6 +65,7 @@ class Problem:
     def __repr__(self) -> str:
         return f"<Problem {self.scheme.name!r} on {self.mesh.n_cells:,} cells>"
 
+    @_together
     def with_material(self, /, *, region: Any = None, where: Any = None, **values: Any) -> Self:
         """Set parameters and sources, in all cells or in those chosen."""
         require_known("parameter", values, self._materials)
@@ -72,6 +76,7 @@ class Problem:
         )
         return self._changed("material", _materials=materials)
 
+    @_together
     def with_initial(self, /, *, region: Any = None, where: Any = None, **values: Any) -> Self:
         """Set the start values of fields, which are otherwise zero."""
         require_known("field", values, self._initial)
@@ -81,6 +86,7 @@ class Problem:
         at_start = {name: field.substituted({"t": ZERO}) for name, field in initial.items()}
         return self._changed("initial", _initial=at_start)
 
+    @_together
     def with_boundary(
         self, kind: str, /, *, region: Any = None, where: Any = None, **arguments: Any
     ) -> Self:
@@ -91,6 +97,7 @@ class Problem:
         boundary = self._boundary(kind, arguments, chosen)
         return self._changed("boundary", _boundaries=self._boundaries.overlaid(boundary, chosen))
 
+    @_together
     def with_probe(
         self,
         name: str,
@@ -113,6 +120,7 @@ class Problem:
             raise InputError(f"name: {min(clashes)!r} is taken already. Choose another.")
         return self._changed("probe", _probes=(*self._probes, probe))
 
+    @_together
     def check(self, end: float | None = None) -> Self:
         """Refuse missing and wrong values. Those that vary are sampled in time up to `end`."""
         _ = self._checked
@@ -167,7 +175,8 @@ class Problem:
         media = [
             p.substituted(self._start) for p in self._materials.values() if not p.quantity.is_source
         ]
-        return Sampler(self._probes, [probe.stencil(media, self.walls) for probe in self._probes])
+        stencils = [probe.stencil(media, self.walls) for probe in self._probes]
+        return Sampler(self._probes, stencils, self.mesh.team)
 
     @property
     def is_complex(self) -> bool:
@@ -227,11 +236,14 @@ class Problem:
 
     @cached_property
     def _walls(self) -> list[tuple[Boundary, Places]]:
-        masks = self._boundaries.masks(self._faces) if self._faces.total else {}
+        """Every rank has all of them, if without faces."""
+        pieces, owners = self._boundaries
         walls = []
-        for index, mask in masks.items():
-            faces = self._faces if mask is None else self._faces.at(np.flatnonzero(mask))
-            if (boundary := self._boundaries.pieces[index]) is None:
+        for index, boundary in enumerate(pieces if self.mesh.share(on_boundary=True).total else ()):
+            faces = (
+                self._faces if owners is None else self._faces.at(np.flatnonzero(owners == index))
+            )
+            if boundary is None:
                 with inside(f"{len(faces):,} faces are in no boundary entry"):
                     if not self.declarations.boundaries:
                         raise InputError("the scheme has no boundary kinds. Make them periodic.")
@@ -255,6 +267,9 @@ class Problem:
                 )
         entries.require_materials(self._materials, self._cells)
         check_start(self._quantities(), self._start, self._cells)
+        if self.mesh.division:  # these need all ranks, which later may not ask at the same time
+            vars(self)["_checked"] = True
+            _ = self._coefficients, self._initial_constants, self.walls
         return True
 
     @cached_property

@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from dscgen.cell import Integers
 from dscgen.problem.probes import Probe
 from dscgen.problem.stencils import Stencil, Weighted
+from dscgen.team import Team
 
 
 class Sampler:
     """Read `cell_components` in `cells` and `face_components` on `faces`, then `combine` them."""
 
-    def __init__(self, probes: Sequence[Probe], stencils: Sequence[Stencil]) -> None:
+    def __init__(self, probes: Sequence[Probe], stencils: Sequence[Stencil], team: Team) -> None:
+        self._team = team
         self.groups = {probe.name: (probe.field, tuple(probe.columns)) for probe in probes}
         columns = [
             (name, component, stencil)
@@ -34,7 +36,7 @@ class Sampler:
         rows = np.zeros((*leading, len(self.columns)), np.result_type(float, in_cells, on_faces))
         self._in_cells.add_to(rows, in_cells)
         self._on_faces.add_to(rows, on_faces)
-        return rows
+        return self._team.sum(rows)
 
 
 class _Sums:

@@ -12,6 +12,7 @@ from dscgen.mesh.geometry import Flags, Floats, place
 from dscgen.mesh.locate import SLACK, approach_origin, relative_distances
 from dscgen.problem.places import Places
 from dscgen.problem.weights import point_weights
+from dscgen.team import Team
 
 _SMOOTH = 0.7  # the cosine between normals below which faces meet at an edge, not on a curve
 _NEARBY_FACES = 64
@@ -34,38 +35,57 @@ class Stencil(NamedTuple):
     faces: Weighted = Weighted()
 
 
-def mean_of(stencils: Sequence[Stencil]) -> Stencil:
+def routed(mesh: Mesh, stencil: Stencil) -> Stencil:
+    """With the weights of a rank's halo handed to their owners."""
+    if not mesh.division:
+        return stencil
+    faces = mesh.boundary_faces.searchsorted(stencil.faces.numbers)
+    faces, weights = mesh.division.faces.routed(faces, stencil.faces.weights)
+    in_cells = Weighted(*mesh.division.cells.routed(*stencil.cells))
+    return Stencil(in_cells.merged(), Weighted(mesh.boundary_faces[faces], weights).merged())
+
+
+def mean_of(stencils: Sequence[Stencil], team: Team) -> Stencil:
+    count = team.sum(len(stencils))
+
     def mean(parts: Sequence[Weighted]) -> Weighted:
         numbers, weights = map(np.concatenate, zip(*parts, strict=True))
-        return Weighted(numbers, weights / len(parts)).merged()
+        return Weighted(numbers, weights / count).merged()
 
-    return Stencil(*map(mean, zip(*stencils, strict=True)))
+    return Stencil(*map(mean, zip(*stencils or [Stencil()], strict=True)))
 
 
 def host_cells(mesh: Mesh, point: Floats) -> Integers:
     """The cell that holds the point, or all that meet there, whatever their numbers."""
     cells = found = np.array([mesh.locate(point)])
-    if cells[0] < 0:
+    if mesh.team.all(cells[0] < 0):
         return np.unique(host_faces(mesh, point, "is outside the mesh") // _sides(mesh))
+    cells = found = cells[cells >= 0]
     while len(found := np.setdiff1d(_across(mesh, found), [-1, *cells])):
         found = found[relative_distances(mesh.corners(found), point) <= SLACK]
         cells = np.append(cells, found)
-    return np.sort(cells)
+    share = mesh.share()
+    return share.own_places(np.unique(np.concatenate(mesh.team.gather(share.numbers(cells)))))
 
 
 def host_faces(mesh: Mesh, point: Floats, fault: str) -> Integers:
     """The boundary faces at the point, which may lie on the curve that flat faces stand for."""
-    if not len(mesh.boundary_faces):
+    share = mesh.share(on_boundary=True)
+    if not share.total:
         raise InputError(f"the point {place(point)} {fault}. Move it.")
     distances = np.linalg.norm(Places(mesh, on_boundary=True).centres - point, axis=1)
-    faces = mesh.boundary_faces[np.argsort(distances)[:_NEARBY_FACES]]
-    corners = mesh.face_points(faces) - point
-    misses = approach_origin(corners, np.zeros((len(faces), mesh.dimension - 1)))[1]
+    near = np.argsort(distances, kind="stable")
+    near = near[share.owns(near)][:_NEARBY_FACES]
+    faces = mesh.boundary_faces[near]
+    own = (distances[near], share.numbers(near), mesh.face_points(faces), _normals(mesh, faces))
+    found = [np.concatenate(arrays) for arrays in zip(*mesh.team.gather(own), strict=True)]
+    _, numbers, corners, normals = (a[np.lexsort(found[1::-1])[:_NEARBY_FACES]] for a in found)
+    corners = corners - point
+    misses = approach_origin(corners, np.zeros((len(numbers), mesh.dimension - 1)))[1]
     distances = np.linalg.norm(misses, axis=1)
     best = distances.argmin()
     size = np.linalg.norm(np.ptp(corners[best], axis=0))
     gaps = np.linalg.norm(corners[:, :, None] - corners[best], axis=3).min(axis=(1, 2))
-    normals = _normals(mesh, faces)
     cosines = (normals @ normals[best])[gaps < SLACK * size]
     bend = np.arccos(cosines[cosines > _SMOOTH].min().clip(max=1))
     if distances[best] > size * (SLACK + bend / 6):  # an arc rises by size * bend / 8
@@ -73,7 +93,8 @@ def host_faces(mesh: Mesh, point: Floats, fault: str) -> Integers:
             f"the point {place(point)} {fault}. The nearest boundary point is "
             f"{place(point + misses[best])}. Move it, or check the mesh's units."
         )
-    return np.sort(faces[distances <= distances[best] + _TIE * size])
+    hosts = np.sort(numbers[distances <= distances[best] + _TIE * size])
+    return mesh.boundary_faces[share.own_places(hosts)]
 
 
 def point_stencil(
@@ -107,15 +128,15 @@ def surface_stencil(mesh: Mesh, point: Floats, face: int, wall: Integers) -> Ste
 
 
 def volume_mean(mesh: Mesh, cells: Integers) -> Stencil:
-    volumes = np.concatenate([mesh.volumes(cells[part]) for part in slices(len(cells))])
-    return Stencil(Weighted(cells, volumes / volumes.sum()))
+    volumes = np.concatenate([[], *(mesh.volumes(cells[part]) for part in slices(len(cells)))])
+    return Stencil(Weighted(cells, volumes / mesh.team.sum(volumes.sum())))
 
 
 def area_mean(mesh: Mesh, faces: Integers, use_faces: bool) -> Stencil:
     """Without values on faces, each cell's value is carried there along its gradient."""
     areas = np.linalg.norm(mesh.face_vectors(faces), axis=1)
-    shares = areas / areas.sum()
-    if use_faces:
+    shares = areas / mesh.team.sum(areas.sum())
+    if use_faces or not len(faces):
         return Stencil(faces=Weighted(faces, shares))
     cells = faces // _sides(mesh)
     across = _across(mesh, cells)

@@ -32,7 +32,7 @@ class ValueReader:
     names: Collection[str]
 
     def read(self, quantity: Quantity, value: Any) -> Components:
-        dimension = self.places.mesh.dimension
+        dimension, value = self.places.mesh.dimension, self.places.held(value)
         if quantity.shape == "scalar":
             return (self._scalar(value),)
         parts = self._parts(value, per_place_scalars=quantity.shape == "tensor")
@@ -113,7 +113,8 @@ class ValueReader:
         if isinstance(value, Mapping):
             return table_formula(value, self.names)
         if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-            return Formula("data", value=Stored(self._spread(value), not self.places.on_boundary))
+            spread = self._spread(self.places.held(value))
+            return Formula("data", value=Stored(spread, not self.places.on_boundary))
         if hasattr(value, "free_symbols"):  # a sympy expression
             return parse(str(value), self.names)
         if callable(value):

@@ -2,13 +2,16 @@
 
 import time
 import warnings
+from contextlib import nullcontext
 from os import PathLike
+from typing import Any
 
 from dscgen.case import Case, CoupledCase, read_case
 from dscgen.errors import DscgenWarning, InputError
 from dscgen.output.checkpoint import Checkpoint, read_checkpoint
 from dscgen.output.folder import Folder
 from dscgen.output.result import Result
+from dscgen.parallel.launch import team_of
 from dscgen.run.coupled import run_coupled
 from dscgen.run.job import Job
 from dscgen.run.solve import run_solver
@@ -24,18 +27,27 @@ def run_case(
     overwrite: bool = False,
     backend: str = "c",
     force: bool = False,
+    comm: Any = None,
 ) -> Result:
     """Run a case, or the case file at a path, and write its results into `directory`.
 
     Results that are there already are an error, unless `resume` continues them from their
     checkpoint or `overwrite` replaces them. `force` takes a step that is known to be unstable.
+    With `comm`, an mpi4py communicator, all its ranks make this call and share the work.
     """
     started, folder = time.perf_counter(), Folder(directory)
     if resume and overwrite:
         raise InputError("resume and overwrite exclude each other. Choose one.")
-    with folder.claimed():
-        folder.require_usable(overwrite or resume)
-        case = case if isinstance(case, Case | CoupledCase) else read_case(case)
+    team = team_of(comm)
+    if isinstance(case, Case | CoupledCase):
+        if comm is not None and case.mesh.team is not team:
+            raise InputError("the case was not read with this comm. Give read_case the same one.")
+        team = case.mesh.team
+    with team.together(), folder.claimed() if team.leads else nullcontext():
+        if team.leads:
+            folder.require_usable(overwrite or resume)
+        team.wait()
+        case = case if isinstance(case, Case | CoupledCase) else read_case(case, comm=comm)
         for note in case.mesh.notes:
             warnings.warn(note, DscgenWarning, stacklevel=2)
         checkpoint = _last_checkpoint(folder, case) if resume else None
@@ -58,7 +70,7 @@ def _last_checkpoint(folder: Folder, case: Case | CoupledCase) -> Checkpoint | N
     if folder.checkpoint.exists():
         return read_checkpoint(folder.checkpoint)
     earlier = folder.read_summary() if folder.summary.exists() else {}
-    ours = {"scheme": case.scheme_name, "cells": case.mesh.n_cells}
+    ours = {"scheme": case.scheme_name, "cells": case.mesh.share().total}
     if earlier.get("status") == "finished" or not ours.items() <= earlier.items():
         remedy = "start again with --overwrite" if folder.results() else "run without --resume"
         raise InputError(

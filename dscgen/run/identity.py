@@ -1,56 +1,98 @@
 """Telling a run's own checkpoint from that of another scheme, mesh or case."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from dscgen.case import Case
+from dscgen.cell import Integers
+from dscgen.mesh.share import Share
 from dscgen.problem import Problem
+
+_MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
+
+_Table = tuple[Integers, Mapping[str, Any]]
+"""Some places, and named values there."""
 
 
 def identify(case: Case, state_key: str) -> dict[str, str]:
-    """Digests of values, not of the case's text, so that comments and layout may change."""
-    problem = case.problem
-    chunks, sampler = list(problem.mesh.chunks()), problem.sampler
+    """Digests of values, not of the case's text, so that comments and layout may change.
+
+    They are the same on any number of ranks.
+    """
+    problem, mesh = case.problem, case.problem.mesh
+
+    def in_cells(values: Any) -> str:
+        return _digest(mesh.share(), ((mesh.numbers(c), values(c)) for c in mesh.chunks()))
+
     walls = (
-        {wall.kind: wall.faces, **wall.values, "laws": wall.laws_key} for wall in problem.walls
+        (
+            mesh.boundary_faces.searchsorted(wall.faces),
+            {f"{k} {wall.kind} {wall.laws_key}": np.ones(len(wall.faces))}
+            | {f"{k} {name}": value for name, value in wall.values.items()},
+        )
+        for k, wall in enumerate(problem.walls)
     )
     return {
         "scheme": problem.scheme.name,
-        "mesh": problem.mesh.fingerprint(),
+        "mesh": mesh.fingerprint(),
         "precision": case.precision,
         "step": "automatic" if case.time.step is None else repr(case.time.step),
-        "materials": _digest(_materials(problem)),
-        "boundaries": _digest(walls),
-        "initial values": _digest(map(problem.initial_values, chunks)),
-        "probes": _digest([{"cells": sampler.cells, "faces": sampler.faces, "": _mix(sampler)}]),
+        "materials": in_cells(lambda cells: problem.cell_values(cells) | {"": problem.laws_key}),
+        "boundaries": _digest(mesh.share(on_boundary=True), walls),
+        "initial values": in_cells(problem.initial_values),
+        "probes": _hashed([problem.sampler.groups, _mix(problem)]),
         "equations or form": state_key,
     }
 
 
-def _materials(problem: Problem) -> Iterator[Mapping[str, Any]]:
-    yield {"laws": problem.laws_key}
-    yield from map(problem.cell_values, problem.mesh.chunks())
+def _mix(problem: Problem) -> list[str]:
+    """What the probes make of fixed samples, which shows their places and weights."""
+    mesh, sampler = problem.mesh, problem.sampler
+    faces = mesh.share(on_boundary=True).numbers(mesh.boundary_faces.searchsorted(sampler.faces))
+
+    def samples(components: Iterable[str], numbers: Integers) -> Any:
+        phases = np.array([zlib.crc32(name.encode()) % 1000 for name in components])
+        return 2 + np.cos(phases[:, None] + numbers)
+
+    in_cells = samples(sampler.cell_components, mesh.share().numbers(sampler.cells))
+    mixed = sampler.combine(in_cells, samples(sampler.face_components, faces + 0.5))
+    return [f"{value:.8g}" for value in mixed.tolist()]
 
 
-def _mix(sampler: Any) -> list[str]:
-    """What the probes make of fixed samples, which shows their weights."""
-    shapes = (
-        (len(sampler.cell_components), len(sampler.cells)),
-        (len(sampler.face_components), len(sampler.faces)),
+def _digest(share: Share, tables: Iterable[_Table]) -> str:
+    """Each array enters as a sum over its places, so their order and owners do not matter."""
+    plain: dict[str, str] = {}
+    sums: Counter[str] = Counter()
+    for places, table in tables:
+        own, known = share.owns(places), dict[int, int]()
+        numbers = share.numbers(places)[own].astype(np.uint64)
+        for name, value in table.items():
+            if not isinstance(value, np.ndarray):
+                plain[name] = str(value)
+                continue
+            if id(value) not in known:
+                parts = (value.real, value.imag) if np.iscomplexobj(value) else (value,)
+                known[id(value)] = sum(
+                    _sum(part[own], 2 * numbers + k) for k, part in enumerate(parts)
+                )
+            sums[name] += known[id(value)]
+    totals = sum(share.team.gather(sums), Counter[str]())
+    return _hashed(
+        [sorted(plain.items()), sorted((n, total % 2**64) for n, total in totals.items())]
     )
-    samples = [2 + np.cos(np.arange(rows * count)).reshape(rows, count) for rows, count in shapes]
-    mixed = [f"{value:.9g}" for value in sampler.combine(*samples).tolist()]
-    return [*sampler.columns, *sampler.cell_components, *sampler.face_components, *mixed]
 
 
-def _digest(tables: Iterable[Mapping[str, Any]]) -> str:
-    digest = hashlib.sha256()
-    for table in tables:
-        for name, value in sorted(table.items()):
-            digest.update(repr(name).encode())
-            is_array = isinstance(value, np.ndarray)
-            digest.update(np.ascontiguousarray(value).data if is_array else str(value).encode())
-    return digest.hexdigest()[:32]
+def _sum(values: Any, numbers: Any) -> int:
+    words = values.astype(float).view(np.uint64) ^ (numbers + 1) * _MIXERS[0]
+    for mixer in _MIXERS[1:]:
+        words = (words ^ words >> 29) * mixer
+    return int((words ^ words >> 32).sum())
+
+
+def _hashed(facts: object) -> str:
+    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]

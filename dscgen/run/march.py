@@ -22,7 +22,7 @@ def march(stepper: Stepper, recorder: Recorder, schedule: Schedule) -> None:
             recorder.report("finished" if stepper.steps == schedule.steps else "interrupted")
     except Diverged as error:
         if error.rows is not None and len(error.rows):
-            recorder.table.append(error.rows)
+            recorder.append(error.rows)
             recorder.reached(recorder.summary["steps"] + len(error.rows))
         recorder.report("diverged")
         recorder.draw()
@@ -56,14 +56,15 @@ def _loop(stepper: Stepper, recorder: Recorder, schedule: Schedule, stop: StopRe
             finally:
                 seconds = time.perf_counter() - started
                 summary["stepping_seconds"] += seconds
-            pace.observe(count, seconds)
-            recorder.table.append(rows)
+            pace.observe(count, recorder.team.max(seconds))
+            recorder.append(rows)
             recorder.reached(target)
             if outputs:
                 recorder.save_fields(stepper)
             watch.reached(target)
-            stopping = stop.received is not None
-            overdue = time.monotonic() - saved_at > CHECKPOINT_SECONDS
+            if stopping := recorder.team.any(stop.received):
+                stop.received = recorder.team.first(stop.received)
+            overdue = recorder.team.any(time.monotonic() - saved_at > CHECKPOINT_SECONDS)
             if stopping or overdue or schedule.checkpoint_due(target):
                 with stop.shielded():
                     recorder.save_checkpoint(stepper)

@@ -28,10 +28,16 @@ class Watch:
     def __init__(
         self, mesh: Mesh, first: int, last: int, time_step: float, limiting_cell: int | None
     ) -> None:
-        self._mesh, self._first, self._last = mesh, first, last
-        self._time_step, self._limiting_cell = time_step, limiting_cell
-        self._started, self._judged = time.perf_counter(), False
-        self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._first, self._last = first, last
+        self._time_step, self._cells = time_step, mesh.share().total
+        self._cause = (
+            "The step is the one the case gives; without it, dscgen takes a long stable one."
+        )
+        if limiting_cell is not None:
+            held = mesh.share().own_places(np.array([limiting_cell]))
+            self._cause = mesh.team.first(_blame(mesh, int(held[0])) if len(held) else None)
+        self._started, self._judged = time.perf_counter(), not mesh.team.leads
+        self._on_terminal = mesh.team.leads and sys.stderr is not None and sys.stderr.isatty()
         self._bar: Progress | None = None
 
     def __enter__(self) -> Self:
@@ -54,17 +60,14 @@ class Watch:
                 self._bar.task_ids[0],
                 completed=step,
                 description=f"t = {step * self._time_step:.3e} s",
-                speed=_speed(rate * self._mesh.n_cells),
+                speed=_speed(rate * self._cells),
                 refresh=True,
             )
 
     def _notice(self, seconds: float) -> str:
-        cause = "The step is the one the case gives; without it, dscgen takes a long stable one."
-        if self._limiting_cell is not None:
-            cause = _blame(self._mesh, self._limiting_cell)
         return (
             f"this run will take about {_duration(seconds)}: {self._last:,} steps of "
-            f"{self._time_step:.3g} s on {self._mesh.n_cells:,} cells.\n{cause}\n"
+            f"{self._time_step:.3g} s on {self._cells:,} cells.\n{self._cause}\n"
             "If only the final state matters, try steady = true. Ctrl-C stops at a checkpoint."
         )
 
@@ -76,8 +79,9 @@ def _blame(mesh: Mesh, cell: int) -> str:
     thickness = 1 / np.linalg.norm(duals, axis=1).max(axis=1)
     own, typical = thickness[-1], np.median(thickness[:-1])
     remedy = "Mend the mesh there" if own < typical / 2 else "Larger cells there allow longer steps"
+    number, centre = mesh.share().numbers(cell), mesh.centres(np.array([cell]))[0]
     return (
-        f"The step is limited by cell {cell} at {place(mesh.centres(np.array([cell]))[0])}, which "
+        f"The step is limited by cell {number} at {place(centre)}, which "
         f"is {own:.3g} m thick where a typical cell is {typical:.3g} m. {remedy}."
     )
 

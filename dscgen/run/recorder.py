@@ -10,23 +10,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dscgen.errors import InputError
-from dscgen.output.checkpoint import Checkpoint, read_state, require_same, write_checkpoint
+from dscgen.output.checkpoint import Checkpoint, Slabs, read_state, require_same, write_checkpoint
 from dscgen.output.files import writing
 from dscgen.output.folder import Folder
-from dscgen.output.probes import ProbeTable
+from dscgen.output.pieces import files_of, write_snapshot
+from dscgen.output.probes import Mark, ProbeTable
 from dscgen.output.result import Result
 from dscgen.output.series import Snapshot, write_series
-from dscgen.output.vtu import write_piece, write_surface
 from dscgen.run.stepper import State, Stepper, Subject
 
 _LISTING_SECONDS = 1.0  # a series is written whole, so not for each of thousands of snapshots
+_MOST_CELLS_DRAWN = 1_000_000  # of a divided mesh, which one rank has to put together for that
 
 
 class Recorder:
-    """`summary` is what goes into summary.json; the caller adds to it."""
+    """`summary` is what goes into summary.json; the caller adds to it.
+
+    All ranks make each call. Each writes its own fields, and the leader all else.
+    """
 
     def __init__(self, folder: Folder, subject: Subject, summary: Mapping[str, Any]) -> None:
         self.folder, self.subject = folder, subject
+        self.team = subject.mesh.team
+        self._share_of = subject.share_of or (lambda _: subject.mesh.share())
         self.columns = [name for probe in subject.probes.values() for name in probe.columns]
         self.table = ProbeTable(folder.probes)
         self.snapshots: list[Snapshot] = []
@@ -35,13 +41,13 @@ class Recorder:
         self.summary: dict[str, Any] = {
             "status": "running",
             "scheme": subject.scheme,
-            "cells": subject.mesh.n_cells,
+            "cells": subject.mesh.share().total,
             "dimension": subject.mesh.dimension,
             "steps": 0,
             "time": 0.0,
             "limiting_cell": None,
             "stepping_seconds": 0.0,
-            "ranks": 1,
+            "ranks": self.team.size,
             **summary,
             "probes": {name: probe._asdict() for name, probe in subject.probes.items()},
             "fields": list(subject.fields),
@@ -50,12 +56,18 @@ class Recorder:
 
     def begin(self, row: NDArray[Any]) -> None:
         """Replace any earlier results by the first row of the probes."""
-        with writing(self.folder.path):
-            self.folder.clear()
         self.summary["complex"] = np.iscomplexobj(row)
-        self.report("running")
-        self.table.start(self.columns, self.summary["complex"])
-        self.table.append(row[None])
+        if self.team.leads:
+            with writing(self.folder.path):
+                self.folder.clear()
+            self.report("running")
+            self.table.start(self.columns, self.summary["complex"])
+        self.append(row[None])
+        self.team.wait()
+
+    def append(self, rows: NDArray[Any]) -> None:
+        if self.team.leads:
+            self.table.append(rows)
 
     def require_own(self, checkpoint: Checkpoint) -> None:
         require_same(self.folder.checkpoint, checkpoint.identity, self._identity)
@@ -65,22 +77,30 @@ class Recorder:
         path = self.folder.checkpoint
         self.require_own(checkpoint)
         self.summary["complex"] = checkpoint.is_complex
-        state = read_state(path)
+        state = read_state(path, self._share_of)
         if missing := set(stepper.state_names) - set(state):
             raise InputError(
                 f"{path}: it lacks the state {min(missing)!r}. Start again with --overwrite."
             )
         stepper.set_state(checkpoint.steps, state)
+        self.summary["stepping_seconds"] = checkpoint.stepping_seconds
+        self.reached(checkpoint.steps)
+        self.team.wait()
+        if self.team.leads:
+            self._rewind(checkpoint)
+        self.team.wait()
+
+    def _rewind(self, checkpoint: Checkpoint) -> None:
         self.table.rewind(checkpoint.probes)
         self.snapshots = [each for each in checkpoint.snapshots if self._path(each).exists()]
         of_walls = map(Snapshot.of_walls, self.snapshots)
         self.wall_snapshots = [each for each in of_walls if self._path(each).exists()]
-        keep = {path, self.folder.probes, self.folder.summary, *self._write_series()}
-        keep.update(map(self._path, (*self.snapshots, *self.wall_snapshots)))
-        with writing(self.folder.path):
-            self.folder.clear(keep)
-        self.summary["stepping_seconds"] = checkpoint.stepping_seconds
-        self.reached(checkpoint.steps)
+        folder = self.folder
+        keep = {folder.checkpoint, folder.probes, folder.summary, *self._write_series()}
+        for path in map(self._path, (*self.snapshots, *self.wall_snapshots)):
+            keep.update([path, *files_of(path)])
+        with writing(folder.path):
+            folder.clear(keep)
         self.report("running")
 
     def reached(self, steps: int) -> None:
@@ -90,15 +110,16 @@ class Recorder:
         subject = self.subject
         if not (subject.fields or subject.wall_fields):
             return
-        snapshot = Snapshot(self.summary["time"], self.folder.field_file(self.summary["steps"]))
+        file = self.folder.field_file(self.summary["steps"], in_pieces=self.team.size > 1)
+        snapshot = Snapshot(self.summary["time"], file)
         fields = {name: state.field(name) for name in subject.fields}
-        write_piece(self._path(snapshot), subject.mesh, fields)
+        write_snapshot(self._path(snapshot), subject.mesh, fields, on_walls=False)
         if subject.wall_fields:
             fields = {name: state.wall_field(name) for name in subject.wall_fields}
-            write_surface(self._path(snapshot.of_walls()), subject.mesh, fields)
+            write_snapshot(self._path(snapshot.of_walls()), subject.mesh, fields, on_walls=True)
             self.wall_snapshots.append(snapshot.of_walls())
         self.snapshots.append(snapshot)
-        if time.monotonic() - self._listed_at > _LISTING_SECONDS:
+        if self.team.leads and time.monotonic() - self._listed_at > _LISTING_SECONDS:
             self._write_series()
 
     def save_checkpoint(self, stepper: Stepper) -> None:
@@ -110,23 +131,37 @@ class Recorder:
             stepping_seconds=self.summary["stepping_seconds"],
             is_complex=self.summary["complex"],
             identity=self._identity,
-            probes=self.table.secure(),
+            probes=self.table.secure() if self.team.leads else Mark(),
             snapshots=tuple(self.snapshots),
         )
-        state = ((name, stepper.get_state(name)) for name in stepper.state_names)
-        write_checkpoint(self.folder.checkpoint, checkpoint, state)
+        state = (
+            (name, Slabs.of(stepper.get_state(name), self._share_of(name)))
+            for name in stepper.state_names
+        )
+        if self.team.leads:
+            write_checkpoint(self.folder.checkpoint, checkpoint, state)
+        else:
+            for _, slabs in state:
+                list(slabs.rows)  # hands them to the leader
 
     def report(self, status: str) -> None:
-        self._write_series()
+        """It does not wait for other ranks, which may have failed."""
         self.summary["status"] = status
-        self.folder.write_summary(self.summary)
+        if self.team.leads:
+            self._write_series()
+            self.folder.write_summary(self.summary)
 
     def draw(self) -> Result:
-        result = Result(self.folder, self.subject.mesh)
-        if self.columns:
-            result.plot_probes().write(self.folder.probe_picture)
-        if self.snapshots and self.subject.fields:
-            result.plot_fields().write(self.folder.field_picture)
+        self.team.wait()
+        mesh = self.subject.mesh
+        result = Result(self.folder, None if mesh.division else mesh)
+        if self.team.leads:
+            is_too_large = mesh.division and mesh.share().total > _MOST_CELLS_DRAWN
+            if self.columns:
+                result.plot_probes().write(self.folder.probe_picture)
+            if self.snapshots and self.subject.fields and not is_too_large:
+                result.plot_fields().write(self.folder.field_picture)
+        self.team.wait()
         return result
 
     def _path(self, snapshot: Snapshot) -> Path:

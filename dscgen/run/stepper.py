@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from numpy.typing import NDArray
 
 from dscgen.mesh.base import Mesh
+from dscgen.mesh.share import Share
 
 
 class State(Protocol):
@@ -56,3 +57,5 @@ class Subject:
     """The outputs to be saved, of cells and of boundary faces."""
     identify: Callable[[], Mapping[str, str]]
     """What a continuation must share with the run. It reads the whole mesh, so is called late."""
+    share_of: Callable[[str], Share | None] | None = None
+    """What the rows of an array of the state belong to, if anything. By default, the cells."""

@@ -1,6 +1,6 @@
 """The compiled kernel as the engine of a simulation."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from dscgen.plan.turns import Images, state_images
 from dscgen.problem.problem import Problem
 from dscgen.runtime.cells import Array, aligned
 from dscgen.runtime.complex_engine import ComplexEngine
+from dscgen.runtime.exchange import Slots, Wanted, shared
 from dscgen.runtime.machine import Machine
 from dscgen.runtime.order import Order
 from dscgen.runtime.pointwise import available_threads
@@ -36,9 +37,9 @@ def compiled_engine(
     images = remembered(f"turns {cycle.fingerprint}", lambda: state_images(cycle))
     order = Order(problem, find_blocks(problem.mesh, may_turn=images is not None), time_step)
     sampled = [problem.sampler.cell_components, problem.sampler.face_components]
-    options = (precision, threads or available_threads())
+    options = (precision, threads or available_threads(problem.mesh.team))
     if not is_complex:
-        return CompiledEngine(cycle, order, images, sampled, *options)
+        return shared(CompiledEngine(cycle, order, images, sampled, *options), cycle, problem.mesh)
     parts = (0, 1)
     images = images and [
         {
@@ -50,7 +51,8 @@ def compiled_engine(
     ]
     sampled = [tuple(part_of(name, i) for name in names for i in parts) for names in sampled]
     split = remembered(f"parts {cycle.fingerprint}", lambda: in_parts(cycle))
-    return ComplexEngine(CompiledEngine(split, order, images, sampled, *options))
+    engine = CompiledEngine(split, order, images, sampled, *options)
+    return ComplexEngine(shared(engine, split, problem.mesh))
 
 
 class CompiledEngine:
@@ -67,7 +69,10 @@ class CompiledEngine:
     ) -> None:
         self.steps, self._cycle, self._order = 0, cycle, order
         self.program = build_program(cycle, order, precision, threads)
-        self.machine = machine = Machine(self.program, order)
+        division = order.mesh.division
+        late = order.ranks(division.cells.halo) if division else None
+        self.machine = machine = Machine(self.program, order, late)
+        self.pass_steps = machine.pass_steps
         self._renumbering = Renumbering(machine, images)
         self.state: Sequence[Var] = self._renumbering.state
         self._captured: Array | None = None
@@ -81,6 +86,11 @@ class CompiledEngine:
         )
 
     def advance(self, steps: int, limit: float, outputs: Collection[str]) -> Progress:
+        return self.advance_around(steps, limit, outputs, None)
+
+    def advance_around(
+        self, steps: int, limit: float, outputs: Collection[str], midway: Callable[[], None] | None
+    ) -> Progress:
         machine, tau = self.machine, self._order.time_step
         if outputs and self._captured is None:
             size = machine.layout.group_count * len(machine.plan.observed) * machine.plan.lanes
@@ -92,7 +102,7 @@ class CompiledEngine:
         while steps and not failure:
             count = min(steps, most)
             captured = self._captured if outputs and count == steps else None
-            samples, peeks, failure = machine.advance(self.steps, count, limit, captured)
+            samples, peeks, failure = machine.advance(self.steps, count, limit, captured, midway)
             numbers = self.steps + 1 + np.arange(len(samples))[:, None]
             in_cells.append(self._in_cells(samples, self._at_samples, (numbers - 0.5) * tau))
             wall_times = (numbers + self._cycle.wall_lead) * tau
@@ -121,6 +131,9 @@ class CompiledEngine:
         reading = WallReading(self._cycle, machine.plan, machine.layout, [name], faces)
         time = (self.steps + self._cycle.wall_lead) * self._order.time_step
         return reading(machine.state[reading.addresses], time)[0]
+
+    def slots(self, wanted: Wanted) -> Slots:
+        return self._renumbering.slots(wanted)
 
     def get(self, var: Var) -> Array:
         return self._renumbering.get(var)

@@ -42,7 +42,7 @@ def listed_links(order: Order) -> Links:
         )
         other_faces, other_spins = order.held_faces(other, their_faces[rows, columns])
         twists = (twists[rows, columns] - own_spins - other_spins) % twist_count(mesh.dimension)
-        once = (own < other) | ((own == other) & (own_faces < other_faces))
+        once = (own < other) | ((own == other) & (own_faces <= other_faces))
         found.append(
             Links(
                 np.array([own[once], other[once]], np.uint32),

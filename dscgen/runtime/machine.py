@@ -26,7 +26,10 @@ class Failure(NamedTuple):
 
 
 class Machine:
-    """The cells at the `late` ranks may be changed in the middle of a pass: see `advance`."""
+    """The cells at the `late` ranks may be changed in the middle of a pass: see `advance`.
+
+    They are copies of another process's cells, and never count as failed.
+    """
 
     def __init__(self, program: Program, order: Order, late: Integers | None = None) -> None:
         plan, self._library = program.plan, program.library
@@ -43,7 +46,9 @@ class Machine:
 
         links = listed_links(order)
         threads = max(1, min(program.threads, order.mesh.n_cells // _CELLS_PER_THREAD))
-        tiles = choose_tiles(size / layout.count, layout.places, threads)
+        most_steps = order.mesh.division.depth if order.mesh.division else None
+        tiles = choose_tiles(size / layout.count, layout.places, threads, most_steps)
+        self._late = late
         is_late = (
             None if late is None else np.isin(np.arange(layout.count), layout.segments_of(late))
         )
@@ -142,7 +147,19 @@ class Machine:
             return samples, peeks, None
         rank = int(self.layout.first_ranks[run.failed_segment]) + run.failed_cell
         failure = Failure(run.failed_step, rank, run.failed_size == np.inf)
+        if self._late is not None and rank in self._late:
+            sizes = self._sizes()
+            sizes[self._late] = 0
+            if sizes.max() <= limit:
+                return samples, peeks, None
+            failure = Failure(steps, int(sizes.argmax()), bool(np.isnan(sizes.max())))
         return samples[: failure.step - 1], peeks[: failure.step - 1], failure
+
+    def _sizes(self) -> Array:
+        """Of each cell's state, by rank."""
+        at = self.layout.addresses(slice(0, self.layout.order.mesh.n_cells))
+        rows = (self.plan.rows[var] * self.layout.stride for var in self.plan.start)
+        return np.sum([abs(self.state[at + row]) for row in rows], axis=0, dtype=float)
 
     def _point(self, **arrays: Array | None) -> None:
         self._alive |= arrays

@@ -1,6 +1,7 @@
 """Evaluating terms on large arrays in C."""
 
 import os
+import platform
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,18 +15,21 @@ from dscgen.emit.pointwise import Pointwise, pointwise
 from dscgen.emit.printer import Scalars
 from dscgen.emit.render import render
 from dscgen.mesh.geometry import Floats
+from dscgen.team import ALONE, Team
 
 Lookup = Callable[[Var], Any]
 
 _PLACES_PER_THREAD = 2048
 
 
-def available_threads() -> int:
-    """OMP_NUM_THREADS, or else the cores that this process may use."""
+def available_threads(team: Team = ALONE) -> int:
+    """OMP_NUM_THREADS, or else this process's share of the cores that it may use."""
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    rivals = team.gather(place := (platform.node(), cores)).count(place)
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if asked.isdigit() and int(asked):
         return int(asked)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, (len(cores) if cores else os.cpu_count() or 1) // rivals)
 
 
 class CompiledTerms:

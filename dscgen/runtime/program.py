@@ -12,6 +12,7 @@ from dscgen.maps.cycle import Cycle
 from dscgen.mesh.geometry import Floats
 from dscgen.plan.plan import Plan
 from dscgen.plan.planner import make_plan
+from dscgen.runtime.branches import settled_branches
 from dscgen.runtime.order import Order
 from dscgen.runtime.pointwise import CompiledTerms, Lookup
 from dscgen.runtime.survey import known_arguments, known_inputs
@@ -37,15 +38,21 @@ class Program:
 def build_program(cycle: Cycle, order: Order, precision: str, threads: int) -> Program:
     known = known_inputs(order)
     arguments = [known_arguments(wall) for wall in order.problem.walls]
-    all_in_blocks = order.loose.start == order.loose.stop
+    settled = settled_branches(cycle, order, known, threads)
+    team, division = order.mesh.team, order.mesh.division
+    # A part may be all blocks by chance. Its state must still be that of the whole mesh.
+    all_in_blocks = team.all(
+        order.loose.start == order.loose.stop and (not division or division.blocks)
+    )
 
     def generate() -> tuple[Plan, Kernel]:
-        plan = make_plan(cycle, precision, known, arguments, all_in_blocks)
+        plan = make_plan(cycle, precision, known, arguments, settled, all_in_blocks)
         return plan, emit_kernel(plan)
 
     # A float's key is rounded, so the numbers go into the cache's key as they are.
     exact = [{var: term.value for var, term in table.items()} for table in (known, *arguments)]
-    key = fingerprint((cycle.fingerprint, precision, exact, all_in_blocks))
-    plan, kernel = remembered(f"kernel {key}", generate)
-    library = load_library(kernel.source, kernel.declarations)
+    key = fingerprint((cycle.fingerprint, precision, exact, settled, all_in_blocks))
+    with team.leader_first():
+        plan, kernel = remembered(f"kernel {key}", generate)
+        library = load_library(kernel.source, kernel.declarations)
     return Program(plan, kernel, library, threads if library.has_openmp else 1)

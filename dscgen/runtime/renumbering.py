@@ -1,7 +1,8 @@
 """The state in the mesh's own order and numbering, whatever the kernel's layout."""
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,25 @@ from dscgen.runtime.cells import Array
 from dscgen.runtime.machine import Machine
 
 
+class _Slots(NamedTuple):
+    machine: Machine
+    addresses: Integers
+    signs: Array
+    held: Any
+
+    def read(self) -> Array:
+        return self.machine.state.take(self.addresses) * self.signs
+
+    def write(self, values: Array) -> None:
+        self.machine.state[self.addresses[self.held]] = (values * self.signs)[self.held]
+
+
 class Renumbering:
     def __init__(self, machine: Machine, images: list[Images] | None) -> None:
         self._machine, self._order = machine, machine.layout.order
         plan = machine.plan
         used = np.unique(self._order.turns()).tolist()
+        used = sorted(set().union(*self._order.mesh.team.gather(used)))
         if images is None or plan.is_stencil:
             images = [{var: (var, 1) for var in plan.start}] * len(inverses(plan.dimension))
         undoing = [images[turn] for turn in inverses(plan.dimension)]
@@ -39,6 +54,12 @@ class Renumbering:
             self._order.turns(self._order.ranks(cells)) if self._is_mixed else self._order.turns(),
         ]
         return self._addresses[cells] + rows * self._machine.layout.stride, signs
+
+    def slots(self, wanted: Mapping[Var, Integers]) -> _Slots:
+        places = [np.broadcast_arrays(*self.place(var, cells)) for var, cells in wanted.items()]
+        addresses, signs = (np.concatenate(arrays) for arrays in zip(*places, strict=True))
+        held = slice(None) if signs.all() else np.flatnonzero(signs)
+        return _Slots(self._machine, addresses, signs.astype(np.int8), held)
 
     def get(self, var: Var) -> Array:
         addresses, signs = self.place(var, slice(None))

@@ -45,7 +45,9 @@ def _geometry(order: Order) -> dict[Var, Term]:
         inputs = order.inputs(ranks)
         return np.array([inputs(var) for var in names])
 
-    sample = values(np.random.default_rng(0).integers(mesh.n_cells, size=_SAMPLES))
+    share = mesh.share()
+    drawn = share.own_places(np.random.default_rng(0).integers(share.total, size=_SAMPLES))
+    sample = np.hstack(mesh.team.gather(values(order.ranks(drawn))))
     centres, shape = sample[: mesh.dimension], sample[mesh.dimension :]
     shortest = np.linalg.norm(
         shape[: mesh.dimension**2].reshape(mesh.dimension, -1, _SAMPLES), axis=1
@@ -59,5 +61,6 @@ def _geometry(order: Order) -> dict[Var, Term]:
     for ranks in () if mesh.is_uniform else order.batches():
         if is_uniform.any():
             is_uniform &= (abs(values(ranks)[mesh.dimension :] - typical) <= tolerance).all(axis=1)
+    is_uniform = np.all(mesh.team.gather(is_uniform), axis=0)
     rows = zip(names[mesh.dimension :], typical[:, 0], is_uniform, strict=True)
     return {var: number(float(value)) for var, value, holds in rows if holds}

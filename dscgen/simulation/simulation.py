@@ -16,8 +16,10 @@ from dscgen.mesh.base import Cells
 from dscgen.problem.inputs import CellInputs
 from dscgen.problem.modelled import cycle_of, model_of
 from dscgen.problem.problem import Problem
+from dscgen.runtime.exchange import shared
 from dscgen.simulation.failure import failure_message
 from dscgen.spec.declarations import Quantity
+from dscgen.team import collective
 
 PRECISIONS = ("float64", "float32")
 BACKENDS = ("c", "interpreter")
@@ -25,12 +27,17 @@ BACKENDS = ("c", "interpreter")
 # No physical state comes near this. It is below float32's range, so its place is still known.
 _DIVERGENCE_LIMIT = {"float64": 1e40, "float32": 1e30}
 
+_together = collective(lambda simulation: simulation.problem.mesh.team)
+
 
 class Simulation:
     """A problem at its start, ready to `advance`. After `k` steps, fields hold at `k * time_step`.
 
     It takes the step that it is given: `stability` finds a safe one. The interpreter needs no
     compiler, is far slower, and always computes in float64.
+
+    On a distributed mesh all ranks make each call. They get the same probes, and fields and
+    state on their own parts.
     """
 
     def __init__(
@@ -46,14 +53,23 @@ class Simulation:
     ) -> None:
         _check_options(time_step, precision, backend, threads)
         self.problem, self.time_step, self.precision = problem.check(), float(time_step), precision
+        self._set_up(form, backend, threads, complex_fields)
+
+    @_together
+    def _set_up(
+        self, form: str | None, backend: str, threads: int | None, complex_fields: bool
+    ) -> None:
+        problem, precision = self.problem, self.precision
         self._model = model_of(problem)
-        self._cycle = cycle = cycle_of(self._model, form)
+        with problem.mesh.team.leader_first():
+            self._cycle = cycle = cycle_of(self._model, form)
         self.form = str(cycle.form)
         is_complex = complex_fields or problem.is_complex
         self._dtype = complex if is_complex else float
         self._engine: Engine
         if backend == "interpreter":
-            self._engine = InterpretedEngine(cycle, problem, self.time_step, is_complex)
+            engine = InterpretedEngine(cycle, problem, self.time_step, is_complex)
+            self._engine = shared(engine, cycle, problem.mesh)
         else:
             from dscgen.runtime.engine import compiled_engine
 
@@ -76,6 +92,7 @@ class Simulation:
     def time(self) -> float:
         return self.steps * self.time_step
 
+    @_together
     def advance(self, steps: int, *, outputs: Iterable[str] | None = None) -> Array:
         """Returns a row per step: the time, then the probes' columns.
 
@@ -103,6 +120,7 @@ class Simulation:
         self._kept, self._last_row = set(wanted), rows[-1].copy()
         return rows
 
+    @_together
     def probe_row(self) -> Array:
         """The time and the probes' columns now."""
         if self._last_row is not None:
@@ -118,6 +136,7 @@ class Simulation:
         )
         return np.concatenate([[self.time], values])
 
+    @_together
     def field(self, name: str) -> Array:
         """An output now, as `[cell]` or `[cell, component]`."""
 
@@ -127,11 +146,15 @@ class Simulation:
             self._require(part in self._kept, name)
             return self._engine.output(part)
 
-        return self._stacked(name, self.problem.declarations.outputs, component)
+        values = self._stacked(name, self.problem.declarations.outputs, component)
+        return self.problem.mesh.share().refreshed(values)
 
+    @_together
     def wall_field(self, name: str) -> Array:
         """A wall output now, on `mesh.boundary_faces`."""
-        return self._stacked(name, self.problem.declarations.wall_outputs, self._engine.wall_output)
+        among = self.problem.declarations.wall_outputs
+        values = self._stacked(name, among, self._engine.wall_output)
+        return self.problem.mesh.share(on_boundary=True).refreshed(values)
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -143,11 +166,13 @@ class Simulation:
         """Equal for simulations whose states mean the same."""
         return fingerprint((self._model.fingerprint, self.form, self.precision, self.state_names))
 
+    @_together
     def get_state(self, name: str) -> Array:
         if name not in self._state:
             raise InputError(unknown_name("state", name, self._state))
-        return self._engine.get(self._state[name])
+        return self.problem.mesh.share().refreshed(self._engine.get(self._state[name]))
 
+    @_together
     def set_state(self, steps: int, state: Mapping[str, Array]) -> None:
         """Fields in cells are known again after the next step."""
         if set(state) != set(self._state):

@@ -24,6 +24,15 @@ def choose_step(
     Raises `RunError` if a disturbance is seen to grow, unless `force` is set. A doubt only warns.
     """
     require_times(step=step, end=end)
+    team, share = problem.mesh.team, problem.mesh.share()
+    with team.together(), team.pooling_warnings():
+        time_step, cell = _own_choice(problem, step, end, force)
+        choices = team.gather(Choice(time_step, cell if cell is None else int(share.numbers(cell))))
+    return min(choices, key=lambda choice: (choice.time_step, choice.limiting_cell is None))
+
+
+def _own_choice(problem: Problem, step: float | None, end: float | None, force: bool) -> Choice:
+    """Each rank looks for growth in its own part."""
     examination = Examination(problem, step, end)
     time_step = examination.fixed_step or step or examination.default_step()
     examination.require_suitable(time_step)
@@ -56,4 +65,4 @@ def choose_step(
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, DscgenWarning, stacklevel=3)
+    warnings.warn(message, DscgenWarning, stacklevel=4)

@@ -33,7 +33,10 @@ def fixed_step(problem: Problem, model: Model, given: float | None) -> float | N
     step = None
     for chunk in every_cell(problem, [model.time_step]):
         steps = np.real(evaluator(START.lookup(in_cells(problem, chunk, np.nan)))[0]).reshape(-1)
-        step = float(steps[0]) if step is None else step
+        if step is None:
+            _, step = min(
+                problem.mesh.team.gather((problem.mesh.share().numbers(0), steps.item(0)))
+            )
         wrong = ~(abs(steps - step) < AGREEMENT * step)
         if wrong.any():
             check_requirements(problem, model, step)

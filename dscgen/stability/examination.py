@@ -74,7 +74,9 @@ class Examination:
             margin = _MOVING_MARGIN
         elif not isinstance(test, LimitTest):
             margin = _LATTICE_MARGIN
-        elif test.empties_memory(bound) and bound.time_step < (self._end or math.inf):
+        elif self.problem.mesh.team.any(test.empties_memory(bound)) and bound.time_step < (
+            self._end or math.inf
+        ):
             return bound.time_step
         else:
             margin = test.margin
@@ -106,7 +108,7 @@ class Examination:
         seeds = [*bound.suspects[:1], bound.cell, *(gap.cell for gap in failures)]
         seeds += [
             *bound.suspects,
-            *(w.faces[0] // (2 * mesh.dimension) for w in self.problem.walls),
+            *(w.faces[0] // (2 * mesh.dimension) for w in self.problem.walls if len(w.faces)),
         ]
         chosen = [int(seed) for seed in seeds if seed is not None] or [0]
         cells = patches(mesh, chosen, effort.patch, effort.cells)
@@ -118,7 +120,7 @@ class Examination:
             return growing_mode(operator, int(more * count), effort.thorough)
 
         mode = mode_at(step)
-        if mode and len(cells) < mesh.n_cells:  # the patch's own edge must not be the cause
+        if mode and len(cells) < mesh.share().total:  # the patch's own edge must not be the cause
             cells = patches(mesh, [mode.cell], effort.cells, effort.cells * 2)
             mode = mode_at(step)
         if mode is None:
@@ -148,6 +150,6 @@ class Examination:
         certificate = self.analysis.certificate
         if certificate is not None:
             test = LimitTest(self.problem, certificate, self._required)
-            if certificate.guides or test.meets_premises():
+            if certificate.guides or self.problem.mesh.team.all(test.meets_premises()):
                 return test
         return LatticeTest(self.problem, self._cycle)

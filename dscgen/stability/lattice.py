@@ -45,10 +45,11 @@ class LatticeTest:
 
         least = growth(np.full(len(cells), SHORTEST)).clip(1)
         loose = longest(least + _CLEAR_GROWTH)
-        if np.all(growth(np.nan_to_num(loose * 0.98, posinf=1)) < least + _NO_GROWTH):
+        is_clear = growth(np.nan_to_num(loose * 0.98, posinf=1)) < least + _NO_GROWTH
+        if is_clear.all():
             return loose * 0.98
         strict = longest(least + _NO_GROWTH)
-        return np.where(strict > loose / 30, strict, loose)
+        return np.where(is_clear, loose * 0.98, np.where(strict > loose / 30, strict, loose))
 
     def screen(self, cells: Cells, state: State, time_step: float) -> tuple[Any, Any]:
         numbers = self._problem.mesh.numbers(cells)

@@ -94,4 +94,4 @@ def spread(total: int, count: int) -> Integers:
 
 
 def describe_cell(problem: Problem, cell: int) -> str:
-    return f"cell {cell} at {place(problem.mesh.centres(np.array([cell]))[0])}"
+    return f"cell {problem.mesh.share().numbers(cell)} at {place(problem.mesh.centres(np.array([cell]))[0])}"

@@ -7,7 +7,8 @@ import numpy as np
 
 from dscgen.algebra.evaluate import Evaluator
 from dscgen.cell import Integers
-from dscgen.mesh.base import Cells, slices
+from dscgen.mesh.base import Cells, Mesh, slices
+from dscgen.mesh.geometry import Flags
 from dscgen.problem.inputs import WallInputs
 from dscgen.problem.problem import Problem
 from dscgen.stability.certificate import Certificate, Condition, holds
@@ -44,7 +45,7 @@ def gaps(
     def faces() -> _Places:
         for chunk in [spread(mesh.n_cells, sample)] if sample else mesh.chunks():
             met = mesh.neighbours(chunk)
-            rows, local = inner = np.nonzero(met[0] >= 0)
+            rows, local = inner = np.nonzero((met[0] >= 0) & ~_is_cut(mesh, chunk, met))
             cells = mesh.numbers(chunk)[rows]
             yield cells, across_faces(problem, time_step, (cells, local), [x[inner] for x in met])
 
@@ -54,12 +55,19 @@ def gaps(
     yield from _first_gap(problem, certificate.faces, faces(), "at a face of")
     for wall, demanded in zip(problem.walls, certificate.walls, strict=True):
         where = f"at the {wall.kind} wall of"
+        if not len(wall.faces):  # it lies on other ranks
+            continue
         if isinstance(demanded, str):
             cell = int(wall.faces[0] // (2 * mesh.dimension))
             yield Gap(f"{where} {describe_cell(problem, cell)}, {demanded}", cell)
         else:
             parts = (WallInputs(problem, wall, time_step, part) for part in slices(len(wall.faces)))
             yield from _first_gap(problem, demanded, ((p.cells, p) for p in parts), where)
+
+
+def _is_cut(mesh: Mesh, cells: Cells, met: Sequence[Integers]) -> Flags:
+    """Where a rank's part ends, a face meets itself."""
+    return (met[0] == mesh.numbers(cells)[:, None]) & (met[1] == np.arange(2 * mesh.dimension))
 
 
 def _first_gap(

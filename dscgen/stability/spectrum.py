@@ -89,8 +89,9 @@ def _mode(step: Step, factor: float, vector: Any) -> Mode:
 
 def patches(mesh: Mesh, seeds: Iterable[int], size: int, total: int) -> Integers:
     """The whole mesh if it has at most `total` cells, or else about `size` around each seed."""
+    rim = mesh.division.rim if mesh.division else []  # of a rank's part: it has no true step
     if mesh.n_cells <= total:
-        return np.arange(mesh.n_cells)
+        return np.delete(np.arange(mesh.n_cells), rim)
     chosen = np.zeros(0, dtype=np.int64)
     for seed in seeds:
         if len(chosen) + size // 2 < total and seed not in chosen:
@@ -99,4 +100,4 @@ def patches(mesh: Mesh, seeds: Iterable[int], size: int, total: int) -> Integers
                 front = np.setdiff1d(mesh.neighbours(front)[0], np.append(patch, -1))
                 patch = np.append(patch, front)
             chosen = np.union1d(chosen, patch)
-    return chosen
+    return np.setdiff1d(chosen, rim) if len(rim) else chosen

@@ -43,7 +43,7 @@ def states_of(
         State(later[i % len(later)] if later else 0.0, levels[i % len(levels)] if levels else {})
         for i in range(max(len(later), len(levels)))
     ]
-    return [START, *states[: max(2, _CELL_TESTS // problem.mesh.n_cells)]]
+    return [START, *states[: max(2, _CELL_TESTS // problem.mesh.share().total)]]
 
 
 def _range(problem: Problem, model: Model, name: str, times: list[float]) -> tuple[float, float]:
@@ -51,9 +51,10 @@ def _range(problem: Problem, model: Model, name: str, times: list[float]) -> tup
     starts = (np.real(problem.initial_values(chunk)[name]) for chunk in problem.mesh.chunks())
     values = [extreme(start) for start in starts for extreme in (np.min, np.max)]
     for wall, modelled in zip(problem.walls, model.walls, strict=True):
-        for relation in modelled.equations:
+        for relation in modelled.equations if len(wall.faces) else ():
             values += _resting_values(problem, wall, relation.term, name, times)
-    return float(min(values)), float(max(values))
+    ends = problem.mesh.team.gather((float(min(values)), float(max(values))))
+    return min(low for low, _ in ends), max(high for _, high in ends)
 
 
 def _resting_values(

@@ -1,0 +1,24 @@
+"""Cut a case's mesh file into parts, so that under mpiexec each rank reads only its own."""
+
+from argparse import ArgumentParser, Namespace
+
+from dscgen.cli.report import Report, positive_integer
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("case", metavar="CASE", help="a case file, in TOML")
+    parser.add_argument(
+        "-n", "--ranks", metavar="N", type=positive_integer, required=True, help="as for mpiexec"
+    )
+
+
+def execute(arguments: Namespace) -> Report:
+    from dscgen.case.parts import partition_case
+
+    folder, sizes = partition_case(arguments.case, arguments.ranks)
+    cells, halo = zip(*sizes, strict=True)
+    return Report(
+        f"{len(sizes)} parts of {min(cells):,} to {max(cells):,} cells, with halos of up to "
+        f"{max(halo):,}, are in {folder}",
+        {"directory": str(folder), "ranks": len(sizes), "cells": cells, "halo": halo},
+    )

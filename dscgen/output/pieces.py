@@ -1,0 +1,90 @@
+"""A snapshot that several ranks write: a VTU file from each, and a PVTU file that lists them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from dscgen.errors import InputError
+from dscgen.mesh.base import Mesh
+from dscgen.output import vtu
+from dscgen.output.files import replacing
+from dscgen.output.piece import Piece
+from dscgen.output.vtu import Array
+
+SUFFIX = ".pvtu"
+
+
+def write_snapshot(path: Path, mesh: Mesh, fields: Mapping[str, Array], on_walls: bool) -> None:
+    """Of a divided mesh, each rank writes its own cells or faces with their numbers."""
+    if not mesh.division:
+        (vtu.write_surface if on_walls else vtu.write_piece)(path, mesh, fields)
+        return
+    share, team = mesh.division.faces if on_walls else mesh.division.cells, mesh.team
+    own = share.own
+    if on_walls:
+        grid = vtu.surface_grid(mesh, mesh.boundary_faces[own])
+    elif mesh.division.own_box:
+        grid = vtu.cell_grid(mesh.division.own_box)
+    else:
+        points, nodes = mesh.points_and_cells(np.flatnonzero(own))
+        grid = vtu.Grid(mesh.dimension, len(points), *nodes.shape, [points], [nodes])
+    name, head = f"{path.stem}-{team.rank}.vtu", None
+    if grid.n_cells:
+        values = {name: array[own] for name, array in fields.items()}
+        head = vtu.write_grid(path.with_name(name), grid, values, share.numbers(own))
+    written = team.deliver({0: (name, head)} if grid.n_cells else {})
+    if team.leads:
+        _write_list(path, dict(written.values()))
+
+
+def _write_list(path: Path, heads: Mapping[str, Element | None]) -> None:
+    head = next(iter(heads.values()), None)
+    root = Element("VTKFile", type="PUnstructuredGrid", version="1.0", byte_order="LittleEndian")
+    grid = SubElement(root, "PUnstructuredGrid", GhostLevel="0")
+    for section in () if head is None else (*head.iter("Points"), *head.iter("CellData")):
+        listed = SubElement(grid, f"P{section.tag}", section.attrib)
+        for array in section:
+            about = {k: v for k, v in array.attrib.items() if k not in ("format", "offset")}
+            SubElement(listed, "PDataArray", about)
+    for name in heads:
+        SubElement(grid, "Piece", Source=name)
+    ElementTree.indent(root)
+    with replacing(path) as file:
+        file.write(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True) + b"\n")
+
+
+def files_of(path: Path) -> list[Path]:
+    """The VTU files of a snapshot."""
+    if path.suffix != SUFFIX:
+        return [path]
+    try:
+        return [path.with_name(p.attrib["Source"]) for p in ElementTree.parse(path).iter("Piece")]
+    except (OSError, KeyError, ValueError, ElementTree.ParseError):
+        raise InputError(f"{path}: the file is missing or damaged. Run the case again.") from None
+
+
+class Pieces:
+    """Reads like one `Piece`, in the order of the whole mesh."""
+
+    def __init__(self, path: Path, dimension: int) -> None:
+        self._pieces = [Piece(file, dimension) for file in files_of(path)]
+
+    def field(self, name: str) -> Array:
+        return self._ordered([piece.field(name) for piece in self._pieces])
+
+    def points_and_cells(self) -> tuple[Array, Array]:
+        points, nodes = zip(*(piece.points_and_cells() for piece in self._pieces), strict=True)
+        merged, numbers = np.unique(np.concatenate(points), axis=0, return_inverse=True)
+        starts = np.cumsum([0, *map(len, points)])
+        return merged, self._ordered([numbers[n + s] for n, s in zip(nodes, starts, strict=False)])
+
+    def _ordered(self, arrays: list[Array]) -> Array:
+        if not arrays:
+            return np.empty(0)
+        result = np.empty((sum(map(len, arrays)), *arrays[0].shape[1:]), arrays[0].dtype)
+        for piece, values in zip(self._pieces, arrays, strict=True):
+            result[piece.field(vtu.NUMBERS)] = values
+        return result

@@ -1,0 +1,1 @@
+"""Dividing a mesh among the ranks of an MPI communicator."""

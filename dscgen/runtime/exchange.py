@@ -1,0 +1,161 @@
+"""Stepping one rank's part of a mesh, with its halo renewed from the other ranks."""
+
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from dscgen.algebra.graph import variables
+from dscgen.algebra.variables import Role, Var
+from dscgen.cell import Integers
+from dscgen.interpreter.engine import Engine, Progress
+from dscgen.interpreter.interpreter import Array
+from dscgen.maps.cycle import Cycle
+from dscgen.mesh.base import Mesh
+from dscgen.mesh.share import positions_in
+
+_STEPS_BETWEEN_CHECKS = 512
+
+Wanted = dict[Var, Integers]
+
+
+class Slots(Protocol):
+    """Some values of an engine's state, as one flat array."""
+
+    def read(self) -> Array: ...
+
+    def write(self, values: Array) -> None: ...
+
+
+class PartEngine(Engine, Protocol):
+    pass_steps: int
+    """The most steps that `advance_around` takes."""
+
+    def slots(self, wanted: Wanted) -> Slots: ...
+
+    def advance_around(
+        self, steps: int, limit: float, outputs: Collection[str], midway: Callable[[], None] | None
+    ) -> Progress:
+        """Calls `midway` before it reads the halo. No cell of the halo counts as failed."""
+
+
+def crossing(cycle: Cycle, state: Collection[Var], mesh: Mesh) -> dict[Var, Array]:
+    """For each variable of the state, in which cells of the halo the own cells will depend on it.
+
+    The inner layers take steps themselves, so they need all. Of the outermost, only the messages
+    that the connection map reads across a face towards the inside have any effect.
+    """
+    assert mesh.division
+    halo, layers, depth = mesh.division.cells.halo, mesh.division.layers, mesh.division.depth
+    if not any(var.role == Role.SENT for var in state):  # a stencil: its messages are its state
+        return dict.fromkeys(state, layers <= depth)
+    read = {v.at[1] for v in variables(cycle.connection[0]) if v.role == Role.SENT and v.side}
+    read = {twist.messages[position][0] for position in read for twist in cycle.twists}
+    outermost = np.flatnonzero(layers == depth)
+    across = mesh.neighbours(halo[outermost])[0]
+    looks_in = np.zeros((len(cycle.faces), len(halo)), bool)
+    looks_in[:, outermost] = (positions_in(halo[layers == depth - 1], across) >= 0).T
+    inner = layers < depth
+    return {
+        var: inner | looks_in[var.at[0]] if var.role == Role.SENT and var.at[1] in read else inner
+        for var in state
+    }
+
+
+def shared(engine: PartEngine, cycle: Cycle, mesh: Mesh) -> Engine:
+    return SharedEngine(engine, cycle, mesh) if mesh.division else engine
+
+
+class _Stop(NamedTuple):
+    step: int
+    rows: int
+    cell: int
+    in_newton: bool
+
+
+class SharedEngine:
+    """Its samples are those of the rank's own cells, and a failed cell has its global number."""
+
+    def __init__(self, engine: PartEngine, cycle: Cycle, mesh: Mesh) -> None:
+        assert mesh.division
+        self._engine, self._share, self._depth = engine, mesh.division.cells, mesh.division.depth
+        self.state, self.output, self.wall_output = engine.state, engine.output, engine.wall_output
+        self.get = engine.get
+        share, needed = self._share, crossing(cycle, engine.state, mesh)
+        masks = {
+            rank: np.array([need[share.halo.searchsorted(cells)] for need in needed.values()])
+            for rank, cells in share.copied.items()
+        }
+
+        def slots(cells: Integers, mask: Array) -> Slots:
+            return engine.slots({var: cells[row] for var, row in zip(needed, mask, strict=True)})
+
+        asked = share.team.deliver(masks)
+        self._sent = {rank: slots(share.lent[rank], mask) for rank, mask in asked.items()}
+        self._received = {rank: slots(share.copied[rank], mask) for rank, mask in masks.items()}
+        self._incoming = {rank: each.read() for rank, each in self._received.items()}
+        self._fresh = 0
+
+    @property
+    def steps(self) -> int:
+        return self._engine.steps
+
+    @steps.setter
+    def steps(self, steps: int) -> None:
+        self._engine.steps = steps
+
+    def set(self, var: Var, values: Any) -> None:
+        self._engine.set(var, values)
+        self._fresh = 0
+
+    def advance(self, steps: int, limit: float, outputs: Collection[str]) -> Progress:
+        team, parts, stop = self._share.team, list[Progress](), None
+        team.wait()  # for no rank that has failed, in an exchange
+        while steps and not stop:
+            count = min(steps, _STEPS_BETWEEN_CHECKS)
+            steps -= count
+            own = self._stretch(count, limit, () if steps else outputs, parts)
+            stop = min(filter(None, team.gather(own)), default=None)
+        samples = [np.concatenate([part[kind] for part in parts]) for kind in (0, 1)]
+        if not stop:
+            return Progress(*samples)
+        self.steps, self._fresh = stop.step, 0
+        in_cells, on_faces = (each[: stop.rows] for each in samples)
+        return Progress(in_cells, on_faces, stop.cell, stop.in_newton)
+
+    def _stretch(
+        self, steps: int, limit: float, outputs: Collection[str], parts: list[Progress]
+    ) -> _Stop | None:
+        """A rank that can step no further goes on exchanging, or its neighbours would hang."""
+        stop, error = None, None
+        while steps:
+            renew = None if self._fresh else self._start_exchange()
+            count = min(steps, self._fresh, self._engine.pass_steps)
+            steps, self._fresh = steps - count, self._fresh - count
+            try:
+                if not (stop or error):
+                    kept = () if steps else outputs
+                    parts.append(last := self._engine.advance_around(count, limit, kept, renew))
+                    if last.failed_cell is not None:
+                        cell = int(self._share.numbers(last.failed_cell))
+                        rows = sum(len(part.cell_samples) for part in parts)
+                        stop = _Stop(self.steps, rows, cell, last.in_newton)
+            except Exception as raised:
+                error = raised
+            if renew and (stop or error):
+                renew()
+        if error:
+            raise error
+        return stop
+
+    def _start_exchange(self) -> Callable[[], None]:
+        outgoing = {rank: slots.read() for rank, slots in self._sent.items()}
+        wait = self._share.team.exchange(outgoing, self._incoming)
+        self._fresh = self._depth
+
+        def finish() -> None:
+            wait()
+            for rank, slots in self._received.items():
+                slots.write(self._incoming[rank])
+
+        return finish
