@@ -21,18 +21,34 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> Report:
-    from dscgen.case import read_case
+    from dscgen.case import Case, read_case
 
     if not arguments.subject.lower().endswith(".toml"):
         return _of_scheme(arguments)
     if arguments.mesh:
         raise InputError(f"{arguments.subject}: a case has its own mesh. Leave out --mesh.")
     case = read_case(arguments.subject)
-    step = case.time.step if arguments.step is None else arguments.step
     try:
-        return _judged(case.problem, step, case.time.end)
+        if isinstance(case, Case):
+            step = case.time.step if arguments.step is None else arguments.step
+            return _judged(case.problem, step, case.time.end)
+        if arguments.step is not None:
+            raise InputError("each part has its own step. Give it there, and leave out --step.")
+        return _together({name: _judged(p.problem, p.step, None) for name, p in case.parts.items()})
     except InputError as error:
         raise type(error)(f"{arguments.subject}: {error}") from None
+
+
+def _together(parts: dict[str, Report]) -> Report:
+    """What parts pass to each other is not examined, so a coupled case is never proven."""
+    passed = all(part.passed for part in parts.values())
+    verdict = "estimated" if passed else "unstable"
+    reason = "each part is judged alone, at its start values."
+    shortest = min((part.data for part in parts.values()), key=lambda data: data["time_step"])
+    data = {key: shortest[key] for key in ("time_step", "limiting_cell")}
+    data |= {"verdict": verdict, "reason": reason, "parts": {n: p.data for n, p in parts.items()}}
+    texts = (f"part {name}\n{part.text}" for name, part in parts.items())
+    return Report("\n\n".join([f"{verdict}: {reason}", *texts]), data, passed)
 
 
 def _judged(problem: "Problem", step: float | None, end: float | None) -> Report:
@@ -72,7 +88,7 @@ def _of_scheme(arguments: Namespace) -> Report:
             lines.append(f"Passivity was not tried on random fields: {reason}")
         else:
             lines.append(
-                f"{found.map} is not passive: on random fields alpha gains {100 * (found.gain - 1):.2g}%."
+                f"{found.map} is not passive: a random field gains {100 * (found.gain - 1):.2g}%."
                 if found
                 else "No random field showed R or C to be active, which proves nothing."
             )

@@ -42,7 +42,7 @@ class Spec(Quantities):
         if inspect.isfunction(self[name]) and callable(value):
             named = self._symbols.named
             pairs = [entries_alike(self[name](face), value(face)) for face in self.cell.faces]
-            before = {symbol: named[symbol] for old, _ in pairs for symbol in old if symbol in named}
+            before = {x: named[x] for old, _ in pairs for x in old if x in named}
             for old, new in pairs:
                 named |= {x: y.xreplace(before) for x, y in zip(old, new, strict=True) if x != 0}
             return

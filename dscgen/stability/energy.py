@@ -119,7 +119,7 @@ def _wall(wall: WallModel, through: dict[Var, Term]) -> Sequence[Condition] | st
     """A wall either fixes a port's total, or adds terms in those totals to the port's flux."""
     flux_rows = dict(zip(through, rows_of(list(through.values())), strict=True))
     added: dict[Var, Row] = {}
-    fixed = set()
+    fixed: set[Var] = set()
     for row in rows_of([relation.term for relation in wall.equations]):
         if len(row) == 1 and not degree(row):
             fixed |= row.keys()

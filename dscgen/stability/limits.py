@@ -50,9 +50,11 @@ class LimitTest:
     def steps(self, cells: Integers, state: State) -> Floats:
         inputs = in_cells(self._problem, cells, 0)
         strict, lax = (Bound([self._trial], state.lookup(inputs, x)) for x in (_TOLERANCE, 1e-9))
-        steps = longest_passing(lambda step: strict(0, lambda _: step)[0], len(cells), 1e-15)
+        steps = longest_passing(
+            lambda step: strict(state.time, lambda _: step)[0], len(cells), 1e-15
+        )
         # A step may pass only because it is so short that its gain is lost in the tolerance.
-        is_spurious = (lax(0, lambda _: 10 * steps)[0] != 0) & np.isfinite(steps)
+        is_spurious = (lax(state.time, lambda _: 10 * steps)[0] != 0) & np.isfinite(steps)
         return np.where(is_spurious, np.nan, steps * (1 - 2 * _TOLERANCE))
 
     def screen(self, cells: Cells, state: State, time_step: float) -> tuple[Any, Any]:

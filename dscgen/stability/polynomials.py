@@ -79,10 +79,8 @@ def cancelled(row: Row) -> Row:
 def bilinear(row: Row) -> Row:
     """In `s = (1 - q) / (1 + q)`, which takes decay in time to the left half plane."""
     order = degree(row)
-    powers = [
-        reduce(product, [(ONE, -ONE)] * k + [(ONE, ONE)] * (order - k), (ONE,))
-        for k in range(order + 1)
-    ]
+    factors: list[Polynomial] = [*[(ONE, ONE)] * order, (ONE,), *[(ONE, -ONE)] * order]
+    powers = [reduce(product, factors[k : k + order + 1]) for k in range(order + 1)]
     return {
         var: added(*(product((c,), power) for c, power in zip(polynomial, powers, strict=False)))
         for var, polynomial in row.items()

@@ -69,14 +69,16 @@ def check_stability(
         cause = analysis.obstacle or failures[0].reason
         reason = f"{seen} There is no proof, because {cause}."
     bound = examination.bound
-    centres = [] if bound.cell is None else problem.mesh.centres(slice(bound.cell, bound.cell + 1))
+    place = None
+    if bound.cell is not None:
+        place = tuple(problem.mesh.centres(slice(bound.cell, bound.cell + 1))[0].tolist())
     return Stability(
         verdict=verdict,
         reason=reason,
         time_step=time_step,
         step_bound=bound.time_step,
         limiting_cell=bound.cell,
-        limiting_place=next((tuple(map(float, centre)) for centre in centres), None),
+        limiting_place=place,
         typical_bound=bound.typical,
         growth=growth.factor if growth else None,
         growing_cell=growth.cell if growth else None,
@@ -113,5 +115,5 @@ def growth_text(examination: Examination, time_step: float, growth: Growth) -> s
 
 def _no_growth(examination: Examination) -> str:
     examined, total = examination.examined_cells, examination.problem.mesh.n_cells
-    part = f"on the {examined:,} cells around the worst of {total:,}"
-    return f"the spectrum of a step {'on the whole mesh' if examined == total else part} shows no growth."
+    part = "whole mesh" if examined == total else f"worst {examined:,} of {total:,} cells"
+    return f"the spectrum of a step on the {part} shows no growth."

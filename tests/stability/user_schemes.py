@@ -1,0 +1,106 @@
+"""Small schemes of the kind that users write."""
+
+from sympy import tanh
+
+from dscgen.spec import Eq, new, old, running_sum, scheme
+
+
+def _diffusing(s, name, diffusivity, per_area=False):
+    """A field on orthogonal cells, and the inflow per volume."""
+    cell, u = s.cell, s.field(name)
+
+    @s.per_face
+    def J(f):
+        length = sum(x**2 for x in cell.B[f.axis, :]) ** 0.5
+        return diffusivity * (1 if per_area else f.area) * (u.p(f)[new] - u.n[old]) * 2 / length
+
+    s.port(lambda a, b: [Eq(u.p(a)[new], u.p(b)[new]), Eq(J(a) + J(b), 0)])
+    return u, J, sum(J(f) * (f.area if per_area else 1) for f in cell.faces) / cell.volume
+
+
+@scheme
+def decay(s):
+    """Diffusion with a linear loss, with the flux taken per area."""
+    u, J, inflow = _diffusing(s, "u", s.parameter("D"), per_area=True)
+    s.node(Eq(u.n[new], u.n[old] + s.tau * (inflow - s.parameter("loss") * u.n[old])))
+
+    @s.boundary
+    def closed(f):
+        return Eq(J(f), 0)
+
+    @s.boundary
+    def lagging(f, h):
+        return Eq(J(f), -h * u.p(f)[old])
+
+
+@scheme
+def drift(s):
+    """Advection and diffusion, with central differences."""
+    u, _, inflow = _diffusing(s, "u", s.parameter("D"))
+    velocity = s.parameter("velocity", "vector")
+    carried = sum(velocity.dot(f.vector) * u.p(f)[new] for f in s.cell.faces) / s.cell.volume
+    s.node(Eq((u.n[new] - u.n[old]) / s.tau, inflow - carried))
+
+    @s.boundary
+    def held(f):
+        return Eq(u.p(f)[new], 0)
+
+
+@scheme
+def leapfrog(s):
+    """The wave equation without link lines."""
+    u, J, inflow = _diffusing(s, "u", s.parameter("speed") ** 2)
+    s.node(Eq(u.n[new] - 2 * u.n[old] + u.n[old - 1], s.tau**2 * inflow))
+
+    @s.boundary
+    def free(f):
+        return Eq(J(f), 0)
+
+
+@scheme
+def exchange(s):
+    """Two fields that diffuse and relax towards each other."""
+    u, Ju, into_u = _diffusing(s, "u", s.parameter("Du"))
+    v, Jv, into_v = _diffusing(s, "v", s.parameter("Dv"))
+    passed = s.parameter("rate") * (u.n[old] - v.n[old])
+    s.node(Eq((u.n[new] - u.n[old]) / s.tau, into_u - passed))
+    s.node(Eq((v.n[new] - v.n[old]) / s.tau, into_v + passed))
+
+    @s.boundary
+    def closed(f):
+        return [Eq(Ju(f), 0), Eq(Jv(f), 0)]
+
+
+def _mean(x):
+    return (x[new] + x[old]) / 2
+
+
+@scheme(extends="tlm_shunt")
+def lorentz(s):
+    """A resonant medium, in units of the step, and a wall with a capacitance."""
+    U, P, J = s["U"], s.variable("P"), s.variable("J")
+    strength, friction = s.parameter("strength"), s.parameter("friction")
+    s.node(Eq(P[new] - P[old], _mean(J)))
+    s.node(Eq(J[new] - J[old], strength * _mean(U.n) - friction * _mean(J) - _mean(P) / 4))
+    s.deflect("charge", P[new] - P[old])
+
+    @s.boundary
+    def capacitive(f, C):
+        i = s["i"](f)
+        earlier = i - (U.p(f)[new] - 2 * U.n[old] + U.p(f)[old])
+        return Eq(C * (U.p(f)[new] - U.p(f)[old]) + (i + earlier) / 2, 0)
+
+
+@scheme(extends="tlm_shunt")
+def plasma(s):
+    """An inductance at the node, written as a running sum."""
+    U = s["U"].n
+    charge = running_sum(_mean(U))
+    s.deflect("charge", s.parameter("strength") * (charge - _mean(U) / 2))
+
+
+@scheme(extends="tlm_shunt")
+def saturating(s):
+    """A loss that turns into gain above the amplitude `onset`."""
+    U = s["U"].n
+    s.deflect("charge", _mean(U) * (1 - 2 * tanh(U[old] / s.parameter("onset")) ** 2))
