@@ -174,7 +174,8 @@ class Derivation:
                 yield title, formulas
 
     def _explaining(self, maps: list[Map], known: frozenset[str]) -> dict[Symbol, Expr]:
-        definitions, result, seen = self._translation.definitions, {}, set()
+        definitions, result = self._translation.definitions, {}
+        seen: set[Symbol] = set()
 
         def explain(expression: Expr) -> None:
             for symbol in sorted(expression.free_symbols - seen, key=str):

@@ -24,6 +24,13 @@ def _mean_product(a: Any, b: Any) -> Any:
     return np.real(np.conj(a) * b) / 2 if np.iscomplexobj(a * b) else a * b
 
 
+def _piecewise(*pairs: Any) -> Any:
+    value: Any = np.nan
+    for branch, condition in reversed(pairs):
+        value = np.where(condition, branch, value)
+    return value
+
+
 _OWN: dict[type, Callable[..., Any]] = {
     sympy.Add: lambda *args: sum(args),
     sympy.Mul: lambda *args: reduce(np.multiply, args),
@@ -36,9 +43,7 @@ _OWN: dict[type, Callable[..., Any]] = {
     sympy.Heaviside: np.heaviside,
     sympy.UnevaluatedExpr: lambda x: x,
     sympy.functions.elementary.piecewise.ExprCondPair: lambda *pair: pair,
-    sympy.Piecewise: lambda *pairs: reduce(
-        lambda rest, pair: np.where(pair[1], pair[0], rest), reversed(pairs), np.nan
-    ),
+    sympy.Piecewise: _piecewise,
     Interpolated: lambda x, *table: np.interp(x, *np.reshape(table, (2, -1))),
     LargestEigenvalue: _largest_eigenvalue,
     MeanProduct: _mean_product,

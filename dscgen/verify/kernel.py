@@ -88,9 +88,8 @@ class Kernel:
         compiled, reference = self.simulation(), self.simulation("interpreter")
         try:
             for _ in range(self._record.steps):
-                if self._fail(
-                    found := self._compared(*(_advanced(s, 1) for s in (compiled, reference)))
-                ):
+                found = self._compared(_advanced(compiled, 1), _advanced(reference, 1))
+                if self._fail(found):
                     return found
         except Diverged:
             pass
@@ -107,12 +106,13 @@ class Kernel:
             difference = values - expected.arrays[kind, name]
             errors = relative(difference, self._size(kind, name, expected))
             error, row, at = located(errors, self.tolerance if kind == "probe" else np.inf)
-            step, cell, face = actual.step, at, None
+            finding = Finding(error, f"{kind} {name}{note}", step=actual.step, cell=at)
             if kind == "probe":
-                step, cell = step - len(values) + 1 + row, None
+                finding = finding._replace(step=actual.step - len(values) + 1 + row, cell=None)
             elif kind == "wall output":
                 cell, face = divmod(int(mesh.boundary_faces[at]), 2 * mesh.dimension)
-            findings.append(Finding(error, f"{kind} {name}{note}", None, step, cell, face))
+                finding = finding._replace(cell=cell, face=face)
+            findings.append(finding)
         return findings
 
     def _size(self, kind: str, name: str, expected: Seen) -> float:

@@ -131,7 +131,7 @@ class Reading:
         var = var._replace(delay=0)
         if not var.at:
             return timeline(var, frames.cells)
-        at, sign = [], 1
+        at, sign = [], np.array(1)
         if var.role != Role.VARIABLE:
             at.append(frames.own_face(var.at[0]))
         if len(at) < len(var.at):

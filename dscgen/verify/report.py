@@ -49,15 +49,13 @@ class Check:
         return self.error <= self.tolerance
 
     def __str__(self) -> str:
-        where = [
-            self.step is not None and f"step {self.step}",
-            self.cell is not None and f"cell {self.cell} at {self.centre}",
-            self.face is not None and f"face {self.face}",
-        ]
+        cell = None if self.cell is None else f"{self.cell} at {self.centre}"
+        parts = {"step": self.step, "cell": cell, "face": self.face}
+        where = [f"{name} {value}" for name, value in parts.items() if value is not None]
         lines = [
             f"{self.leg}: {self.error:.1e} against {self.tolerance:.1e} allowed ({self.trial})",
             ": ".join(filter(None, (self.source, self.subject))),
-            ", ".join(filter(None, where)),
+            ", ".join(where),
         ]
         return "\n    ".join(filter(None, lines))
 

@@ -65,7 +65,7 @@ def covering_trials(dimensions: Sequence[int], seed: int) -> list[Trial]:
 def turned_cells(dimension: int, seed: int) -> Mesh:
     """Warped cells that meet in every orientation. They are few and lack a corner, so no block."""
     shape = (7, 5) if dimension == 2 else (5, 3, 3)
-    points, cells = box_mesh(shape, np.divide(shape, 8)).points_and_cells()
+    points, cells = box_mesh(shape, [count / 8 for count in shape]).points_and_cells()
     jitter = np.random.default_rng(seed).uniform(-0.02, 0.02, points.shape)
     return shuffled(mesh_from_arrays(points + jitter, cells[1:]), seed)
 
@@ -73,7 +73,7 @@ def turned_cells(dimension: int, seed: int) -> Mesh:
 def _box(dimension: int, warped: bool = False) -> Mesh:
     """Its sizes are primes, so that no vector or tile fits a whole number of times."""
     shape = (37, 23) if dimension == 2 else (19, 7, 11)
-    size = np.divide(shape, 8)
+    size = [count / 8 for count in shape]
 
     def warp(*point: Any) -> list[Any]:
         phases = [2 * np.pi * x / length for x, length in zip(point, size, strict=True)]
