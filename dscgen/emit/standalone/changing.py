@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from dscgen.algebra.graph import Rewriter, postorder, variables
-from dscgen.algebra.terms import Term, leaf
+from dscgen.algebra.terms import NOW, Term, leaf
 from dscgen.algebra.variables import TIME, Var
 from dscgen.maps.cycle import Cycle, WallMap
 from dscgen.maps.derive import derive
@@ -45,7 +45,7 @@ def derive_with_changes(scheme: Scheme, dimension: int, form: str | None) -> Der
     model = lower(scheme, dimension, laws[None], [(k, laws[k]) for k in declared.boundaries])
     cycle = derive(model, form)
 
-    # The caller gives one value a step, so a step must not need the values of two times.
+    # The caller gives the value for the middle of a step, so the step must need no other.
     uses: dict[Input, set[Term]] = defaultdict(set)
     in_cells = [*cycle.reflection.values(), *cycle.connection[0]]
     for kind, terms in [(None, in_cells), *((wall.kind, wall.returns) for wall in cycle.walls)]:
@@ -53,13 +53,11 @@ def derive_with_changes(scheme: Scheme, dimension: int, form: str | None) -> Der
             if var := _marked(node):
                 uses[kind if (kind, var.name) in candidates else None, var.name].add(node.args[0])
 
-    plain = Rewriter(
-        lambda node, rebuilt: leaf(var) if (var := _marked(node)) else rebuilt,
-    )
+    plain = Rewriter(lambda node, rebuilt: leaf(var) if (var := _marked(node)) else rebuilt)
     at_start = starting(model, cycle.start_histories)
     return Derived(
         _rewritten(cycle, plain),
-        [key for key in candidates if len(uses[key]) <= 1],
+        [key for key in candidates if uses[key] <= {NOW}],
         {message: plain(at_start(term)) for message, term in model.requirements.items()},
         model.time_step,
     )
