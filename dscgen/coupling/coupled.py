@@ -14,9 +14,13 @@ from dscgen.coupling.stepped import Stepped, common_step, dividing
 from dscgen.coupling.wiring import CLOCK, Offers, Wiring
 from dscgen.errors import Diverged, InputError, unknown_name
 from dscgen.interpreter.interpreter import Array
+from dscgen.mesh.share import Share
 from dscgen.problem.problem import Problem
+from dscgen.team import collective
 
 _TOLERANCE = {"stepping": 1e-2, "steady": 1e-6}
+
+_together = collective(lambda coupled: coupled.wiring.mesh.team)
 
 
 class Coupled:
@@ -48,8 +52,11 @@ class Coupled:
         moves = step or not all(part.is_solved for part in self.wiring.parts.values())
         self._tolerance = tolerance or _TOLERANCE["stepping" if moves else "steady"]
         self._every, self.steps = every, 0
+        self._start(Settings(self._tolerance, precision, backend, threads, force), step, end)
+
+    @_together
+    def _start(self, settings: Settings, step: float | None, end: float | None) -> None:
         self._offers = offers = self.wiring.first_offers()
-        settings = Settings(self._tolerance, precision, backend, threads, force)
         self._members = _members(self.wiring, settings, offers)
         self._solved = [m for m in self._members.values() if isinstance(m, Solved)]
         self._stepped = [m for m in self._members.values() if isinstance(m, Stepped)]
@@ -85,6 +92,7 @@ class Coupled:
         """Each part's step and work so far. The inner tables stay up to date."""
         return {name: member.summary for name, member in self._members.items()}
 
+    @_together
     def advance(self, steps: int, *, outputs: Iterable[str] | None = None) -> Array:
         """Returns a row per step: the time, then the `columns`.
 
@@ -136,6 +144,15 @@ class Coupled:
             raise InputError(unknown_name("state", name, state))
         return state[name]
 
+    def share_of(self, name: str) -> Share | None:
+        """What the rows of an array of the state belong to, if anything."""
+        member, _, key = name.partition(": ")
+        if key:
+            return self._members[member].share_of(key)
+        offers = {f"offer {k}": outlet for k, outlet in enumerate(self._offers)}
+        return self.wiring.share_of(offers[name]) if name in offers else None
+
+    @_together
     def set_state(self, steps: int, state: Mapping[str, Array]) -> None:
         """Fields of the parts that step are known again after the next step."""
         if set(state) != set(self.state_names):

@@ -10,6 +10,7 @@ import numpy as np
 from dscgen.coupling.wiring import Inputs, Offers, Outlet, Wiring
 from dscgen.errors import DscgenError
 from dscgen.interpreter.interpreter import Array
+from dscgen.mesh.share import Share
 from dscgen.solvers.krylov import largest
 
 _FLOOR = 1e-3  # of a parameter's largest value, below which its changes count less
@@ -45,7 +46,8 @@ class Member(ABC):
         """Its columns, in which an amplitude takes two."""
 
     @abstractmethod
-    def own_state(self) -> dict[str, Array]: ...
+    def own_state(self) -> dict[str, Array]:
+        """Rows belong to cells, but for the `facts` and the arrays whose names begin `walls`."""
 
     @abstractmethod
     def restore_own(self, state: Mapping[str, Array]) -> None: ...
@@ -60,6 +62,15 @@ class Member(ABC):
     def state(self) -> dict[str, Array]:
         held = {f"input {number}": values for number, values in enumerate(self.inputs.values())}
         return held | self.own_state()
+
+    def share_of(self, key: str) -> Share | None:
+        """What the rows of an array of the state belong to."""
+        kind, _, rest = key.partition(" ")
+        if kind == "input":
+            return self._wiring.share_of(
+                self._wiring.feeds[self.name][list(self.inputs)[int(rest)]]
+            )
+        return None if kind == "facts" else self._wiring.mesh.share(on_boundary=kind == "walls")
 
     def restore(self, state: Mapping[str, Array]) -> None:
         self.inputs = {need: state[f"input {number}"] for number, need in enumerate(self.inputs)}
@@ -79,7 +90,7 @@ class Member(ABC):
 
     def change(self, inputs: Inputs) -> float:
         """The largest relative change that these inputs would make to a value of the problem."""
-        if all(np.array_equal(inputs[need], held) for need, held in self.inputs.items()):
+        if self._wiring.are_equal(self.inputs, inputs):
             return 0.0
         candidate = self._wiring.fed(self.name, inputs)
         if candidate.laws_key != self.problem.laws_key:

@@ -53,7 +53,7 @@ class Solved(Member):
     def own_state(self) -> dict[str, Array]:
         solution, counts = self._solution, [self.summary[key] for key in ("solves", "iterations")]
         return {
-            "unknowns": solution.unknowns,
+            "unknowns": solution.unknowns.reshape(-1, self.problem.mesh.n_cells).T,
             "facts": np.array([solution.residual, solution.time_step, *counts]),
             **{f"cells {name}": values for name, values in solution.in_cells.items()},
             **{f"walls {name}": values for name, values in solution.on_walls.items()},
@@ -63,7 +63,7 @@ class Solved(Member):
         residual, time_step, solves, iterations = state["facts"].tolist()
         in_cells = {name: state[f"cells {name}"] for name in self._solution.in_cells}
         on_walls = {name: state[f"walls {name}"] for name in self._solution.on_walls}
-        unknowns = state["unknowns"]
+        unknowns = state["unknowns"].T.ravel()
         self.summary.update(solves=int(solves), iterations=int(iterations))
         self._keep(Solution(self.problem, in_cells, on_walls, unknowns, residual, 0, time_step))
 
@@ -82,7 +82,7 @@ class Solved(Member):
         if part.frequency is None:
             solution = solve_steady(self.problem, **options)
         else:
-            options.update(tolerance=float(np.clip(settings.tolerance / 1e3, 1e-10, 1e-6)))
+            options.update(tolerance=float(np.clip(settings.tolerance / 1e3, 1e-10, 1e-5)))
             solution = solve_frequency(
                 self.problem, part.frequency, force=settings.force, **options
             )
@@ -131,7 +131,7 @@ class _Relaxation:
         if self._last is None or self._last[0] is not member:
             self._sizes = {need: max(largest(inputs[need]), largest(held[need])) for need in held}
         gap = np.concatenate([(inputs[n] - held[n]) / (self._sizes[n] or 1) for n in held])
-        if self._last and self._last[0] is member and (turn := gap - self._last[1]).any():
+        if self._last and self._last[0] is member and largest(turn := gap - self._last[1]):
             factor = -self._factor * inner(self._last[1], turn).real / inner(turn, turn).real
             self._factor = min(max(factor, _LEAST_RELAXATION), 1.0) if factor > 0 else 1.0
         self._last = member, gap

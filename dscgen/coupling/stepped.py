@@ -48,7 +48,7 @@ class Stepped(Member):
         restarts = self.change(held) > self._settings.tolerance
         if not restarts:
             inputs = inputs | {need: self.inputs[need] for need in self._materials}
-        if all(np.array_equal(inputs[need], self.inputs[need]) for need in inputs):
+        if self._wiring.are_equal(inputs, self.inputs):
             return
         self.inputs, self.problem = inputs, self._wiring.fed(self.name, inputs)
         old = source = self._simulation
@@ -95,7 +95,7 @@ class Stepped(Member):
         return {
             "facts": np.array([self.time_step, simulation.steps, self.summary["restarts"]]),
             **{f"field {name}": values for name, values in self._fields.items()},
-            "state": np.concatenate([simulation.get_state(n) for n in simulation.state_names]),
+            "state": np.column_stack([simulation.get_state(n) for n in simulation.state_names]),
         }
 
     def restore_own(self, state: Mapping[str, Array]) -> None:
@@ -104,7 +104,7 @@ class Stepped(Member):
         self._fields = {name: state[f"field {name}"] for name in self._fields}
         self._simulation = self._made(self.problem)
         names = self._simulation.state_names
-        arrays = state["state"].reshape(len(names), -1)
+        arrays = state["state"].T
         self._simulation.set_state(int(steps), dict(zip(names, arrays, strict=True)))
 
     def _keep_fields(self) -> None:

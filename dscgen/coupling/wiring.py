@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from dscgen.coupling.part import Part
 from dscgen.errors import InputError, unknown_name
+from dscgen.mesh.share import Share
 from dscgen.problem.coefficients import columns_of
 from dscgen.problem.foreign import Need
 from dscgen.problem.formula import Formula, number
@@ -56,6 +57,12 @@ class Wiring:
     def inputs(self, part: str, offers: Offers) -> Inputs:
         return {need: offers[outlet] for need, outlet in self.feeds[part].items()}
 
+    def share_of(self, outlet: Outlet) -> Share | None:
+        return None if outlet == CLOCK else self.mesh.share(outlet.on_walls)
+
+    def are_equal(self, inputs: Inputs, others: Inputs) -> bool:
+        return self.mesh.team.all(all(np.array_equal(inputs[n], others[n]) for n in inputs))
+
     def fed(self, part: str, inputs: Inputs) -> Problem:
         """The part's problem, with these values in place of the names."""
         formulas = {
@@ -69,7 +76,9 @@ class Wiring:
     def specimen(self, part: str) -> Problem:
         """Fed with made-up values, and so unchecked. It shows whether two parts are the same."""
         offers = {
-            outlet: values + np.cos(k + np.arange(len(values))) ** 2
+            outlet: values
+            + np.cos(k + (0 if outlet == CLOCK else self.mesh.share(outlet.on_walls).numbers()))
+            ** 2
             for k, (outlet, values) in enumerate(self.first_offers().items())
         }
         return self.fed(part, self.inputs(part, offers))._changed("specimen", _checked=True)

@@ -37,8 +37,9 @@ class _Continuation:
         self._state, self._residual = start, system.residual(start)
         self._stiffness, self._mass = system.stiffness(start), system.mass(start)
         mesh = system.problem.mesh
+        self._team = mesh.team
         # Such a step is far longer than diffusion takes to cross a mesh of like cells.
-        self._long = 1e-3 / mesh.n_cells ** (2 / mesh.dimension)
+        self._long = 1e-3 / mesh.share().total ** (2 / mesh.dimension)
         self._rate = self._long if is_linear else _FIRST_RATE
         self._solver, self._iterations = self._factorised(), 0
 
@@ -85,6 +86,7 @@ class _Continuation:
         sizes = np.zeros(fields.max() + 1)
         for values in (self._start, self._state, self._state + change):
             np.maximum.at(sizes, fields, np.abs(values))
+        sizes = np.max(self._team.gather(sizes), axis=0)
         return 1 / np.maximum(sizes, 1e-8 * largest(sizes) or 1)[fields]
 
     def _outruns(self, change: Array, previous: Array, previous_rate: float) -> bool:
@@ -101,7 +103,7 @@ class _Continuation:
             state = self._state + damping * change
             linear = self._residual + damping * (self._stiffness @ change)
             residual, missed = self._system.residual(state), 0.0
-            if not np.isfinite(residual).all():
+            if not self._team.all(np.isfinite(residual).all()):
                 continue
             if not self._is_linear and size > _SMALL_CHANGE:
                 missed = largest(weights * self._solver.solve(residual - linear, 1e-2))

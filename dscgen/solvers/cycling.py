@@ -18,27 +18,27 @@ from dscgen.simulation import Simulation
 from dscgen.solvers.krylov import gmres, norm
 from dscgen.solvers.solution import FixedPoint, by_component
 
-_PERIODS = 4
-_STEPS_PER_CELL_ACROSS = 24
-_LONGEST_STRIDE = 64
+_STEPS_PER_CELL_ACROSS = 10
+_STRIDES = (8, 40)
 _MOST_GROWTH = 30
 _STALLED = 0.9
 _ROUND_OFF = 1e-14
+# Beside a state this large the sources vanish in round-off, and the kernel is `G` alone.
+_HUGE = 2.0**105
 
 
 class Cycling:
     """A simulation as an affine map of flat vectors. `turn` is the phase gained in a step."""
 
     def __init__(self, simulation: Simulation, turn: float) -> None:
-        self.simulation, self._turn = simulation, turn
+        self.simulation = simulation
         self._z = np.exp(1j * turn) if turn else 1.0
         self.start = self._get()
         self._zero = np.zeros_like(self.start)
         self._g = self._stepped(self._zero, 1)
         mesh = simulation.problem.mesh
-        steps = _STEPS_PER_CELL_ACROSS * mesh.n_cells ** (1 / mesh.dimension)
-        steps = max(steps, _PERIODS * 2 * math.pi / turn if turn else 0)
-        self.stride = min(math.ceil(math.sqrt(steps)), _LONGEST_STRIDE)
+        steps = _STEPS_PER_CELL_ACROSS * mesh.share().total ** (1 / mesh.dimension)
+        self.stride = int(np.clip(math.sqrt(steps), *_STRIDES))
 
     def fixed_point(self, guess: Array, tolerance: float, limit: int) -> tuple[FixedPoint, bool]:
         """The best state within `limit` iterations, and whether it has converged."""
@@ -49,15 +49,10 @@ class Cycling:
         if norm(residual) > goal:
             self._limit_growth(residual)
         while (size := norm(residual)) > goal and iterations < limit:
-            # What the sources add is subtracted again, so the vectors must be as large as that.
-            offset = self._filtered(self._zero)
-            large = max(norm(offset), scale)
             y, count = gmres(
-                lambda y: y - (self._filtered(large * y) - offset) / large,  # noqa: B023
-                residual / size,
-                goal / size / 2,
+                lambda y: y - self._filtered(_HUGE * y) / _HUGE, residual / size, goal / size / 1.5
             )
-            state = state + self._polynomial(large * y) * (size / large)
+            state = state + self._polynomial(_HUGE * y) * (size / _HUGE)
             residual, iterations = self._residual(state), iterations + count
             if not norm(residual) < _STALLED * size:
                 break
@@ -94,19 +89,19 @@ class Cycling:
 
     def _limit_growth(self, probe: Array) -> None:
         """A complex coefficient that damps this frequency amplifies its negative."""
-        size = norm(self._g) or 1.0
-        probe = probe * (size / norm(probe))
+        probe = np.abs(probe) * (_HUGE / norm(probe))
+        if norm(self._stepped(probe, 1).imag) < _ROUND_OFF * _HUGE:
+            return
         while self.stride > 1:
             try:
-                ends = [self._stepped(s, self.stride**2) for s in (probe, self._zero)]
-                if norm(ends[0] - ends[1]) < _MOST_GROWTH * size:
+                if norm(self._stepped(probe, self.stride**2)) < _MOST_GROWTH * _HUGE:
                     return
             except Diverged:
                 pass
             self.stride = self.stride * 2 // 3
 
     def _filtered(self, state: Array) -> Array:
-        """`P state`, plus what the sources add to it."""
+        """`P state`."""
         for stride in (self.stride, 1):
             self.set(state)
             total = state.copy()
@@ -126,8 +121,8 @@ class Cycling:
 
     def _forced(self, state: Array, forcing: Array, stride: int) -> tuple[Array, Array]:
         """The mean of the iterates, and the one that follows them."""
-        total, sourced = np.zeros_like(state), self._stepped(self._zero, stride)
+        total = np.zeros_like(state)
         for _ in range(self.stride):
             total += state
-            state = (self._stepped(state, stride) - sourced) / self._z**stride + forcing
+            state = self._stepped(state, stride) / self._z**stride + forcing
         return total / self.stride, state

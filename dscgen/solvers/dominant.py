@@ -19,6 +19,8 @@ def solve_if_dominant(system: System, guess: Array | None) -> FixedPoint | None:
     equations = system.equations
     if len(equations.node) != 1 or len(equations.channels) != 1:
         return None
+    if system.problem.mesh.division:  # no rank can tell which bodies there are
+        return None
     zero = np.zeros(system.size)
     matrix = system.stiffness(zero)
     if not _is_dominant(matrix):

@@ -18,11 +18,13 @@ from dscgen.solvers.linearity import Kind, first_nonlinear, kind_of, require_tim
 from dscgen.solvers.solution import FixedPoint, Solution
 from dscgen.solvers.stepping import has_lines, simulation_of, stable_step
 from dscgen.solvers.system import System
+from dscgen.team import collective
 
 _MOST_ITERATIONS = 1000
 _FEWEST_STEPS_PER_PERIOD = 1000  # where the step is ours to choose and costs nothing
 
 
+@collective(lambda problem: problem.mesh.team)
 def solve_frequency(
     problem: Problem,
     frequency: float,
@@ -67,13 +69,14 @@ def solve_frequency(
         found = _solve_sparse(system, turn, tolerance)
         converged = found.residual <= tolerance
         in_cells, on_walls = system.outputs(found.state, np.exp(-1j * turn))
+        found = found._replace(state=system.numbering.by_cell(found.state).ravel())
     if not converged:
         raise RunError(
             f"the state at {frequency:g} Hz did not converge: its residual is {found.residual:.2g} "
             f"after {found.iterations:,} iterations. Without losses there is no such state at a "
             "resonance, and near many it is hard to find. Add a loss, or change the frequency."
         )
-    if not found.state.any():
+    if not problem.mesh.team.any(found.state.any()):
         message = "nothing drives the fields, so they are zero. Give a source or a boundary value."
         warnings.warn(message, DscgenWarning, stacklevel=2)
     # Sources and walls belong to the ports' time, and the nodes are half a step later.

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from dscgen.interpreter.interpreter import Array
+from dscgen.solvers.shared import gmres_cycle
+from dscgen.team import current
 
 Operator = Callable[[Array], Array]
 
@@ -14,7 +16,7 @@ _MOST_BREAKDOWNS = 4
 
 
 def inner(a: Array, b: Array) -> complex:
-    return np.vdot(a, b).item()
+    return current().sum(np.vdot(a, b)).item()
 
 
 def norm(vector: Array) -> float:
@@ -22,24 +24,33 @@ def norm(vector: Array) -> float:
 
 
 def largest(vector: Array) -> float:
-    return float(np.abs(vector).max(initial=0))
+    return current().max(float(np.abs(vector).max(initial=0)))
 
 
 def basis_size(like: Array) -> int:
     """How many such vectors GMRES may keep."""
-    return int(np.clip(_BASIS_BYTES / like.nbytes, *_RESTARTS))
+    return int(np.clip(_BASIS_BYTES / current().sum(like.nbytes), *_RESTARTS))
 
 
 def gmres(operator: Operator, right: Array, tolerance: float) -> tuple[Array, int]:
     """One cycle, for a costly operator. Returns the best solution found and its iterations."""
+    if (team := current()).size > 1:
+        return gmres_cycle(team, operator, right, tolerance, basis_size(right))[:2]
     from scipy.sparse import linalg
 
     history: list[float] = []
+    limit = basis_size(right)
+
+    def apply(vector: Array) -> Array:
+        # scipy ends with a product only to check its answer, which the caller does anyway.
+        is_over = history and (history[-1] < tolerance or len(history) == limit)
+        return right if is_over else operator(vector)
+
     solution, _ = linalg.gmres(
-        linalg.LinearOperator((len(right),) * 2, operator, dtype=right.dtype),
+        linalg.LinearOperator((len(right),) * 2, apply, dtype=right.dtype),
         right,
         rtol=tolerance,
-        restart=basis_size(right),
+        restart=limit,
         maxiter=1,
         callback=history.append,
         callback_type="pr_norm",

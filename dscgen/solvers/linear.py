@@ -1,5 +1,6 @@
 """Solving a sparse system: directly if it is small, and otherwise with algebraic multigrid."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,16 @@ from scipy.sparse.linalg import splu
 
 from dscgen.errors import RunError
 from dscgen.interpreter.interpreter import Array
-from dscgen.solvers.krylov import bicgstab, norm
+from dscgen.solvers.krylov import basis_size, bicgstab, norm
 from dscgen.solvers.numbering import Block, Numbering
+from dscgen.solvers.shared import restarted_gmres
 from dscgen.solvers.system import Matrix
 
 # By dimension: the unknowns up to which elimination is quicker, and up to which it is bearable.
 _DIRECT = {2: 60_000, 3: 10_000}
 _LAST_RESORT = {2: 3_000_000, 3: 250_000}
 _MOST_ITERATIONS = 400
+_MOST_SHARED_ITERATIONS = 5000
 _COARSEST = 100
 
 
@@ -31,36 +34,45 @@ class NotSolved(Exception):
 
 
 class LinearSolver:
-    """Rows are scaled to a largest entry of 1, so that residuals have the unknowns' units."""
+    """Rows are scaled to a largest entry of 1, so that residuals have the unknowns' units.
+
+    On a rank's part, the multigrid or the factors are those of the part with its rim held at
+    rest, and they precondition GMRES on the whole mesh (restricted additive Schwarz).
+    """
 
     def __init__(self, matrix: Matrix, numbering: Numbering) -> None:
         self._numbering, self.iterations = numbering, 0
         lengths = np.diff(matrix.indptr)
-        if not lengths.all() or not np.isfinite(matrix.data).all():
+        self._team = team = numbering.mesh.team
+        if team.any(not lengths.all() or not np.isfinite(matrix.data).all()):
             raise NotSolved(0)
         sizes = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
         self.scales = 1 / np.where(sizes > 0, sizes, 1)
+        own_scales = self.scales.copy()
+        self.scales[numbering.at_rim] = 0
         data = matrix.data * np.repeat(self.scales, lengths)
         self.matrix = sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+        if team.size > 1:
+            self.matrix = self.matrix + sparse.diags_array(1.0 * (self.scales == 0), format="csr")
         self._factors: Any = None
         self._multigrid: Multigrid | None = None
-        if numbering.size > _DIRECT[numbering.dimension]:
-            try:
-                self._multigrid = Multigrid(self.matrix, self.scales, numbering.blocks)
-            except np.linalg.LinAlgError:
-                self._factorise()
-        else:
+        if team.max(numbering.size) > _DIRECT[numbering.dimension]:
+            with suppress(np.linalg.LinAlgError):
+                self._multigrid = Multigrid(self.matrix, own_scales, numbering.blocks)
+        if team.any(self._multigrid is None):
             self._factorise()
 
     @property
     def is_direct(self) -> bool:
-        return self._multigrid is None
+        return self._multigrid is None and self._team.size == 1
 
     def relative(self, residual: Array, reference: Array) -> float:
         return norm(self.scales * residual) / (norm(self.scales * reference) or 1)
 
     def solve(self, right: Array, tolerance: float) -> Array:
         right = self.scales * right
+        if self._team.size > 1:
+            return self._solve_together(right, tolerance)
         if self._multigrid:
             solution, count = bicgstab(
                 self.matrix.dot, self._multigrid, right, tolerance, _MOST_ITERATIONS
@@ -72,14 +84,35 @@ class LinearSolver:
         self.iterations += 1
         return self._factors.solve(right)
 
-    def _factorise(self) -> None:
-        self._multigrid = None
-        if self._numbering.size > _LAST_RESORT[self._numbering.dimension]:
+    def _solve_together(self, right: Array, tolerance: float) -> Array:
+        def preconditioned(vector: Array) -> Array:
+            return self._numbering.refreshed((self._multigrid or self._factors.solve)(vector))
+
+        def operator(vector: Array) -> Array:
+            product = self.matrix @ preconditioned(vector)
+            product[self._numbering.at_rim] = 0
+            return product
+
+        right = right.astype(np.result_type(right, self.matrix.dtype))
+        found, count = restarted_gmres(
+            self._team, operator, right, tolerance, basis_size(right), _MOST_SHARED_ITERATIONS
+        )
+        self.iterations += count
+        if found is not None:
+            return preconditioned(found)
+        if not self._multigrid:
             raise NotSolved(self.iterations)
-        try:
+        self._factorise()
+        return self._solve_together(right, tolerance)
+
+    def _factorise(self) -> None:
+        self._multigrid = self._factors = None
+        if self._team.max(self._numbering.size) > _LAST_RESORT[self._numbering.dimension]:
+            raise NotSolved(self.iterations)
+        with suppress(RuntimeError):  # it is singular
             self._factors = splu(self.matrix.tocsc())
-        except RuntimeError:  # it is singular
-            raise NotSolved(self.iterations) from None
+        if self._team.any(self._factors is None):
+            raise NotSolved(self.iterations)
 
 
 class Multigrid:

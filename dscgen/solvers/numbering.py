@@ -1,6 +1,7 @@
 """Where each cell's slots lie in the vector of unknowns."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,6 +82,42 @@ class Numbering:
             for var, own_numbers in zip(equations.channels, self._numbers(block), strict=True):
                 self._assign(var, wall, own_numbers, 1)
         self._is_signed = bool((self.signs < 0).any())
+        self.mesh = mesh
+
+    def by_cell(self, vector: Array) -> Array:
+        """`[slot, cell]`, in which a shared port stands twice."""
+        return vector[self.numbers] * self.signs
+
+    def from_cells(self, table: Array) -> Array:
+        vector = np.zeros(self.size, table.dtype)
+        vector[self.numbers] = table.reshape(self.numbers.shape) * self.signs
+        return vector
+
+    def refreshed(self, vector: Array) -> Array:
+        """The same vector, with the unknowns that other ranks own as those have them."""
+        if self.mesh.division:
+            unknowns, cells, slots = self._copies
+            table = self.mesh.share().refreshed(self.by_cell(vector).T)
+            vector[unknowns] = table[cells, slots] * self.signs[slots, cells]
+        return vector
+
+    @cached_property
+    def at_rim(self) -> Integers:
+        """The equations that lack a neighbour, where a rank's part ends."""
+        is_rim = np.zeros(self.mesh.n_cells, bool)
+        is_rim[self.mesh.division.rim if self.mesh.division else []] = True
+        own, other = (is_rim[side.cells] for side in self.sides)
+        sites = [is_rim, own | other, *(is_rim[wall.cells] for wall in self.walls)]
+        rows = [at.repeat(block.width) for at, block in zip(sites, self.blocks, strict=True)]
+        return np.flatnonzero(np.concatenate(rows))
+
+    @cached_property
+    def _copies(self) -> tuple[Integers, Integers, Integers]:
+        """An unknown belongs to the owner of the first cell that has it."""
+        unknowns, first = np.unique(self.numbers.T, return_index=True)
+        cells, slots = np.divmod(first, len(self.numbers))
+        is_copy = ~self.mesh.share().owns(cells)
+        return unknowns[is_copy], cells[is_copy], slots[is_copy]
 
     def locate(self, var: Var, view: View) -> tuple[Integers, Any]:
         """The positions of an unknown of the equations in the vector, and its signs."""

@@ -27,7 +27,7 @@ class Solution:
     on_walls: Mapping[str, Array]
     """The outputs, by component."""
     unknowns: Array
-    """The solver's own vector, from which it can start again."""
+    """The solver's own values, in rows of one for each cell, from which it can start again."""
     residual: float
     """What is left of the equations, relative to what drives them."""
     iterations: int

@@ -12,12 +12,14 @@ from dscgen.solvers.linearity import first_nonlinear, require_timeless
 from dscgen.solvers.solution import FixedPoint, Solution
 from dscgen.solvers.stepping import has_lines, simulation_of, stable_step
 from dscgen.solvers.system import System
+from dscgen.team import collective
 
 _TOLERANCE = 1e-10
 _MOST_ITERATIONS = 1000
 _WATCHED_STRIDES = 512
 
 
+@collective(lambda problem: problem.mesh.team)
 def solve_steady(
     problem: Problem,
     *,
@@ -47,7 +49,9 @@ def solve_steady(
         return Solution(problem, in_cells, on_walls, *found, time_step)
 
     system = System(problem, 0.0)
-    guess = _guess(start, system.size)
+    numbering = system.numbering
+    guess = _guess(start, numbering.numbers.size)
+    guess = guess if guess is None else numbering.refreshed(numbering.from_cells(guess))
     needs_step = system.rest_depends_on_step or model.time_step or model.requirements
     if needs_step:
         system.use_step(stable_step(problem, step, force=True))
@@ -56,6 +60,7 @@ def solve_steady(
         system.use_step(stable_step(problem, step, force=True))
     found = direct or continued(system, system.start() if guess is None else guess, is_linear)
     in_cells, on_walls = system.outputs(found.state)
+    found = found._replace(state=numbering.by_cell(found.state).ravel())
     return Solution(problem, in_cells, on_walls, *found, system.time_step if needs_step else 0.0)
 
 

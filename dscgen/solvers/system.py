@@ -50,7 +50,7 @@ class System:
     def fields(self) -> Array:
         """For each unknown, a number that is the same for those of one field."""
         names = self._names
-        fields = np.empty(self.size, np.int16)
+        fields = np.zeros(self.size, np.int16)
         fields[self.numbering.numbers] = np.array([names.index(name) for name in names])[:, None]
         return fields
 
@@ -68,12 +68,15 @@ class System:
             for row, value in zip(values, evaluate(terms, inputs), strict=True):
                 row[cells] = value
         numbers = numbering.numbers.ravel()
-        return np.bincount(numbers, (values * numbering.signs).ravel()) / np.bincount(numbers)
+        sums = np.bincount(numbers, (values * numbering.signs).ravel(), self.size)
+        return numbering.refreshed(sums / np.bincount(numbers, minlength=self.size).clip(1))
 
     def residual(self, state: Array) -> Array:
         """`F(state, state)`."""
         groups = self._resting if state.any() else [at_zero().all(g) for g in self._resting]
-        return np.concatenate([self._values(i, g, state).T.ravel() for i, g in enumerate(groups)])
+        values = np.concatenate([self._values(i, g, state).T.ravel() for i, g in enumerate(groups)])
+        values[self.numbering.at_rim] = 0
+        return values
 
     def stiffness(self, state: Array) -> Matrix:
         return self._matrix(self._stiffness_rows, state)
@@ -94,8 +97,11 @@ class System:
         on_walls = np.empty((len(equations.wall_outputs), len(faces)), state.dtype)
         for block, wall in enumerate(self.problem.walls, 2):
             on_walls[:, faces.searchsorted(wall.faces)] = values(block, equations.wall_outputs)
+        in_cells, mesh = values(0, equations.outputs), self.problem.mesh
+        mesh.share().refreshed(in_cells.T)
+        mesh.share(on_boundary=True).refreshed(on_walls.T)
         return (
-            dict(zip(equations.outputs, values(0, equations.outputs), strict=True)),
+            dict(zip(equations.outputs, in_cells, strict=True)),
             dict(zip(equations.wall_outputs, on_walls, strict=True)),
         )
 
