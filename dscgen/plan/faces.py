@@ -40,6 +40,9 @@ class Connection:
             for turn in range(len(turns(cycle.dimension)))
         ]
 
+    def rewrite_traits(self, rewrite: Rewriter) -> None:
+        self._turned = [rewrite.all(terms) for terms in self._turned]
+
     def traits(self) -> Traits:
         distinct: dict[Term, None] = {}
         for term in (term for turned in self._turned for term in turned):

@@ -8,6 +8,7 @@ from dscgen.algebra.turning import Signed
 from dscgen.algebra.variables import Role, Var
 
 VECTOR_BYTES = 64
+PREFETCH_PIECES = 4
 
 
 def coefficient(position: int) -> Var:

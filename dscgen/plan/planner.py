@@ -1,6 +1,6 @@
 """Choosing a kernel's shape, and putting its loops together."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from dscgen.algebra.graph import variables, varies
@@ -10,19 +10,26 @@ from dscgen.maps.cycle import Cycle, Form, returned, sent
 from dscgen.plan.faces import Connection, at_wall, uses_traits
 from dscgen.plan.hoist import hoisted
 from dscgen.plan.plan import Loop, Plan, Traits
-from dscgen.plan.specialise import Known, Node, specialised
+from dscgen.plan.specialise import Known, Node, settling, specialised
 from dscgen.plan.stencil import Stencil, as_stencil
 
 
 def make_plan(
-    cycle: Cycle, precision: str, known: Known, arguments: Sequence[Known], all_in_blocks: bool
+    cycle: Cycle,
+    precision: str,
+    known: Known,
+    arguments: Sequence[Known],
+    settled: Mapping[Term, Term],
+    all_in_blocks: bool,
 ) -> Plan:
-    """`arguments` holds what is known of each wall's."""
+    """`arguments` holds what is known of each wall's. What is `settled` never changes the state."""
     node, connection = specialised(cycle, known), Connection(cycle, known)
     stencil = as_stencil(cycle, node, connection, known) if all_in_blocks else None
     if stencil:
         return _stencil_plan(cycle, precision, stencil, known, arguments)
-    return _in_place_plan(cycle, precision, node, connection, known, arguments)
+    settle = settling(settled)
+    connection.rewrite_traits(settle)
+    return _in_place_plan(cycle, precision, node.rewritten(settle), connection, known, arguments)
 
 
 def _in_place_plan(

@@ -26,6 +26,18 @@ class Node(NamedTuple):
     def closing(self) -> Rewriter:
         return replacing(self.totals.get, varies)
 
+    def rewritten(self, rewrite: Rewriter) -> "Node":
+        def each(terms: dict[Var, Term]) -> dict[Var, Term]:
+            return {var: rewrite(term) for var, term in terms.items()}
+
+        return Node(each(self.totals), each(self.state), self.outputs, each(self.start))
+
+
+def settling(settled: Mapping[Term, Term]) -> Rewriter:
+    """Replaces calls by the arguments that they are known to give."""
+    rewriter = Rewriter(lambda node, new: rewriter(settled[node]) if node in settled else new)
+    return rewriter
+
 
 def specialised(cycle: Cycle, known: Known) -> Node:
     fold = replacing(known.get)

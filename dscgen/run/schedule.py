@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-TILE = 16  # kernels take several steps in one pass through memory
+TILE = 48  # kernels take several steps in one pass through memory
 
 _CHUNK_SECONDS = 0.35
 _TILE_SECONDS = 2.0  # the longest wait for the sake of a whole tile

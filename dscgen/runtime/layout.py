@@ -1,6 +1,6 @@
 """Where each cell's values stand in a kernel's arrays.
 
-A *segment* is a row of a block or a patch of loose cells: the unit that takes a step. It is stored
+A *segment* is a row of a block or a pencil of loose cells: the unit that takes a step. It is stored
 in *groups* of one vector's lanes. The templates describe the order within a segment.
 """
 
@@ -11,7 +11,6 @@ from dscgen.errors import InputError
 from dscgen.plan.plan import Plan
 from dscgen.runtime.order import Order, Ranks, Span
 
-PATCH_CELLS = 512
 _ADDRESS_LIMIT = 2**32
 
 SEGMENT = np.dtype(
@@ -28,7 +27,7 @@ class Layout:
     def __init__(self, order: Order, plan: Plan) -> None:
         self.order, self.lanes, self._is_stencil = order, plan.lanes, plan.is_stencil
         self._rows = plan.row_count
-        loose = np.arange(order.loose.start, order.loose.stop, PATCH_CELLS)
+        loose = order.loose.start + order.pencil_starts
         starts = [np.arange(s.ranks.start, s.ranks.stop, s.shape[0]) for s in order.blocks]
         self.first_ranks = np.concatenate([*starts, loose, [order.mesh.n_cells]])
         self.count = len(self.first_ranks) - 1
@@ -47,7 +46,7 @@ class Layout:
         for span in order.blocks:
             first = self._add_block(span, first, height)
             height += span.shape[2]
-        self.places[1, first:] = height + np.arange(self.count - first)
+        self.places[:, first:] = order.pencil_places + np.array([[0], [height]])
 
         self.stride = self._ghosted_size if plan.is_stencil else self.lanes
         """From one of a cell's values to its next."""

@@ -16,6 +16,7 @@ from dscgen.mesh.blocks import Partition
 from dscgen.problem.coefficients import Wall
 from dscgen.problem.inputs import CellInputs, WallInputs
 from dscgen.problem.problem import Problem
+from dscgen.runtime.pencils import cut_into_pencils
 
 Ranks = slice | Integers
 
@@ -44,11 +45,12 @@ class Order:
         ends = np.cumsum([0, *(block.size for block in blocks)]).tolist()
         self.blocks = [Span(end, (*b.shape, 1)[:3]) for end, b in zip(ends, blocks, strict=False)]
         self.loose = slice(ends[-1], count)
+        loose, self.pencil_starts, self.pencil_places = cut_into_pencils(self.mesh, partition.loose)
         cells, turns = [block.cells() for block in blocks], [block.turns() for block in blocks]
         is_whole = len(blocks) == 1 and not len(partition.loose)
         self._cells: Integers | None = None
         if not (is_whole and isinstance(cells[0], slice)):
-            self._cells = np.concatenate([*map(self.mesh.numbers, cells), partition.loose])
+            self._cells = np.concatenate([*map(self.mesh.numbers, cells), loose])
         self._turns: int | Integers = turns[0] if is_whole else 0
         if not is_whole and any(map(np.any, turns)):
             self._turns = np.zeros(count, np.int64)

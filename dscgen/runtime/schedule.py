@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dscgen.cell import Integers
+from dscgen.plan.plan import PREFETCH_PIECES
 from dscgen.runtime.tiles import Tiles
 
 _PARALLEL_PHASES = 4
@@ -67,9 +68,24 @@ def make_schedule(
     early_phases = len(parts) // threads
     phases(np.zeros(len(done), bool))
     ends = np.cumsum([0, *map(len, parts)])
-    return Schedule(
-        np.concatenate(parts, dtype=np.int32), ends, len(parts) // threads, early_phases
-    )
+    visits = [
+        np.stack([part, _pieces(part, tiles.cached)], axis=1, dtype=np.int32) for part in parts
+    ]
+    return Schedule(np.concatenate(visits), ends, len(parts) // threads, early_phases)
+
+
+def _pieces(segments: Integers, cached: int) -> Integers:
+    """Spreads the fetching of segments that are not in the cache over the visits before."""
+    by_segment = np.argsort(segments, kind="stable")
+    is_cold = np.ones(len(segments), bool)
+    is_cold[by_segment[1:]] = (np.diff(segments[by_segment]) != 0) | (np.diff(by_segment) > cached)
+    cold = np.repeat(np.flatnonzero(is_cold), PREFETCH_PIECES)
+    count = np.arange(len(cold))
+    latest = np.minimum.accumulate((cold - 2 - count)[::-1])[::-1] + count
+    in_time = (latest >= 0) & (cold - latest < cached)
+    pieces = segments * PREFETCH_PIECES
+    pieces[latest[in_time]] = (pieces[cold] + count % PREFETCH_PIECES)[in_time]
+    return pieces
 
 
 def _shared(work: Integers, places: Integers, phase: int, threads: int) -> Integers:

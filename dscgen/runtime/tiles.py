@@ -2,25 +2,71 @@
 
 import math
 import os
+from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 from dscgen.cell import Integers
 
+# Runs advance in multiples of 48 steps, so that no pass is cut short.
+_PASS_LENGTHS = (2, 3, 4, 6, 8, 12, 16, 24)
+
+# What a thread can count on of the last-level cache, which it shares.
+_SHARED_CACHE_BYTES = 6 << 20
+_USUAL_OWN_CACHE_BYTES = 1 << 20
+
+
+class Tile(NamedTuple):
+    """A front of `rows` along y, at each of `steps` times, that travels along z."""
+
+    steps: int
+    rows: int
+
+    @classmethod
+    def holding(cls, segments: float, most_steps: int) -> "Tile":
+        fitting = [n for n in _PASS_LENGTHS if n <= min(math.sqrt(segments), most_steps)]
+        steps = max(fitting, default=_PASS_LENGTHS[0])
+        return cls(steps, max(2, int(segments / steps)))
+
 
 class Tiles(NamedTuple):
-    steps: int
-    outer: int
-    depth: int
-    inner_steps: int
-    inner: int
+    """Tiles for the shared cache, walked in smaller ones for the core's own cache."""
+
+    outer: Tile
+    inner: Tile
+
+    @property
+    def steps(self) -> int:
+        return self.outer.steps
+
+    @property
+    def cached(self) -> int:
+        """After this many visits to others, a segment has left the caches."""
+        return 4 * self.outer.steps * self.outer.rows
 
     def keys(self, y: Integers, z: Integers, steps: Integers) -> list[Integers]:
-        outer = [y // self.outer, z // self.depth]
-        return [*outer, steps // self.inner_steps, y // self.inner, z, steps]
+        """Visits go in the order of these."""
+        outer, inner = self
+        slab = [y // outer.rows, z // (inner.steps + inner.steps // 2)]
+        return [*slab, steps // inner.steps, y // inner.rows, z, steps]
 
 
-def choose_tiles(segment_bytes: float, places: Integers, threads: int) -> Tiles:
-    budget = int(os.environ.get("DSCGEN_TILE_BYTES", 6 << 20))
-    rows = max(4, int(budget / segment_bytes))
-    steps = min(16, math.isqrt(rows))
-    return Tiles(steps, rows // steps, 1, steps, rows // steps)
+def choose_tiles(
+    segment_bytes: float, places: Integers, threads: int, most_steps: int | None
+) -> Tiles:
+    """DSCGEN_TILE_BYTES sets the size of the outer tiles."""
+    asked = os.environ.get("DSCGEN_TILE_BYTES", "")
+    shared = int(asked) if asked.isdigit() else _SHARED_CACHE_BYTES
+    # The wedges at the seams between threads must stay a small part of the work.
+    thickness = (int(places.max()) + 1) // threads
+    outer = Tile.holding(shared / segment_bytes, 24 if threads == 1 else min(24, thickness // 3))
+    outer = outer._replace(steps=min(outer.steps, most_steps or outer.steps))
+    inner = Tile.holding(min(shared, _own_cache_bytes()) / 2 / segment_bytes, outer.steps)
+    return Tiles(Tile(outer.steps, max(1, outer.rows // inner.rows) * inner.rows), inner)
+
+
+def _own_cache_bytes() -> int:
+    with suppress(OSError, ValueError):
+        size = Path("/sys/devices/system/cpu/cpu0/cache/index2/size").read_text()
+        return 1024 * int(size.strip().removesuffix("K"))
+    return _USUAL_OWN_CACHE_BYTES
