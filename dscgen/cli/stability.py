@@ -9,6 +9,7 @@ from dscgen.cli.report import Report, table
 from dscgen.errors import DscgenWarning, InputError
 
 if TYPE_CHECKING:
+    from dscgen.case.coupled import CoupledCase
     from dscgen.problem import Problem
 
 
@@ -34,13 +35,21 @@ def execute(arguments: Namespace) -> Report:
             return _judged(case.problem, step, case.time.end)
         if arguments.step is not None:
             raise InputError("each part has its own step. Give it there, and leave out --step.")
-        return _together({name: _judged(p.problem, p.step, None) for name, p in case.parts.items()})
+        return _of_parts(case)
     except InputError as error:
         raise type(error)(f"{arguments.subject}: {error}") from None
 
 
-def _together(parts: dict[str, Report]) -> Report:
+def _of_parts(case: "CoupledCase") -> Report:
     """What parts pass to each other is not examined, so a coupled case is never proven."""
+    from dscgen.coupling.wiring import Wiring
+
+    wiring = Wiring(case.parts)
+    offers = wiring.first_offers()
+    parts = {
+        name: _judged(wiring.fed(name, wiring.inputs(name, offers)), part.step, None)
+        for name, part in case.parts.items()
+    }
     passed = all(part.passed for part in parts.values())
     verdict = "estimated" if passed else "unstable"
     reason = "each part is judged alone, at its start values."

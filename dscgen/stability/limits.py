@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from dscgen.algebra.evaluate import Evaluator, evaluate
-from dscgen.algebra.graph import Rewriter, merging, postorder, replacing
-from dscgen.algebra.terms import ZERO, Term, call, leaf
+from dscgen.algebra.graph import postorder, replacing
+from dscgen.algebra.terms import Term, call, leaf
 from dscgen.algebra.variables import Role, Var
 from dscgen.cell import Integers
 from dscgen.errors import DscgenError
@@ -21,7 +21,8 @@ from dscgen.problem.problem import Problem
 from dscgen.stability.bound import LONGEST, StepBound, longest_passing
 from dscgen.stability.bounded_real import STORAGE
 from dscgen.stability.certificate import Certificate, holds, strain
-from dscgen.stability.places import START, State, are_alike, in_cells, is_shape, spread
+from dscgen.stability.places import START, State, are_alike, in_cells, spread
+from dscgen.stability.specialising import specialised
 
 _TOLERANCE = 1e-14
 _COMPILED_ABOVE = 4e8  # operations in all
@@ -36,16 +37,20 @@ class LimitTest:
     ) -> None:
         """A cell in which one of the `required` terms is zero allows no step."""
         self._problem, self._certificate = problem, certificate
-        passes = holds(certificate.limits)
-        if certificate.relaxed:
-            passes = call("max", passes, holds(certificate.relaxed))
-        passes = reduce(mul, required, passes)
-        plain = specialising(problem).all([passes, strain(certificate.limits)])
         self.margin = certificate.margin
-        self.terms: Sequence[Term] = merging().all(plain)
+
+        def screening() -> list[Term]:
+            passes = holds(certificate.limits)
+            if certificate.relaxed:
+                passes = call("max", passes, holds(certificate.relaxed))
+            passes = reduce(mul, required, passes)
+            trying = replacing(lambda var: leaf(_TRIAL_STEP) if var.role == Role.STEP else None)
+            return [passes, strain(certificate.limits), trying(passes)]
+
+        key = ("limits", certificate.limits, certificate.relaxed, required)
+        *terms, self._trial = specialised(problem, key, screening)
+        self.terms: Sequence[Term] = terms
         self.is_alike = are_alike(problem, self.terms)
-        trying = replacing(lambda var: leaf(_TRIAL_STEP) if var.role == Role.STEP else None)
-        self._trial = trying(self.terms[0])
 
     def steps(self, cells: Integers, state: State) -> Floats:
         inputs = in_cells(self._problem, cells, 0)
@@ -91,22 +96,3 @@ class LimitTest:
             with suppress(DscgenError):  # there may be no compiler
                 return compiled(self.terms)
         return Evaluator(self.terms)
-
-
-def specialising(problem: Problem, turned: bool = False) -> Rewriter:
-    """Drops the inputs that are zero everywhere, and merges those that are the same array."""
-    inputs = in_cells(problem, slice(0, 2), 0)
-    values = problem.cell_values(slice(0, 2))
-    first: dict[Any, Var] = {}
-
-    def simpler(var: Var) -> Term | None:
-        if is_shape(var) and problem.mesh.is_uniform and not turned:
-            return None if inputs(var) else ZERO
-        if var.role != Role.PARAMETER or var.name not in values:
-            return None
-        value = values[var.name]
-        if np.ndim(value):
-            return leaf(first.setdefault((var.side, id(value), "array"), var))
-        return leaf(first.setdefault((var.side, value), var)) if value else ZERO
-
-    return replacing(simpler)

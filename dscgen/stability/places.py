@@ -94,4 +94,5 @@ def spread(total: int, count: int) -> Integers:
 
 
 def describe_cell(problem: Problem, cell: int) -> str:
-    return f"cell {problem.mesh.share().numbers(cell)} at {place(problem.mesh.centres(np.array([cell]))[0])}"
+    mesh = problem.mesh
+    return f"cell {mesh.share().numbers(cell)} at {place(mesh.centres(np.array([cell]))[0])}"

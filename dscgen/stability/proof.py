@@ -12,7 +12,6 @@ from dscgen.mesh.geometry import Flags
 from dscgen.problem.inputs import WallInputs
 from dscgen.problem.problem import Problem
 from dscgen.stability.certificate import Certificate, Condition, holds
-from dscgen.stability.limits import specialising
 from dscgen.stability.places import (
     START,
     Lookup,
@@ -22,6 +21,7 @@ from dscgen.stability.places import (
     in_cells,
     spread,
 )
+from dscgen.stability.specialising import specialised
 
 _Places = Iterable[tuple[Integers, Lookup]]
 
@@ -40,7 +40,8 @@ def gaps(
     mesh = problem.mesh
 
     def chunks(checked: Sequence[Condition]) -> Iterable[Cells]:
-        return [spread(mesh.n_cells, sample)] if sample else every_cell(problem, [holds(checked)])
+        terms = [x for each in checked for row in (*each.matrix, each.scale) for x in row]
+        return [spread(mesh.n_cells, sample)] if sample else every_cell(problem, terms)
 
     def faces() -> _Places:
         for chunk in [spread(mesh.n_cells, sample)] if sample else mesh.chunks():
@@ -73,8 +74,11 @@ def _is_cut(mesh: Mesh, cells: Cells, met: Sequence[Integers]) -> Flags:
 def _first_gap(
     problem: Problem, checked: Sequence[Condition], places: _Places, where: str
 ) -> Iterator[Gap]:
-    evaluator = Evaluator(specialising(problem, turned=True).all(holds([each]) for each in checked))
-    for cells, lookup in places if checked else ():
+    if not checked:
+        return
+    tests = specialised(problem, checked, lambda: (holds([each]) for each in checked), turned=True)
+    evaluator = Evaluator(tests)
+    for cells, lookup in places:
         for condition, passes in zip(checked, evaluator(START.lookup(lookup)), strict=True):
             if len(cells) and not np.all(passes):
                 cell = int(cells[np.argmin(passes)])

@@ -78,7 +78,13 @@ def _largest_eigenvalue(step: Step, start: Floats, count: int) -> Mode | None:
         sizes = abs(values) ** (1 / _STRIDE)
     if sizes.max(initial=0) <= 1 + _MARGINAL:
         return None
-    return _mode(step, float(sizes.max()), vectors[:, sizes.argmax()])
+    # Where the state's parts differ much in size, round-off can pass for an eigenvalue.
+    factor, vector = float(sizes.max()), vectors[:, sizes.argmax()]
+    steps, later = min(count, math.ceil(5 / math.log(factor))), vector
+    for _ in range(steps):
+        later = step(later) / factor
+    error = abs(math.log(np.linalg.norm(later) / np.linalg.norm(vector)))
+    return _mode(step, factor, vector) if error < steps * math.log(factor) / 4 else None
 
 
 def _mode(step: Step, factor: float, vector: Any) -> Mode:
@@ -89,7 +95,7 @@ def _mode(step: Step, factor: float, vector: Any) -> Mode:
 
 def patches(mesh: Mesh, seeds: Iterable[int], size: int, total: int) -> Integers:
     """The whole mesh if it has at most `total` cells, or else about `size` around each seed."""
-    rim = mesh.division.rim if mesh.division else []  # of a rank's part: it has no true step
+    rim: Any = mesh.division.rim if mesh.division else []  # of a rank's part: it has no true step
     if mesh.n_cells <= total:
         return np.delete(np.arange(mesh.n_cells), rim)
     chosen = np.zeros(0, dtype=np.int64)

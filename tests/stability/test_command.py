@@ -3,6 +3,7 @@ import json
 import pytest
 
 from dscgen.cli.main import main
+from dscgen.resources import shipped
 
 CASE = """
 scheme = "heat"
@@ -58,3 +59,10 @@ def test_kershaw_with_the_papers_scheme_is_refused(shared, tmp_path, capsys):
     assert main(["run", str(case), "-o", str(tmp_path / "out")]) == 1
     assert "no time step is stable" in capsys.readouterr().err
     assert not (tmp_path / "out/probes.csv").exists()
+
+
+def test_the_parts_of_a_coupled_case_are_judged_alone(capsys):
+    status, report = stability(capsys, shipped("examples") / "microwave_heating.toml")
+    assert (status, report["verdict"]) == (0, "estimated")
+    assert len(report["parts"]) == 2
+    assert report["time_step"] == min(part["time_step"] for part in report["parts"].values())
