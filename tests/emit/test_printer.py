@@ -68,7 +68,7 @@ def test_arithmetic_keeps_its_meaning(c_type):
     body = statements(results, lambda var: f"in[{var.name}]", c_type)
     expected = [float(formula(*exact)) for formula in formulas] + [0.5]
     found = in_c(c_type, "\n".join(body), len(terms), map(float, exact))
-    assert found == pytest.approx(expected, rel=4 * np.finfo(found.dtype).eps)
+    assert found == pytest.approx(expected, rel=4 * float(np.finfo(found.dtype).eps))
 
 
 def test_every_function_agrees_with_numpy():
@@ -84,7 +84,8 @@ def test_every_function_agrees_with_numpy():
             expected = FUNCTIONS[name](
                 *(float(a.value) if a.is_number else values[a] for a in args)
             )
-        known = ~np.isnan(values[x]) if name == "imag" else slice(None)
+        # These three make no promise for a NaN in the first argument.
+        known = ~np.isnan(values[x]) if name in ("imag", "max", "min") else slice(None)
         np.testing.assert_allclose(row[known], expected[known], 1e-14, 1e-15, err_msg=name)
 
 

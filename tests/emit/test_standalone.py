@@ -113,6 +113,7 @@ def test_a_scheme_with_a_clock_a_cubic_node_and_sources_at_ports(tmp_path):
     def busy(s):
         u, pump, push = s.field("u"), s.source("pump"), s.source("push", "vector")
 
+        @s.per_face
         def J(f):
             return (
                 f.area * (u.p(f)[new] - u.n[old]) * (2 + cos(9 * s.t)) + push.dot(f.vector) * pump

@@ -1,0 +1,92 @@
+"""The case files that are timed."""
+
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+MODE = "sin(pi*x) * sin(pi*y) * sin(pi*z)"
+WARP = 0.03
+
+# Not symmetric about the middle, so that no two cells are alike.
+_SKEW_BUMP = f"{WARP} * sin(2*pi*x) * sin(2*pi*y) * sin(2*pi*z) * (0.7 + 0.1*x + 0.2*y + 0.3*z)"
+
+_COLD_WALLS = 'boundary = [{ where = true, kind = "temperature", value = 0 }]'
+_UNIT_HEAT = "material = [{ conductivity = 1, heat_capacity = 1 }]"
+_VARIED_HEAT = """material = [{ conductivity = "1 + 0.2*sin(7*x + 5*y + 3*z)", \
+heat_capacity = "1 + 0.2*cos(3*x + 7*y + 5*z)" }]"""
+_WAVE = (
+    'initial = { E = ["sin(pi*y) * sin(pi*z)", "sin(pi*z) * sin(pi*x)", "sin(pi*x) * sin(pi*y)"] }'
+)
+
+
+def box(edge: int, bump: str | None = None, dimension: int = 3) -> str:
+    moved = ", map = [" + ", ".join(f'"{axis} + {bump}"' for axis in "xyz") + "]" if bump else ""
+    return f"mesh = {{ cells = {[edge] * dimension}, size = {[1] * dimension}{moved} }}"
+
+
+def _case(scheme: str, field: str, *lines: str, dimension: int = 3, fields: str = "[]") -> str:
+    """All but the table `[time]`."""
+    probe = f'probe = [{{ name = "probe", field = "{field}", at = {[0.4, 0.3, 0.6][:dimension]} }}]'
+    return "\n".join([f'scheme = "{scheme}"', *lines, probe, f"output = {{ fields = {fields} }}\n"])
+
+
+def _heat(mesh: str, material: str, fields: str = "[]") -> str:
+    start = f'initial = {{ T = "{MODE}" }}'
+    return _case("heat", "T", mesh, material, start, _COLD_WALLS, fields=fields)
+
+
+def heat_uniform(edge: int, folder: Path) -> str:
+    return _heat(box(edge), _UNIT_HEAT)
+
+
+def heat_warped(edge: int, folder: Path) -> str:
+    return _heat(box(edge, _SKEW_BUMP), _VARIED_HEAT)
+
+
+def heat_unstructured(edge: int, folder: Path) -> str:
+    path = folder / f"unstructured-{edge}.vtu"
+    if not path.exists():
+        # In a process of its own: a child's peak memory starts from that of its parent.
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            pool.submit(_write_unstructured, edge**3, path).result()
+    return _heat(f'mesh = {{ file = "{path.name}" }}', _VARIED_HEAT)
+
+
+def maxwell_vacuum(edge: int, folder: Path) -> str:
+    return _case("maxwell", "E", 'precision = "float32"', box(edge), _WAVE)
+
+
+def maxwell_warped(edge: int, folder: Path) -> str:
+    return _case("maxwell", "E", 'precision = "float32"', box(edge, _SKEW_BUMP), _WAVE)
+
+
+def decaying_mode(edge: int) -> str:
+    """The problem of peers/heat_openfoam.py."""
+    bump = f"{WARP} * sin(2*pi*x) * sin(2*pi*y) * sin(2*pi*z)"
+    return _heat(box(edge, bump), _UNIT_HEAT, fields='["T"]')
+
+
+def small_cases(edge: int) -> dict[str, str]:
+    """For each shipped scheme: a box, with 1 for every value that has no default."""
+    from dscgen import load_scheme, shipped_schemes
+
+    cases = {}
+    for name in shipped_schemes():
+        scheme = load_scheme(name)
+        dimension = max(scheme.dimensions)
+        declared = scheme.declarations(dimension)
+        needed = ", ".join(f"{n} = 1" for n, q in declared.parameters.items() if q.default is None)
+        field = next(iter(declared.fields.values()))
+        start = ["x*y"] * dimension if field.shape == "vector" else "x*y"
+        lines = [box(edge, dimension=dimension), f"initial = {{ {field.name} = {start!r} }}"]
+        lines += [f"material = [{{ {needed} }}]"] * bool(needed)
+        cases[name] = _case(name, field.name, *lines, dimension=dimension)
+    return cases
+
+
+def _write_unstructured(cells: int, path: Path) -> None:
+    import meshio
+    from meshes import unstructured_mesh
+
+    points, hexahedra = unstructured_mesh(cells).points_and_cells()
+    meshio.Mesh(points, [("hexahedron", hexahedra)]).write(path, compression=None)

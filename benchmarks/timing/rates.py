@@ -1,0 +1,136 @@
+"""Cell updates a second: beside the peers, and against the size of the mesh."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from timing import cases
+from timing.report import figure, middle, progress, ratio, table, with_range
+from timing.runs import Bench, Timing
+
+_FEWEST_STEPS = 4
+_MOST_STEPS = 50_000
+_SMALL_EDGE = 32
+
+
+class Peer(NamedTuple):
+    """`guess` is a rate, which only sizes the first run."""
+
+    name: str
+    case: str
+    label: str
+    edge: int
+    guess: float
+
+
+class Row(NamedTuple):
+    label: str
+    case: Callable[[int, Path], str]
+    edge: int
+    guess: float
+    peer: Peer
+
+
+_CONSTANT = Peer("Devito", "constant", "constant 7-point", 256, 1000)
+_TENSOR = Peer("Devito", "tensor", "19-point tensor", 160, 160)
+_UNIFORM = Peer("openEMS", "uniform", "uniform", 160, 135)
+_GRADED = Peer("openEMS", "graded", "graded", 160, 130)
+
+ROWS = {
+    "heat-uniform": Row("heat, uniform, float64", cases.heat_uniform, 256, 2500, _CONSTANT),
+    "heat-warped": Row("heat, warped, float64", cases.heat_warped, 160, 400, _TENSOR),
+    "heat-unstructured": Row(
+        "heat, no blocks, float64", cases.heat_unstructured, 100, 120, _TENSOR
+    ),
+    "maxwell-vacuum": Row("maxwell, vacuum, float32", cases.maxwell_vacuum, 160, 1200, _UNIFORM),
+    "maxwell-warped": Row("maxwell, warped, float32", cases.maxwell_warped, 160, 500, _GRADED),
+}
+
+
+class Race:
+    """Alternating runs. Each is sized from the one before to step for about `seconds`."""
+
+    def __init__(self, bench: Bench, threads: int, seconds: float, largest: int) -> None:
+        self._bench, self._threads, self._seconds, self._largest = bench, threads, seconds, largest
+        self._timings: dict[Row | Peer, list[Timing]] = defaultdict(list)
+
+    def edge(self, runner: Row | Peer) -> int:
+        return min(runner.edge, self._largest)
+
+    def __getitem__(self, runner: Row | Peer) -> list[Timing]:
+        return self._timings[runner]
+
+    def run(self, rows: Sequence[Row], rounds: int, with_peers: bool = True) -> None:
+        """Makes the runs that are still missing. Rows with one peer share its runs."""
+        for row in {row.label: row for row in rows if not self[row]}.values():
+            self._ours(row, min(_SMALL_EDGE, self.edge(row)), 1)  # fills the cache
+        for done in range(rounds):
+            for runner in (each for row in rows for each in (row, row.peer)):
+                is_wanted = isinstance(runner, Row) or (with_peers and self._bench.has(runner.name))
+                if is_wanted and len(self[runner]) <= done:
+                    self[runner].append(timing := self._next(runner))
+                    name = runner.label if isinstance(runner, Row) else runner.name
+                    facts = f"{figure(timing.rate)} M/s for {timing.stepping:.1f} s"
+                    progress(f"{name}, {self.edge(runner)}^3: {facts}, after {timing.set_up:.1f} s")
+
+    def interpreted(self, row: Row) -> Timing:
+        return self._ours(row, min(_SMALL_EDGE, self.edge(row)), 20, "interpreter")
+
+    def _next(self, runner: Row | Peer) -> Timing:
+        edge, rate = self.edge(runner), self[runner][-1].rate if self[runner] else runner.guess
+        steps = min(_MOST_STEPS, max(_FEWEST_STEPS, round(1e6 * rate * self._seconds / edge**3)))
+        if isinstance(runner, Row):
+            return self._ours(runner, edge, steps)
+        arguments = [runner.case, "--edge", edge, "--steps", steps, "--threads", self._threads]
+        arguments += ["--tune"] * (runner.name == "Devito")
+        return self._bench.peer(runner.name, arguments, self._threads)
+
+    def _ours(self, row: Row, edge: int, steps: int, backend: str = "c") -> Timing:
+        case = row.case(edge, self._bench.folder)
+        return self._bench.dscgen(case, f"steps = {steps}", self._threads, backend)
+
+
+def ratios(race: Race, rows: Sequence[Row], rounds: int) -> None:
+    race.run(rows, rounds)
+    lines = []
+    for row in rows:
+        ours, theirs = ([timing.rate for timing in race[runner]] for runner in (row, row.peer))
+        peer = f"{row.peer.name}, {row.peer.label}, {race.edge(row.peer)}^3"
+        rates = [with_range(ours), peer, with_range(theirs), ratio(middle(ours), middle(theirs))]
+        lines.append(
+            [f"{row.label}, {race.edge(row)}^3", *rates, figure(race.interpreted(row).rate)]
+        )
+    headings = ["case", "dscgen", "peer", "its rate", "ratio", "interpreter"]
+    table("Million cell updates a second: median and range", headings, lines)
+    if any(row.peer.name == "openEMS" for row in rows):
+        print("\nOn the same cubes, an FDTD step is 1.155 times as long as a condensed-node step.")
+
+
+def set_up(race: Race, rows: Sequence[Row], rounds: int) -> None:
+    rows = [row for row in rows if row.peer.name == "openEMS"]
+    race.run(rows, rounds)
+    lines = []
+    for row in rows:
+        runs = race[row], race[row.peer]
+        seconds = [figure(middle(timing.set_up for timing in each)) for each in runs]
+        peaks = [figure(middle(timing.peak_bytes / 1e6 for timing in each)) for each in runs]
+        lines.append([f"{row.label}, {race.edge(row)}^3", *seconds, *peaks])
+    headings = ["case", "set-up, s", "openEMS", "peak memory, MB", "openEMS"]
+    table("Set-up with a warm cache, and memory", headings, lines)
+
+
+def scaling(bench: Bench, rows: Sequence[Row], rounds: int, seconds: float, largest: int) -> None:
+    edges = sorted({min(edge, largest) for edge in (32, 64, 128, 256)})
+    lines = []
+    for threads in (1, 2):
+        race = Race(bench, threads, seconds, largest)
+        doubles = 4 * edges[-1] ** 3
+        bandwidth = middle(bench.bandwidth(doubles, threads) for _ in range(3))
+        for row in rows:
+            sized = [row._replace(edge=edge, guess=row.guess * threads / 2) for edge in edges]
+            race.run(sized, rounds, with_peers=False)
+            rates = [figure(middle(timing.rate for timing in race[each])) for each in sized]
+            lines.append([row.label, threads, *rates, figure(bandwidth)])
+    headings = ["case", "threads", *(f"{edge}^3" for edge in edges), "memory, GB/s"]
+    table("Million cell updates a second against size", headings, sorted(lines))
