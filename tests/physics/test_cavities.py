@@ -21,9 +21,13 @@ from pytest import approx
 from scipy.spatial.transform import Rotation
 from scipy.special import j0, jn_zeros
 
+from dscgen.algebra.linear import linear_form
+from dscgen.algebra.variables import Role
 from dscgen.cli.main import main
+from dscgen.maps.cycle import state_name
 from dscgen.mesh import box_mesh, mesh_from_arrays, shuffled
 from dscgen.problem import Problem
+from dscgen.problem.modelled import cycle_of, model_of
 
 UNIT = [1.0] * 3
 LOWEST = LIGHT / np.sqrt(2)
@@ -33,6 +37,20 @@ MODE = "sin(pi*x)*sin(pi*y)"
 def cube(mesh):
     problem = Problem("maxwell", mesh).with_initial(E=[0, 0, MODE])
     return problem.with_probe("centre", "E.z", at=[0.5] * 3)
+
+
+def node_vectors(mesh):
+    return mesh.frames()[3:12].T.reshape(-1, 3, 3)
+
+
+def metric(mesh):
+    B = node_vectors(mesh)
+    return np.linalg.det(B)[:, None, None] * np.linalg.inv(B @ B.mT)
+
+
+def error_at_the_bound(mesh):
+    step = np.linalg.eigvalsh(metric(mesh)).min() / (2 * LIGHT)
+    return 1 - ringing(cube(mesh), LOWEST, step=step)[0] / LOWEST
 
 
 def quality(problem, **options):
@@ -53,7 +71,7 @@ def test_the_reference_cavity_rings_without_decay(shared, tmp_path):
     [(box_mesh, [1.3e-2, 3.2e-3, 8.1e-4]), (warped, [1.5e-2, 3.3e-3, 4.5e-4])],
 )
 def test_the_resonance_converges_at_second_order(make, published):
-    errors = [1 - ringing(cube(make([n] * 3, UNIT)), LOWEST)[0] / LOWEST for n in (4, 8, 16)]
+    errors = [error_at_the_bound(make([n] * 3, UNIT)) for n in (4, 8, 16)]
     assert_allclose(errors, published, rtol=0.05)
     assert orders(errors).min() > 1.95
 
@@ -76,7 +94,7 @@ def test_the_fields_converge_at_second_order():
 
 
 def test_a_rough_mesh_keeps_an_error():
-    errors = [1 - ringing(cube(jittered(n, 3)), LOWEST)[0] / LOWEST for n in (8, 16)]
+    errors = [error_at_the_bound(jittered(n, 3)) for n in (8, 16)]
     assert all(2e-3 < error < 6e-3 for error in errors)
 
 
@@ -99,39 +117,48 @@ def test_tm010_of_a_circular_cylinder():
     assert ringing(problem, exact)[0] == approx(exact, rel=2e-3)
 
 
+def energy(simulation):
+    """Of the waves that leave the nodes: on the links, and on the stubs that hold the rest."""
+    mesh = simulation.problem.mesh
+    links, sums = 0, np.zeros((2, mesh.n_cells, 3))
+    for var, meaning in cycle_of(model_of(simulation.problem)).meanings.items():
+        if var.role == Role.SENT:
+            parts = {
+                atom.value.role: (atom.value.at, c) for atom, c in linear_form(meaning).items()
+            }
+            (face, along), sign = parts[Role.NODE]
+            b = float(sign.value) * simulation.get_state(state_name(var))
+            links += b @ b
+            sums[0] += np.outer(b, np.eye(3)[along])
+            sums[1] += np.outer(b, np.cross(*np.eye(3)[[face // 2, along]])) * -((-1) ** face)
+    B = node_vectors(mesh)
+    stub = 2 * metric(mesh) / (LIGHT * simulation.time_step) - 4 * np.eye(3)
+    totals = B @ np.array([simulation.field("E"), Z0 * simulation.field("H")])[..., None]
+    waves = totals / 2 + np.linalg.solve(stub, 2 * totals - sums[..., None])
+    return links + (waves.mT @ stub @ waves).sum()
+
+
 def test_energy_is_constant_without_losses():
     mesh, random = warped([4] * 3, UNIT), np.random.default_rng(0)
     E, H = random.normal(size=(2, 3, mesh.n_cells))
-    problem = Problem("maxwell", mesh).with_initial(E=list(E), H=list(H / Z0))
-    step = 0.9 * start(problem).time_step
-    simulation = start(problem, step)
-    B = mesh.frames()[3:12].T.reshape(-1, 3, 3)
-    G = np.linalg.det(B)[:, None, None] * np.linalg.inv(B @ B.mT)
-    stub_impedance = np.linalg.inv(2 * G / (LIGHT * step) - 4 * np.eye(3))
-
-    def energy():
-        """The links hold voltage waves, and the memory the current waves of the stubs."""
-        state = np.array([simulation.get_state(name) for name in simulation.state_names])
-        stubs = state[12:].reshape(2, 3, -1)
-        return (state[:12] ** 2).sum() + np.einsum("sic,cij,sjc", stubs, stub_impedance, stubs)
-
+    simulation = start(cube(mesh).with_initial(E=list(E), H=list(H / Z0)))
     assert len(simulation.state_names) == 18
-    first = energy()
+    simulation.advance(1)
+    first = energy(simulation)
     for _ in range(10):
-        simulation.advance(10_000, outputs=())
-        assert energy() == approx(first, rel=1e-10, abs=0)
+        simulation.advance(10_000)
+        assert energy(simulation) == approx(first, rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize(
-    ("filling", "backend"),
+    "filling",
     [
-        ({"tan_delta": 0.01, "tan_delta_frequency": LOWEST}, "c"),
-        ({"sigma_m": 0.01 * 2 * np.pi * LOWEST * MU0}, "interpreter"),
+        {"tan_delta": 0.01, "tan_delta_frequency": LOWEST},
+        {"sigma_m": 0.01 * 2 * np.pi * LOWEST * MU0},
     ],
 )
-def test_q_from_the_filling(filling, backend):
-    problem = cube(warped([12] * 3, UNIT)).with_material(**filling)
-    assert quality(problem, backend=backend) == approx(100, rel=0.01)
+def test_q_from_the_filling(filling):
+    assert quality(cube(warped([12] * 3, UNIT)).with_material(**filling)) == approx(100, rel=0.01)
 
 
 def test_q_from_the_walls():

@@ -85,7 +85,7 @@ def test_reflection_from_a_debye_half_space():
 
 def test_a_matched_wall_takes_the_impedance_of_its_medium():
     problem = fed(line(count=50).with_material(eps_r=4.5, mu_r=2), pulse(4 * WIDTH))
-    times, signal = record(problem, 7e-9, backend="interpreter")
+    times, signal = record(problem, 7e-9)
     assert_allclose(
         signal, np.exp(-(((times - 3 * PROBE / LIGHT) / WIDTH / 4 - 5) ** 2)), atol=3e-3
     )
@@ -101,7 +101,7 @@ def test_a_current_sheet_radiates_to_both_sides():
         .with_probe("E", "E.z", where="abs(x - 0.035) < 1e-4")
         .with_probe("H", "H.y", where="abs(x - 0.005) < 1e-4")
     )
-    times, E, H = record(problem, 2e-9, backend="interpreter")
+    times, E, H = record(problem, 2e-9)
     half = np.exp(-(((times - 0.015 / LIGHT) / WIDTH / 2 - 5) ** 2)) / 2
     assert_allclose([E / Z0, H], [-half, -half], atol=1e-3)
 
@@ -136,8 +136,8 @@ def test_a_waveguide_carries_the_te10_mode_that_is_fed():
 def test_the_energy_that_flows_in_is_lost_in_the_medium(scheme, medium):
     problem = line(scheme, 40, 0.04).with_material(**medium)
     problem = problem.with_probe("loss", "loss").with_probe("outflow", "outflow")
-    simulation = start(fed(problem, pulse(WIDTH)), backend="interpreter")
-    *_, loss, outflow = simulation.advance(int(3e-9 / simulation.time_step)).sum(axis=0)
+    simulation = start(fed(problem, pulse(WIDTH)))
+    *_, loss, outflow = simulation.advance(int(8e-9 / simulation.time_step)).sum(axis=0)
     assert 0.04 * loss == approx(-2 * outflow, rel=1e-6)
 
 
