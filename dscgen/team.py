@@ -38,7 +38,8 @@ class Team:
         return value
 
     def max(self, value: Any) -> Any:
-        return max(self.gather(value))
+        """NaN if any is."""
+        return max(self.gather(value), key=lambda found: (found != found, found))
 
     def any(self, flag: Any) -> bool:
         return any(self.gather(bool(flag)))
@@ -87,9 +88,14 @@ def collective(team_of: Callable[[Any], Team]) -> Callable[[F], F]:
 
     def decorate(function: F) -> F:
         @wraps(function)
-        def guarded(first: Any, /, *args: Any, **options: Any) -> Any:
-            with team_of(first).together():
-                return function(first, *args, **options)
+        def guarded(*args: Any, **options: Any) -> Any:
+            first = args[0] if args else options.get(function.__code__.co_varnames[0])
+            try:
+                team = team_of(first)
+            except AttributeError:  # the function will say what is wrong with its arguments
+                team = ALONE
+            with team.together():
+                return function(*args, **options)
 
         return cast(F, guarded)
 

@@ -93,8 +93,8 @@ class Part(Share):
         return places[(places >= 0) & self.owns(places)]
 
     def refreshed(self, values: Array) -> Array:
-        outgoing = {rank: values[places] for rank, places in self.lent.items()}
-        incoming = {rank: values[places] for rank, places in self.copied.items()}
+        outgoing = {rank: values[places].copy() for rank, places in self.lent.items()}
+        incoming = {rank: values[places].copy() for rank, places in self.copied.items()}
         # Besides, no rank starts to wait for one that has failed.
         if len(set(self.team.gather(values.dtype.str))) > 1:
             raise TypeError("the ranks' arrays differ in type")

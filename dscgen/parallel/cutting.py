@@ -13,7 +13,7 @@ from dscgen.mesh.geometry import Flags, Floats
 from dscgen.mesh.locality import local_order
 from dscgen.parallel.launch import INSTALL
 
-_DEEPEST = 16
+_DEPTHS = (2, 3, 4, 6, 8, 12, 16)  # the lengths of passes that kernels take
 _CELLS_FOR_METIS = 8  # a rank: with fewer it may leave one empty
 
 
@@ -97,7 +97,7 @@ def halo_depth(dimension: int, surface: float) -> int:
     A deeper halo allows more steps in a pass through memory, at the price of more cells to step.
     A probe's stencil needs `dimension` layers.
     """
-    return max(dimension, min(int(max(surface, 1e-9) ** -0.5), _DEEPEST))
+    return max([dimension, *(depth for depth in _DEPTHS if depth**2 * surface <= 1)])
 
 
 def layers_around(

@@ -41,7 +41,7 @@ def world() -> Any:
         reason = str(error).partition("\n")[0]
         raise InputError(
             f"{size} processes were started, but they cannot work together without mpi4py and an "
-            f"MPI library ({reason}). {INSTALL} If there is no MPI yet, pip install mpich brings one."
+            f"MPI library ({reason}). {INSTALL} With no MPI yet, also install mpich."
         ) from None
     if MPI.COMM_WORLD.size != size:
         raise InputError(

@@ -76,6 +76,7 @@ def _subject(case: CoupledCase, coupled: "Coupled") -> Subject:
         fields=tuple(name for name in names if name in wiring.outputs),
         wall_fields=tuple(name for name in names if name not in wiring.outputs),
         identify=lambda: _identify(case, wiring),
+        share_of=coupled.share_of,
     )
 
 

@@ -78,7 +78,8 @@ class SharedEngine:
 
     def __init__(self, engine: PartEngine, cycle: Cycle, mesh: Mesh) -> None:
         assert mesh.division
-        self._engine, self._share, self._depth = engine, mesh.division.cells, mesh.division.depth
+        self._engine, self._share, depth = engine, mesh.division.cells, mesh.division.depth
+        self._interval = depth - depth % min(mesh.team.gather(engine.pass_steps))
         self.state, self.output, self.wall_output = engine.state, engine.output, engine.wall_output
         self.get = engine.get
         share, needed = self._share, crossing(cycle, engine.state, mesh)
@@ -151,7 +152,7 @@ class SharedEngine:
     def _start_exchange(self) -> Callable[[], None]:
         outgoing = {rank: slots.read() for rank, slots in self._sent.items()}
         wait = self._share.team.exchange(outgoing, self._incoming)
-        self._fresh = self._depth
+        self._fresh = self._interval
 
         def finish() -> None:
             wait()
