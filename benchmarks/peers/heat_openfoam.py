@@ -21,7 +21,7 @@ FILES = {
     "system/blockMeshDict": """
         vertices ((0 0 0) (1 0 0) (1 1 0) (0 1 0) (0 0 1) (1 0 1) (1 1 1) (0 1 1));
         blocks (hex (0 1 2 3 4 5 6 7) (%(edge)d %(edge)d %(edge)d) simpleGrading (1 1 1));
-        defaultPatch { name walls; type wall; }""",
+        edges (); boundary (); defaultPatch { name walls; type wall; }""",
     "system/controlDict": """
         startFrom startTime; startTime 0; stopAt endTime; endTime %(end)r; deltaT %(step)r;
         writeControl timeStep; writeInterval %(steps)d; writeFormat ascii; writePrecision 10;
