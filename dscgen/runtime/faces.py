@@ -136,10 +136,13 @@ class FaceLists:
     def _sorted(self, loop: int) -> tuple[Integers, Array]:
         """Puts a loop's faces in runs by their segments. Gives each run as a task of each."""
         nothing = np.zeros(0, np.int64)
-        parts, self._parts[loop] = self._parts[loop] or [(nothing, nothing, nothing)], []
+        parts, self._parts[loop] = (
+            self._parts[loop] or [(nothing, nothing.reshape(0, 2), nothing)],
+            [],
+        )
         pairs, addresses, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         del parts
-        order = np.argsort(pairs, kind="stable")
+        order = np.lexsort((addresses[:, 0], pairs))
         self.addresses.append(addresses[order])
         self.coefficients.append(values[order])
         pairs = pairs[order]
