@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from functools import lru_cache
 from itertools import count
 
 import sympy
@@ -17,7 +18,7 @@ from dscgen.maps.scattering import earlier
 
 _RATIOS = [Fraction(2) ** power * sign for power in range(-3, 4) for sign in (1, -1)]
 _LONG = 8  # operations, above which a constant gets a name
-_SIMPLIFIED = 60  # operations, up to which sympy's factoring is quick
+_FEW, _SIMPLIFIED = 6, 40  # symbols and operations, up to which sympy's factoring is quick
 
 _FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "pow": sympy.Pow,
@@ -193,9 +194,11 @@ def _with_common_factor(expression: Expr) -> Expr:
     return sympy.factor_terms(expression, clear=False) if expression.is_Add else expression
 
 
+@lru_cache(4096)
 def _simplified(expression: Expr) -> Expr:
     """Factored, where that is shorter."""
-    is_plain = not expression.atoms(sympy.Function, sympy.Max, sympy.Min, sympy.Float)
-    if not is_plain or not expression.has(sympy.Add) or sympy.count_ops(expression) > _SIMPLIFIED:
+    is_rational = not expression.atoms(sympy.Function, sympy.Max, sympy.Min, sympy.Float)
+    is_small = len(expression.free_symbols) <= _FEW and sympy.count_ops(expression) <= _SIMPLIFIED
+    if not (is_rational and is_small and expression.has(sympy.Add)):
         return expression
     return min(expression, sympy.factor(expression), key=sympy.count_ops)

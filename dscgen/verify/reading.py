@@ -26,6 +26,9 @@ from dscgen.verify.functions import applied
 from dscgen.verify.record import field_of
 from dscgen.verify.timelines import Timeline, Timelines, shifted
 
+# A value near zero still carries the round-off of the large ones that it was computed from.
+_FLOOR = 1e-2
+
 
 class Sized(NamedTuple):
     """A value, as `[step, place]` if it changes, and the size that it has without cancellation."""
@@ -89,11 +92,13 @@ class Reading:
             return Sized(value, sizes[0] ** values[1])
         if isinstance(value, tuple):  # a branch of a Piecewise
             return Sized(value, sizes[0])
-        return Sized(value, np.nan_to_num(abs(1.0 * value)).max())
+        size = abs(1.0 * value)
+        return Sized(value, size + _FLOOR * size.max(initial=0, where=np.isfinite(size)))
 
     def _variable(self, var: Var) -> Sized:
         if var.role in HISTORIES:
-            return Sized(shifted(self._total(var), var.delay), self.timelines.sizes[field_of(var)])
+            values = shifted(self._total(var), var.delay)
+            return Sized(values, abs(values) + _FLOOR * self.timelines.sizes[field_of(var)])
         match var.role:
             case Role.GEOMETRY:
                 return _plain(self.frames.geometry(var))

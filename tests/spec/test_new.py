@@ -1,4 +1,6 @@
+import json
 import math
+from pathlib import Path
 
 import pytest
 
@@ -25,3 +27,10 @@ def test_nothing_is_written_or_lost_under_a_bad_name(tmp_path, monkeypatch, name
     (tmp_path / "mine.toml").write_text("precious")
     assert main(["new", name]) == 2
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+def test_generate_writes_the_files_that_it_names(tmp_path, capsys):
+    assert main(["generate", "tlm_shunt", "-o", str(tmp_path / "c"), "--json"]) == 0
+    files = [Path(name) for name in json.loads(capsys.readouterr().out)["files"]]
+    assert {".c", ".h"} <= {path.suffix for path in files}
+    assert sorted(files) == sorted((tmp_path / "c").iterdir())

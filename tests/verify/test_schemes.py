@@ -83,7 +83,7 @@ def test_random_schemes(seed):
     verified(random_scheme(seed), [Values.RANDOM, Values.LAWS][seed % 2], seed=seed)
 
 
-@pytest.mark.parametrize("seed", [14, 16, 20])
+@pytest.mark.parametrize("seed", [14, 20, 22])
 def test_random_schemes_compiled(seed):
     assert verified(random_scheme(seed), backend="c", seed=seed).kernel_error > 0
 
