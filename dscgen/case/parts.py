@@ -21,7 +21,7 @@ def read_case_part(document: Table, folder: Path) -> Mesh:
 
     if not (file := _mesh_file(document, folder)):
         return divided(read_case_mesh(document, folder), team)
-    if file.is_file():
+    if team.all(file.is_file()):
         part = read_part(parts_folder(file, team.size), team, _origin(document, file))
         if part:
             return part

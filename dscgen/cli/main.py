@@ -36,10 +36,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a user's name may not fit the encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     words = sys.argv[1:] if argv is None else argv
-    if launch().rank == 0 or os.environ.get("DSCGEN_TRACEBACK"):
+    is_shared = next((word for word in words if not word.startswith("-")), "") == "run"
+    if not is_shared or launch().rank == 0 or os.environ.get("DSCGEN_TRACEBACK"):
         return _status(words)
-    if "run" not in words:  # nothing else is shared among ranks, and once is enough
-        return DONE
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
         status = _status(words)
     # Without MPI to wait for it, a failure here could end rank 0 before that has said why.

@@ -30,7 +30,7 @@ def write_snapshot(path: Path, mesh: Mesh, fields: Mapping[str, Array], on_walls
         grid = vtu.cell_grid(mesh.division.own_box)
     else:
         points, nodes = mesh.points_and_cells(np.flatnonzero(own))
-        grid = vtu.Grid(mesh.dimension, len(points), *nodes.shape, [points], [nodes])
+        grid = vtu.Grid(mesh.dimension, len(points), len(nodes), nodes.shape[1], [points], [nodes])
     name, head = f"{path.stem}-{team.rank}.vtu", None
     if grid.n_cells:
         values = {name: array[own] for name, array in fields.items()}

@@ -22,7 +22,7 @@ def distribute(mesh: Mesh | None, comm: Any) -> Mesh:
 
 def divided(mesh: Mesh | None, team: Team) -> Mesh:
     from dscgen.parallel.boxes import part_of_box
-    from dscgen.parallel.pieces import pieces_of
+    from dscgen.parallel.pieces import Piece, pieces_of
 
     if team.leads and (not isinstance(mesh, Mesh) or mesh.division):
         raise InputError(f"rank 0 must give a whole mesh to be distributed, not {mesh!r}.")
@@ -32,7 +32,7 @@ def divided(mesh: Mesh | None, team: Team) -> Mesh:
         assert isinstance(mesh, Box)
         return part_of_box(mesh, team)
     pieces = pieces_of(mesh, team.size) if mesh and team.leads else None
-    arrived = {}
+    arrived: dict[int, Piece] = {}
     for rank in range(team.size):  # one at a time, which spares the leader's memory
         arrived |= team.deliver({rank: next(pieces)} if pieces else {})
     return arrived[0].as_mesh(team)

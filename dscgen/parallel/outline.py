@@ -74,7 +74,7 @@ def outline_of(
     def held(found: Integers) -> Integers:
         return found[found >= 0]
 
-    distances = np.full(len(halo), len(layers) + 1, np.int8)
+    distances = np.full(len(halo), len(layers) + 1)
     for distance, layer in enumerate(layers, 1):
         distances[copies.searchsorted(layer)] = distance
     periodic = np.array(

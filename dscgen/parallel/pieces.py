@@ -64,7 +64,7 @@ class _Structure:
         self._grids = [
             Grid(
                 mesh.numbers(block.cells()).reshape(block.shape[::-1]),
-                np.full(block.size, block.turns(), np.int8).reshape(block.shape[::-1]),
+                np.full(block.size, block.turns()).reshape(block.shape[::-1]),
             )
             for block in blocks
         ]

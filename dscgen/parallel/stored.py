@@ -1,6 +1,7 @@
 """A mesh's pieces in files, of which each rank reads one."""
 
 import json
+import os
 import warnings
 from pathlib import Path
 from zipfile import BadZipFile
@@ -38,7 +39,7 @@ def write_parts(mesh: Mesh, ranks: int, folder: Path, origin: str) -> list[tuple
         for i, grid in enumerate(piece.grids):
             arrays |= {f"cells{i}": grid.cells, f"turns{i}": grid.turns}
         folder.mkdir(parents=True, exist_ok=True)
-        draft = folder / f".{rank}.npz"
+        draft = folder / f".{rank}-{os.getpid()}.npz"
         np.savez(draft, about=json.dumps(about), points=piece.points, nodes=piece.nodes, **arrays)
         draft.replace(folder / f"{rank}.npz")
         sizes.append((len(outline.numbers) - len(outline.halo), len(outline.halo)))

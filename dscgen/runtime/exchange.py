@@ -117,12 +117,12 @@ class SharedEngine:
             steps -= count
             own = self._stretch(count, limit, () if steps else outputs, parts)
             stop = min(filter(None, team.gather(own)), default=None)
-        samples = [np.concatenate([part[kind] for part in parts]) for kind in (0, 1)]
+        in_cells = np.concatenate([part.cell_samples for part in parts])
+        on_faces = np.concatenate([part.face_samples for part in parts])
         if not stop:
-            return Progress(*samples)
+            return Progress(in_cells, on_faces)
         self.steps, self._fresh = stop.step, 0
-        in_cells, on_faces = (each[: stop.rows] for each in samples)
-        return Progress(in_cells, on_faces, stop.cell, stop.in_newton)
+        return Progress(in_cells[: stop.rows], on_faces[: stop.rows], stop.cell, stop.in_newton)
 
     def _stretch(
         self, steps: int, limit: float, outputs: Collection[str], parts: list[Progress]
