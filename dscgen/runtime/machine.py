@@ -16,6 +16,7 @@ from dscgen.runtime.schedule import Graph, make_schedule
 from dscgen.runtime.tiles import choose_tiles
 
 _CELLS_PER_THREAD = 2048
+_LINK_BYTES = 16
 _NO_FAILURE = 2**31 - 1
 
 
@@ -47,7 +48,8 @@ class Machine:
         links = listed_links(order)
         threads = max(1, min(program.threads, order.mesh.n_cells // _CELLS_PER_THREAD))
         most_steps = order.mesh.division.depth if order.mesh.division else None
-        tiles = choose_tiles(size / layout.count, layout.places, threads, most_steps)
+        segment_bytes = (size + _LINK_BYTES * len(links.twists)) / layout.count
+        tiles = choose_tiles(segment_bytes, layout.places, threads, most_steps)
         self._late = late
         is_late = (
             None if late is None else np.isin(np.arange(layout.count), layout.segments_of(late))
@@ -56,6 +58,8 @@ class Machine:
         run.threads, run.pass_steps, run.stride = threads, tiles.steps, layout.stride
         run.time_step = order.time_step
         coefficients = aligned(layout.coefficient_size, plan.precision)
+        with np.errstate(over="ignore"):  # in one that only the set-up reads, which is exact
+            scalars = np.array(program.kernel.scalars, plan.precision)
         self._point(
             state=self._buffers[0],
             spare_state=self._buffers[-1],
@@ -64,7 +68,7 @@ class Machine:
             order=self._schedule.order,
             parts=self._schedule.parts,
             done=self._done,
-            scalars=np.array(program.kernel.scalars, plan.precision),
+            scalars=scalars,
             exact_scalars=np.array(program.kernel.scalars),
         )
         self._library.lib.dsc_touch(run, self._schedule.phases)

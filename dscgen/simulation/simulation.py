@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from numbers import Integral, Real
 
 import numpy as np
@@ -26,6 +27,10 @@ BACKENDS = ("c", "interpreter")
 
 # No physical state comes near this. It is below float32's range, so its place is still known.
 _DIVERGENCE_LIMIT = {"float64": 1e40, "float32": 1e30}
+
+_UPDATES_PER_CALL = 1 << 30
+_SAMPLE_COST = 256
+_WHOLE_PASSES = 48
 
 _together = collective(lambda simulation: simulation.problem.mesh.team)
 
@@ -64,7 +69,7 @@ class Simulation:
         with problem.mesh.team.leader_first():
             self._cycle = cycle = cycle_of(self._model, form)
         self.form = str(cycle.form)
-        is_complex = complex_fields or problem.is_complex
+        is_complex = complex_fields or problem.is_complex or cycle.is_complex
         self._dtype = complex if is_complex else float
         self._engine: Engine
         if backend == "interpreter":
@@ -101,24 +106,36 @@ class Simulation:
         if not isinstance(steps, Integral) or steps < 0:
             raise InputError(f"the number of steps must be a whole number from 0, not {steps!r}.")
         declared = self.problem.declarations
-        names = [n for n in (declared.outputs if outputs is None else outputs)]
-        names = [n for n in names if n in declared.outputs or n not in declared.wall_outputs]
-        wanted = [c for name in names for c in self._components(name, declared.outputs)]
-        if not steps:
-            return np.zeros((0, 1 + len(self.problem.sampler.columns)), self._dtype)
+        names = declared.outputs if outputs is None else outputs
+        in_cells = [n for n in names if n in declared.outputs or n not in declared.wall_outputs]
+        wanted = [c for name in in_cells for c in self._components(name, declared.outputs)]
+        rows = [np.zeros((0, 1 + len(self.problem.sampler.columns)), self._dtype)]
+        for left in range(steps, 0, -self._stretch):
+            self._step(min(left, self._stretch), wanted if left <= self._stretch else [], rows)
+        return np.concatenate(rows)
+
+    @cached_property
+    def _stretch(self) -> int:
+        """Steps per call of the engine: few enough for Ctrl-C, and for the probes' samples."""
+        mesh, sampler = self.problem.mesh, self.problem.sampler
+        sampled = len(sampler.cells) + len(sampler.faces)
+        work = int(mesh.team.max(max(mesh.n_cells, _SAMPLE_COST * sampled)))
+        return _WHOLE_PASSES * max(1, _UPDATES_PER_CALL // (work * _WHOLE_PASSES))
+
+    def _step(self, steps: int, wanted: list[str], rows: list[Array]) -> None:
         first = self.steps
-        progress = self._engine.advance(int(steps), _DIVERGENCE_LIMIT[self.precision], wanted)
+        self._is_at_start, self._kept, self._last_row = False, set(), None
+        progress = self._engine.advance(steps, _DIVERGENCE_LIMIT[self.precision], wanted)
         values = self.problem.sampler.combine(progress.cell_samples, progress.face_samples)
         times = (first + 1 + np.arange(len(values))) * self.time_step
-        rows = np.column_stack([times, values])
-        self._is_at_start, self._kept, self._last_row = False, set(), None
+        rows.append(np.column_stack([times, values]))
         if (cell := progress.failed_cell) is not None:
             facts = (self.problem, self._cycle, self.time_step, self.steps, cell)
-            finite = np.isfinite(rows).all(axis=1).cumprod().astype(bool)
+            so_far = np.concatenate(rows)
+            finite = np.isfinite(so_far).all(axis=1).cumprod().astype(bool)
             message = failure_message(*facts, progress.in_newton)
-            raise Diverged(message, self.steps, cell, rows[finite])
-        self._kept, self._last_row = set(wanted), rows[-1].copy()
-        return rows
+            raise Diverged(message, self.steps, cell, so_far[finite])
+        self._kept, self._last_row = set(wanted), rows[-1][-1].copy()
 
     @_together
     def probe_row(self) -> Array:
