@@ -16,6 +16,8 @@ from dscgen.solvers.stepping import stable_step
 
 _MARGIN = 0.8  # room for materials that will change
 
+State = dict[str, Array]
+
 
 class Stepped(Member):
     """A simulation takes its values when it is made, so new inputs make a new one."""
@@ -50,15 +52,27 @@ class Stepped(Member):
             inputs = inputs | {need: self.inputs[need] for need in self._materials}
         if self._wiring.are_equal(inputs, self.inputs):
             return
+        old, before = self._simulation, self.problem
         self.inputs, self.problem = inputs, self._wiring.fed(self.name, inputs)
-        old = source = self._simulation
-        new = None if restarts else self._made(self.problem)
+        new, state = None if restarts else self._made(self.problem), _state_of(old)
         if new is None or new.state_names != old.state_names:
-            stable_step(self.problem, self.time_step, self._settings.force)
-            new = source = self._made(self.problem.with_initial(**self._fields))
-            self.summary["restarts"] += 1
-        new.set_state(old.steps, {name: source.get_state(name) for name in new.state_names})
+            new, state = self._restarted(before, state)
+        new.set_state(old.steps, state)
         self._simulation = new
+
+    def _restarted(self, before: Problem, state: State) -> tuple[Simulation, State]:
+        """A start from the fields, plus what the state held beyond such a start.
+
+        Without that rest, which is the detail at the ports, each restart would smooth the fields.
+        """
+        stable_step(self.problem, self.time_step, self._settings.force)
+        self.summary["restarts"] += 1
+        plain = _state_of(self._made(before.with_initial(**self._fields)))
+        new = self._made(self.problem.with_initial(**self._fields))
+        start = _state_of(new)
+        if start.keys() == plain.keys() == state.keys():
+            return new, {name: state[name] + (start[name] - plain[name]) for name in start}
+        return new, start
 
     def advance(self, times: Array, outputs: Collection[str]) -> tuple[Array, Offers]:
         """To the steps nearest these times. Returns the probes then, and what it offers.
@@ -137,6 +151,10 @@ def common_step(members: Collection[Stepped], step: float | None, end: float | N
 
 def dividing(span: float, longest: float) -> float:
     return span / math.ceil(span / longest - 1e-9)
+
+
+def _state_of(simulation: Simulation) -> State:
+    return {name: simulation.get_state(name) for name in simulation.state_names}
 
 
 def _require_real(problem: Problem) -> None:

@@ -22,22 +22,24 @@ def total(values):
     return values @ MESH.volumes()
 
 
-def exchanging(**options):
+def exchanging(own_steps=(None, None), **options):
     """Two media in one place, the first with far shorter steps."""
     quick = heat(power="slow.T - T").with_initial(T=1).with_probe("quick", "T", where=True)
     slow = heat(conductivity=0.2, power="quick.T - T").with_probe("slow", "T", where=True)
-    return Coupled({"quick": quick, "slow": slow}, **options, **INTERPRETED)
+    parts = {"quick": Part(quick, step=own_steps[0]), "slow": Part(slow, step=own_steps[1])}
+    return Coupled(parts, **options, **INTERPRETED)
 
 
 def test_two_stepping_parts_converge_at_first_order_in_the_coupled_step():
-    def error(step):
-        coupled = exchanging(step=step)
-        time, quick, slow = coupled.advance(round(0.4 / step))[-1]
-        assert coupled.summary["quick"]["steps"] > coupled.summary["slow"]["steps"]
-        return max(abs(quick - (1 + np.exp(-2 * time)) / 2), abs(slow - (1 - np.exp(-2 * time)) / 2))
+    def reached(step):
+        coupled = exchanging(own_steps=(0.002, 0.004), step=step)
+        row = coupled.advance(round(0.32 / step))[-1]
+        assert [part["steps"] for part in coupled.summary.values()] == [160, 80]
+        return row[1:]
 
-    assert error(0.02) < 4e-3
-    assert error(0.04) / error(0.02) == pytest.approx(2, abs=0.4)
+    coarse, middle, fine = map(reached, (0.08, 0.04, 0.02))
+    assert abs(coarse - middle).max() / abs(middle - fine).max() == pytest.approx(2, abs=0.4)
+    assert fine == pytest.approx((1 + np.array([1, -1]) * np.exp(-0.64)) / 2, abs=4e-3)
 
 
 def test_a_quick_part_offers_its_mean_so_that_nothing_is_lost():
@@ -63,12 +65,15 @@ def test_changing_a_source_keeps_the_state():
 def test_changing_a_material_restarts_from_the_fields():
     start = heat().with_initial(T="cos(pi*x)")
     parts = {"clock": heat(power=1), "main": start.with_material(conductivity="1 - 5*clock.T")}
-    coupled = Coupled(parts, step=2.5e-4, **INTERPRETED)
-    alone = Simulation(start.with_material(conductivity="1 - 5*t"), 2.5e-4, **INTERPRETED)
-    coupled.advance(400), alone.advance(400)
-    assert coupled.field("main.T") == pytest.approx(alone.field("T"), abs=4e-3)
+    coupled = Coupled(parts, step=2.5e-3, **INTERPRETED)
+    # The clock steps first, so it offers the time at the step's end, not at its middle.
+    alone = Simulation(
+        start.with_material(conductivity="1 - 5*(t + 0.00125)"), 2.5e-3, **INTERPRETED
+    )
+    coupled.advance(40), alone.advance(40)
+    assert coupled.field("main.T") == pytest.approx(alone.field("T"), abs=5e-4)
     assert total(coupled.field("main.T")) == pytest.approx(total(alone.field("T")), abs=1e-13)
-    assert 40 < coupled.summary["main"]["restarts"] < 75
+    assert coupled.summary["main"]["restarts"] == 39
 
 
 @pytest.mark.parametrize("gain", [1, 30])
@@ -86,7 +91,9 @@ def test_steady_parts_are_solved_until_they_agree(gain):
 
 
 def test_a_solved_part_follows_the_time():
-    held = heat().with_boundary("temperature", value="step(t - 0.25)").with_probe("T", "T", where=True)
+    held = (
+        heat().with_boundary("temperature", value="step(t - 0.25)").with_probe("T", "T", where=True)
+    )
     coupled = Coupled({"held": Part(held, steady=True)}, step=0.1)
     assert coupled.advance(4)[:, 1] == pytest.approx([0, 0, 1, 1])
     assert coupled.summary["held"]["solves"] == 2

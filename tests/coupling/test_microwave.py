@@ -11,7 +11,7 @@ EXAMPLE = (shipped("examples") / "microwave_heating.toml").read_text()
 
 def write(folder, *changes):
     text = EXAMPLE
-    for old, new in (("[60, 24, 8]", "[20, 8, 4]"), ("eps_r = 6.0", "eps_r = 2.0"), *changes):
+    for old, new in (("[60, 24, 8]", "[20, 8, 4]"), ("eps_r = 6.0", "eps_r = 3.0"), *changes):
         assert old in text
         text = text.replace(old, new)
     (folder / "case.toml").write_text(text)
@@ -21,9 +21,9 @@ def write(folder, *changes):
 @pytest.fixture(scope="module")
 def heating(tmp_path_factory):
     """After the run; with the energy that the cells and the walls absorbed."""
-    walls = ("1.4e6", "1.4e2"), ("eps_r = 2.0", "eps_r = 2.0\nsigma_m = 2000")
+    walls = ("1.4e6", "1.4e2"), ("eps_r = 3.0", "eps_r = 3.0\nsigma_m = 2000")
     case = read_case(write(tmp_path_factory.mktemp("heating"), *walls))
-    coupled, mesh = Coupled(case.parts, step=0.5, tolerance=0.1), case.mesh
+    coupled, mesh = Coupled(case.parts, step=0.5, tolerance=0.03), case.mesh
     areas = np.linalg.norm(mesh.face_vectors(mesh.boundary_faces), axis=1)
     is_feed = np.isin(mesh.boundary_faces, mesh.boundaries["xmin"])
     powers = []
@@ -61,7 +61,7 @@ def test_the_field_is_solved_again_as_the_materials_change(heating):
 
 def test_a_run_resumes_bit_for_bit(tmp_path):
     whole = run_case(write(tmp_path), tmp_path / "whole")
-    short = run_case(write(tmp_path, ("end = 20.0", "end = 7.0")), tmp_path / "parted")
+    short = run_case(write(tmp_path, ("end = 20.0", "end = 11.0")), tmp_path / "parted")
     assert 1 < short.summary["parts"]["field"]["solves"] < whole.summary["parts"]["field"]["solves"]
     with pytest.raises(InputError, match="other materials in the part 'field'"):
         run_case(write(tmp_path, ("0.0005", "0.0006")), tmp_path / "parted", resume=True)
@@ -96,7 +96,10 @@ def test_a_steady_case_balances_its_cooling(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (('power = "field.loss"', 'power = "field.los"'), r"case\.toml.*Did you mean 'field\.loss'"),
+        (
+            ('power = "field.loss"', 'power = "field.los"'),
+            r"case\.toml.*Did you mean 'field\.loss'",
+        ),
         (("[mesh]", 'scheme = "heat"\n[mesh]'), "belongs to one scheme"),
         (("frequency = 2.45e9 }", "frequncy = 2.45e9 }"), r"\[part\.field\].*'frequency'"),
         (("end = 20.0", "frequency = 1"), "give the frequency to a part"),
