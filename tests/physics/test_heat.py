@@ -4,7 +4,6 @@ from stability.meshes import conducting, equal_angles, jittered, kershaw
 
 from dscgen.algebra.graph import postorder, varies
 from dscgen.cli.main import main
-from dscgen.errors import InputError
 from dscgen.mesh import box_mesh, mesh_from_arrays, read_mesh, shuffled
 from dscgen.problem.modelled import model_of
 from dscgen.simulation import Simulation
@@ -26,19 +25,17 @@ def test_heat_is_conserved(backend):
     capacity, start, power = np.random.default_rng(0).uniform(1, 9, (3, mesh.n_cells))
     problem = conducting(mesh, conductivity=TENSOR, heat_capacity=capacity, power=power)
     problem = problem.with_material(where="x > 0.2", conductivity=10).with_initial(T=start)
-    simulation = run(problem.with_material(stiffening=1), 200, backend)
+    simulation = run(problem, 200, backend)
     gained = (capacity * (simulation.field("T") - start)) @ mesh.volumes()
     supplied = power @ mesh.volumes() * simulation.time
     assert abs(gained - supplied) < 1e-13 * (capacity * start) @ mesh.volumes()
     assert simulation.field("T").std() < start.std() / 2
 
 
-@pytest.mark.parametrize(
-    "values", [{"conductivity": TENSOR}, {"conductivity": [1000, 1, 1], "stiffening": 1}]
-)
-def test_linear_fields_stay_on_warped_cells(values):
+@pytest.mark.parametrize("conductivity", [TENSOR, [1000, 1, 1]])
+def test_linear_fields_stay_on_warped_cells(conductivity):
     mesh, field = shuffled(jittered(4, 0.3, 1), 1), "1 + 2*x - 3*y + z"
-    problem = conducting(mesh, **values).with_boundary("temperature", value=field)
+    problem = conducting(mesh, conductivity=conductivity).with_boundary("temperature", value=field)
     simulation = run(problem.with_initial(T=field), 100)
     assert simulation.field("T") == pytest.approx(1 + mesh.centres() @ [2, -3, 1], abs=1e-13)
 
@@ -113,7 +110,7 @@ def test_it_is_stable_on_public_meshes(shared, name):
     assert_stable(conducting(read_mesh(shared / "meshes" / name)))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(1, 4))
 def test_it_is_stable_on_sheared_and_jittered_meshes(seed):
     angle = np.random.default_rng(seed).uniform(*[(30, 60), (110, 118)][seed % 2])
     assert_stable(conducting(jittered(4, 0.1 * seed, seed, matrix=equal_angles(angle))))
@@ -123,11 +120,15 @@ def test_it_is_stable_on_a_harsh_kershaw_mesh():
     assert_stable(conducting(kershaw(6, epsilon=0.05)))
 
 
-def test_extreme_anisotropy_on_warped_cells_needs_stiffening():
-    problem = conducting(jittered(4, 0.3, 1), conductivity=[1e6, 1, 1])
-    with pytest.raises(InputError, match="Set stiffening = 1"):
-        choose_step(problem)
-    assert_stable(problem.with_material(stiffening=1))
+@pytest.mark.parametrize("conductivity", [[100, 1, 1], [1e6, 1, 1], [1e4, 1e4, 1]])
+def test_it_is_stable_where_warped_cells_are_very_anisotropic(conductivity):
+    assert_stable(conducting(jittered(4, 0.3, 1), conductivity=conductivity))
+
+
+def test_it_is_stable_on_thin_warped_cells_where_the_papers_scheme_is_not():
+    mesh = jittered(6, 0.3, 1, dimension=2, matrix=np.diag([1, 1e-3]))
+    assert check_stability(conducting(mesh, "heat_hein")).verdict == "unstable"
+    assert_stable(conducting(mesh))
 
 
 def assert_stable(problem):

@@ -105,3 +105,10 @@ def test_compiled_screening_finds_the_same_cell(monkeypatch):
     monkeypatch.setattr(limits, "_COMPILED_ABOVE", 0)
     monkeypatch.setattr(limits.LimitTest, "batch", 4)
     assert choose_step(problem) == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_requirement_is_enforced_in_the_search_for_the_bound_too():
+    capacity = np.where(np.arange(70 * 70) == 4001, 2, 1)
+    problem = conducting(cubes(70, dimension=2), user_schemes.fussy, heat_capacity=capacity)
+    with pytest.raises(InputError, match=r"cell 4001 .* too heavy"):
+        choose_step(problem)

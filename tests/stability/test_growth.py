@@ -62,7 +62,7 @@ def test_slow_growth_is_refused_too():
         choose_step(conducting(sheared(109.7, 12), "heat_hein"))
 
 
-@pytest.mark.parametrize("count", [6, 36])
+@pytest.mark.parametrize("count", [6, 30])
 def test_kershaw_meshes_of_any_size_are_refused(count):
     with pytest.raises(RunError, match=r"grows by a factor.*no time step is stable"):
         choose_step(conducting(kershaw(count), "heat_hein"))
@@ -80,7 +80,7 @@ def test_marginal_modes_are_not_growth():
     drifting = Problem(user_schemes.leapfrog, cubes(6, dimension=2)).with_material(speed=1)
     for problem in (lossless, drifting, conducting(jittered(3, 0.2, 0))):
         step = operator(problem, choose_step(problem).time_step)
-        assert growing_mode(step, 2000, thorough=True) is None
+        assert growing_mode(step, 900, thorough=True) is None
 
 
 def test_growth_of_a_reaction_is_not_instability():

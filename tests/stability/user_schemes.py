@@ -104,3 +104,8 @@ def saturating(s):
     """A loss that turns into gain above the amplitude `onset`."""
     U = s["U"].n
     s.deflect("charge", _mean(U) * (1 - 2 * tanh(U[old] / s.parameter("onset")) ** 2))
+
+
+@scheme(extends="heat_hein")
+def fussy(s):
+    s.require(s["heat_capacity"] < 1.5, "it is too heavy")
