@@ -16,6 +16,7 @@ from dscgen.cell import Integers, box_twists
 from dscgen.maps.cycle import Cycle, returned, sent
 from dscgen.maps.derive import derive
 from dscgen.mesh.geometry import Floats
+from dscgen.mesh.share import positions_in
 from dscgen.model.model import Model
 from dscgen.problem.inputs import WallInputs
 from dscgen.problem.problem import Problem
@@ -110,8 +111,8 @@ class Step:
         faces, own = np.nonzero(is_wall)
         numbers = self.cells[own] * self._cycle.faces + faces
         for wall, jacobian in zip(problem.walls, self._cycle.walls, strict=True):
-            at = wall.faces.searchsorted(numbers).clip(max=len(wall.faces) - 1)
-            if (here := wall.faces[at] == numbers).any():
+            at = positions_in(wall.faces, numbers)
+            if (here := at >= 0).any():
                 lookup = state.lookup(WallInputs(problem, wall, time_step, at[here]))
                 values = jacobian(lookup, here.sum())
                 self._factors[:, : self._cycle.messages, faces[here], own[here]] = values
