@@ -19,6 +19,7 @@ _MODULES = {
     "solvers": ["Solution", "solve_steady", "solve_frequency"],
     "coupling": ["Coupled", "Part"],
     "stability": ["check_stability", "choose_step", "Process", "Alpha", "find_counterexample"],
+    "deflection": ["derive_deflection"],
     "case": ["read_case"],
     "run": ["Result", "open_result", "run_case"],
 }

@@ -16,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> Report:
-    from dscgen.deflection import deflection, is_deflected
+    from dscgen.deflection import derive_deflection, is_deflected
     from dscgen.display import derive
 
     maps = derive(arguments.spec, arguments.dimension, arguments.form)
@@ -27,7 +27,7 @@ def execute(arguments: Namespace) -> Report:
     data |= {key: _as_text(getattr(maps, key)) for key in ("R", "C", "start", "definitions")}
     data["walls"] = {kind: _as_text(wall) for kind, wall in maps.walls.items()}
     if is_deflected(arguments.spec, maps.dimension):
-        split = deflection(arguments.spec, maps.dimension, maps.form)
+        split = derive_deflection(arguments.spec, maps.dimension, maps.form)
         split = split.orthogonal() if arguments.orthogonal else split
         stacked = f"\\begin{{gathered}}\n{text} \\\\\n{split.latex()}\n\\end{{gathered}}"
         text = stacked if arguments.latex else f"{text}\n\n{split}"

@@ -28,7 +28,7 @@ def is_deflected(scheme: Source, dimension: int) -> bool:
     return len(new.deflections) > len(old.deflections) and new.channels == old.channels
 
 
-def deflection(
+def derive_deflection(
     scheme: Source, dimension: int | None = None, form: str | None = None
 ) -> "Deflection":
     """A scheme's R as that of the scheme it extends plus a correction. Options as for `derive`."""

@@ -7,7 +7,7 @@ import pytest
 import sympy
 
 from dscgen.cli.main import main
-from dscgen.deflection import deflection, is_deflected
+from dscgen.deflection import derive_deflection, is_deflected
 from dscgen.display import derive
 from dscgen.errors import InputError
 
@@ -41,7 +41,7 @@ def run(maps, start, definitions, steps):
     [("tlm_stub", {}), ("debye", {"tau": 1e-9, "relaxation_time": 2e-9, "sigma": 0.01})],
 )
 def test_the_printed_sum_is_the_printed_new_map(name, values):
-    whole, split = (show(name).orthogonal(2).subs(values) for show in (derive, deflection))
+    whole, split = (show(name).orthogonal(2).subs(values) for show in (derive, derive_deflection))
     new = run([whole.R], whole.start, whole.definitions, 4)
     summed = run([split.R, split.D], split.start, split.definitions, 4)
     for direct, parts in zip(new, summed, strict=True):
@@ -51,7 +51,7 @@ def test_the_printed_sum_is_the_printed_new_map(name, values):
 
 
 def test_a_stub_is_a_first_order_filter_of_the_old_node_value():
-    split = deflection("tlm_stub").subs(damping=0)
+    split = derive_deflection("tlm_stub").subs(damping=0)
     assert split.R.matrix() == sympy.ones(4, 4) / 2 - sympy.eye(4)
     q, eps_r, U, D, m, past = sympy.symbols(["q", "eps_r", "U.n", "D.U.n", "m(0)", "m(0)[old]"])
     equations = [(split.D[x] - x).subs(split.definitions).subs(past, q * m) for x in (D, m)]
@@ -60,14 +60,14 @@ def test_a_stub_is_a_first_order_filter_of_the_old_node_value():
 
 
 def test_without_its_term_the_correction_vanishes():
-    assert set(deflection("tlm_stub").subs(eps_r=1, damping=0).D.explicit().values()) == {0}
+    assert set(derive_deflection("tlm_stub").subs(eps_r=1, damping=0).D.explicit().values()) == {0}
 
 
 def test_only_an_extension_with_a_term_is_deflected():
     assert is_deflected("tlm_stub", 2)
     assert not is_deflected("heat", 2)
     with pytest.raises(InputError, match="extends no other"):
-        deflection("tlm_shunt")
+        derive_deflection("tlm_shunt")
 
 
 @pytest.mark.parametrize("options", [[], ["--latex"], ["--form", "total"], ["--orthogonal"]])
