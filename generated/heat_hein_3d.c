@@ -49,11 +49,11 @@
 #define DSC_NEWTON_TOLERANCE 1e-10
 #define DSC_NEWTON_TOLERANCEF 2e-5f
 
-/* One instruction each. A NaN passes if it is the second argument. */
-DSC_INLINE double dsc_max(double x, double y) { return x > y ? x : y; }
-DSC_INLINE double dsc_min(double x, double y) { return x < y ? x : y; }
-DSC_INLINE float dsc_maxf(float x, float y) { return x > y ? x : y; }
-DSC_INLINE float dsc_minf(float x, float y) { return x < y ? x : y; }
+/* Unlike fmax and fmin, these pass a NaN on. */
+DSC_INLINE double dsc_max(double x, double y) { return x > y || x != x ? x : y; }
+DSC_INLINE double dsc_min(double x, double y) { return x < y || x != x ? x : y; }
+DSC_INLINE float dsc_maxf(float x, float y) { return x > y || x != x ? x : y; }
+DSC_INLINE float dsc_minf(float x, float y) { return x < y || x != x ? x : y; }
 
 /* The values are the argument, then a table's abscissae, then its ordinates. */
 DSC_MAYBE_UNUSED double dsc_interpolate(int rows, const double *values)

@@ -8,10 +8,11 @@ from timing.report import figure, progress, table
 from timing.runs import Bench, Timing
 
 _END = 0.05
-_ERRORS = (1e-2, 3e-3)
-_EDGES = (12, 16, 24, 32, 48, 64)
-_STEPS = (5, 10, 20, 40, 80)
-_METHODS = ("backward", "crank-nicolson")
+_ERRORS = (5e-3, 2e-3)
+_EDGES = (16, 24, 32, 48, 64)
+_STEPS = (10, 20, 40, 80, 160)
+# With a corrector, laplacianFoam's Crank-Nicolson is far off the solution.
+_METHODS = (("backward", 0), ("backward", 1), ("crank-nicolson", 0))
 
 Trial = tuple[str, Timing]
 
@@ -63,7 +64,7 @@ def _theirs(bench: Bench, edges: list[int]) -> Iterator[Trial]:
     """On each mesh, more steps while they help. The first mesh that is good enough is the last."""
     for edge in edges:
         is_enough = False
-        for method, correctors in product(_METHODS, (0, 1)):
+        for method, correctors in _METHODS:
             previous = float("inf")
             for steps in _STEPS:
                 arguments = ["--edge", edge, "--steps", steps, "--end", _END, "--warp", WARP]
