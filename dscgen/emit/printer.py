@@ -145,7 +145,7 @@ class _Printer:
         )
 
     def _call(self, name: str, args: tuple[Term, ...]) -> Text:
-        if name in _OWN_FUNCTIONS:  # so that a bound does not hide a NaN
+        if name in _OWN_FUNCTIONS:  # with a number first, the test for a NaN folds away
             args = tuple(sorted(args, key=lambda arg: (-arg.lag, not arg.is_number)))
         texts = [self.text(arg) for arg in args]
         zero, one = literal(0.0, self._type), literal(1.0, self._type)

@@ -24,7 +24,9 @@ def hoisted(results: Mapping[Var, Term], exact_division: bool = False) -> Loop:
     if not exact_division:
         terms = Rewriter(by_reciprocal, _changes).all(terms)
     needed = [n for n in postorder(terms, _changes) if not _changes(n) and not n.is_number]
-    stored = _fewest(list({_either_sign(term): term for term in needed}.values()))
+    distinct = list({_either_sign(term): term for term in needed}.values())
+    # Equal terms may be built differently, and only one way of each is known to be cheap.
+    stored, spelt = _fewest(distinct), _signed({term: term for term in distinct})
     names = _signed({term: leaf(coefficient(i)) for i, term in enumerate(stored)})
     clock: dict[Term, Term] = {}
 
@@ -33,7 +35,7 @@ def hoisted(results: Mapping[Var, Term], exact_division: bool = False) -> Loop:
             return clock.setdefault(node, leaf(clock_value(len(clock))))
         if _changes(node):
             return rebuilt
-        recomputed = _from_stored(node, names, _RECOMPUTED_DEPTH)
+        recomputed = _from_stored(spelt.get(node, node), names, _RECOMPUTED_DEPTH)
         assert recomputed is not None
         return recomputed
 

@@ -14,6 +14,7 @@ from dscgen.interpreter.engine import Engine, InterpretedEngine
 from dscgen.interpreter.interpreter import Array
 from dscgen.maps.cycle import state_name
 from dscgen.mesh.base import Cells
+from dscgen.problem.demands import check_requirements, fixed_step
 from dscgen.problem.inputs import CellInputs
 from dscgen.problem.modelled import cycle_of, model_of
 from dscgen.problem.problem import Problem
@@ -66,6 +67,7 @@ class Simulation:
     ) -> None:
         problem, precision = self.problem, self.precision
         self._model = model_of(problem)
+        self._check_demands()
         with problem.mesh.team.leader_first():
             self._cycle = cycle = cycle_of(self._model, form)
         self.form = str(cycle.form)
@@ -85,6 +87,10 @@ class Simulation:
         self._is_at_start = True
         self._kept: set[str] = set()
         self._last_row: Array | None = None
+
+    def _check_demands(self) -> None:
+        check_requirements(self.problem, self._model, self.time_step)
+        fixed_step(self.problem, self._model, self.time_step)
 
     def __repr__(self) -> str:
         return f"<Simulation of {self.problem.scheme.name!r} at step {self.steps:,}>"

@@ -10,8 +10,8 @@ from dscgen.algebra.terms import Term
 from dscgen.cell import Integers
 from dscgen.mesh.base import CHUNK, Cells
 from dscgen.mesh.geometry import Flags, Floats
+from dscgen.problem.lookups import State, spread
 from dscgen.problem.problem import Problem
-from dscgen.stability.places import State, spread
 
 SHORTEST, LONGEST = 1e-30, 1e30
 _SUSPECTS = 16

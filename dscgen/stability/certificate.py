@@ -8,15 +8,13 @@ from operator import mul
 from typing import NamedTuple
 
 from dscgen.algebra.terms import ONE, Term, call, leaf, total
-from dscgen.algebra.variables import Role, Var
+from dscgen.problem.lookups import TOLERANCE
 
 Matrix = Sequence[Sequence[Term]]
 
 MARGIN = 0.95
 """At the bound of a diffusion itself, the checkerboard mode never decays."""
 
-TOLERANCE = Var(Role.PARAMETER, "#tolerance")
-"""The round-off that a condition forgives, relative to its `scale`."""
 
 
 class NoCertificate(Exception):

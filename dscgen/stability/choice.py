@@ -5,9 +5,9 @@ import warnings
 from typing import NamedTuple
 
 from dscgen.errors import DscgenWarning, RunError
+from dscgen.problem.lookups import describe_cell
 from dscgen.problem.problem import Problem
 from dscgen.stability.examination import QUICK, THOROUGH, Examination
-from dscgen.stability.places import describe_cell
 from dscgen.stability.verdict import growth_text, require_times
 
 

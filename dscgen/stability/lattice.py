@@ -10,9 +10,9 @@ from dscgen.algebra.terms import Term
 from dscgen.cell import Integers
 from dscgen.mesh.base import Cells
 from dscgen.mesh.geometry import Floats
+from dscgen.problem.lookups import State, are_alike
 from dscgen.problem.problem import Problem
 from dscgen.stability.bound import SHORTEST, longest_passing
-from dscgen.stability.places import State, are_alike
 from dscgen.stability.stepping import LinearCycle, Step
 
 # A double eigenvalue at 1 is only found to about 1e-8.

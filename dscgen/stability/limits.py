@@ -17,11 +17,11 @@ from dscgen.errors import DscgenError
 from dscgen.interpreter.bound import Bound
 from dscgen.mesh.base import Cells
 from dscgen.mesh.geometry import Floats
+from dscgen.problem.lookups import START, State, are_alike, in_cells, spread
 from dscgen.problem.problem import Problem
 from dscgen.stability.bound import LONGEST, StepBound, longest_passing
 from dscgen.stability.bounded_real import STORAGE
 from dscgen.stability.certificate import Certificate, holds, strain
-from dscgen.stability.places import START, State, are_alike, in_cells, spread
 from dscgen.stability.specialising import specialised
 
 _TOLERANCE = 1e-14

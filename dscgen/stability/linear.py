@@ -9,9 +9,7 @@ from dscgen.algebra.terms import IMAGINARY_UNIT, ZERO, Term, leaf, running_sum
 from dscgen.algebra.variables import FIELD, IMAGINARY, TIME, Role, Var
 from dscgen.errors import SpecError
 from dscgen.model.model import Model, Relation
-
-LEVEL = "#level "
-"""Starts the name of a parameter that holds the value about which a field is linearised."""
+from dscgen.problem.lookups import LEVEL
 
 
 class Linearised(NamedTuple):

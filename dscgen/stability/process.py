@@ -18,12 +18,12 @@ from dscgen.maps.scattering import node_total
 from dscgen.mesh.base import ALL
 from dscgen.mesh.geometry import Floats
 from dscgen.problem.inputs import CellInputs
+from dscgen.problem.lookups import START
 from dscgen.problem.modelled import cycle_of, model_of
 from dscgen.problem.problem import Problem
 from dscgen.stability.analysis import analysis_of
 from dscgen.stability.certificate import NoCertificate
 from dscgen.stability.links import link_weights
-from dscgen.stability.places import START
 from dscgen.stability.verdict import require_times
 
 

@@ -10,9 +10,7 @@ from dscgen.cell import Integers
 from dscgen.mesh.base import Cells, Mesh, slices
 from dscgen.mesh.geometry import Flags
 from dscgen.problem.inputs import WallInputs
-from dscgen.problem.problem import Problem
-from dscgen.stability.certificate import Certificate, Condition, holds
-from dscgen.stability.places import (
+from dscgen.problem.lookups import (
     START,
     Lookup,
     across_faces,
@@ -21,6 +19,8 @@ from dscgen.stability.places import (
     in_cells,
     spread,
 )
+from dscgen.problem.problem import Problem
+from dscgen.stability.certificate import Certificate, Condition, holds
 from dscgen.stability.specialising import specialised
 
 _Places = Iterable[tuple[Integers, Lookup]]

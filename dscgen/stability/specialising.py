@@ -10,8 +10,8 @@ from dscgen.algebra.store import fingerprint, remembered
 from dscgen.algebra.terms import ZERO, Term, leaf
 from dscgen.algebra.variables import Role, Var
 from dscgen.problem.inputs import geometry_variables
+from dscgen.problem.lookups import in_cells, is_shape
 from dscgen.problem.problem import Problem
-from dscgen.stability.places import in_cells, is_shape
 
 
 def specialised(

@@ -11,9 +11,9 @@ from dscgen.algebra.variables import TIME, Role, Var
 from dscgen.model.model import Model
 from dscgen.problem.coefficients import Wall
 from dscgen.problem.inputs import WallInputs
+from dscgen.problem.lookups import START, State, spread
 from dscgen.problem.problem import Problem
 from dscgen.stability.linear import LEVEL
-from dscgen.stability.places import START, State, spread
 
 # Shares of a range, in such an order that any first few cover it evenly.
 _SHARES = (1, 0, 0.5, 0.25, 0.75, *(k / 8 for k in (1, 3, 5, 7)))

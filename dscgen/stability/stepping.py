@@ -19,8 +19,8 @@ from dscgen.mesh.geometry import Floats
 from dscgen.mesh.share import positions_in
 from dscgen.model.model import Model
 from dscgen.problem.inputs import WallInputs
+from dscgen.problem.lookups import Lookup, State, across_faces, in_cells
 from dscgen.problem.problem import Problem
-from dscgen.stability.places import Lookup, State, across_faces, in_cells
 
 
 class Jacobian:

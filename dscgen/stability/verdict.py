@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from numbers import Real
 
 from dscgen.errors import InputError
+from dscgen.problem.lookups import describe_cell
 from dscgen.problem.problem import Problem
 from dscgen.stability.examination import THOROUGH, Examination, Growth
-from dscgen.stability.places import describe_cell
 
 
 @dataclass(frozen=True)

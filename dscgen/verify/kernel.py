@@ -30,6 +30,11 @@ class Seen(NamedTuple):
     arrays: dict[tuple[str, str], Array]
 
 
+class _AnyCells(Simulation):
+    def _check_demands(self) -> None:
+        """A kernel must solve its equations even where they model nothing."""
+
+
 class Kernel:
     """`sizes` are those of the outputs' terms: an output may be their difference, near zero."""
 
@@ -40,7 +45,7 @@ class Kernel:
 
     def simulation(self, backend: str = "c", threads: int = 1) -> Simulation:
         problem, step = self._problem, self._record.time_step
-        return Simulation(
+        return _AnyCells(
             problem,
             step,
             precision=self._precision,

@@ -7,10 +7,10 @@ from dscgen.errors import RunError
 from dscgen.interpreter.interpreter import Interpreter
 from dscgen.mesh import shuffled
 from dscgen.problem import Problem
+from dscgen.problem.lookups import START
 from dscgen.problem.modelled import cycle_of, model_of
 from dscgen.stability import check_stability, choose_step
 from dscgen.stability.analysis import analysis_of
-from dscgen.stability.places import START
 from dscgen.stability.spectrum import growing_mode
 from dscgen.stability.stepping import Step, linear_cycle
 

@@ -1,4 +1,4 @@
-"""The numbers that stability conditions read, in cells, on faces and on walls."""
+"""The numbers that requirements and stability conditions read, in cells, on faces and on walls."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,10 +14,14 @@ from dscgen.mesh.base import Cells
 from dscgen.mesh.geometry import place
 from dscgen.problem.inputs import CellInputs
 from dscgen.problem.problem import Problem
-from dscgen.stability.certificate import TOLERANCE
-from dscgen.stability.linear import LEVEL
 
 Lookup = Callable[[Var], Any]
+
+LEVEL = "#level "
+"""Starts the name of a parameter that holds the value about which a field is linearised."""
+
+TOLERANCE = Var(Role.PARAMETER, "#tolerance")
+"""The round-off that a condition forgives, relative to its `scale`."""
 
 ROUND_OFF = 1e-10
 """How far a proof lets a matrix miss its condition, relatively. Mesh files are no more exact."""

@@ -3,20 +3,23 @@
 import numpy as np
 
 from dscgen.algebra.evaluate import Evaluator
+from dscgen.algebra.graph import varies
 from dscgen.errors import InputError
 from dscgen.model.model import Model
+from dscgen.problem.lookups import START, describe_cell, every_cell, in_cells
 from dscgen.problem.problem import Problem
-from dscgen.stability.places import START, describe_cell, every_cell, in_cells
 
 AGREEMENT = 1e-6
 
 
 def check_requirements(problem: Problem, model: Model, time_step: float) -> None:
-    terms = list(model.requirements.values())
+    """Those that hold fields are tested only in a linearised model."""
+    requirements = {text: term for text, term in model.requirements.items() if not varies(term)}
+    terms = list(requirements.values())
     evaluator = Evaluator(terms)
     for chunk in every_cell(problem, terms) if terms else ():
         values = evaluator(START.lookup(in_cells(problem, chunk, time_step)))
-        for message, value in zip(model.requirements, values, strict=True):
+        for message, value in zip(requirements, values, strict=True):
             if not np.all(value):
                 cell = chunk.start + int(np.argmin(np.asarray(value) != 0))
                 raise InputError(
