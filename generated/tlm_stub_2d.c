@@ -219,19 +219,21 @@ static _Thread_local char message[512];
 const char *tlm_stub_2d_message(void) { return message; }
 
 #ifdef __GNUC__
-__attribute__((format(printf, 2, 3)))
+__attribute__((format(printf, 1, 2)))
 #endif
-static status fail(status why, const char *format, ...)
+static void explain(const char *format, ...)
 {
     va_list values;
     va_start(values, format);
     vsnprintf(message, sizeof message, format, values);
     va_end(values);
-    return why;
 }
 
-static status no_memory(void) { return fail(TLM_STUB_2D_NO_MEMORY, "there is not enough memory."); }
-static status null_pointer(void) { return fail(TLM_STUB_2D_BAD_CALL, "a pointer is null."); }
+/* A macro, so that the compiler sees the status and knows which paths end. */
+#define FAIL(why, ...) (explain(__VA_ARGS__), why)
+
+static status no_memory(void) { return FAIL(TLM_STUB_2D_NO_MEMORY, "there is not enough memory."); }
+static status null_pointer(void) { return FAIL(TLM_STUB_2D_BAD_CALL, "a pointer is null."); }
 
 /* Aligned, and not yet touched, so that it lands next to the thread that first writes it. */
 static void *allocate(int64_t count, size_t size)
@@ -251,7 +253,7 @@ static status choose(const char *what, int64_t chosen, int64_t count, int64_t *f
     *first = chosen == TLM_STUB_2D_ALL ? 0 : chosen;
     *end = count;
     if (chosen < TLM_STUB_2D_ALL || chosen >= count)
-        return fail(TLM_STUB_2D_BAD_CALL, "there is no %s %" PRId64 ": there are %" PRId64 ", from 0.", what, chosen, count);
+        return FAIL(TLM_STUB_2D_BAD_CALL, "there is no %s %" PRId64 ": there are %" PRId64 ", from 0.", what, chosen, count);
     if (chosen != TLM_STUB_2D_ALL) *end = chosen + 1;
     return TLM_STUB_2D_OK;
 }
@@ -259,7 +261,7 @@ static status choose(const char *what, int64_t chosen, int64_t count, int64_t *f
 static status check_constant(const char *what, int constant, int count)
 {
     if (constant >= 0 && constant < count) return TLM_STUB_2D_OK;
-    return fail(TLM_STUB_2D_BAD_CALL, "%d is no %s of this scheme.", constant, what);
+    return FAIL(TLM_STUB_2D_BAD_CALL, "%d is no %s of this scheme.", constant, what);
 }
 
 #define TRY(call) do { const status why_ = (call); if (why_) return why_; } while (0)
@@ -341,7 +343,7 @@ static status orient_cell(tlm_stub_2d *sim, int64_t number)
     }
     for (int m = 0; m < DIM; m++) tiny *= lengths[m];
     if (!(nearest > flat * longest && largest > tiny))
-        return fail(TLM_STUB_2D_BAD_MESH, "cell %" PRId64 " is collapsed: corners coincide, or it has no volume.", number);
+        return FAIL(TLM_STUB_2D_BAD_MESH, "cell %" PRId64 " is collapsed: corners coincide, or it has no volume.", number);
 
     bool is_tangled = jacobian(cell.B) <= tiny || volume_of(&cell) <= tiny;
     for (int f = 0; f < FACES; f++) {
@@ -354,7 +356,7 @@ static status orient_cell(tlm_stub_2d *sim, int64_t number)
         is_tangled |= sum <= tiny;
     }
     if (is_tangled)
-        return fail(TLM_STUB_2D_BAD_MESH, "cell %" PRId64 " is tangled. Check the order of its corners, or smooth the mesh.", number);
+        return FAIL(TLM_STUB_2D_BAD_MESH, "cell %" PRId64 " is tangled. Check the order of its corners, or smooth the mesh.", number);
     return TLM_STUB_2D_OK;
 }
 
@@ -397,10 +399,10 @@ static status pair_faces(const tlm_stub_2d *sim, int64_t point_count, int64_t *l
             earlier[face] = latest[ours[0]];
             latest[ours[0]] = face;
         } else if (across[other] >= 0) {
-            return fail(TLM_STUB_2D_BAD_MESH, "cells %" PRId64 ", %" PRId64 " and %" PRId64 " share a face. Remove the one that overlaps.",
+            return FAIL(TLM_STUB_2D_BAD_MESH, "cells %" PRId64 ", %" PRId64 " and %" PRId64 " share a face. Remove the one that overlaps.",
                 other / FACES, across[other] / FACES, face / FACES);
         } else if (twist_between(sim, other, face) < 0) {
-            return fail(TLM_STUB_2D_BAD_MESH, "cells %" PRId64 " and %" PRId64 " overlap: they lie on the same side of a face.",
+            return FAIL(TLM_STUB_2D_BAD_MESH, "cells %" PRId64 " and %" PRId64 " overlap: they lie on the same side of a face.",
                 other / FACES, face / FACES);
         } else {
             across[other] = face;
@@ -438,9 +440,9 @@ static status read_mesh(tlm_stub_2d *sim, int64_t point_count, const double *poi
         for (int corner = 0; corner < CORNERS; corner++) {
             const int64_t point = sim->corners[cell][corner] = cells[cell * CORNERS + from_vtk[corner]];
             if (point < 0 || point >= point_count)
-                return fail(TLM_STUB_2D_BAD_MESH, "cell %" PRId64 " names point %" PRId64 ", but there are %" PRId64 ", from 0.", cell, point, point_count);
+                return FAIL(TLM_STUB_2D_BAD_MESH, "cell %" PRId64 " names point %" PRId64 ", but there are %" PRId64 ", from 0.", cell, point, point_count);
             for (int k = 0; k < DIM; k++)
-                if (!isfinite(sim->points[point][k])) return fail(TLM_STUB_2D_BAD_MESH, "point %" PRId64 " is not finite.", point);
+                if (!isfinite(sim->points[point][k])) return FAIL(TLM_STUB_2D_BAD_MESH, "point %" PRId64 " is not finite.", point);
         }
         TRY(orient_cell(sim, cell));
     }
@@ -461,7 +463,7 @@ status tlm_stub_2d_get_wall(const tlm_stub_2d *sim, int64_t wall, tlm_stub_2d_wa
 {
     if (!sim || !found) return null_pointer();
     if (wall < 0 || wall >= sim->wall_count)
-        return fail(TLM_STUB_2D_BAD_CALL, "there is no wall %" PRId64 ": there are %" PRId64 ", from 0.", wall, sim->wall_count);
+        return FAIL(TLM_STUB_2D_BAD_CALL, "there is no wall %" PRId64 ": there are %" PRId64 ", from 0.", wall, sim->wall_count);
     const int64_t face = sim->walls[wall].face;
     const struct cell cell = cell_of(sim, face / FACES, viewed_cell[face % FACES]);
     double edges[DIM][DIM] = { {0} };
@@ -513,9 +515,9 @@ static bool is_within(const struct input *input, double least, double most, doub
 
 static status check_value(const struct input *input, double value, bool is_eigenvalue)
 {
-    if (!isfinite(value)) return fail(TLM_STUB_2D_BAD_VALUE, "%s must be finite, but is %g.", input->name, value);
+    if (!isfinite(value)) return FAIL(TLM_STUB_2D_BAD_VALUE, "%s must be finite, but is %g.", input->name, value);
     if (is_eigenvalue && !is_within(input, value, value, 0))
-        return fail(TLM_STUB_2D_BAD_VALUE, "%s must be %s, but is %g.", input->name, input->rule, value);
+        return FAIL(TLM_STUB_2D_BAD_VALUE, "%s must be %s, but is %g.", input->name, input->rule, value);
     return TLM_STUB_2D_OK;
 }
 
@@ -524,14 +526,14 @@ static status check_inputs(const struct input *inputs, const double *values, int
 {
     for (int i = 0; i < count; i++)
         if (inputs[i].kind == kind && isnan(values[i]))
-            return fail(TLM_STUB_2D_BAD_VALUE, "%s has no default, and is not set for %s %" PRId64 ".", inputs[i].name, what, number);
+            return FAIL(TLM_STUB_2D_BAD_VALUE, "%s has no default, and is not set for %s %" PRId64 ".", inputs[i].name, what, number);
     for (int i = 0; i + TENSOR <= count; i++) {
         if (inputs[i].kind != kind || !inputs[i].of_tensor || inputs[i].component || !*inputs[i].rule) continue;
         double opposite[TENSOR];
         for (int j = 0; j < TENSOR; j++) opposite[j] = -values[i + j];
         const double most = dsc_largest_eigenvalue(DIM, values + i), least = -dsc_largest_eigenvalue(DIM, opposite);
         if (!is_within(inputs + i, least, most, 1e-13 * dsc_max(most, -least)))
-            return fail(TLM_STUB_2D_BAD_VALUE, "the tensor of %s must have eigenvalues %s, but they go from %g to %g for %s %" PRId64 ".",
+            return FAIL(TLM_STUB_2D_BAD_VALUE, "the tensor of %s must have eigenvalues %s, but they go from %g to %g for %s %" PRId64 ".",
                 inputs[i].name, inputs[i].rule, least, most, what, number);
     }
     return TLM_STUB_2D_OK;
@@ -581,7 +583,7 @@ status tlm_stub_2d_set_initial(tlm_stub_2d *sim, tlm_stub_2d_field field, int64_
     if (!sim) return null_pointer();
     TRY(check_constant("field", (int)field, FIELDS));
     TRY(choose("cell", cell, sim->cell_count, &first, &end));
-    if (!isfinite(value)) return fail(TLM_STUB_2D_BAD_VALUE, "an initial value must be finite, but is %g.", value);
+    if (!isfinite(value)) return FAIL(TLM_STUB_2D_BAD_VALUE, "an initial value must be finite, but is %g.", value);
     for (int64_t i = first; i < end; i++) sim->initial[i][field] = value;
     sim->is_set_up = false;
     return TLM_STUB_2D_OK;
@@ -612,7 +614,7 @@ status tlm_stub_2d_set_argument(tlm_stub_2d *sim, tlm_stub_2d_argument argument,
             found++;
         }
     if (!found)
-        return fail(TLM_STUB_2D_BAD_CALL, "%s is an argument of %s, but no wall chosen is of that kind. Set the kind first.", input->name, kinds[input->kind]);
+        return FAIL(TLM_STUB_2D_BAD_CALL, "%s is an argument of %s, but no wall chosen is of that kind. Set the kind first.", input->name, kinds[input->kind]);
     sim->is_set_up &= input->may_change;
     sim->has_new_walls |= input->of_tensor;
     return TLM_STUB_2D_OK;
@@ -652,7 +654,7 @@ status tlm_stub_2d_create(tlm_stub_2d **simulation, int64_t point_count, const d
 {
     if (simulation) *simulation = NULL;
     if (!simulation || !points || !cells) return null_pointer();
-    if (point_count < 1 || cell_count < 1) return fail(TLM_STUB_2D_BAD_MESH, "the mesh has no points or no cells.");
+    if (point_count < 1 || cell_count < 1) return FAIL(TLM_STUB_2D_BAD_MESH, "the mesh has no points or no cells.");
     tlm_stub_2d *sim = malloc(sizeof *sim);
     if (!sim) return no_memory();
     *sim = (tlm_stub_2d){.cell_count = cell_count};
@@ -728,7 +730,7 @@ static status prepare(tlm_stub_2d *sim, bool restart)
     const int failed = unsuited < sim->cell_count ? prepare_cell(sim, unsuited, traits, restart) : -1;
     free(traits);
     if (failed < 0) return TLM_STUB_2D_OK;
-    return fail(TLM_STUB_2D_BAD_MESH, "cell %" PRId64 " does not suit the scheme: %s.", unsuited, requirements[failed]);
+    return FAIL(TLM_STUB_2D_BAD_MESH, "cell %" PRId64 " does not suit the scheme: %s.", unsuited, requirements[failed]);
 }
 
 status tlm_stub_2d_set_up(tlm_stub_2d *sim, double time_step)
@@ -742,12 +744,12 @@ status tlm_stub_2d_set_up(tlm_stub_2d *sim, double time_step)
         double fixed;
         fixed_step(&fixed, &cell);
         if (!(fabs(fixed - time_step) <= 1e-6 * fixed) && (number || time_step != 0))
-            return fail(TLM_STUB_2D_BAD_VALUE, "the scheme fixes the step at %.9g in cell %" PRId64 ", so it cannot be %.9g. "
+            return FAIL(TLM_STUB_2D_BAD_VALUE, "the scheme fixes the step at %.9g in cell %" PRId64 ", so it cannot be %.9g. "
                 "Use equal cells of one material, and a step of 0.", fixed, number, time_step);
         if (!number) time_step = fixed;
     }
     if (!(time_step > 0 && isfinite(time_step)))
-        return fail(TLM_STUB_2D_BAD_VALUE, "the time step must be a positive number, not %g.", time_step);
+        return FAIL(TLM_STUB_2D_BAD_VALUE, "the time step must be a positive number, not %g.", time_step);
     sim->time_step = time_step;
     TRY(prepare(sim, true));
     sim->steps = 0;
@@ -766,8 +768,8 @@ static status check_running(const tlm_stub_2d *sim)
 {
     if (!sim) return null_pointer();
     if (!sim->is_set_up)
-        return fail(TLM_STUB_2D_NOT_SET_UP, "call set_up, at first and after changing a value that is constant in time.");
-    if (sim->has_diverged) return fail(TLM_STUB_2D_DIVERGED, "the run has diverged. Call set_up to start again.");
+        return FAIL(TLM_STUB_2D_NOT_SET_UP, "call set_up, at first and after changing a value that is constant in time.");
+    if (sim->has_diverged) return FAIL(TLM_STUB_2D_DIVERGED, "the run has diverged. Call set_up to start again.");
     return TLM_STUB_2D_OK;
 }
 
@@ -824,14 +826,14 @@ static int64_t advance(tlm_stub_2d *sim, int count, bool keep_outputs)
 status tlm_stub_2d_step(tlm_stub_2d *sim, int64_t count)
 {
     TRY(check_running(sim));
-    if (count < 0) return fail(TLM_STUB_2D_BAD_CALL, "the number of steps cannot be %" PRId64 ".", count);
+    if (count < 0) return FAIL(TLM_STUB_2D_BAD_CALL, "the number of steps cannot be %" PRId64 ".", count);
     if (sim->has_new_walls) TRY(check_walls(sim, 0, sim->wall_count));
     sim->has_new_walls = sim->has_new_sources = false;
     for (int64_t left = count; left > 0; left -= CHECK_EVERY) {
         const int64_t cell = advance(sim, left < CHECK_EVERY ? (int)left : CHECK_EVERY, left <= CHECK_EVERY);
         sim->has_diverged = cell < sim->cell_count;
         if (sim->has_diverged)
-            return fail(TLM_STUB_2D_DIVERGED, "the fields have diverged by step %" PRId64 ", in cell %" PRId64
+            return FAIL(TLM_STUB_2D_DIVERGED, "the fields have diverged by step %" PRId64 ", in cell %" PRId64
                 ". The time step may be too long.", sim->steps, cell);
     }
     return TLM_STUB_2D_OK;

@@ -32,6 +32,10 @@ def test_it_compiles_without_a_warning(compiler, threads):
         assert not compile_c(compiler, *threads, "-S", source, "-o", os.devnull)
 
 
+def test_a_scheme_with_empty_tables_is_clean_when_optimised():
+    assert not compile_c("cc", "-O3", "-S", GENERATED / "tlm_scn_3d.c", "-o", os.devnull)
+
+
 def test_all_headers_go_into_one_program(tmp_path):
     program = tmp_path / "all.c"
     program.write_text("".join(f'#include "{path}"\n' for path in GENERATED.glob("*.h")) * 2)
