@@ -106,7 +106,10 @@ class _Continuation:
             if not self._team.all(np.isfinite(residual).all()):
                 continue
             if not self._is_linear and size > _SMALL_CHANGE:
-                missed = largest(weights * self._solver.solve(residual - linear, 1e-2))
+                error = np.where(
+                    abs(residual - linear) > 8 * self._rounding(), residual - linear, 0
+                )
+                missed = largest(weights * self._solver.solve(error, 1e-2))
                 missed /= damping * size
             if missed < 0.5:
                 self._state, self._residual = state, residual
@@ -116,8 +119,11 @@ class _Continuation:
     def _has_converged(self, size: float, shrinking: float) -> bool:
         if size <= _SMALL_CHANGE and size * shrinking <= _ERROR * max(1 - shrinking, 0.01):
             return True
-        rounding = abs(self._stiffness) @ np.abs(self._state) * 4e-16
-        return size < 1e-4 and self._solver.relative(self._residual, rounding) < 1
+        return size < 1e-4 and self._solver.relative(self._residual, self._rounding()) < 1
+
+    def _rounding(self) -> Array:
+        """What round-off alone may leave of each equation."""
+        return abs(self._stiffness) @ np.abs(self._state) * 4e-16
 
     def _next_rate(self, size: float, shrinking: float, damping: float, missed: float) -> float:
         if damping < 1:

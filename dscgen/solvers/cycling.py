@@ -52,7 +52,8 @@ class Cycling:
             y, count = gmres(
                 lambda y: y - self._filtered(_HUGE * y) / _HUGE, residual / size, goal / size / 1.5
             )
-            state = state + self._polynomial(_HUGE * y) * (size / _HUGE)
+            factor = _HUGE / max(norm(y), 1)
+            state = state + self._polynomial(factor * y) * (size / factor)
             residual, iterations = self._residual(state), iterations + count
             if not norm(residual) < _STALLED * size:
                 break

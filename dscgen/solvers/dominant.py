@@ -3,13 +3,14 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from dscgen.errors import RunError
 from dscgen.interpreter.interpreter import Array
 from dscgen.solvers.krylov import largest
 from dscgen.solvers.linear import LinearSolver, NotSolved
 from dscgen.solvers.solution import FixedPoint
 from dscgen.solvers.system import Matrix, System
 
-_TOLERANCES = (1e-7, 1e-2, 1e-2, 1e-2)
+_TOLERANCES = (1e-7, 1e-2, 1e-4, 1e-6, 1e-8, 1e-8)
 _LAST_CORRECTION = 1e-6
 _ROUND_OFF = 1e-11
 
@@ -36,7 +37,10 @@ def solve_if_dominant(system: System, guess: Array | None) -> FixedPoint | None:
                 return FixedPoint(state, residual, solver.iterations)
     except NotSolved as failure:
         raise failure.explained() from None
-    return None
+    raise RunError(
+        "the steady state is lost in round-off, as some part is attached very weakly. Bring the "
+        "largest and smallest material values closer, or leave that part out."
+    )
 
 
 def _is_dominant(matrix: Matrix) -> bool:
@@ -47,5 +51,5 @@ def _is_dominant(matrix: Matrix) -> bool:
     drains = matrix @ np.ones(len(diagonal)) / diagonal
     if not drains.min() > -_ROUND_OFF:
         return False
-    count, bodies = connected_components(matrix, connection="strong")
+    count, bodies = connected_components(matrix, connection="weak")
     return len(np.unique(bodies[drains > _ROUND_OFF])) == count

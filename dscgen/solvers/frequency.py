@@ -21,6 +21,7 @@ from dscgen.solvers.system import System
 from dscgen.team import collective
 
 _MOST_ITERATIONS = 1000
+_MOST_REFINEMENTS = 3
 _FEWEST_STEPS_PER_PERIOD = 1000  # where the step is ours to choose and costs nothing
 
 
@@ -108,7 +109,10 @@ def _solve_sparse(system: System, turn: float, tolerance: float) -> FixedPoint:
     right = -system.residual(state)
     try:
         solver = LinearSolver(matrix, system.numbering)
-        state = solver.solve(right, tolerance / 10)
+        for _ in range(_MOST_REFINEMENTS):
+            state = state + solver.solve(right - matrix @ state, tolerance / 10)
+            if solver.relative(right - matrix @ state, right) <= tolerance:
+                break
     except NotSolved as failure:
         return FixedPoint(state, 1.0, failure.iterations)
     return FixedPoint(state, solver.relative(right - matrix @ state, right), solver.iterations)

@@ -12,7 +12,8 @@ Operator = Callable[[Array], Array]
 
 _BASIS_BYTES = 2e9
 _RESTARTS = (10, 150)
-_MOST_BREAKDOWNS = 4
+_STRETCH = 40
+_USEFUL = 1e-2
 
 
 def inner(a: Array, b: Array) -> complex:
@@ -61,31 +62,33 @@ def gmres(operator: Operator, right: Array, tolerance: float) -> tuple[Array, in
 def bicgstab(
     operator: Operator, preconditioner: Operator, right: Array, tolerance: float, limit: int
 ) -> tuple[Array | None, int]:
-    """For a cheap operator. The solution is None if it was not reached."""
+    """For a cheap operator. The solution is None if it is too poor to be refined.
+
+    The tolerance is on the preconditioned residual, which is like the error. The plain one would
+    not see a part that is weakly attached.
+    """
     from scipy.sparse import linalg
 
-    size, rounds = norm(right), 1
+    right, rounds = preconditioner(right), 1
+    if not (size := norm(right)):
+        return right, 0
 
     def count(_: Array) -> None:
         nonlocal rounds
         rounds += 1
 
-    if not size:
-        return right, 0
-    matrix, inverse = (
-        linalg.LinearOperator((len(right),) * 2, apply, dtype=right.dtype)
-        for apply in (operator, preconditioner)
+    matrix = linalg.LinearOperator(
+        (len(right),) * 2, lambda x: preconditioner(operator(x)), dtype=right.dtype
     )
-    right = right / size  # the test for a breakdown is absolute
-    # Rows that the preconditioner solves exactly would cause one, were they in the first residual.
-    solution = preconditioner(right)
-    for _ in range(_MOST_BREAKDOWNS):
+    right, solution, error = right / size, None, np.inf  # the test for a breakdown is absolute
+    for _ in range(limit // _STRETCH):
         solution, status = linalg.bicgstab(
-            matrix, right, solution, rtol=tolerance, maxiter=limit, M=inverse, callback=count
+            matrix, right, solution, rtol=tolerance, maxiter=_STRETCH, callback=count
         )
-        if status >= 0:
+        before, error = error, norm(right - matrix @ solution) if status else 0.0
+        if before / 2 < error < _USEFUL or not status:  # round-off may set a floor
             break
-    return None if status else size * solution, rounds
+    return size * np.asarray(solution) if error < _USEFUL else None, rounds
 
 
 def arnoldi(operator: Operator, start: Array, steps: int) -> tuple[Array, Array]:

@@ -132,10 +132,12 @@ class Multigrid:
         # Multigrid is best on the nearly symmetric rows that the author wrote.
         self._unscale = 1 / scales[:cut]
         reduced = sparse.csr_array(sparse.diags_array(self._unscale) @ reduced)
+        # The coarsest level is factorised: a pseudo-inverse would drop weakly attached parts.
         if (width := blocks[0].width) == 1 and not np.iscomplexobj(reduced):
             self._levels = pyamg.ruge_stuben_solver(
                 reduced,
                 max_coarse=_COARSEST,
+                coarse_solver="splu",
                 interpolation="direct",
                 presmoother=("gauss_seidel", {"sweep": "forward"}),
                 postsmoother=("gauss_seidel", {"sweep": "backward"}),
@@ -147,6 +149,7 @@ class Multigrid:
                 smooth=("jacobi", {"weighting": "local"}),  # the default draws random numbers
                 improve_candidates=None,
                 max_coarse=_COARSEST,
+                coarse_solver="splu",
             )
 
     def __call__(self, right: Array) -> Array:

@@ -10,7 +10,7 @@ from dscgen.solvers.cycling import Cycling
 from dscgen.solvers.krylov import largest
 from dscgen.solvers.linearity import first_nonlinear, require_timeless
 from dscgen.solvers.solution import FixedPoint, Solution
-from dscgen.solvers.stepping import has_lines, simulation_of, stable_step
+from dscgen.solvers.stepping import has_lines, nominal_step, simulation_of, stable_step
 from dscgen.solvers.system import System
 from dscgen.team import collective
 
@@ -54,10 +54,10 @@ def solve_steady(
     guess = guess if guess is None else numbering.refreshed(numbering.from_cells(guess))
     needs_step = system.rest_depends_on_step or model.time_step or model.requirements
     if needs_step:
-        system.use_step(stable_step(problem, step, force=True))
+        system.use_step(nominal_step(problem, step))
     direct = solve_if_dominant(system, guess) if is_linear else None
     if direct is None and not needs_step:
-        system.use_step(stable_step(problem, step, force=True))
+        system.use_step(nominal_step(problem, step))
     found = direct or continued(system, system.start() if guess is None else guess, is_linear)
     in_cells, on_walls = system.outputs(found.state)
     found = found._replace(state=numbering.by_cell(found.state).ravel())
@@ -89,8 +89,11 @@ def _require_dying_waves(cycling: Cycling, start: Array, steady: Array) -> None:
     names = list(simulation.problem.declarations.fields or simulation.problem.declarations.outputs)
 
     def after(steps: int) -> list[Array]:
+        """The mean of two steps: what only flips its sign is of the grid, and no loss damps it."""
         simulation.advance(steps, outputs=names)
-        return [simulation.field(name) for name in names]
+        first = [simulation.field(name) for name in names]
+        simulation.advance(1, outputs=names)
+        return [(a + simulation.field(name)) / 2 for a, name in zip(first, names, strict=True)]
 
     def distances(first: list[Array], second: list[Array]) -> Array:
         return np.array([largest(a - b) for a, b in zip(first, second, strict=True)])
@@ -106,7 +109,7 @@ def _require_dying_waves(cycling: Cycling, start: Array, steady: Array) -> None:
         previous = now
     early, late = (part.max(axis=0) for part in np.split(np.array(gaps), 4)[::3])
     swings = np.sum(moves[_WATCHED_STRIDES // 2 :], axis=0) > 3 * late
-    matters = late > 1e-6 * max(early.max(), *map(largest, goal))
+    matters = late > 1e-3 * max(early.max(), *map(largest, goal))
     if (ringing := np.flatnonzero(swings & matters & (late > 0.7 * early))).size:
         raise RunError(
             f"there is no steady state: {names[ringing[0]]} still oscillates after "

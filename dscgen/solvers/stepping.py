@@ -1,5 +1,8 @@
 """Where the solvers meet the time domain."""
 
+import warnings
+
+from dscgen.errors import DscgenWarning
 from dscgen.maps.cycle import Form
 from dscgen.maps.derive import default_form
 from dscgen.model.model import Model
@@ -16,6 +19,12 @@ def stable_step(problem: Problem, step: float | None, force: bool = False) -> fl
     from dscgen.stability import choose_step
 
     return float(choose_step(problem, step=step, end=None, force=force).time_step)
+
+
+def nominal_step(problem: Problem, step: float | None) -> float:
+    """A step for the equations to hold. It is never taken, so it need not be stable."""
+    with warnings.catch_warnings(action="ignore", category=DscgenWarning):
+        return stable_step(problem, step, force=True)
 
 
 def simulation_of(

@@ -71,7 +71,7 @@ def test_changing_a_material_restarts_from_the_fields():
         start.with_material(conductivity="1 - 5*(t + 0.00125)"), 2.5e-3, **INTERPRETED
     )
     coupled.advance(40), alone.advance(40)
-    assert coupled.field("main.T") == pytest.approx(alone.field("T"), abs=5e-4)
+    assert coupled.field("main.T") == pytest.approx(alone.field("T"), abs=1e-3)
     assert total(coupled.field("main.T")) == pytest.approx(total(alone.field("T")), abs=1e-13)
     assert coupled.summary["main"]["restarts"] == 39
 

@@ -103,6 +103,14 @@ def test_a_weak_outlet_is_not_taken_for_none(either_solver):
     assert solve_steady(problem).field("T") == pytest.approx(1 / 4e-7, rel=1e-5)
 
 
+def test_a_part_behind_a_strong_insulator_is_found(either_solver):
+    layers = "where(abs(x - 0.5) < 0.25, 1e-6, 1e2)"
+    problem = heat(box_mesh((12, 12, 12), (1, 1, 1)), conductivity=layers)
+    problem = problem.with_boundary("temperature", region="xmin", value=300)
+    T = solve_steady(problem.with_boundary("flux", region="xmax", value=1e-4)).field("T")
+    assert T.max() == pytest.approx(350, abs=0.01)
+
+
 @pytest.mark.parametrize("start", [0, 300, 5000])
 def test_radiation_alone_from_any_start(start):
     problem = (
