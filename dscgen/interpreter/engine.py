@@ -1,6 +1,6 @@
 """What steps a simulation, and the interpreter in that role."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +10,9 @@ from dscgen.cell import Integers
 from dscgen.interpreter.interpreter import Array, Interpreter
 from dscgen.maps.cycle import Cycle
 from dscgen.problem.problem import Problem
+
+Wanted = Mapping[Var, Integers]
+"""Some cells for each of some variables of the state."""
 
 
 class Progress(NamedTuple):
@@ -39,18 +42,24 @@ class Engine(Protocol):
     def set(self, var: Var, values: Any) -> None: ...
 
 
-class _Slots(NamedTuple):
-    engine: Engine
-    cells: Mapping[Var, Integers]
+class _Slots:
+    def __init__(self, engine: Engine, batches: Iterable[tuple[Wanted, Any]]) -> None:
+        self._engine = engine
+        self._cells = [pair for wanted, _ in batches for pair in wanted.items()]
+        self.message = self._read()
 
-    def read(self) -> Array:
-        return np.concatenate([self.engine.get(var)[at] for var, at in self.cells.items()])
+    def pack(self) -> None:
+        self.message[:] = self._read()
 
-    def write(self, values: Array) -> None:
-        for var, at in self.cells.items():
-            state = self.engine.get(var)
+    def unpack(self) -> None:
+        values = self.message
+        for var, at in self._cells:
+            state = self._engine.get(var)
             state[at], values = values[: len(at)], values[len(at) :]
-            self.engine.set(var, state)
+            self._engine.set(var, state)
+
+    def _read(self) -> Array:
+        return np.concatenate([self._engine.get(var)[at] for var, at in self._cells])
 
 
 class InterpretedEngine(Interpreter):
@@ -87,8 +96,11 @@ class InterpretedEngine(Interpreter):
             midway()
         return self.advance(steps, limit, outputs)
 
-    def slots(self, wanted: Mapping[Var, Integers]) -> _Slots:
-        return _Slots(self, wanted)
+    def best_order(self, wanted: Wanted) -> None:
+        return None
+
+    def slots(self, batches: Iterable[tuple[Wanted, Any]]) -> _Slots:
+        return _Slots(self, batches)
 
     def output(self, name: str) -> Array:
         return self.outputs[name].copy()

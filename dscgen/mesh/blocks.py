@@ -51,13 +51,17 @@ def find_blocks(mesh: Mesh, may_turn: bool = True) -> Partition:
         return mesh.division.blocks[may_turn]
     if isinstance(mesh, Box):
         turn = longest_first(mesh.shape) if may_turn else 0
-        return Partition((_Run(0, mesh.shape, turn),), np.empty(0, dtype=np.int64))
+        return one_block(mesh.shape, turn)
     is_loose, blocks = np.ones(mesh.n_cells, dtype=bool), []
     for grid in grow_grids(mesh, may_turn):
         is_loose[grid.cells] = False
         blocks.append(block_of(grid, longest_first(grid.cells.shape[::-1]) if may_turn else 0))
     blocks.sort(key=lambda block: -block.size)
     return Partition(tuple(blocks), frozen(local_order(mesh, np.flatnonzero(is_loose))))
+
+
+def one_block(shape: tuple[int, ...], turn: int) -> Partition:
+    return Partition((_Run(0, shape, turn),), np.empty(0, dtype=np.int64))
 
 
 def longest_first(shape: tuple[int, ...]) -> int:

@@ -104,7 +104,10 @@ class Part(Share):
         return values
 
     def whole(self, values: Array) -> Array:
-        own, result = self.own, np.empty((self.total, *values.shape[1:]), values.dtype)
+        own, result = (
+            np.flatnonzero(self.own),
+            np.empty((self.total, *values.shape[1:]), values.dtype),
+        )
         for numbers, theirs in self.team.gather((self._numbers[own], values[own])):
             result[numbers] = theirs
         return result

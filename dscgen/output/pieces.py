@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from dscgen.errors import InputError
-from dscgen.mesh.base import Mesh
+from dscgen.mesh.base import Mesh, slices
 from dscgen.output import vtu
 from dscgen.output.files import replacing
 from dscgen.output.piece import Piece
@@ -34,7 +34,8 @@ def write_snapshot(path: Path, mesh: Mesh, fields: Mapping[str, Array], on_walls
     name, head = f"{path.stem}-{team.rank}.vtu", None
     if grid.n_cells:
         values = {name: array[own] for name, array in fields.items()}
-        head = vtu.write_grid(path.with_name(name), grid, values, share.numbers(own))
+        numbers = (share.numbers(part)[own[part]] for part in slices(len(own)))
+        head = vtu.write_grid(path.with_name(name), grid, values, numbers)
     written = team.deliver({0: (name, head)} if grid.n_cells else {})
     if team.leads:
         _write_list(path, dict(written.values()))

@@ -83,7 +83,7 @@ def surface_grid(mesh: Mesh, faces: Array) -> Grid:
 
 
 def write_grid(
-    path: Path, grid: Grid, fields: Mapping[str, Array], numbers: Array | None = None
+    path: Path, grid: Grid, fields: Mapping[str, Array], numbers: Iterable[Array] | None = None
 ) -> Element:
     """Returns the description of the arrays. `numbers` are the cells' in a larger mesh."""
     streams = list(_geometry(grid))
@@ -93,8 +93,7 @@ def write_grid(
             parts = {name + PARTS[0]: values.real, name + PARTS[1]: values.imag}
         streams += [_cell_stream(*part, grid.dimension) for part in parts.items()]
     if numbers is not None:
-        chunks = (numbers[part] for part in slices(len(numbers)))
-        streams.append(_Stream("CellData", NUMBERS, "Int64", len(numbers), 1, chunks))
+        streams.append(_Stream("CellData", NUMBERS, "Int64", grid.n_cells, 1, numbers))
     head = _head(grid, streams)
     with replacing(path) as file:
         file.write(_OPENING + ElementTree.tostring(head, "unicode").encode() + b"\n" + APPENDED)

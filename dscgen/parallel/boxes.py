@@ -1,20 +1,19 @@
-"""A rank's part of a box, which like the box stores neither points nor connectivity."""
+"""Dividing a box, without building it."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dscgen.cell import Integers
-from dscgen.mesh.base import ALL, Cells, Mesh
-from dscgen.mesh.blocks import Partition, block_of, longest_first
+from dscgen.mesh.base import Mesh, slices
+from dscgen.mesh.blocks import Partition, block_of, longest_first, one_block
 from dscgen.mesh.box import Box
-from dscgen.mesh.geometry import Flags, Floats
+from dscgen.mesh.geometry import Flags
 from dscgen.mesh.growth import Grid
-from dscgen.mesh.share import positions_in
 from dscgen.parallel import cutting
+from dscgen.parallel.box_part import BoxPart, BrickNumbers
 from dscgen.parallel.cutting import Brick
 from dscgen.parallel.outline import outline_of
 from dscgen.team import Team
@@ -32,33 +31,41 @@ def part_of_box(whole: Box, team: Team) -> Mesh:
     surface = len(cutting.layers_around(whole, edge, is_own, 1)[0]) / own.size
     depth = cutting.halo_depth(whole.dimension, team.max(surface))
     layers = cutting.layers_around(whole, edge, is_own, depth)
-    low, high = (
-        np.subtract(own.low, depth).clip(0),
-        np.minimum(np.add(own.high, depth), whole.shape),
-    )
-    main = Brick(0, tuple(low.tolist()), tuple(high.tolist()))
+    low = tuple(max(at - depth, 0) for at in own.low)
+    main = Brick(0, low, tuple(map(min, (at + depth for at in own.high), whole.shape)))
     beyond = np.sort(np.concatenate(layers))  # across a periodic pair
     beyond = beyond[~_holds(main, whole.indices(beyond))]
-    numbers = _cells(main, whole)
-    numbers = np.insert(numbers, numbers.searchsorted(beyond), beyond)
-    is_copy = np.ones(len(numbers), bool)
-    is_copy[numbers.searchsorted(_cells(own, whole))] = False
-
-    pieces = [main, *(cutting.bricks_of(whole.indices(beyond)) if len(beyond) else ())]
-    grids = [numbers.searchsorted(_cells(b, whole)).reshape(b.shape[::-1]) for b in pieces]
-    blocks = {
-        may_turn: Partition(
-            tuple(block_of(Grid(grid, np.zeros(grid.shape, np.int8)), turn) for grid in grids),
-            numbers[:0].copy(),
-        )
-        for may_turn, turn in ((False, 0), (True, longest_first(whole.shape)))
-    }
-    outline = outline_of(
-        whole, numbers, np.flatnonzero(is_copy), layers, lambda c: _owners(bricks, whole.indices(c))
+    numbers, blocks = _with_beyond(whole, main, beyond) if len(beyond) else _alone(whole, main)
+    halo = np.concatenate(
+        [np.flatnonzero(~is_own(numbers[s])) + s.start for s in slices(len(numbers))]
     )
+    outline = outline_of(whole, numbers, halo, layers, lambda c: _owners(bricks, whole.indices(c)))
     part = BoxPart(whole, numbers, None if len(beyond) else main)
     fingerprint = team.first(whole.fingerprint() if team.leads else None)
     return outline.apply(part, team, fingerprint, blocks, whole.window(own.low, own.high))
+
+
+def _alone(whole: Box, brick: Brick) -> tuple[Any, dict[bool, Partition]]:
+    """The numbers of the cells held, and their blocks. These are turned like the whole box."""
+    blocks = {may_turn: one_block(brick.shape, turn) for may_turn, turn in _turns(whole)}
+    return BrickNumbers(brick, whole.shape), blocks
+
+
+def _with_beyond(whole: Box, brick: Brick, beyond: Integers) -> tuple[Any, dict[bool, Partition]]:
+    numbers = np.sort(np.concatenate([_cells(brick, whole), beyond]))
+    grids = [
+        Grid(numbers.searchsorted(_cells(b, whole)).reshape(shape), np.zeros(shape, np.int64))
+        for b in (brick, *cutting.bricks_of(whole.indices(beyond)))
+        for shape in [b.shape[::-1]]
+    ]
+    return numbers, {
+        may_turn: Partition(tuple(block_of(grid, turn) for grid in grids), np.empty(0, np.int64))
+        for may_turn, turn in _turns(whole)
+    }
+
+
+def _turns(whole: Box) -> list[tuple[bool, int]]:
+    return [(False, 0), (True, longest_first(whole.shape))]
 
 
 def _bricks(shape: tuple[int, ...], ranks: int) -> list[Brick]:
@@ -100,60 +107,3 @@ def _owners(bricks: Sequence[Brick], indices: Sequence[Integers]) -> Integers:
         if all(at.searchsorted(low) < at.searchsorted(high) for at, low, high in ranges):
             owners[_holds(brick, indices)] = rank
     return owners
-
-
-class BoxPart(Mesh):
-    """Its geometry is the box's to the last bit. It is quickest if its cells are one `brick`."""
-
-    def __init__(self, whole: Box, numbers: Integers, brick: Brick | None) -> None:
-        self._whole, self._numbers = whole.window((0,) * whole.dimension, whole.shape), numbers
-        self._window = brick and whole.window(brick.low, brick.high)
-        self.n_cells, self.dimension, self.notes = len(numbers), whole.dimension, whole.notes
-        self.is_uniform = self._whole.is_uniform = whole.is_uniform
-
-    def chunks(self) -> Iterator[slice]:
-        return self._window.chunks() if self._window else super().chunks()
-
-    def lattices(self, cells: Cells) -> Iterator[Floats]:
-        if self._window:
-            return self._window.lattices(cells)
-        return self._whole.lattices(self._numbers[cells])
-
-    def points_and_cells(self, cells: Cells = ALL) -> tuple[Floats, Integers]:
-        return self._whole.points_and_cells(self._numbers[cells])
-
-    @property
-    def n_points(self) -> int:  # type: ignore[override]
-        return len(self._built[0])
-
-    def coordinates(self, points: slice = ALL) -> Floats:
-        return self._built[0][points]
-
-    def connectivity(self, cells: Cells = ALL) -> Integers:
-        return self._built[1][cells]
-
-    @cached_property
-    def _built(self) -> tuple[Floats, Integers]:
-        return self.points_and_cells()
-
-    def _terms(self, cells: Cells, terms: list[tuple[int, ...]]) -> Floats:
-        if self.is_uniform:
-            return self._whole._terms(self._numbers[cells], terms)
-        return super()._terms(cells, terms)
-
-    def _partners(self, cells: Cells) -> tuple[Integers, Integers]:
-        if self._window:
-            return self._window._partners(cells)
-        partners, twists = self._whole._partners(self._numbers[cells])
-        across, faces = np.divmod(partners, 2 * self.dimension)
-        across = positions_in(self._numbers, across)
-        return np.where(across < 0, -1, across * 2 * self.dimension + faces), twists * (across >= 0)
-
-    def _cells_near(self, point: Floats) -> Integers:
-        if not self.is_uniform:
-            return super()._cells_near(point)
-        places = positions_in(self._numbers, self._whole._cells_near(point))
-        return places[places >= 0]
-
-    def _identity(self) -> Iterator[NDArray[Any]]:
-        yield self._numbers

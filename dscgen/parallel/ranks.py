@@ -23,7 +23,7 @@ from dscgen.team import Buffers, T, Team
 _SLOT = 256  # bytes for each rank in a gather's first round, which is most often the only one
 _LENGTH = 8
 _SMALL_SUM = 8
-_EAGER_SECONDS = 0.002
+_EAGER_SECONDS = 1e-4
 _LONGEST_NAP = 0.005
 _PATIENCE_SECONDS = 60.0
 _INTERRUPTED_SECONDS = 3.0
@@ -155,4 +155,4 @@ def _complete(requests: list[Any], deadline: float = np.inf) -> None:
         if now - started < _EAGER_SECONDS:
             os.sched_yield()
         else:
-            time.sleep(min((now - started) / 32, _LONGEST_NAP))
+            time.sleep(min((now - started) / 16, _LONGEST_NAP))

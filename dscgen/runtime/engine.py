@@ -1,13 +1,13 @@
 """The compiled kernel as the engine of a simulation."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from dscgen.algebra.store import remembered
 from dscgen.algebra.variables import Var
-from dscgen.interpreter.engine import Engine, Progress
+from dscgen.interpreter.engine import Engine, Progress, Wanted
 from dscgen.maps.cycle import Cycle
 from dscgen.mesh.blocks import find_blocks
 from dscgen.plan.complex_parts import in_parts, part_of
@@ -15,13 +15,14 @@ from dscgen.plan.turns import Images, state_images
 from dscgen.problem.problem import Problem
 from dscgen.runtime.cells import Array, aligned
 from dscgen.runtime.complex_engine import ComplexEngine
-from dscgen.runtime.exchange import Slots, Wanted, shared
+from dscgen.runtime.exchange import shared
 from dscgen.runtime.machine import Machine
 from dscgen.runtime.order import Order
 from dscgen.runtime.pointwise import available_threads
 from dscgen.runtime.program import build_program
 from dscgen.runtime.readings import CellReading, WallReading
 from dscgen.runtime.renumbering import Renumbering
+from dscgen.runtime.runs import Runs, copying_library
 
 _RECORDED_VALUES = 1 << 22
 
@@ -70,6 +71,9 @@ class CompiledEngine:
         self.steps, self._cycle, self._order = 0, cycle, order
         self.program = build_program(cycle, order, precision, threads)
         division = order.mesh.division
+        if division:
+            with order.mesh.team.leader_first():
+                copying_library(precision)
         late = order.ranks(division.cells.halo) if division else None
         self.machine = machine = Machine(self.program, order, late)
         self.pass_steps = machine.pass_steps
@@ -132,8 +136,12 @@ class CompiledEngine:
         time = (self.steps + self._cycle.wall_lead) * self._order.time_step
         return reading(machine.state[reading.addresses], time)[0]
 
-    def slots(self, wanted: Wanted) -> Slots:
-        return self._renumbering.slots(wanted)
+    def best_order(self, wanted: Wanted) -> Array:
+        return self._renumbering.places(wanted)[0].argsort(kind="stable").astype(np.uint32)
+
+    def slots(self, batches: Iterable[tuple[Wanted, Any]]) -> Runs:
+        places = ((self._renumbering.places(wanted), order) for wanted, order in batches)
+        return Runs(self.machine, ((at[order], signs[order]) for (at, signs), order in places))
 
     def get(self, var: Var) -> Array:
         return self._renumbering.get(var)

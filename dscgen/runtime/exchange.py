@@ -1,6 +1,6 @@
 """Stepping one rank's part of a mesh, with its halo renewed from the other ranks."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -8,30 +8,35 @@ import numpy as np
 from dscgen.algebra.graph import variables
 from dscgen.algebra.variables import Role, Var
 from dscgen.cell import Integers
-from dscgen.interpreter.engine import Engine, Progress
+from dscgen.interpreter.engine import Engine, Progress, Wanted
 from dscgen.interpreter.interpreter import Array
 from dscgen.maps.cycle import Cycle
-from dscgen.mesh.base import Mesh
+from dscgen.mesh.base import Mesh, slices
 from dscgen.mesh.share import positions_in
 
 _STEPS_BETWEEN_CHECKS = 512
-
-Wanted = dict[Var, Integers]
+_BATCH = 1 << 13
 
 
 class Slots(Protocol):
-    """Some values of an engine's state, as one flat array."""
+    """Some values of an engine's state, which it copies to or from a flat `message`."""
 
-    def read(self) -> Array: ...
+    message: Array
 
-    def write(self, values: Array) -> None: ...
+    def pack(self) -> None: ...
+
+    def unpack(self) -> None: ...
 
 
 class PartEngine(Engine, Protocol):
     pass_steps: int
     """The most steps that `advance_around` takes."""
 
-    def slots(self, wanted: Wanted) -> Slots: ...
+    def best_order(self, wanted: Wanted) -> Any:
+        """That in which it would like to receive these values."""
+
+    def slots(self, batches: Iterable[tuple[Wanted, Any]]) -> Slots:
+        """Each batch of values comes with the receiver's `best_order`."""
 
     def advance_around(
         self, steps: int, limit: float, outputs: Collection[str], midway: Callable[[], None] | None
@@ -83,18 +88,22 @@ class SharedEngine:
         self.state, self.output, self.wall_output = engine.state, engine.output, engine.wall_output
         self.get = engine.get
         share, needed = self._share, crossing(cycle, engine.state, mesh)
-        masks = {
-            rank: np.array([need[share.halo.searchsorted(cells)] for need in needed.values()])
-            for rank, cells in share.copied.items()
-        }
 
-        def slots(cells: Integers, mask: Array) -> Slots:
-            return engine.slots({var: cells[row] for var, row in zip(needed, mask, strict=True)})
+        def batches(cells: Integers, masks: Array) -> Iterator[Wanted]:
+            for part in slices(len(cells), _BATCH):
+                rows = zip(needed, masks[:, part], strict=True)
+                yield {var: cells[part][row] for var, row in rows}
 
-        asked = share.team.deliver(masks)
-        self._sent = {rank: slots(share.lent[rank], mask) for rank, mask in asked.items()}
-        self._received = {rank: slots(share.copied[rank], mask) for rank, mask in masks.items()}
-        self._incoming = {rank: each.read() for rank, each in self._received.items()}
+        def slots(cells: Integers, masks: Array, orders: list[Any]) -> Slots:
+            return engine.slots(zip(batches(cells, masks), orders, strict=True))
+
+        wishes = {}
+        for rank, cells in share.copied.items():
+            masks = np.array(list(needed.values()))[:, share.halo.searchsorted(cells)]
+            wishes[rank] = masks, [engine.best_order(batch) for batch in batches(cells, masks)]
+        asked = share.team.deliver(wishes)
+        self._sent = {rank: slots(share.lent[rank], *wish) for rank, wish in asked.items()}
+        self._received = {rank: slots(share.copied[rank], *wish) for rank, wish in wishes.items()}
         self._fresh = 0
 
     @property
@@ -150,13 +159,18 @@ class SharedEngine:
         return stop
 
     def _start_exchange(self) -> Callable[[], None]:
-        outgoing = {rank: slots.read() for rank, slots in self._sent.items()}
-        wait = self._share.team.exchange(outgoing, self._incoming)
+        for slots in self._sent.values():
+            slots.pack()
+        outgoing, incoming = (
+            {rank: slots.message for rank, slots in side.items()}
+            for side in (self._sent, self._received)
+        )
+        wait = self._share.team.exchange(outgoing, incoming)
         self._fresh = self._interval
 
         def finish() -> None:
             wait()
-            for rank, slots in self._received.items():
-                slots.write(self._incoming[rank])
+            for slots in self._received.values():
+                slots.unpack()
 
         return finish

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,19 +12,6 @@ from dscgen.mesh.base import Cells
 from dscgen.plan.turns import Images
 from dscgen.runtime.cells import Array
 from dscgen.runtime.machine import Machine
-
-
-class _Slots(NamedTuple):
-    machine: Machine
-    addresses: Integers
-    signs: Array
-    held: Any
-
-    def read(self) -> Array:
-        return self.machine.state.take(self.addresses) * self.signs
-
-    def write(self, values: Array) -> None:
-        self.machine.state[self.addresses[self.held]] = (values * self.signs)[self.held]
 
 
 class Renumbering:
@@ -55,11 +42,15 @@ class Renumbering:
         ]
         return self._addresses[cells] + rows * self._machine.layout.stride, signs
 
-    def slots(self, wanted: Mapping[Var, Integers]) -> _Slots:
-        places = [np.broadcast_arrays(*self.place(var, cells)) for var, cells in wanted.items()]
-        addresses, signs = (np.concatenate(arrays) for arrays in zip(*places, strict=True))
-        held = slice(None) if signs.all() else np.flatnonzero(signs)
-        return _Slots(self._machine, addresses, signs.astype(np.int8), held)
+    def places(self, wanted: Mapping[Var, Integers]) -> tuple[Integers, Array]:
+        """Like `place`, one variable after another, and without a table for all cells."""
+        layout, found = self._machine.layout, []
+        for var, cells in wanted.items():
+            ranks = self._order.ranks(cells)
+            rows, signs = self._tables[var][:, self._order.turns(ranks)]
+            found.append(np.broadcast_arrays(layout.addresses(ranks) + rows * layout.stride, signs))
+        addresses, signs = map(np.concatenate, zip(*found, strict=True))
+        return addresses, signs
 
     def get(self, var: Var) -> Array:
         addresses, signs = self.place(var, slice(None))

@@ -12,7 +12,8 @@ from dscgen.mesh import box_mesh, shuffled
 from dscgen.output.vtu import write_piece
 
 # Keeps all traffic in shared memory.
-LOCAL = {"UCX_TLS": "self,sm", "FI_PROVIDER": "shm", "OMP_NUM_THREADS": "1"}
+LOCAL = {"UCX_TLS": "self,sm", "FI_PROVIDER": "shm"}
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 @pytest.fixture(scope="session")
@@ -26,7 +27,7 @@ def mpiexec():
         command = [launcher, "-iface", "lo", "-n", ranks, sys.executable, *arguments]
         return subprocess.Popen(
             list(map(str, command)),
-            env={**os.environ, **LOCAL, "MPIEXEC_TIMEOUT": "900", **variables},
+            env={**os.environ, **LOCAL, **ONE_THREAD, "MPIEXEC_TIMEOUT": "900", **variables},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

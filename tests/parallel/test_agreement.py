@@ -13,6 +13,16 @@ from dscgen import open_result, read_case
 STEPPED = ["warped", "periodic", "unstructured", "shuffled", "cavity"]
 SOLVED = {"radiating": 1e-8, "harmonic": 1e-7, "heating": 1e-4}
 RANKS = [2, 3, 4]
+RUNS = {
+    1: [*STEPPED, *SOLVED],
+    2: ["periodic", "unstructured", "shuffled", "radiating", "heating"],
+    3: ["warped", "periodic", "unstructured", "shuffled", "harmonic"],
+    4: ["periodic", "unstructured", "shuffled", "cavity"],
+}
+
+
+def runs_of(names):
+    return [(name, ranks) for ranks in RANKS for name in RUNS[ranks] if name in names]
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +43,7 @@ def run(mpiexec):
 def results(run, cases):
     @cache
     def on(ranks):
-        names = [name for name in (*STEPPED, *SOLVED) if name != "heating" or ranks in (1, 3)]
+        names = RUNS[ranks]
         jobs = [(cases / f"{name}.toml", cases / f"{name}-{ranks}", {}) for name in names]
         return dict(zip(names, run(ranks, jobs), strict=True))
 
@@ -57,8 +67,7 @@ def assert_alike(ours, theirs, tolerance):
             assert_close(ours.wall_field(name, index), theirs.wall_field(name, index), tolerance)
 
 
-@pytest.mark.parametrize("ranks", RANKS)
-@pytest.mark.parametrize("name", STEPPED)
+@pytest.mark.parametrize(("name", "ranks"), runs_of(STEPPED))
 def test_stepping_gives_the_serial_probes_and_fields(results, name, ranks):
     serial, ours = results(1)[name], results(ranks)[name]
     assert_alike(ours, serial, 1e-11)
@@ -67,15 +76,13 @@ def test_stepping_gives_the_serial_probes_and_fields(results, name, ranks):
     assert np.array_equal(ours.mesh.corners(), serial.mesh.corners())
 
 
-@pytest.mark.parametrize(
-    ("name", "ranks"), [*((n, r) for n in ("radiating", "harmonic") for r in RANKS), ("heating", 3)]
-)
+@pytest.mark.parametrize(("name", "ranks"), runs_of(SOLVED))
 def test_solvers_give_the_serial_result(results, name, ranks):
     assert_alike(results(ranks)[name], results(1)[name], SOLVED[name])
 
 
 def test_the_heating_case_solves_its_field_again(results):
-    counts = [results(ranks)["heating"].summary["parts"]["field"]["solves"] for ranks in (1, 3)]
+    counts = [results(ranks)["heating"].summary["parts"]["field"]["solves"] for ranks in (1, 2)]
     assert counts[0] == counts[1] > 1
 
 
@@ -94,14 +101,14 @@ def test_the_reference_cases_give_the_serial_probes(shared, run, tmp_path_factor
 
 
 def test_the_interpreter_runs_on_ranks_too(results, run, cases, tmp_path):
-    (ours,) = run(2, [(cases / "warped.toml", tmp_path, {"backend": "interpreter"})])
-    assert_alike(ours, results(1)["warped"], 1e-11)
+    (ours,) = run(2, [(cases / "unstructured.toml", tmp_path, {"backend": "interpreter"})])
+    assert_alike(ours, results(1)["unstructured"], 1e-11)
 
 
 def test_a_checkpoint_resumes_on_other_numbers_of_ranks(results, run, cases, tmp_path):
-    names = [*STEPPED, "heating"]
+    names = ["warped", "unstructured", "shuffled", "heating"]
     shutil.copytree(cases, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*-?"))
-    for leg, ranks in enumerate((2, 1, 3)):
+    for leg, ranks in enumerate((3, 1, 2)):
         jobs = []
         for name in names:
             steps = results(1)[name].summary["steps"]

@@ -87,7 +87,7 @@ def test_a_box_needs_no_parts(case, capsys):
     ],
 )
 def test_bad_input_on_one_rank_ends_all_with_one_message(mpiexec, case, tmp_path, change, words):
-    assert_one_error(mpiexec(4, *RUN, case("warped", change), "-o", tmp_path / "out"), 2, *words)
+    assert_one_error(mpiexec(3, *RUN, case("warped", change), "-o", tmp_path / "out"), 2, *words)
     assert not (tmp_path / "out").exists()
 
 

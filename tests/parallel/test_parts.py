@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dscgen import InputError, box_mesh, distribute
+from dscgen.parallel.box_part import BrickNumbers
 from dscgen.parallel.cutting import Brick, bisected, bricks_of
 from dscgen.solvers.shared import restarted_gmres
 from dscgen.team import ALONE
@@ -29,6 +30,13 @@ def test_bricks_hold_just_the_given_cells(seed):
     chosen = np.random.default_rng(seed).random((4, 5, 6)) < 0.8
     assert np.array_equal(coverage(bricks_of(chosen.nonzero()[::-1]), (6, 5, 4)), chosen)
     assert len(bricks_of(np.ones((4, 5, 6)).nonzero()[::-1])) == 1
+
+
+def test_a_bricks_numbers_read_like_their_array():
+    brick, everywhere = Brick(0, (1, 2, 1), (4, 4, 3)), np.arange(-1, 6 * 5 * 4 + 1)
+    numbers, stored = BrickNumbers(brick, (6, 5, 4)), np.arange(120).reshape(4, 5, 6)[brick.window]
+    assert np.array_equal(numbers[:], stored.ravel())
+    assert np.array_equal(numbers.searchsorted(everywhere), stored.ravel().searchsorted(everywhere))
 
 
 @pytest.mark.parametrize("cycle", [7, 60])
