@@ -23,7 +23,7 @@ field = (
     .with_material(
         where=BLOCK,
         eps_r=6,
-        tan_delta="0.04 + 0.0005 * (thermal.T - 293)",
+        tan_delta="0.08 + 0.0005 * (thermal.T - 293)",
         tan_delta_frequency=FREQUENCY,
     )
     .with_boundary("surface_impedance", impedance=steel_resistance)

@@ -1,4 +1,4 @@
-"""The heating example, on a coarse mesh."""
+"""The heating example, on a coarse mesh and with a loss that changes more."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 from dscgen import Coupled, InputError, read_case, run_case, solve_frequency
 from dscgen.resources import shipped
 
-EXAMPLE = (shipped("examples") / "microwave_heating.toml").read_text()
+EXAMPLE = (shipped("examples") / "microwave_heating.toml").read_text().replace("0.08 +", "0.04 +")
 
 
 def write(folder, *changes):
