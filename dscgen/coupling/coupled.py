@@ -48,10 +48,13 @@ class Coupled:
         require_positive(step=step, end=end, tolerance=tolerance)
         if not isinstance(every, Integral) or every < 1:
             raise InputError(f"every must be a whole number of steps from 1, not {every!r}.")
-        self.wiring = Wiring({n: p if isinstance(p, Part) else Part(p) for n, p in parts.items()})
+        self.wiring: Wiring = Wiring(
+            {n: p if isinstance(p, Part) else Part(p) for n, p in parts.items()}
+        )
         moves = step or not all(part.is_solved for part in self.wiring.parts.values())
-        self._tolerance = tolerance or _TOLERANCE["stepping" if moves else "steady"]
-        self._every, self.steps = every, 0
+        self._tolerance: float = tolerance or _TOLERANCE["stepping" if moves else "steady"]
+        self._every: int = int(every)
+        self.steps: int = 0
         self._start(Settings(self._tolerance, precision, backend, threads, force), step, end)
 
     @_together

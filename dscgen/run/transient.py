@@ -50,8 +50,8 @@ def _choose_step(job: Job) -> tuple[float, int | None]:
 
     problem, time = job.case.problem, job.case.time
     choice = choose_step(problem, step=time.step, end=time.end, force=job.force or time.force)
-    is_limited = time.step is None and choice.limiting_cell is not None
-    return float(choice.time_step), int(choice.limiting_cell) if is_limited else None
+    cell = choice.limiting_cell if time.step is None else None
+    return float(choice.time_step), None if cell is None else int(cell)
 
 
 def schedule_of(job: Job, time_step: float, done: int) -> Schedule:

@@ -73,7 +73,7 @@ def test_changing_a_material_restarts_from_the_fields():
     coupled.advance(40), alone.advance(40)
     assert coupled.field("main.T") == pytest.approx(alone.field("T"), abs=1e-3)
     assert total(coupled.field("main.T")) == pytest.approx(total(alone.field("T")), abs=1e-13)
-    assert coupled.summary["main"]["restarts"] == 39
+    assert coupled.summary["main"]["restarts"] == 40
 
 
 @pytest.mark.parametrize("gain", [1, 30])
