@@ -68,7 +68,7 @@ def measure(case: str, cells: int, threads: int, seconds: float) -> None:
     state = [simulation.get_state(name).itemsize for name in simulation.state_names[:1]]
     figures = {
         "rate": cells**3 * steps / elapsed,
-        "held_rate": mesh.team.max(mesh.n_cells) * steps / elapsed,
+        "core_rate": mesh.team.max(mesh.n_cells - len(mesh.share().halo) / 2) * steps / elapsed,
         "depth": mesh.division.depth if mesh.division else 0,
         "state_bytes": state[0] * len(simulation.state_names),
     }
@@ -99,7 +99,8 @@ def modelled(side: int, ranks: int, measured: dict, latency: float, bandwidth: f
     held = (shapes + depth * cuts).prod(axis=1)
     sent = (held - shapes.prod(axis=1)) * measured["state_bytes"]
     exchange = ((1 + cuts).prod(axis=1) - 1) * latency + sent / bandwidth
-    return (held / measured["held_rate"] + exchange / depth).max()
+    stepped = (held + shapes.prod(axis=1)) / 2
+    return (stepped / measured["core_rate"] + exchange / depth).max()
 
 
 def print_table(heads: list[str], rows: list[list[str]]) -> None:
@@ -145,7 +146,7 @@ def print_model(options: argparse.Namespace, on_ranks: dict[str, dict]) -> None:
             ("640^3 in all", [640] * len(MODELLED_RANKS)),
         ):
             shares = (
-                side**3 / n / measured["held_rate"] / modelled(side, n, measured, *link)
+                side**3 / n / measured["core_rate"] / modelled(side, n, measured, *link)
                 for side, n in zip(sides, MODELLED_RANKS, strict=True)
             )
             rows.append([case, label, *(f"{share:.2f}" for share in shares)])

@@ -22,7 +22,7 @@ from dscgen.runtime.pointwise import available_threads
 from dscgen.runtime.program import build_program
 from dscgen.runtime.readings import CellReading, WallReading
 from dscgen.runtime.renumbering import Renumbering
-from dscgen.runtime.runs import Runs, copying_library
+from dscgen.runtime.runs import Runs, copying_library, rising_order
 
 _RECORDED_VALUES = 1 << 22
 
@@ -136,12 +136,12 @@ class CompiledEngine:
         time = (self.steps + self._cycle.wall_lead) * self._order.time_step
         return reading(machine.state[reading.addresses], time)[0]
 
-    def best_order(self, wanted: Wanted) -> Array:
-        return self._renumbering.places(wanted)[0].argsort(kind="stable").astype(np.uint32)
+    def best_order(self, wanted: Wanted) -> bytes:
+        return rising_order(self._renumbering.places(wanted)[0])
 
     def slots(self, batches: Iterable[tuple[Wanted, Any]]) -> Runs:
-        places = ((self._renumbering.places(wanted), order) for wanted, order in batches)
-        return Runs(self.machine, ((at[order], signs[order]) for (at, signs), order in places))
+        places = self._renumbering.places
+        return Runs(self.machine, ((*places(wanted), order) for wanted, order in batches))
 
     def get(self, var: Var) -> Array:
         return self._renumbering.get(var)

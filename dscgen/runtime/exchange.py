@@ -44,14 +44,14 @@ class PartEngine(Engine, Protocol):
         """Calls `midway` before it reads the halo. No cell of the halo counts as failed."""
 
 
-def crossing(cycle: Cycle, state: Collection[Var], mesh: Mesh) -> dict[Var, Array]:
-    """For each variable of the state, in which cells of the halo the own cells will depend on it.
+def crossing(cycle: Cycle, state: Collection[Var], mesh: Mesh, depth: int) -> dict[Var, Array]:
+    """For each variable of the state, in which cells of the halo it bears on `depth` steps.
 
     The inner layers take steps themselves, so they need all. Of the outermost, only the messages
     that the connection map reads across a face towards the inside have any effect.
     """
     assert mesh.division
-    halo, layers, depth = mesh.division.cells.halo, mesh.division.layers, mesh.division.depth
+    halo, layers = mesh.division.cells.halo, mesh.division.layers
     if not any(var.role == Role.SENT for var in state):  # a stencil: its messages are its state
         return dict.fromkeys(state, layers <= depth)
     read = {v.at[1] for v in variables(cycle.connection[0]) if v.role == Role.SENT and v.side}
@@ -59,7 +59,7 @@ def crossing(cycle: Cycle, state: Collection[Var], mesh: Mesh) -> dict[Var, Arra
     outermost = np.flatnonzero(layers == depth)
     across = mesh.neighbours(halo[outermost])[0]
     looks_in = np.zeros((len(cycle.faces), len(halo)), bool)
-    looks_in[:, outermost] = (positions_in(halo[layers == depth - 1], across) >= 0).T
+    looks_in[:, outermost] = ((across >= 0) & (positions_in(halo[layers >= depth], across) < 0)).T
     inner = layers < depth
     return {
         var: inner | looks_in[var.at[0]] if var.role == Role.SENT and var.at[1] in read else inner
@@ -83,14 +83,15 @@ class SharedEngine:
 
     def __init__(self, engine: PartEngine, cycle: Cycle, mesh: Mesh) -> None:
         assert mesh.division
-        self._engine, self._share, depth = engine, mesh.division.cells, mesh.division.depth
-        self._interval = depth - depth % min(mesh.team.gather(engine.pass_steps))
+        self._engine, self._share = engine, mesh.division.cells
+        self._pass_steps = min(mesh.division.depth, *mesh.team.gather(engine.pass_steps))
         self.state, self.output, self.wall_output = engine.state, engine.output, engine.wall_output
-        self.get = engine.get
-        share, needed = self._share, crossing(cycle, engine.state, mesh)
+        self.get, self.set = engine.get, engine.set
+        share, needed = self._share, crossing(cycle, engine.state, mesh, self._pass_steps)
+        is_needed = np.array(list(needed.values()))
 
         def batches(cells: Integers, masks: Array) -> Iterator[Wanted]:
-            for part in slices(len(cells), _BATCH):
+            for part in slices(max(len(cells), 1), _BATCH):
                 rows = zip(needed, masks[:, part], strict=True)
                 yield {var: cells[part][row] for var, row in rows}
 
@@ -99,12 +100,15 @@ class SharedEngine:
 
         wishes = {}
         for rank, cells in share.copied.items():
-            masks = np.array(list(needed.values()))[:, share.halo.searchsorted(cells)]
+            masks = is_needed[:, share.halo.searchsorted(cells)]
             wishes[rank] = masks, [engine.best_order(batch) for batch in batches(cells, masks)]
         asked = share.team.deliver(wishes)
         self._sent = {rank: slots(share.lent[rank], *wish) for rank, wish in asked.items()}
         self._received = {rank: slots(share.copied[rank], *wish) for rank, wish in wishes.items()}
-        self._fresh = 0
+        # The rest of the halo is put back to its start, lest it drift out of range.
+        idle = batches(share.halo, ~is_needed)
+        self._idle = engine.slots((batch, engine.best_order(batch)) for batch in idle)
+        self._idle.pack()
 
     @property
     def steps(self) -> int:
@@ -113,10 +117,6 @@ class SharedEngine:
     @steps.setter
     def steps(self, steps: int) -> None:
         self._engine.steps = steps
-
-    def set(self, var: Var, values: Any) -> None:
-        self._engine.set(var, values)
-        self._fresh = 0
 
     def advance(self, steps: int, limit: float, outputs: Collection[str]) -> Progress:
         team, parts, stop = self._share.team, list[Progress](), None
@@ -130,7 +130,7 @@ class SharedEngine:
         on_faces = np.concatenate([part.face_samples for part in parts])
         if not stop:
             return Progress(in_cells, on_faces)
-        self.steps, self._fresh = stop.step, 0
+        self.steps = stop.step
         return Progress(in_cells[: stop.rows], on_faces[: stop.rows], stop.cell, stop.in_newton)
 
     def _stretch(
@@ -139,21 +139,20 @@ class SharedEngine:
         """A rank that can step no further goes on exchanging, or its neighbours would hang."""
         stop, error = None, None
         while steps:
-            renew = None if self._fresh else self._start_exchange()
-            count = min(steps, self._fresh, self._engine.pass_steps)
-            steps, self._fresh = steps - count, self._fresh - count
+            finish, count = self._start_exchange(), min(steps, self._pass_steps)
+            steps -= count
             try:
                 if not (stop or error):
                     kept = () if steps else outputs
-                    parts.append(last := self._engine.advance_around(count, limit, kept, renew))
+                    parts.append(last := self._engine.advance_around(count, limit, kept, finish))
                     if last.failed_cell is not None:
                         cell = int(self._share.numbers(last.failed_cell))
                         rows = sum(len(part.cell_samples) for part in parts)
                         stop = _Stop(self.steps, rows, cell, last.in_newton)
             except Exception as raised:
                 error = raised
-            if renew and (stop or error):
-                renew()
+            if stop or error:
+                finish()
         if error:
             raise error
         return stop
@@ -166,11 +165,10 @@ class SharedEngine:
             for side in (self._sent, self._received)
         )
         wait = self._share.team.exchange(outgoing, incoming)
-        self._fresh = self._interval
 
         def finish() -> None:
             wait()
-            for slots in self._received.values():
+            for slots in (self._idle, *self._received.values()):
                 slots.unpack()
 
         return finish

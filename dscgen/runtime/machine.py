@@ -29,7 +29,8 @@ class Failure(NamedTuple):
 class Machine:
     """The cells at the `late` ranks may be changed in the middle of a pass: see `advance`.
 
-    They are copies of another process's cells, and never count as failed.
+    They are copies of another process's cells: they hold nothing of use after a pass, and never
+    count as failed.
     """
 
     def __init__(self, program: Program, order: Order, late: Integers | None = None) -> None:
@@ -51,10 +52,11 @@ class Machine:
         segment_bytes = (size + _LINK_BYTES * len(links.twists)) / layout.count
         tiles = choose_tiles(segment_bytes, layout.places, threads, most_steps)
         self._late = late
-        is_late = (
-            None if late is None else np.isin(np.arange(layout.count), layout.segments_of(late))
-        )
-        self._schedule = make_schedule(_graph(layout, links), tiles, threads, is_late)
+        is_late = is_spare = None
+        if late is not None:
+            counts = np.bincount(layout.segments_of(late), minlength=layout.count)
+            is_late, is_spare = counts > 0, counts == layout.segments["count"][:-1]
+        self._schedule = make_schedule(_graph(layout, links), tiles, threads, is_late, is_spare)
         run.threads, run.pass_steps, run.stride = threads, tiles.steps, layout.stride
         run.time_step = order.time_step
         coefficients = aligned(layout.coefficient_size, plan.precision)
@@ -144,7 +146,7 @@ class Machine:
             advance(run, 0, steps, 0, schedule.early_phases)
             midway()
         advance(run, 0, steps, schedule.early_phases if midway else 0, schedule.phases)
-        if self._done[0] % 2:
+        if self._done.max() % 2:
             self._buffers.reverse()
         self._point(state=self._buffers[0], spare_state=self._buffers[-1], captured=None)
         if run.failed_step == _NO_FAILURE:

@@ -1,5 +1,6 @@
 """Copying scattered values of a kernel's state to and from a message, a run of them at a time."""
 
+import zlib
 from collections.abc import Iterable
 from functools import cache
 
@@ -25,10 +26,15 @@ def copying_library(precision: str) -> Library:
     return load_library(render("runs.c.j2", real=C_TYPES[precision]), _DECLARATIONS)
 
 
-class Runs:
-    """The message holds the state at some `(addresses, signs)`, in their order."""
+def rising_order(addresses: Integers) -> bytes:
+    """It is as long as a message, but so regular that its differences pack into next to nothing."""
+    return zlib.compress(np.diff(addresses.argsort(kind="stable"), prepend=0).tobytes(), 1)
 
-    def __init__(self, machine: Machine, places: Iterable[tuple[Integers, Array]]) -> None:
+
+class Runs:
+    """The message holds the state at each `(addresses, signs, order)`."""
+
+    def __init__(self, machine: Machine, places: Iterable[tuple[Integers, Array, bytes]]) -> None:
         self._machine, self._library = machine, copying_library(machine.plan.precision)
         self._runs = np.concatenate([_runs(*batch) for batch in places])
         self.message = np.empty(self._runs["length"].sum(), machine.plan.precision)
@@ -45,7 +51,9 @@ class Runs:
         getattr(self._library.lib, name)(len(self._runs), *pointers)
 
 
-def _runs(addresses: Integers, signs: Array) -> Array:
+def _runs(addresses: Integers, signs: Array, packed_order: bytes) -> Array:
+    order = np.frombuffer(zlib.decompress(packed_order), np.int64).cumsum()
+    addresses, signs = addresses[order], signs[order]
     first = np.flatnonzero((np.diff(addresses, prepend=-2) != 1) | (np.diff(signs, prepend=0) != 0))
     runs = np.empty(len(first), _RUN)
     runs["start"], runs["sign"] = addresses[first], signs[first]

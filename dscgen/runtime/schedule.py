@@ -44,11 +44,23 @@ class Schedule(NamedTuple):
 
 
 def make_schedule(
-    graph: Graph, tiles: Tiles, threads: int, late: NDArray[np.bool_] | None = None
+    graph: Graph,
+    tiles: Tiles,
+    threads: int,
+    late: NDArray[np.bool_] | None = None,
+    spare: NDArray[np.bool_] | None = None,
 ) -> Schedule:
-    """The early phases neither read nor write the segments that are `late`."""
+    """The early phases neither read nor write the segments that are `late`.
+
+    Those that are `spare` take only the steps on which the others depend.
+    """
     done = np.zeros(len(graph.weights), np.int64)
     parts: list[Integers] = []
+    needed = np.full(len(done), tiles.steps)
+    if spare is not None:
+        needed[spare] = 0
+        for _ in range(tiles.steps):
+            needed = np.maximum(needed, graph.spread(needed, slice(None)) - 1)
 
     def phases(frozen: NDArray[np.bool_]) -> None:
         goal = _reach(graph, done, np.where(frozen, -1, 0), tiles.steps)
@@ -59,9 +71,9 @@ def make_schedule(
             is_shared = phase < _PARALLEL_PHASES and work.sum() > _WORTH_SHARING
             owners = _shared(work, graph.places, phase, threads if is_shared else 1)
             reached = _reach(graph, done, owners, tiles.steps)
-            if (reached > done).any():
-                parts.extend(_ordered(graph, done, reached, owners, tiles, threads))
-                done[:] = reached
+            if ((taken := np.minimum(reached, needed)) > done).any():
+                parts.extend(_ordered(graph, done, taken, owners, tiles, threads))
+            done[:] = reached
 
     if late is not None:
         phases(late)

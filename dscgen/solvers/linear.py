@@ -1,6 +1,7 @@
 """Solving a sparse system: directly if it is small, and otherwise with algebraic multigrid."""
 
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ _DIRECT = {2: 60_000, 3: 10_000}
 _LAST_RESORT = {2: 3_000_000, 3: 250_000}
 _MOST_ITERATIONS = 400
 _MOST_SHARED_ITERATIONS = 5000
+_LEAST_RESIDUAL = 1e-13
 _COARSEST = 100
 
 
@@ -84,6 +86,17 @@ class LinearSolver:
         self.iterations += 1
         return self._factors.solve(right)
 
+    @cached_property
+    def _contrast(self) -> float:
+        """Of the rows' sizes, among those of one equation."""
+        ratios = [1.0]
+        for block in self._numbering.blocks[:2]:
+            scales = self.scales[block.start : block.stop].reshape(block.sites, block.width)
+            ends = scales.min(0, initial=np.inf, where=scales > 0), scales.max(0, initial=0)
+            lows, highs = zip(*self._team.gather(ends), strict=True)
+            ratios.extend(np.max(highs, axis=0) / np.min(lows, axis=0))
+        return max(ratios)
+
     def _solve_together(self, right: Array, tolerance: float) -> Array:
         def preconditioned(vector: Array) -> Array:
             return self._numbering.refreshed((self._multigrid or self._factors.solve)(vector))
@@ -94,11 +107,14 @@ class LinearSolver:
             return product
 
         right = right.astype(np.result_type(right, self.matrix.dtype))
-        found, count = restarted_gmres(
-            self._team, operator, right, tolerance, basis_size(right), _MOST_SHARED_ITERATIONS
+        # No rank's preconditioner sees a weakly attached body that lies across a cut. An error in
+        # its level leaves a residual that is smaller by the contrast of the materials.
+        goal = max(tolerance / self._contrast, min(tolerance, _LEAST_RESIDUAL))
+        found, count, left = restarted_gmres(
+            self._team, operator, right, goal, basis_size(right), _MOST_SHARED_ITERATIONS
         )
         self.iterations += count
-        if found is not None:
+        if left <= tolerance:
             return preconditioned(found)
         if not self._multigrid:
             raise NotSolved(self.iterations)

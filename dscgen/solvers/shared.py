@@ -55,15 +55,13 @@ def gmres_cycle(
 
 def restarted_gmres(
     team: Team, operator: Operator, right: Array, tolerance: float, cycle: int, limit: int
-) -> tuple[Array | None, int]:
-    """The solution is None if it was not reached."""
+) -> tuple[Array, int, float]:
+    """Returns the same as a cycle."""
     solution, left, iterations = np.zeros_like(right), 1.0, 0
     while iterations < limit:
         residual = right - operator(solution) if iterations else right
         change, count, gain = gmres_cycle(team, operator, residual, tolerance / left, cycle)
         solution, left, iterations = solution + change, left * gain, iterations + count
-        if left <= tolerance:
-            return solution, iterations
-        if gain > _STALLED:
+        if left <= tolerance or gain > _STALLED:
             break
-    return None, iterations
+    return solution, iterations, left

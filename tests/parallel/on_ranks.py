@@ -42,7 +42,7 @@ def check_a_part_of_a_box():
     part = dscgen.distribute(dscgen.box_mesh([40, 40, 300], [1, 1, 1]), comm)
     assert part.n_cells < 1.35 * 40 * 40 * 300 / comm.size
     cycle = cycle_of(model_of(heat(part, 0)))
-    counts = sum(crossing(cycle, cycle.reflection, part).values())
+    counts = sum(crossing(cycle, cycle.reflection, part, part.division.depth).values())
     is_outermost = part.division.layers == part.division.depth
     assert (counts[~is_outermost] == len(cycle.reflection)).all()
     assert 0 < counts[is_outermost].max() <= cycle.message_count
@@ -54,6 +54,17 @@ def check_an_insulated_body():
     assert np.allclose(solve_steady(heat(part, "x + 3*y")).field("T"), 2, 0, 1e-8)
     heated = heat(part, 0).with_material(where="x > 0.9", power=1)
     assert "no steady state" in error_of(solve_steady, heated)
+
+
+def check_a_weakly_attached_body():
+    """The middle third conducts so well that it is level, halfway between the ends."""
+    part = dscgen.distribute(dscgen.box_mesh([30, 40], [3, 1]), comm)
+    problem = heat(part, 0).with_material(where="abs(x - 1.5) < 0.5", conductivity=1e8)
+    problem = problem.with_boundary("temperature", where="x == 0 or x == 3", value="x / 1.5")
+    x = part.centres()[:, 0]
+    assert np.allclose(
+        solve_steady(problem).field("T"), np.interp(x, range(4), [0, 1, 1, 2]), 0, 1e-5
+    )
 
 
 def check_an_error_on_one_rank_is_raised_on_all():
@@ -70,4 +81,5 @@ if __name__ == "__main__":
         check_stepping(mesh)
     check_a_part_of_a_box()
     check_an_insulated_body()
+    check_a_weakly_attached_body()
     check_an_error_on_one_rank_is_raised_on_all()

@@ -44,7 +44,7 @@ def test_gmres_solves_a_complex_system(cycle):
     real, imaginary = np.random.default_rng(0).standard_normal((2, 40, 41))
     matrix, right = np.split(real + 1j * imaginary, [40], axis=1)
     matrix += 15 * np.eye(40)
-    found, _ = restarted_gmres(ALONE, matrix.dot, right[:, 0], 1e-12, cycle, 500)
+    found, *_ = restarted_gmres(ALONE, matrix.dot, right[:, 0], 1e-12, cycle, 500)
     assert np.allclose(found, np.linalg.solve(matrix, right[:, 0]), rtol=0, atol=1e-11)
 
 
