@@ -1,6 +1,7 @@
 """dscgen turns the equations of a dual scattering channel scheme into a verified C kernel.
 
-The names in `__all__`, and those of `dscgen.spec`, are the public API. All else may change.
+The names in `__all__`, `dscgen.spec.__all__` and `dscgen.verify.__all__` are the public API.
+All else may change.
 """
 
 from importlib import import_module
@@ -12,13 +13,15 @@ __version__ = "0.1.0"
 _MODULES = {
     "errors": ["DscgenError", "DscgenWarning", "InputError", "SpecError", "RunError", "Diverged"],
     "spec": ["Scheme", "load_scheme", "shipped_schemes"],
-    "mesh": ["Mesh", "box_mesh", "mesh_from_arrays", "read_mesh", "draw_mesh"],
+    "mesh": ["Mesh", "box_mesh", "mesh_from_arrays", "read_mesh", "describe", "draw_mesh"],
     "parallel.dividing": ["distribute"],
     "problem": ["Problem"],
     "simulation": ["Simulation"],
     "solvers": ["Solution", "solve_steady", "solve_frequency"],
     "coupling": ["Coupled", "Part"],
     "stability": ["check_stability", "choose_step", "Process", "Alpha", "find_counterexample"],
+    "display": ["derive"],
+    "emit.standalone": ["generate"],
     "deflection": ["derive_deflection"],
     "case": ["read_case"],
     "run": ["Result", "open_result", "run_case"],

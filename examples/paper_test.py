@@ -12,12 +12,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from dscgen.display import derive
-from dscgen.errors import DscgenError
-from dscgen.mesh import box_mesh
-from dscgen.problem import Problem
-from dscgen.simulation import Simulation
-from dscgen.stability import choose_step
+from dscgen import DscgenError, Problem, Simulation, box_mesh, choose_step, derive
 from dscgen.verify import verify
 
 SCHEME = "heat_hein"

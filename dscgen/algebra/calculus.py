@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from itertools import pairwise
 
-from dscgen.errors import SpecError
 from dscgen.algebra.graph import postorder, varies
 from dscgen.algebra.terms import ONE, ZERO, Term, call, total
 from dscgen.algebra.variables import Var
+from dscgen.errors import SpecError
 
 
 def _sqrt(x: Term) -> Term:

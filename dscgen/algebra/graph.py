@@ -6,9 +6,7 @@ from dscgen.algebra.terms import PRIME, Term, call, held, newton, root, running_
 from dscgen.algebra.variables import FIELD, Var
 
 
-def postorder(
-    terms: Iterable[Term], descend: Callable[[Term], object] | None = None
-) -> list[Term]:
+def postorder(terms: Iterable[Term], descend: Callable[[Term], object] | None = None) -> list[Term]:
     """Every node once, after its arguments. Nodes that fail `descend` count as leaves."""
     order: list[Term] = []
     seen: set[int] = set()

@@ -107,7 +107,9 @@ def _eliminate(rows: dict[int, Form], unknowns: Sequence[Var], numbers_only: boo
     for var in unknowns:
         atom = leaf(var)
         usable = [
-            i for i, row in rows.items() if atom in row and (row[atom].is_number or not numbers_only)
+            i
+            for i, row in rows.items()
+            if atom in row and (row[atom].is_number or not numbers_only)
         ]
         if not usable:
             continue

@@ -1,6 +1,7 @@
 """Derive, verify and run dual scattering channel schemes."""
 
 import argparse
+import gc
 import io
 import os
 import signal
@@ -28,6 +29,7 @@ COMMANDS = (
 )
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
+_OBJECTS_PER_COLLECTION = 500_000
 _SIGNALLED = 128  # plus the signal's number, as shells report it
 
 
@@ -35,6 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a user's name may not fit the encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    if argv is None:  # set-up makes many objects and little garbage
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
     words = sys.argv[1:] if argv is None else argv
     is_shared = next((word for word in words if not word.startswith("-")), "") == "run"
     if not is_shared or launch().rank == 0 or os.environ.get("DSCGEN_TRACEBACK"):

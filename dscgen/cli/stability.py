@@ -1,12 +1,11 @@
 """Decide whether a scheme or a case is stable, and up to which time step."""
 
-import warnings
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from dscgen.cli.report import Report, table
-from dscgen.errors import DscgenWarning, InputError
+from dscgen.errors import InputError
 
 if TYPE_CHECKING:
     from dscgen.case.coupled import CoupledCase
@@ -63,8 +62,6 @@ def _of_parts(case: "CoupledCase") -> Report:
 def _judged(problem: "Problem", step: float | None, end: float | None) -> Report:
     from dscgen.stability import check_stability
 
-    for note in problem.mesh.notes:
-        warnings.warn(note, DscgenWarning, stacklevel=1)
     result = check_stability(problem, step=step, end=end)
     return Report(str(result), asdict(result), result.verdict != "unstable")
 

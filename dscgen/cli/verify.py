@@ -1,11 +1,9 @@
 """Check a scheme's kernel against the interpreter, and that against its equations."""
 
-import warnings
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 
 from dscgen.cli.report import Report
-from dscgen.errors import DscgenWarning
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -25,8 +23,6 @@ def execute(arguments: Namespace) -> Report:
     from dscgen.verify import verify
 
     mesh = None if arguments.mesh is None else read_mesh(arguments.mesh)
-    for note in mesh.notes if mesh else ():
-        warnings.warn(note, DscgenWarning, stacklevel=1)
     result = verify(arguments.spec, mesh, backend=arguments.backend, seed=arguments.seed)
     keys = ("scheme", "passed", "kernel_error", "kernel_error_float32", "residual")
     data = {key: getattr(result, key) for key in keys}

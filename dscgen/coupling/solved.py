@@ -9,8 +9,8 @@ from dscgen.coupling.member import Member, Settings
 from dscgen.coupling.wiring import Inputs, Offers, Wiring
 from dscgen.errors import RunError
 from dscgen.interpreter.interpreter import Array
+from dscgen.pipeline import model_of
 from dscgen.problem.foreign import Need
-from dscgen.problem.modelled import model_of
 from dscgen.solvers import Solution, solve_frequency, solve_steady
 from dscgen.solvers.krylov import inner, largest
 from dscgen.solvers.linearity import Kind, kind_of

@@ -9,7 +9,7 @@ from dscgen.coupling.member import Member, Settings
 from dscgen.coupling.wiring import Inputs, Offers, Wiring
 from dscgen.errors import InputError
 from dscgen.interpreter.interpreter import Array
-from dscgen.problem.modelled import model_of
+from dscgen.pipeline import model_of
 from dscgen.problem.problem import Problem
 from dscgen.simulation import Simulation
 from dscgen.solvers.stepping import stable_step

@@ -11,7 +11,7 @@ from dscgen.maps.cycle import Form, memory
 from dscgen.maps.scattering import earlier, incident, node_total
 from dscgen.maps.start import all_channels
 from dscgen.model.model import Model
-from dscgen.problem.modelled import cycle_of
+from dscgen.pipeline import cycle_of
 
 
 def deflected_rules(old: Model, new: Model, form: str) -> tuple[CycleRules, Var]:

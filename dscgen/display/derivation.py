@@ -25,7 +25,7 @@ from dscgen.maps.scattering import earlier, incident, node_total
 from dscgen.maps.start import all_channels
 from dscgen.model.lower import lower
 from dscgen.model.model import Model
-from dscgen.problem.modelled import cycle_of
+from dscgen.pipeline import cycle_of
 from dscgen.spec.definition import Definition
 from dscgen.spec.schemes import Scheme, definition_of, load_scheme
 from dscgen.spec.symbols import BuiltIn

@@ -22,7 +22,9 @@ def solved(
         return inlined(solve(equations, unknowns, previous, guess_linear))
     except Singular as singular:
         idle = relations[singular.equations[0] if singular.equations else -1]
-        free = [v._replace(role=Role.PORT) if v.role == Role.INCIDENT else v for v in singular.unknowns]
+        free = [
+            v._replace(role=Role.PORT) if v.role == Role.INCIDENT else v for v in singular.unknowns
+        ]
         cause = (
             f"the system is singular: this equation says nothing new about the unknowns, and "
             f"{listed(free)} cannot be found. Check which values are [new] and which are [old]."

@@ -89,7 +89,8 @@ def _smallest_solution(conditions: list[Term], unknowns: list[Var]) -> dict[Var,
         if span.add(leaf(multiplier), {atom: c for atom, c in row.items() if atom != ONE}):
             rows[multiplier] = row
     combinations = {
-        var: total(row.get(leaf(var), ZERO) * leaf(m) for m, row in rows.items()) for var in unknowns
+        var: total(row.get(leaf(var), ZERO) * leaf(m) for m, row in rows.items())
+        for var in unknowns
     }
     combine = replacing(combinations.get, varies)
     multipliers = inlined(solve([combine(assembled(row)) for row in rows.values()], list(rows)))

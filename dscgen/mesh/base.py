@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,6 +25,9 @@ Groups = Mapping[str, Integers]
 
 ALL = slice(None)
 CHUNK = 1 << 15
+
+# A set-up asks for the frames of one chunk many times over.
+_recent: WeakKeyDictionary["Mesh", tuple[Any, Floats]] = WeakKeyDictionary()
 
 
 def slices(count: int, step: int = CHUNK) -> Iterator[slice]:
@@ -119,16 +123,27 @@ class Mesh(ABC):
         return np.concatenate([geometry.corners_of(part) for part in self.lattices(cells)])
 
     def centres(self, cells: Cells = ALL) -> Floats:
-        return self._terms(cells, [()])[0].T
+        frames = self._recent_frames(cells)
+        return (
+            self._terms(cells, [()])[0] if frames is None else frames[: self.dimension].copy()
+        ).T
 
     def volumes(self, cells: Cells = ALL) -> Floats:
         return geometry.volumes_of(self._terms(cells, geometry.frame_terms(self.dimension)))
 
     def frames(self, cells: Cells = ALL) -> Floats:
         """`[row, cell]`: the coordinates of the centre, of each node vector and of each twist."""
-        return self._terms(cells, geometry.frame_terms(self.dimension)).reshape(
-            self.dimension * len(geometry.frame_terms(self.dimension)), -1
-        )
+        frames = self._recent_frames(cells)
+        if frames is None:
+            terms = self._terms(cells, geometry.frame_terms(self.dimension))
+            frames = frozen(terms.reshape(self.dimension * len(terms), -1))
+            if frames.shape[1] <= 4 * CHUNK:
+                _recent[self] = (copy.copy(cells), frames)
+        return frames
+
+    def _recent_frames(self, cells: Cells) -> Floats | None:
+        known, frames = _recent.get(self, (np.zeros(0), None))
+        return frames if np.array_equal(known, np.asarray(cells)) else None
 
     def _terms(self, cells: Cells, terms: list[tuple[int, ...]]) -> Floats:
         parts = [geometry.frames_of(part, terms) for part in self.lattices(cells)]

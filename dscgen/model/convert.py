@@ -5,6 +5,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from functools import reduce
 from operator import mul
+from typing import Any
 
 import sympy
 from sympy import Basic, Symbol
@@ -45,7 +46,7 @@ def _is_real(x: Term) -> bool:
     return not x.depends & (FIELD | IMAGINARY)
 
 
-_COMPOSED: dict[type, Callable[..., Term]] = {
+_COMPOSED: dict[type, Any] = {
     sympy.re: lambda x: x if _is_real(x) else call("real", x),
     sympy.im: lambda x: ZERO if _is_real(x) else call("imag", x),
     sympy.Add: lambda *args: total(args),

@@ -60,4 +60,6 @@ class Model:
         equations = [[relation.term for relation in group] for group in groups]
         kinds = [wall.kind for wall in self.walls]
         unknowns = (self.dimension, self.node_unknowns, self.channels)
-        return fingerprint((unknowns, equations, kinds, self.start, self.outputs, self.wall_outputs))
+        return fingerprint(
+            (unknowns, equations, kinds, self.start, self.outputs, self.wall_outputs)
+        )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from dscgen.errors import InputError
 from dscgen.team import ALONE, Team
 
-INSTALL = "Install the extra: pip install 'dscgen[mpi]'."
+INSTALL = "Install the extra dscgen[mpi]: in the checkout, pip install '.[mpi]'."
 
 # The size and the rank, as Open MPI, MVAPICH, Cray, MPICH or Intel MPI, and Slurm name them.
 _VARIABLES = (

@@ -35,7 +35,7 @@ class Loop(NamedTuple):
 
 
 class Traits(NamedTuple):
-    """`values` are terms of a cell. `of_turn[turn][j]` is the one that is `trait(j)` when turned."""
+    """`values` are terms of a cell. `of_turn[turn][j]` is `trait(j)` of the turned cell."""
 
     values: tuple[Term, ...] = ()
     of_turn: tuple[tuple[Signed, ...], ...] = ()

@@ -1,9 +1,11 @@
 """Choosing a kernel's shape, and putting its loops together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 from dscgen.algebra.graph import variables, varies
+from dscgen.algebra.store import fingerprint
 from dscgen.algebra.terms import Term, leaf
 from dscgen.algebra.variables import Role, Var
 from dscgen.maps.cycle import Cycle, Form, returned, sent
@@ -14,15 +16,26 @@ from dscgen.plan.specialise import Known, Node, settling, specialised
 from dscgen.plan.stencil import Stencil, as_stencil
 
 
-def make_plan(
-    cycle: Cycle,
-    precision: str,
-    known: Known,
-    arguments: Sequence[Known],
-    settled: Mapping[Term, Term],
-    all_in_blocks: bool,
-) -> Plan:
-    """`arguments` holds what is known of each wall's. What is `settled` never changes the state."""
+class Facts(NamedTuple):
+    """What a problem lets a kernel take for granted."""
+
+    known: Known
+    arguments: Sequence[Known]
+    """What is known of each wall's."""
+    settled: dict[Term, Term]
+    """Calls that always give one of their arguments. They never change what the state is."""
+    all_in_blocks: bool
+
+    @property
+    def fingerprint(self) -> str:
+        # A float's key is rounded, so the numbers go in as they are.
+        tables = (self.known, *self.arguments)
+        exact = [{var: term.value for var, term in table.items()} for table in tables]
+        return fingerprint((exact, self.settled, self.all_in_blocks))
+
+
+def make_plan(cycle: Cycle, precision: str, facts: Facts) -> Plan:
+    known, arguments, settled, all_in_blocks = facts
     node, connection = specialised(cycle, known), Connection(cycle, known)
     stencil = as_stencil(cycle, node, connection, known) if all_in_blocks else None
     if stencil:

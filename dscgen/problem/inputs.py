@@ -41,7 +41,8 @@ class CellInputs:
             old, sign = turned_variable(var, self._dimension, int(self._turn))
             return self._unturned(old) if sign > 0 else -self._unturned(old)
         choices = [
-            turned_variable(var, self._dimension, turn) for turn in range(len(turns(self._dimension)))
+            turned_variable(var, self._dimension, turn)
+            for turn in range(len(turns(self._dimension)))
         ]
         distinct = list(dict.fromkeys(old for old, _ in choices))
         values = np.stack(np.broadcast_arrays(*map(self._unturned, distinct), self._turn)[:-1])

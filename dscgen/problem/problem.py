@@ -12,6 +12,7 @@ import numpy as np
 
 from dscgen.errors import InputError, unknown_name
 from dscgen.mesh.base import ALL, Cells, Mesh
+from dscgen.mesh.notes import warn_of_notes
 from dscgen.problem import entries
 from dscgen.problem.checks import check_later, check_start
 from dscgen.problem.coefficients import Coefficients, Constants, Wall, columns_of
@@ -53,6 +54,7 @@ class Problem:
                 f"the scheme {scheme.name!r} works in {scheme.dimensions[0]} dimensions, but the "
                 f"mesh has {mesh.dimension}. Use another mesh or scheme."
             )
+        warn_of_notes(mesh)
         self.scheme, self.mesh = scheme, mesh
         self.declarations: Declarations = scheme.declarations(mesh.dimension)
         self._cells, self._faces = Places(mesh), Places(mesh, on_boundary=True)

@@ -81,7 +81,7 @@ def _subject(case: CoupledCase, coupled: "Coupled") -> Subject:
 
 
 def _identify(case: CoupledCase, wiring: Wiring) -> dict[str, str]:
-    from dscgen.problem.modelled import model_of
+    from dscgen.pipeline import model_of
 
     found: dict[str, Any] = {"scheme": case.scheme_name, "mesh": case.mesh.fingerprint()}
     for name, part in case.parts.items():

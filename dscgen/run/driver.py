@@ -48,8 +48,6 @@ def run_case(
             folder.require_usable(overwrite or resume)
         team.wait()
         case = case if isinstance(case, Case | CoupledCase) else read_case(case, comm=comm)
-        for note in case.mesh.notes:
-            warnings.warn(note, DscgenWarning, stacklevel=2)
         checkpoint = _last_checkpoint(folder, case) if resume else None
         if isinstance(case, CoupledCase):
             return run_coupled(

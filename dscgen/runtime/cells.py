@@ -110,7 +110,7 @@ def share_equal_segments(layout: Layout, coefficients: Array) -> Array:
         return coefficients
     starts = np.cumsum(sizes) - sizes
     shared = aligned(int(sizes.sum()), coefficients.dtype.name)
-    for number in np.flatnonzero(sizes):
+    for number in np.flatnonzero(sizes).tolist():
         shared[starts[number] :][: sizes[number]] = coefficients[ends[number] : ends[number + 1]]
     segments["coefficients"] = starts[originals]
     return shared

@@ -44,7 +44,7 @@ class ComplexEngine:
             self.parts.get(part) if part in self.parts.state else 0.0
             for part in (part_of(var, 0), part_of(var, 1))
         )
-        return real + 1j * imaginary
+        return np.asarray(real + 1j * imaginary)
 
     def set(self, var: Var, values: Any) -> None:
         for i, part in enumerate((np.real(values), np.imag(values))):

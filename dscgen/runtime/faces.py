@@ -63,7 +63,7 @@ def _open_faces(order: Order) -> Iterator[tuple[Integers, Integers]]:
 
 
 class FaceLists:
-    """For each listed loop, the two addresses and the segments of each face, and its coefficients."""
+    """For each listed loop, the two addresses and the coefficients of each face."""
 
     def __init__(self, program: Program, layout: Layout, links: Links, traits: TraitTable) -> None:
         self._program, self._layout, self._loops = program, layout, program.plan.listed

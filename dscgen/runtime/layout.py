@@ -90,7 +90,7 @@ class Layout:
         segments = self.segments_of(ranks)
         x = self.order.mesh.numbers(ranks) - self.first_ranks[segments]
         if self._is_stencil:
-            return segments, *np.divmod(x, self.lanes)
+            return segments, x // self.lanes, x % self.lanes
         lanes, groups = np.divmod(x, self.segments["groups"][segments])
         return segments, groups, lanes
 

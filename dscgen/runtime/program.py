@@ -1,17 +1,16 @@
-"""The whole way from a cycle to a loaded kernel."""
+"""The kernel that is fitted to a problem, loaded."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from dscgen.algebra.store import fingerprint, remembered
-from dscgen.build import load_library
 from dscgen.build.library import Library
-from dscgen.emit.kernel import Kernel, emit_kernel
+from dscgen.emit.kernel import Kernel
 from dscgen.maps.cycle import Cycle
 from dscgen.mesh.geometry import Floats
+from dscgen.pipeline import kernel_of, library_of
 from dscgen.plan.plan import Plan
-from dscgen.plan.planner import make_plan
+from dscgen.plan.planner import Facts
 from dscgen.runtime.branches import settled_branches
 from dscgen.runtime.order import Order
 from dscgen.runtime.pointwise import CompiledTerms, Lookup
@@ -45,14 +44,7 @@ def build_program(cycle: Cycle, order: Order, precision: str, threads: int) -> P
         order.loose.start == order.loose.stop and (not division or division.blocks)
     )
 
-    def generate() -> tuple[Plan, Kernel]:
-        plan = make_plan(cycle, precision, known, arguments, settled, all_in_blocks)
-        return plan, emit_kernel(plan)
-
-    # A float's key is rounded, so the numbers go into the cache's key as they are.
-    exact = [{var: term.value for var, term in table.items()} for table in (known, *arguments)]
-    key = fingerprint((cycle.fingerprint, precision, exact, settled, all_in_blocks))
     with team.leader_first():
-        plan, kernel = remembered(f"kernel {key}", generate)
-        library = load_library(kernel.source, kernel.declarations)
+        plan, kernel = kernel_of(cycle, precision, Facts(known, arguments, settled, all_in_blocks))
+        library = library_of(kernel)
     return Program(plan, kernel, library, threads if library.has_openmp else 1)

@@ -76,8 +76,8 @@ class WallReading:
                 message[..., alike] = value
         results = np.empty((*leading, len(self._names), count))
         for chosen, outputs in self._walls:
-            own = messages[..., chosen]
-            values_there = outputs(time, lambda var, own=own: own[var.at[1]])
+            shown = {sent(i): message[..., chosen] for i, message in enumerate(messages)}
+            values_there = outputs(time, shown.__getitem__)
             results[..., chosen] = _stacked(values_there, (*leading, len(chosen)))
         return results
 

@@ -35,7 +35,10 @@ class Graph(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """Thread `t` of phase `p` steps the segments `order[parts[i] : parts[i + 1]]`, `i = p T + t`."""
+    """Thread `t` of `T` makes the visits `order[parts[i] : parts[i + 1]]` in phase `i // T`.
+
+    A visit is the segment to step, and the piece of a segment to prefetch meanwhile.
+    """
 
     order: NDArray[np.int32]
     parts: Integers
@@ -126,7 +129,7 @@ def _reach(graph: Graph, done: Integers, owners: Integers, steps: int) -> Intege
 def _ordered(
     graph: Graph, done: Integers, reached: Integers, owners: Integers, tiles: Tiles, threads: int
 ) -> list[Integers]:
-    """Each thread's segments. Leaning each place forward to those it needs keeps the order legal."""
+    """Each thread's segments. Leaning each place towards those it needs keeps this legal."""
     is_inner = (owners[graph.sources] == owners[graph.targets]) & (owners[graph.sources] >= 0)
     leaning, columns = graph.places, []
     for step in range(tiles.steps):

@@ -14,9 +14,9 @@ from dscgen.interpreter.engine import Engine, InterpretedEngine
 from dscgen.interpreter.interpreter import Array
 from dscgen.maps.cycle import state_name
 from dscgen.mesh.base import Cells
+from dscgen.pipeline import cycle_of, model_of
 from dscgen.problem.demands import check_requirements, fixed_step
 from dscgen.problem.inputs import CellInputs
-from dscgen.problem.modelled import cycle_of, model_of
 from dscgen.problem.problem import Problem
 from dscgen.runtime.exchange import shared
 from dscgen.simulation.failure import failure_message

@@ -7,6 +7,7 @@ from dscgen.errors import RunError
 from dscgen.interpreter.interpreter import Array
 from dscgen.solvers.krylov import largest
 from dscgen.solvers.linear import LinearSolver, NotSolved
+from dscgen.solvers.numbering import Numbering
 from dscgen.solvers.solution import FixedPoint
 from dscgen.solvers.system import Matrix, System
 
@@ -20,11 +21,9 @@ def solve_if_dominant(system: System, guess: Array | None) -> FixedPoint | None:
     equations = system.equations
     if len(equations.node) != 1 or len(equations.channels) != 1:
         return None
-    if system.problem.mesh.division:  # no rank can tell which bodies there are
-        return None
     zero = np.zeros(system.size)
     matrix = system.stiffness(zero)
-    if not _is_dominant(matrix):
+    if not _is_dominant(matrix, system.numbering):
         return None
     state, right = zero if guess is None else guess, -system.residual(zero)
     try:
@@ -43,13 +42,18 @@ def solve_if_dominant(system: System, guess: Array | None) -> FixedPoint | None:
     )
 
 
-def _is_dominant(matrix: Matrix) -> bool:
+def _is_dominant(matrix: Matrix, numbering: Numbering) -> bool:
     """Whether a constant is fed nowhere, and is drained somewhere in each body."""
-    diagonal = matrix.diagonal()
-    if not diagonal.all():
+    team, rim, diagonal = numbering.mesh.team, numbering.at_rim, matrix.diagonal()
+    diagonal[rim] = np.inf
+    if not team.all(diagonal.all()):
         return False
     drains = matrix @ np.ones(len(diagonal)) / diagonal
-    if not drains.min() > -_ROUND_OFF:
+    if not team.all(drains.min() > -_ROUND_OFF):
         return False
-    count, bodies = connected_components(matrix, connection="weak")
-    return len(np.unique(bodies[drains > _ROUND_OFF])) == count
+    count, bodies = connected_components(matrix, connection="strong")
+    is_drained, reached = np.zeros(count, bool), drains > _ROUND_OFF
+    while team.any(not is_drained[bodies[reached]].all()):  # each round crosses one cut
+        is_drained[bodies[reached]] = True
+        reached = numbering.refreshed(is_drained[bodies].astype(np.int8)) != 0
+    return team.all(np.delete(is_drained[bodies], rim).all())

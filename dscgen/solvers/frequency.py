@@ -11,7 +11,7 @@ from dscgen.algebra.terms import Term
 from dscgen.errors import DscgenWarning, InputError, RunError
 from dscgen.interpreter.interpreter import Array
 from dscgen.model.model import Model
-from dscgen.problem.modelled import model_of
+from dscgen.pipeline import model_of
 from dscgen.problem.problem import Problem
 from dscgen.solvers.cycling import Cycling
 from dscgen.solvers.linearity import Kind, first_nonlinear, kind_of, require_timeless

@@ -97,7 +97,11 @@ class Numbering:
         """The same vector, with the unknowns that other ranks own as those have them."""
         if self.mesh.division:
             unknowns, cells, slots = self._copies
-            table = self.mesh.share().refreshed(self.by_cell(vector).T)
+            share = self.mesh.division.cells
+            table = np.zeros(self.numbers.T.shape, vector.dtype)
+            for lent in share.lent.values():
+                table[lent] = (vector[self.numbers[:, lent]] * self.signs[:, lent]).T
+            share.refreshed(table)
             vector[unknowns] = table[cells, slots] * self.signs[slots, cells]
         return vector
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from dscgen.errors import InputError, RunError
 from dscgen.interpreter.interpreter import Array
-from dscgen.problem.modelled import model_of
+from dscgen.pipeline import model_of
 from dscgen.problem.problem import Problem
 from dscgen.solvers.cycling import Cycling
 from dscgen.solvers.krylov import largest

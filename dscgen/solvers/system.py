@@ -12,8 +12,8 @@ from dscgen.algebra.terms import Term
 from dscgen.algebra.variables import Role, Var
 from dscgen.interpreter.interpreter import Array
 from dscgen.maps.start import start_histories, starting
+from dscgen.pipeline import model_of
 from dscgen.problem.inputs import CellInputs
-from dscgen.problem.modelled import model_of
 from dscgen.problem.problem import Problem
 from dscgen.solvers.equations import Equations, at_rest, at_zero, slopes
 from dscgen.solvers.numbering import Numbering

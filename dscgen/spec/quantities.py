@@ -38,8 +38,8 @@ def given(
     if shape not in get_args(Shape):
         raise SpecError(unknown_name("shape", str(shape), get_args(Shape)))
     limits = (default, above, at_least, at_most)
-    numbers = [_number(name, value) for name, value in zip(_LIMITS, limits, strict=True)]
-    return _with_sound_limits(Quantity("", shape, *numbers))
+    default, above, at_least, at_most = map(_number, _LIMITS, limits)
+    return _with_sound_limits(Quantity("", shape, default, above, at_least, at_most))
 
 
 def _number(name: str, value: Any) -> float | None:

@@ -16,7 +16,6 @@ MARGIN = 0.95
 """At the bound of a diffusion itself, the checkerboard mode never decays."""
 
 
-
 class NoCertificate(Exception):
     """The equations lack the structure that an argument needs. The message says how."""
 

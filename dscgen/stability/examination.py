@@ -7,8 +7,8 @@ from typing import NamedTuple
 from dscgen.algebra.graph import variables
 from dscgen.algebra.terms import TIME_STEP, Term
 from dscgen.algebra.variables import TIME
+from dscgen.pipeline import model_of
 from dscgen.problem.demands import check_requirements, fixed_step
-from dscgen.problem.modelled import model_of
 from dscgen.problem.problem import Problem
 from dscgen.stability.analysis import analysis_of
 from dscgen.stability.bound import CellTest, StepBound, step_bound

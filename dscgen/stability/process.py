@@ -17,9 +17,9 @@ from dscgen.maps.cycle import Form
 from dscgen.maps.scattering import node_total
 from dscgen.mesh.base import ALL
 from dscgen.mesh.geometry import Floats
+from dscgen.pipeline import cycle_of, model_of
 from dscgen.problem.inputs import CellInputs
 from dscgen.problem.lookups import START
-from dscgen.problem.modelled import cycle_of, model_of
 from dscgen.problem.problem import Problem
 from dscgen.stability.analysis import analysis_of
 from dscgen.stability.certificate import NoCertificate

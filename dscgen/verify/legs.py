@@ -13,7 +13,7 @@ from dscgen.maps.derive import default_form
 from dscgen.mesh import Mesh, read_mesh
 from dscgen.model.lower import lower
 from dscgen.model.model import Model
-from dscgen.problem.modelled import cycle_of, model_of
+from dscgen.pipeline import cycle_of, model_of
 from dscgen.simulation.simulation import BACKENDS
 from dscgen.spec.fields import history_label
 from dscgen.spec.schemes import Scheme, definition_of, load_scheme

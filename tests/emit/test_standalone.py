@@ -7,8 +7,8 @@ from sympy import I, cos
 
 from dscgen.emit.standalone import generate
 from dscgen.errors import InputError
+from dscgen.pipeline import cycle_of, model_of
 from dscgen.problem import Problem
-from dscgen.problem.modelled import cycle_of, model_of
 from dscgen.simulation import Simulation
 from dscgen.spec import Eq, load_scheme, new, old, running_sum, scheme
 

@@ -7,8 +7,8 @@ from dscgen.errors import InputError
 from dscgen.maps.derive import derive
 from dscgen.mesh import box_mesh
 from dscgen.model.lower import lower
+from dscgen.pipeline import cycle_of
 from dscgen.problem import Problem
-from dscgen.problem.modelled import cycle_of
 from dscgen.simulation import Simulation
 from dscgen.spec import load_scheme
 from dscgen.verify.trials import turned_cells

@@ -6,7 +6,7 @@ from mpi4py import MPI
 import dscgen
 from benchmarks.meshes import unstructured_mesh
 from dscgen.mesh import shuffled
-from dscgen.problem.modelled import cycle_of, model_of
+from dscgen.pipeline import cycle_of, model_of
 from dscgen.runtime.exchange import crossing
 from dscgen.solvers import solve_steady
 

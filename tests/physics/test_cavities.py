@@ -26,8 +26,8 @@ from dscgen.algebra.variables import Role
 from dscgen.cli.main import main
 from dscgen.maps.cycle import state_name
 from dscgen.mesh import box_mesh, mesh_from_arrays, shuffled
+from dscgen.pipeline import cycle_of, model_of
 from dscgen.problem import Problem
-from dscgen.problem.modelled import cycle_of, model_of
 
 UNIT = [1.0] * 3
 LOWEST = LIGHT / np.sqrt(2)

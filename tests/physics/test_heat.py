@@ -5,7 +5,7 @@ from stability.meshes import conducting, equal_angles, jittered, kershaw
 from dscgen.algebra.graph import postorder, varies
 from dscgen.cli.main import main
 from dscgen.mesh import box_mesh, mesh_from_arrays, read_mesh, shuffled
-from dscgen.problem.modelled import model_of
+from dscgen.pipeline import model_of
 from dscgen.simulation import Simulation
 from dscgen.stability import check_stability, choose_step
 

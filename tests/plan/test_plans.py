@@ -14,7 +14,7 @@ from dscgen.model.lower import lower
 from dscgen.plan.complex_parts import _Splitter, part_of
 from dscgen.plan.hoist import hoisted
 from dscgen.plan.plan import clock_value, coefficient
-from dscgen.plan.planner import make_plan
+from dscgen.plan.planner import Facts, make_plan
 from dscgen.plan.turns import state_images
 from dscgen.problem.inputs import geometry_variables
 from dscgen.spec import Eq, load_scheme, new, old, scheme
@@ -39,7 +39,8 @@ def materials(name, **values):
 
 def planned(name, known, tau, all_in_blocks=True):
     cycle = derive(lower(load_scheme(name), 3, walls=[]))
-    return make_plan(cycle, "float64", known | {Var(Role.STEP): number(tau)}, [], {}, all_in_blocks)
+    facts = Facts(known | {Var(Role.STEP): number(tau)}, [], {}, all_in_blocks)
+    return make_plan(cycle, "float64", facts)
 
 
 def test_heat_on_uniform_cubes_is_the_seven_point_stencil():

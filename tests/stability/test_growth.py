@@ -6,9 +6,9 @@ from stability.meshes import conducting, cubes, jittered, kershaw, sheared
 from dscgen.errors import RunError
 from dscgen.interpreter.interpreter import Interpreter
 from dscgen.mesh import shuffled
+from dscgen.pipeline import cycle_of, model_of
 from dscgen.problem import Problem
 from dscgen.problem.lookups import START
-from dscgen.problem.modelled import cycle_of, model_of
 from dscgen.stability import check_stability, choose_step
 from dscgen.stability.analysis import analysis_of
 from dscgen.stability.spectrum import growing_mode

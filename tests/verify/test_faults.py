@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from small_spec import LINES, small_spec
 
+from dscgen import pipeline
 from dscgen.cli.main import main
 from dscgen.errors import InputError, RunError
 from dscgen.maps.cycle import Twist
-from dscgen.runtime import program
 from dscgen.spec import load_scheme
 from dscgen.verify import legs, verify
 from dscgen.verify.trials import Trial, Values, turned_cells
@@ -27,13 +27,13 @@ def spoil_cycles(monkeypatch, spoil):
 
 
 def test_a_sign_flipped_in_the_c(tmp_path, monkeypatch):
-    load_library, flips = program.load_library, []
+    load_library, flips = pipeline.load_library, []
 
     def flipped(source, *rest):
         flips.append(source.count("0.8125"))
         return load_library(source.replace("0.8125", "(-0.8125)"), *rest)
 
-    monkeypatch.setattr(program, "load_library", flipped)
+    monkeypatch.setattr(pipeline, "load_library", flipped)
     result = on_turned_cells(small_spec(tmp_path, "-0.8125 * tanh(T.n[old])"), backend="c")
     assert all(flips) and not result and result.residual < 1e-9 < result.kernel_error
     (failure,) = result.failures

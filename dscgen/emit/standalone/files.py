@@ -12,11 +12,11 @@ from dscgen.emit.standalone.names import Names, comment, initialiser, string
 from dscgen.errors import InputError, unknown_name
 from dscgen.mesh.geometry import vtk_order
 from dscgen.mesh.topology import meeting_corners
-from dscgen.spec.schemes import Scheme
+from dscgen.spec.schemes import Scheme, load_scheme
 
 
 def generate(
-    scheme: Scheme,
+    scheme: str | PathLike[str] | Scheme,
     directory: str | PathLike[str],
     dimension: int | None = None,
     form: str | None = None,
@@ -28,6 +28,7 @@ def generate(
     """
     if precision not in C_TYPES:
         raise InputError(unknown_name("precision", str(precision), C_TYPES))
+    scheme = load_scheme(scheme)
     files: dict[Path, str] = {}
     for each in scheme.dimensions if dimension is None else (dimension,):
         for name, text in sources(scheme, each, form, precision).items():

@@ -1,0 +1,54 @@
+"""The whole way from equations to machine code. Each stage's result is immutable, and cached.
+
+| stage    | from                               | to                                        |
+|----------|------------------------------------|-------------------------------------------|
+| `spec`   | a Python file                      | `Scheme`: sympy equations in total fields |
+| `model`  | a scheme and a problem's laws      | `Model`: the same, checked, as terms      |
+| `maps`   | a model                            | `Cycle`: R and C, with the least state    |
+| `plan`   | a cycle and the facts of a problem | `Plan`: loops and what they store         |
+| `emit`   | a plan                             | `Kernel`: C text                          |
+| `build`  | C text                             | `Library`: loaded through cffi            |
+
+`runtime` lays a mesh out for the library. `interpreter` runs the cycle without the later stages.
+"""
+
+from weakref import WeakKeyDictionary
+
+from dscgen.algebra.store import remembered
+from dscgen.build.library import Library, load_library
+from dscgen.emit.kernel import Kernel, emit_kernel
+from dscgen.maps.cycle import Cycle
+from dscgen.maps.derive import derive
+from dscgen.model.lower import lower
+from dscgen.model.model import Model
+from dscgen.plan.plan import Plan
+from dscgen.plan.planner import Facts, make_plan
+from dscgen.problem.problem import Problem
+
+_models: WeakKeyDictionary[object, dict[tuple[object, ...], Model]] = WeakKeyDictionary()
+
+
+def model_of(problem: Problem) -> Model:
+    """Its walls are those of `problem.walls`, in their order. Only the form of values counts."""
+    known, dimension = _models.setdefault(problem.scheme, {}), problem.mesh.dimension
+    key = (dimension, problem.laws_key, *(wall.kind for wall in problem.walls))
+    if key not in known:
+        walls = [(wall.kind, wall.laws) for wall in problem.walls]
+        known[key] = lower(problem.scheme, dimension, problem.laws, walls)
+    return known[key]
+
+
+def cycle_of(model: Model, form: str | None = None) -> Cycle:
+    return remembered(f"cycle {model.name} {model.fingerprint} {form}", lambda: derive(model, form))
+
+
+def kernel_of(cycle: Cycle, precision: str, facts: Facts) -> tuple[Plan, Kernel]:
+    def generate() -> tuple[Plan, Kernel]:
+        plan = make_plan(cycle, precision, facts)
+        return plan, emit_kernel(plan)
+
+    return remembered(f"kernel {cycle.fingerprint} {precision} {facts.fingerprint}", generate)
+
+
+def library_of(kernel: Kernel) -> Library:
+    return load_library(kernel.source, kernel.declarations)
