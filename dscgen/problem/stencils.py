@@ -85,16 +85,22 @@ def host_faces(mesh: Mesh, point: Floats, fault: str) -> Integers:
     distances = np.linalg.norm(misses, axis=1)
     best = distances.argmin()
     size = np.linalg.norm(np.ptp(corners[best], axis=0))
-    gaps = np.linalg.norm(corners[:, :, None] - corners[best], axis=3).min(axis=(1, 2))
-    cosines = (normals @ normals[best])[gaps < SLACK * size]
-    bend = np.arccos(cosines[cosines > _SMOOTH].min().clip(max=1))
-    if distances[best] > size * (SLACK + bend / 6):  # an arc rises by size * bend / 8
+    tied = np.flatnonzero(distances <= distances[best] + _TIE * size)
+    if distances[best] > max(_reach(corners, normals, face) for face in tied):
         raise InputError(
             f"the point {place(point)} {fault}. The nearest boundary point is "
             f"{place(point + misses[best])}. Move it, or check the mesh's units."
         )
-    hosts = np.sort(numbers[distances <= distances[best] + _TIE * size])
-    return mesh.boundary_faces[share.own_places(hosts)]
+    return mesh.boundary_faces[share.own_places(np.sort(numbers[tied]))]
+
+
+def _reach(corners: Floats, normals: Floats, face: int) -> float:
+    """How far from one of these faces the curved wall that they stand for may lie."""
+    size = np.linalg.norm(np.ptp(corners[face], axis=0))
+    gaps = np.linalg.norm(corners[:, :, None] - corners[face], axis=3).min(axis=(1, 2))
+    cosines = (normals @ normals[face])[gaps < SLACK * size]
+    bend = np.arccos(cosines[cosines > _SMOOTH].min().clip(max=1))
+    return float(size * (SLACK + bend / 6))  # an arc rises by size * bend / 8
 
 
 def point_stencil(

@@ -150,6 +150,15 @@ def test_points_on_a_curved_boundary(on):
             problem.with_probe("p", "T", at=outside)
 
 
+def test_points_on_the_rim_between_a_curved_and_a_flat_wall(on):
+    def sector(r, angle, z):
+        return (1 + r) * np.cos(angle), (1 + r) * np.sin(angle), z
+
+    problem = on(box_mesh([4, 8, 2], [1, 1.5, 1], sector))
+    points = np.array([sector(1, angle, z) for angle in (0.3, 0.62, 1.0) for z in (0, 1)])
+    assert_allclose(readings(probed(problem, "T", points), linear), linear(points))
+
+
 def test_periodic_neighbours_are_not_taken_for_near_ones(on):
     mesh, points = box_mesh([4, 4], [1, 1]).with_periodic("xmin", "xmax"), np.array([[0.01, 0.4]])
     assert_allclose(readings(probed(on(mesh), "T", points), linear), linear(points))
