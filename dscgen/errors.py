@@ -34,11 +34,14 @@ class DscgenWarning(UserWarning):
 
 
 def unknown_name(what: str, name: str, valid: Iterable[str]) -> str:
-    """The message for a misspelt name, with the nearest valid one."""
+    """The message for a misspelt name, with the nearest valid one if any is near."""
     choices = list(valid)
     if not choices:
         return f"unknown {what} {name!r}: there are none here."
     by_lower = {choice.lower(): choice for choice in choices}
-    nearest = get_close_matches(name.lower(), by_lower, n=1, cutoff=0.4)
+    typed = name.lower()
+    nearest = get_close_matches(typed, by_lower, n=1) or [
+        choice for choice in by_lower if choice.startswith(typed) or typed.startswith(choice)
+    ]
     hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
     return f"unknown {what} {name!r}.{hint} Valid names: {', '.join(choices)}."
