@@ -23,15 +23,17 @@ class Analysis(NamedTuple):
     """Whether the equations change with the step."""
 
 
-def analysis_of(model: Model) -> Analysis:
+def analysis_of(model: Model, is_complex: bool = False) -> Analysis:
     declared = fingerprint((model.weights, model.requirements, model.time_step))
-    key = f"stability {model.name} {model.fingerprint} {declared}"
-    return remembered(key, lambda: _analyse(model))
+    key = f"stability {model.name} {model.fingerprint} {declared} {is_complex}"
+    return remembered(key, lambda: _analyse(model, is_complex))
 
 
-def _analyse(model: Model) -> Analysis:
-    linear = linearised(model)
+def _analyse(model: Model, is_complex: bool) -> Analysis:
+    linear = linearised(model, is_complex)
     holds_step = TIME_STEP.value in variables(equations_of(linear.model))
+    if is_complex:
+        return Analysis(linear, None, linear.loss or "the coefficients are complex", holds_step)
     arguments = [
         lambda: passivity_certificate(linear.model),
         lambda: energy_certificate(linear.model, linear.is_nonlinear),

@@ -13,7 +13,7 @@ from dscgen.model.model import Model, Relation
 from dscgen.spec.schemes import Scheme
 from dscgen.stability.certificate import Condition, NoCertificate, pivots, symmetric_part
 from dscgen.stability.energy import energy_certificate
-from dscgen.stability.linear import linearised
+from dscgen.stability.linear import has_complex_coefficients, linearised
 from dscgen.stability.passivity import passivity_certificate
 
 _TAU = sympy.Symbol("tau", positive=True)
@@ -26,7 +26,10 @@ def step_formula(scheme: Scheme, dimension: int) -> sympy.Expr | None:
 
     It is the step itself if the scheme fixes it, and None if there is no closed form.
     """
-    linear = linearised(lower(scheme, dimension, walls=[]))
+    model = lower(scheme, dimension, walls=[])
+    if has_complex_coefficients(model):
+        return None
+    linear = linearised(model)
     model = _on_cubes(linear.model, scheme)
     if model.time_step is not None:
         return _readable(sympy.simplify(_expression(model.time_step)))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from dscgen.algebra.graph import variables
 from dscgen.algebra.terms import TIME_STEP, Term
 from dscgen.algebra.variables import TIME
+from dscgen.model.lower import lower
 from dscgen.pipeline import model_of
 from dscgen.problem.demands import check_requirements, fixed_step
 from dscgen.problem.problem import Problem
@@ -14,6 +15,7 @@ from dscgen.stability.analysis import analysis_of
 from dscgen.stability.bound import CellTest, StepBound, step_bound
 from dscgen.stability.lattice import LatticeTest
 from dscgen.stability.limits import LimitTest
+from dscgen.stability.linear import has_complex_coefficients
 from dscgen.stability.proof import Gap, gaps
 from dscgen.stability.spectrum import Mode, growing_mode, patches
 from dscgen.stability.states import followed_fields, states_of
@@ -51,7 +53,10 @@ class Growth(NamedTuple):
 class Examination:
     def __init__(self, problem: Problem, given: float | None, end: float | None) -> None:
         self.problem, self._end, self.model = problem, end, model_of(problem.check())
-        self.analysis = analysis_of(self.model)
+        is_complex = has_complex_coefficients(self.model) and has_complex_coefficients(
+            lower(problem.scheme, problem.mesh.dimension)  # so not through its materials alone
+        )
+        self.analysis = analysis_of(self.model, is_complex)
         self.fixed_step = fixed_step(problem, self.analysis.linear.model, given)
         self.examined_cells = 0
 

@@ -29,7 +29,8 @@ class LatticeTest:
         self.is_alike = are_alike(problem, self.terms)
         dimension = problem.mesh.dimension
         angles = [*product((0, 1), repeat=dimension), *product((0, 0.5, -0.5), repeat=dimension)]
-        angles = [a for a in dict.fromkeys(angles) if a >= tuple(-x for x in a)]
+        is_real = cycle.dtype == np.float64  # then opposite waves grow alike
+        angles = [a for a in dict.fromkeys(angles) if not is_real or a >= tuple(-x for x in a)]
         long_waves = np.kron([[1 / 4], [1 / 16]], np.vstack([np.eye(dimension), [1] * dimension]))
         self._waves = np.exp(1j * np.pi * np.vstack([angles, long_waves]))
         self._shortest_wave = -np.ones((1, dimension))

@@ -20,9 +20,12 @@ class Linearised(NamedTuple):
     is_nonlinear: bool
 
 
-def linearised(model: Model) -> Linearised:
-    """About a state that is level within each cell, so that laws act as frozen coefficients."""
-    at_level = _levelling(model)
+def linearised(model: Model, is_complex: bool = False) -> Linearised:
+    """About a state that is level within each cell, so that laws act as frozen coefficients.
+
+    Unless `is_complex`, imaginary parts are left out: a material's hold at one frequency only.
+    """
+    at_level = _levelling(model, is_complex)
 
     def linear(relations: tuple[Relation, ...]) -> tuple[Relation, ...]:
         return tuple(r._replace(term=_tangent(r.term, at_level)) for r in relations)
@@ -42,10 +45,15 @@ def linearised(model: Model) -> Linearised:
         return Linearised(result, "the equations are nonlinear", True)
     if any(term.depends & TIME for term in equations_of(result)):
         return Linearised(result, "the coefficients vary in time", False)
-    products = (n for n in postorder(equations_of(model), varies) if n.op in ("mul", "div"))
-    if any(varies(n) and a.depends & IMAGINARY and not varies(a) for n in products for a in n.args):
+    if has_complex_coefficients(model) and not is_complex:
         return Linearised(result, "only the real part of the coefficients is examined", False)
     return Linearised(result, None, False)
+
+
+def has_complex_coefficients(model: Model) -> bool:
+    nodes = postorder(equations_of(model), varies)
+    products = (node for node in nodes if node.op in ("mul", "div") and varies(node))
+    return any(a.depends & IMAGINARY and not varies(a) for node in products for a in node.args)
 
 
 def equations_of(model: Model) -> list[Term]:
@@ -59,7 +67,7 @@ def _is_nonlinear(node: Term) -> bool:
     return node.op == "call" and varies(node)
 
 
-def _levelling(model: Model) -> Rewriter:
+def _levelling(model: Model, is_complex: bool) -> Rewriter:
     def level(var: Var) -> Term | None:
         return leaf(Var(Role.PARAMETER, LEVEL + var.name)) if var.role == Role.INITIAL else None
 
@@ -69,7 +77,7 @@ def _levelling(model: Model) -> Rewriter:
     levelled, across = replacing(level), replacing(moved)
 
     def change(node: Term, rebuilt: Term) -> Term:
-        if node.op == "sum" or node is IMAGINARY_UNIT:
+        if node.op == "sum" or (node is IMAGINARY_UNIT and not is_complex):
             return ZERO
         if node.op != "var" or not varies(node):
             return rebuilt

@@ -67,7 +67,8 @@ class Process:
         self.problem, self.time_step = problem.check(), time_step
         self._model = model_of(problem)
         cycle = cycle_of(self._model, Form.SCATTERING)
-        self.interpreter = Interpreter(cycle, problem, time_step, problem.is_complex)
+        is_complex = problem.is_complex or cycle.is_complex
+        self.interpreter = Interpreter(cycle, problem, time_step, is_complex)
         self.shape = self.interpreter.returns.shape
         self.alpha = alpha or self._quadratic()
         self.rest()

@@ -33,7 +33,7 @@ def growing_mode(step: Step, count: int, thorough: bool) -> Mode | None:
     """By `count` steps from a random state and, if `thorough`, Arnoldi's method from there."""
     if step.undefined_cell is not None:
         return Mode(math.inf, step.undefined_cell)
-    vector = np.random.default_rng(0).standard_normal(step.size)
+    vector = np.random.default_rng(0).standard_normal(step.size).astype(step.dtype)
     gains = [0.0]
     while len(gains) * _STRIDE <= count * (_PATIENCE if _is_rising(gains) else 1):
         gain = 0.0
@@ -68,7 +68,7 @@ def _largest_eigenvalue(step: Step, start: Floats, count: int) -> Mode | None:
                 vector = step(vector.ravel())
             return vector
 
-        operator = LinearOperator((step.size, step.size), strides, dtype=float)
+        operator = LinearOperator((step.size, step.size), strides, dtype=step.dtype)
         try:
             rounds = max(2, count // (30 * _STRIDE))
             values, vectors = eigs(operator, 2, v0=start, ncv=30, maxiter=rounds, tol=1e-10)

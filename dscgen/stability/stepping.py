@@ -11,7 +11,7 @@ from dscgen.algebra.graph import merging
 from dscgen.algebra.linear import linear_form
 from dscgen.algebra.store import remembered
 from dscgen.algebra.terms import ZERO, Term, leaf
-from dscgen.algebra.variables import Role, Var
+from dscgen.algebra.variables import IMAGINARY, Role, Var
 from dscgen.cell import Integers, box_twists
 from dscgen.maps.cycle import Cycle, returned, sent
 from dscgen.maps.derive import derive
@@ -30,9 +30,10 @@ class Jacobian:
         self._shape = (len(terms), len(among))
         forms = map(linear_form, terms)
         self.terms = merging().all(form.get(leaf(var), ZERO) for form in forms for var in among)
+        self.dtype = complex if any(term.depends & IMAGINARY for term in self.terms) else float
 
-    def __call__(self, lookup: Lookup, count: int) -> Floats:
-        values = np.empty((len(self.terms), count))
+    def __call__(self, lookup: Lookup, count: int) -> NDArray[Any]:
+        values: NDArray[Any] = np.empty((len(self.terms), count), self.dtype)
         for row, value in zip(values, Evaluator(self.terms)(lookup), strict=True):
             row[:] = value
         return values.reshape(*self._shape, count)
@@ -51,6 +52,8 @@ class LinearCycle:
         self.reflection = Jacobian(tuple(cycle.reflection[v] for v in state), returns + memory)
         self.connection = Jacobian(cycle.connection[0], shown)
         self.walls = [Jacobian(wall.returns, shown[: self.messages]) for wall in cycle.walls]
+        jacobians = (self.reflection, self.connection, *self.walls)
+        self.dtype = np.result_type(*(jacobian.dtype for jacobian in jacobians))
         self.twists = np.array([twist.messages for twist in cycle.twists], dtype=int).reshape(
             len(cycle.twists), self.messages, 2
         )
@@ -76,7 +79,7 @@ class Step:
         repeated: bool = False,
     ) -> None:
         self._cycle, self.cells, count = cycle, cells, len(cells)
-        self.size = cycle.size * count
+        self.size, self.dtype = cycle.size * count, cycle.dtype
         self._reflection = cycle.reflection(
             state.lookup(in_cells(problem, cells, time_step)), count
         )
@@ -94,7 +97,7 @@ class Step:
             (cells[own[inner]], faces[inner]),
             (across[inner], their_faces[inner], twists[inner]),
         )
-        factors = np.zeros((cycle.returns, 2 * cycle.messages, cycle.faces, count))
+        factors = np.zeros((cycle.returns, 2 * cycle.messages, cycle.faces, count), self.dtype)
         lookup = state.lookup(across_faces(problem, steps, *sides))
         factors[..., inner] = cycle.connection(lookup, inner.sum())
 

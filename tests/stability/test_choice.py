@@ -112,3 +112,11 @@ def test_a_requirement_is_enforced_in_the_search_for_the_bound_too():
     problem = conducting(cubes(70, dimension=2), user_schemes.fussy, heat_capacity=capacity)
     with pytest.raises(InputError, match=r"cell 4001 .* too heavy"):
         choose_step(problem)
+
+
+def test_the_imaginary_part_of_a_coefficient_limits_the_step():
+    problem = Problem(user_schemes.dispersive, SQUARES).with_material(D=1)
+    bound = 1 / 40  # where |1 - 8 (1 + 3i) tau| = 1
+    assert 0.85 * bound < choose_step(problem).time_step < bound
+    with pytest.raises(RunError, match="A smaller step helps"):
+        choose_step(problem, step=1.5 * bound)

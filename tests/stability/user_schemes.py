@@ -1,6 +1,6 @@
 """Small schemes of the kind that users write."""
 
-from sympy import tanh
+from sympy import I, tanh
 
 from dscgen.spec import Eq, new, old, running_sum, scheme
 
@@ -44,6 +44,17 @@ def drift(s):
     @s.boundary
     def held(f):
         return Eq(u.p(f)[new], 0)
+
+
+@scheme
+def dispersive(s):
+    """Diffusion with a complex coefficient; without its real part, Schroedinger's equation."""
+    u, J, inflow = _diffusing(s, "u", 1)
+    s.node(Eq((u.n[new] - u.n[old]) / s.tau, (s.parameter("D") + 3 * I) * inflow))
+
+    @s.boundary
+    def closed(f):
+        return Eq(J(f), 0)
 
 
 @scheme
