@@ -51,7 +51,7 @@ def _is_dominant(matrix: Matrix, numbering: Numbering) -> bool:
     drains = matrix @ np.ones(len(diagonal)) / diagonal
     if not team.all(drains.min() > -_ROUND_OFF):
         return False
-    count, bodies = connected_components(matrix, connection="strong")
+    count, bodies = connected_components(matrix, connection="weak")
     is_drained, reached = np.zeros(count, bool), drains > _ROUND_OFF
     while team.any(not is_drained[bodies[reached]].all()):  # each round crosses one cut
         is_drained[bodies[reached]] = True
