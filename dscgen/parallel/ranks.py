@@ -54,10 +54,12 @@ class Ranks(Team):
         self._is_guarded = False
 
     def gather(self, value: T) -> list[T]:
-        values = self._gather(value)
+        values, is_interrupted = self._gather(value)
         for found in values:
             if isinstance(found, _Failure):
                 raise _Abandoned(found.error) if self._is_guarded else found.error
+        if is_interrupted:
+            raise KeyboardInterrupt
         return values
 
     def deliver(self, letters: Mapping[int, T]) -> dict[int, T]:
@@ -131,18 +133,25 @@ class Ranks(Team):
         copy.add_note(f"It arose on rank {self.rank}.")
         return copy
 
-    def _gather(self, value: Any, deadline: float = np.inf) -> list[Any]:
+    def _gather(self, value: Any, deadline: float = np.inf) -> tuple[list[Any], bool]:
         data = pickle.dumps(value)
         slot = (len(data).to_bytes(_LENGTH, "little") + data[: _SLOT - _LENGTH]).ljust(_SLOT, b"\0")
         slots = np.empty((self.size, _SLOT), np.uint8)
-        _complete([self._comm.Iallgather(np.frombuffer(slot, np.uint8), slots)], deadline)
+        request = self._comm.Iallgather(np.frombuffer(slot, np.uint8), slots)
+        is_interrupted = False
+        try:
+            _complete([request], deadline)
+        except KeyboardInterrupt:  # Ctrl-C waits for this gather, or the ranks would be out of step
+            is_interrupted = True
+            _complete([request], deadline)
         lengths = slots.view("<i8")[:, 0].tolist()
         if max(lengths) <= _SLOT - _LENGTH:
-            return [pickle.loads(row[_LENGTH:].data) for row in slots]
+            return [pickle.loads(row[_LENGTH:].data) for row in slots], is_interrupted
         joined = np.empty(sum(lengths), np.uint8)
         request = self._comm.Iallgatherv(np.frombuffer(data, np.uint8), (joined, lengths))
         _complete([request], deadline)
-        return [pickle.loads(part.data) for part in np.split(joined, np.cumsum(lengths)[:-1])]
+        parts = np.split(joined, np.cumsum(lengths)[:-1])
+        return [pickle.loads(part.data) for part in parts], is_interrupted
 
 
 def _complete(requests: list[Any], deadline: float = np.inf) -> None:

@@ -35,7 +35,10 @@ def solve_if_dominant(system: System, guess: Array | None) -> FixedPoint | None:
                 residual = solver.relative(right - matrix @ state, right)
                 return FixedPoint(state, residual, solver.iterations)
     except NotSolved as failure:
-        raise failure.explained() from None
+        if not system.problem.mesh.division:
+            raise failure.explained() from None
+    if system.problem.mesh.division:  # cuts magnify round-off, which implicit steps keep in check
+        return None
     raise RunError(
         "the steady state is lost in round-off, as some part is attached very weakly. Bring the "
         "largest and smallest material values closer, or leave that part out."
