@@ -1,9 +1,10 @@
 """Checking a problem's values where and when they apply."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from dscgen.mesh.geometry import Floats
 from dscgen.problem.formula import Formula, number
 from dscgen.problem.patchwork import Patchwork
 from dscgen.problem.places import Places
@@ -11,6 +12,10 @@ from dscgen.problem.places import Places
 Quantities = Iterable[tuple[Patchwork, Places]]
 
 _LATER_TIMES = 32
+_WATCHED_STEPS = 10_000
+_WATCHED_PLACES = 8
+_TIMES_IN_A_STEP = 15  # odd, so that one is the middle
+_MOST_MISSED = 0.05
 
 
 def check_start(quantities: Quantities, start: Mapping[str, Formula], cells: Places) -> None:
@@ -36,3 +41,24 @@ def check_later(quantities: Quantities, start: Mapping[str, Formula], end: float
             for time in np.linspace(0, end, _LATER_TIMES + 1)[1:].tolist():
                 state = {**start, "t": number(time)}
                 patchwork.substituted(state).check(sample, f" at t = {time:g}")
+
+
+def unresolved(
+    quantities: Quantities, start: Mapping[str, Formula], time_step: float, steps: int
+) -> Iterator[str]:
+    """The values whose means over the first steps are not what they are at the steps' middles."""
+    count = min(steps, _WATCHED_STEPS) * _TIMES_IN_A_STEP
+    times = (np.arange(count) + 0.5) * (time_step / _TIMES_IN_A_STEP)
+    state = {**start, "t": Formula("number", value=times.reshape(-1, _TIMES_IN_A_STEP, 1))}
+    for patchwork, places in quantities:
+        for piece in patchwork.pieces if len(places) else ():
+            varying = (part.substituted(state) for part in piece.components if "t" in part.names)
+            if any(_is_missed(part.evaluate(places.sample(_WATCHED_PLACES))) for part in varying):
+                yield f"{piece.origin}: {patchwork.quantity.name}"
+
+
+def _is_missed(values: Floats) -> bool:
+    """Takes `[step, time within it, place]`."""
+    with np.errstate(all="ignore"):
+        missed = np.abs(values.mean(axis=1) - values[:, _TIMES_IN_A_STEP // 2]).mean()
+        return bool(missed > _MOST_MISSED * np.abs(values).mean())

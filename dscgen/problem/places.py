@@ -85,11 +85,11 @@ class Places:
         """All places of this kind, a few at a time."""
         return map(self.at, slices(self.total) if self.on_boundary else self.mesh.chunks())
 
-    def sample(self) -> Places:
+    def sample(self, count: int = _SAMPLE) -> Places:
         """A few of these places, scattered so as not to line up with a grid."""
-        if len(self) <= _SAMPLE:
+        if len(self) <= count:
             return self
-        picks = np.sort((np.arange(_SAMPLE) * 0.6180339887 % 1 * len(self)).astype(np.int64))
+        picks = np.sort((np.arange(count) * 0.6180339887 % 1 * len(self)).astype(np.int64))
         return self.at(picks if len(self) == self.total else self.positions[picks])
 
 

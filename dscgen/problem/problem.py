@@ -14,7 +14,7 @@ from dscgen.errors import InputError, unknown_name
 from dscgen.mesh.base import ALL, Cells, Mesh
 from dscgen.mesh.notes import warn_of_notes
 from dscgen.problem import entries
-from dscgen.problem.checks import check_later, check_start
+from dscgen.problem.checks import check_later, check_start, unresolved
 from dscgen.problem.coefficients import Coefficients, Constants, Wall, columns_of
 from dscgen.problem.entries import Boundary
 from dscgen.problem.foreign import Names, Need
@@ -188,6 +188,9 @@ class Problem:
         """The parameters and boundary arguments whose values involve `t` or a field component."""
         found = (p for p, _ in self._quantities() if any(variable in f.names for f in p.formulas))
         return list(dict.fromkeys(patchwork.quantity.name for patchwork in found))
+
+    def _unresolved(self, time_step: float, steps: int) -> Iterator[str]:
+        return unresolved(self._quantities(), self._start, time_step, steps)
 
     @cached_property
     def _needs(self) -> dict[Need, str]:

@@ -2,6 +2,7 @@
 
 from dscgen.errors import InputError
 from dscgen.output.checkpoint import Checkpoint
+from dscgen.run.doubts import warn_of_step
 from dscgen.run.identity import identify
 from dscgen.run.job import Job
 from dscgen.run.march import march
@@ -36,6 +37,7 @@ def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
     )
     if checkpoint is None:
         schedule = schedule_of(job, time_step, 0)
+        warn_of_step(case.problem, case.precision, time_step, schedule.steps)
         recorder.begin(simulation.probe_row())
     else:
         recorder.require_own(checkpoint)
