@@ -18,7 +18,7 @@ from dscgen.stability.limits import LimitTest
 from dscgen.stability.linear import has_complex_coefficients
 from dscgen.stability.proof import Gap, gaps
 from dscgen.stability.spectrum import Mode, growing_mode, patches
-from dscgen.stability.states import followed_fields, states_of
+from dscgen.stability.states import followed_fields, may_leave_range, states_of
 from dscgen.stability.stepping import LinearCycle, Step, linear_cycle
 
 _SAMPLE = 1024
@@ -75,6 +75,10 @@ class Examination:
         if math.isinf(bound.time_step):
             return self._end / _STEPS_WITHOUT_LIMIT if self._end else 1.0
         test = self._test
+        if self._end and may_leave_range(self.problem, self.model, test.terms, self._end):
+            # The bound may soon tighten, and a few long steps would be wrong without diverging.
+            longest = self._end / _STEPS_WITHOUT_LIMIT
+            return self.landed(min(_MOVING_MARGIN * bound.time_step, longest))
         if followed_fields(test.terms) or any(term.depends & TIME for term in test.terms):
             margin = _MOVING_MARGIN
         elif not isinstance(test, LimitTest):

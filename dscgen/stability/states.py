@@ -31,7 +31,7 @@ def states_of(
     problem: Problem, model: Model, terms: Sequence[Term], end: float | None
 ) -> list[State]:
     """The start; and as far as the terms follow them, later times and the range of the fields."""
-    times = [0.0, *(end * (1 - np.arange(_TIMES) * 0.6180339887 % 1) if end else ())]
+    times = _times(end)
     ranges = {name: _range(problem, model, name, times) for name in followed_fields(terms)}
     levels = [
         {name: low + share * (high - low) for name, (low, high) in ranges.items()}
@@ -44,6 +44,26 @@ def states_of(
         for i in range(max(len(later), len(levels)))
     ]
     return [START, *states[: max(2, _CELL_TESTS // problem.mesh.share().total)]]
+
+
+def may_leave_range(problem: Problem, model: Model, terms: Sequence[Term], end: float) -> bool:
+    """Whether the terms follow a field that sources drive, or of which only one value is known."""
+    ranges = [_range(problem, model, name, _times(end)) for name in followed_fields(terms)]
+    if not ranges:
+        return False
+    values = problem.cell_values(slice(0, 1))
+    sources = [
+        values.get(component, 1.0)  # a law has no value
+        for quantity in problem.declarations.parameters.values()
+        if quantity.is_source
+        for component in quantity.components(problem.mesh.dimension)
+    ]
+    is_driven = problem.mesh.team.any(any(np.ndim(value) or value for value in sources))
+    return is_driven or any(low == high for low, high in ranges)
+
+
+def _times(end: float | None) -> list[float]:
+    return [0.0, *(end * (1 - np.arange(_TIMES) * 0.6180339887 % 1) if end else ())]
 
 
 def _range(problem: Problem, model: Model, name: str, times: list[float]) -> tuple[float, float]:

@@ -106,7 +106,7 @@ def growth_text(examination: Examination, time_step: float, growth: Growth) -> s
     digits = 3 + max(0, int(-math.log10(growth.factor - 1)))
     text = f"a disturbance grows by a factor of {growth.factor:.{digits}g} a step, most in {where}."
     if growth.stable_step:
-        return f"{text} A smaller step helps: nothing grows at {growth.stable_step:.3g} s."
+        return f"{text} A smaller step helps: no growth is seen at {growth.stable_step:.3g} s."
     return (
         f"{text} A smaller step does not help: no time step is stable. Mend the cells or the "
         "values there, or use another scheme."

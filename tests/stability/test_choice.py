@@ -120,3 +120,12 @@ def test_the_imaginary_part_of_a_coefficient_limits_the_step():
     assert 0.85 * bound < choose_step(problem).time_step < bound
     with pytest.raises(RunError, match="A smaller step helps"):
         choose_step(problem, step=1.5 * bound)
+
+
+def test_a_source_that_tightens_the_bound_is_not_jumped_over():
+    problem = Problem(user_schemes.seepage, SQUARES).with_material(D=1, rain=1)
+    step = choose_step(problem, end=10).time_step
+    runs = [Simulation(problem, tau, backend="interpreter") for tau in (step, 0.005)]
+    for run in runs:
+        run.advance(round(10 / run.time_step))
+    assert runs[0].field("u") == pytest.approx(runs[1].field("u"), rel=0.01)

@@ -58,6 +58,17 @@ def dispersive(s):
 
 
 @scheme
+def seepage(s):
+    """A porous medium, which hardly conducts until its source has filled it."""
+    u, _, inflow = _diffusing(s, "u", s.parameter("D"))
+    s.node(Eq((u.n[new] - u.n[old]) / s.tau, (u.n[old] + 1e-3) * inflow + s.source("rain")))
+
+    @s.boundary
+    def drained(f):
+        return Eq(u.p(f)[new], 0)
+
+
+@scheme
 def leapfrog(s):
     """The wave equation without link lines."""
     u, J, inflow = _diffusing(s, "u", s.parameter("speed") ** 2)
