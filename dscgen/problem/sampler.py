@@ -34,8 +34,9 @@ class Sampler:
         in_cells, on_faces = np.asarray(cell_samples), np.asarray(face_samples)
         leading = (on_faces if len(self.faces) else in_cells).shape[:-2]
         rows = np.zeros((*leading, len(self.columns)), np.result_type(float, in_cells, on_faces))
-        self._in_cells.add_to(rows, in_cells)
-        self._on_faces.add_to(rows, on_faces)
+        with np.errstate(invalid="ignore", over="ignore"):  # divergence is reported elsewhere
+            self._in_cells.add_to(rows, in_cells)
+            self._on_faces.add_to(rows, on_faces)
         return self._team.sum(rows)
 
 

@@ -86,7 +86,7 @@ def host_faces(mesh: Mesh, point: Floats, fault: str) -> Integers:
     best = distances.argmin()
     size = np.linalg.norm(np.ptp(corners[best], axis=0))
     tied = np.flatnonzero(distances <= distances[best] + _TIE * size)
-    if distances[best] > max(_reach(corners, normals, face) for face in tied):
+    if distances[best] > max(_reach(corners, normals, face) for face in tied.tolist()):
         raise InputError(
             f"the point {place(point)} {fault}. The nearest boundary point is "
             f"{place(point + misses[best])}. Move it, or check the mesh's units."

@@ -225,3 +225,9 @@ def test_rows_do_not_depend_on_how_many_are_combined(on):
 def test_wrong_probes(strip, name, field, choice, message):
     with pytest.raises(InputError, match=message):
         strip.with_probe("first", "T").with_probe(name, field, **choice)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_mean_of_a_diverged_field_is_nan_without_a_warning(on):
+    problem = on(box_mesh([2, 2], [1, 1])).with_probe("mean", "T", where="x > 0")
+    assert np.isnan(readings(problem, lambda p: np.where(p[:, 0] < 0.5, np.inf, -np.inf))).all()
