@@ -12,6 +12,8 @@ from dscgen.algebra.terms import Term
 from dscgen.algebra.variables import ITERATE, Role, Var
 
 NEWTON_ROUNDS = 100
+# After these, a step that overshoots the one before limits all later ones to half of that.
+NEWTON_FREE_ROUNDS = 4
 # Convergence is quadratic, so a correction this small leaves only round-off.
 NEWTON_TOLERANCE = 1e-10
 
@@ -83,14 +85,21 @@ def _iterate(iteration: Term, known: dict[int, Any]) -> list[Any]:
     count = len(iteration.value)
     body = [node for node in loop_body(iteration) if node.depends & ITERATE]
     guesses = current = [known[id(guess)] for guess in iteration.args[:count]]
-    for _ in range(NEWTON_ROUNDS):
+    steps: list[Any] = [0.0] * count
+    radius: Any = np.inf
+    for sweep in range(NEWTON_ROUNDS):
         iterates = dict(zip(iteration.value, current, strict=True))
         for node in body:
             known[id(node)] = iterates[node.value] if node.op == "var" else _value(node, known)
         corrections = [known[id(correction)] for correction in iteration.args[count:]]
-        current = [x - dx for x, dx in zip(current, corrections, strict=True)]
+        error, moved = sum(map(abs, corrections)), sum(map(abs, steps))
+        if sweep >= NEWTON_FREE_ROUNDS:
+            along = sum(np.real(a * np.conj(b)) for a, b in zip(corrections, steps, strict=True))
+            radius = np.where((along < 0) & (2 * error > moved), moved / 2, radius)
+        steps = [np.where(error > radius, np.divide(radius, error), 1.0) * dx for dx in corrections]
+        current = [x - dx for x, dx in zip(current, steps, strict=True)]
         size = sum(map(abs, [*current, *guesses]))
-        converged = sum(map(abs, corrections)) <= NEWTON_TOLERANCE * size
+        converged = error <= NEWTON_TOLERANCE * size
         if np.all(converged):
             break
     return [np.where(converged, x, np.nan) for x in current]

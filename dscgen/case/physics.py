@@ -107,6 +107,13 @@ def _probe(problem: Problem, entry: Table) -> Problem:
     return problem.with_probe(**{**entry, "at": at})
 
 
+def _has_complex_equations(problem: Problem) -> bool:
+    from dscgen.model.lower import lower
+    from dscgen.pipeline import cycle_of
+
+    return cycle_of(lower(problem.scheme, problem.mesh.dimension)).is_complex
+
+
 def _require_fit(problem: Problem, time: Time) -> None:
     if (time.steady or time.frequency) and (timed := problem.depending_on("t")):
         goal = "steady" if time.steady else "frequency"
@@ -114,5 +121,5 @@ def _require_fit(problem: Problem, time: Time) -> None:
             f"[time]: {goal} needs values that do not change, but {' and '.join(timed)} "
             "depends on t. Remove t, or give end instead."
         )
-    if problem.is_complex and not time.frequency:
+    if problem.is_complex and not time.frequency and not _has_complex_equations(problem):
         raise InputError("[time]: complex values are amplitudes at one frequency. Give frequency.")

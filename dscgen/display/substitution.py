@@ -14,6 +14,7 @@ from dscgen.algebra.variables import FIELD, Role, Var
 from dscgen.cell import VIEWED_FACE
 from dscgen.display.labels import label
 from dscgen.display.rules import CycleRules
+from dscgen.display.signs import deciding
 from dscgen.errors import InputError, unknown_name
 from dscgen.model.convert import Converter
 from dscgen.spec.declarations import AXES, Declarations
@@ -101,6 +102,7 @@ class Case:
         return replace(self, given=self.given | new), term
 
     def _rewritten(self, rewrite: Rewriter) -> "Case":
+        rewrite = deciding([name for name, s in self.given.items() if s.is_positive], rewrite)
         names: dict[Term, str] = {}
         for term, name in self.names.items():
             changed = rewrite(term)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from dscgen.algebra.evaluate import NEWTON_ROUNDS, loop_body
+from dscgen.algebra.evaluate import NEWTON_FREE_ROUNDS, NEWTON_ROUNDS, loop_body
 from dscgen.algebra.graph import merging, postorder
 from dscgen.algebra.terms import Term
 from dscgen.algebra.variables import ITERATE, Role, Var
@@ -172,14 +172,22 @@ class _Printer:
         count, size = len(iteration.value), f"fabs{self._suffix}"
         guesses = [self._define(self.text(guess), "const ") for guess in iteration.args[:count]]
         names = [self._define(guess) for guess in guesses]
+        zero, one, two = (literal(value, self._type) for value in (0.0, 1.0, 2.0))
+        steps, radius = [self._define(zero) for _ in names], self._define("INFINITY")
         self._iterates = dict(zip(iteration.value, names, strict=True))
         self._line("for (int sweep = 1;; sweep++) {")
         self._indent = "    "
         self.compute(node for node in loop_body(iteration) if node.depends & ITERATE)
-        steps = [self._define(self.text(step), "const ") for step in iteration.args[count:]]
-        for name, step in zip(names, steps, strict=True):
-            self._line(f"{name} -= {step};")
-        error = self._define(" + ".join(f"{size}({step})" for step in steps), "const ")
+        wanted = [self._define(self.text(term), "const ") for term in iteration.args[count:]]
+        error, moved = (
+            self._define(" + ".join(f"{size}({x})" for x in xs), "const ") for xs in (wanted, steps)
+        )
+        along = " + ".join(f"{a} * {b}" for a, b in zip(wanted, steps, strict=True))
+        overshoots = f"{along} < {zero} && {two} * {error} > {moved}"
+        self._line(f"if (sweep > {NEWTON_FREE_ROUNDS} && {overshoots}) {radius} = {moved} / {two};")
+        share = self._define(f"{error} > {radius} ? {radius} / {error} : {one}", "const ")
+        for name, step, correction in zip(names, steps, wanted, strict=True):
+            self._line(f"{name} -= {step} = {share} * {correction};")
         scale = " + ".join(f"{size}({name})" for name in (*names, *guesses))
         self._line(f"if ({error} <= DSC_NEWTON_TOLERANCE{self._suffix.upper()} * ({scale})) break;")
         self._line(f"if (sweep == {NEWTON_ROUNDS} || isnan({error})) {{")

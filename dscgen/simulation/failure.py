@@ -29,5 +29,5 @@ def failure_message(
         causes.append("that a value which varies during the run left its range")
     return (
         f"the run diverged by {where}. {', or '.join(causes)}. "
-        "`dscgen stability` tells whether a smaller step would help."
+        "Give a shorter `step`, or ask `dscgen stability` whether that would help."
     )

@@ -149,7 +149,7 @@ def test_a_signal_stops_all_ranks_at_one_checkpoint(mpiexec, case, tmp_path):
 def test_without_mpi4py_it_says_what_to_install(mpiexec, case, tmp_path):
     (tmp_path / "mpi4py.py").write_text("raise ImportError('No module named mpi4py')")
     done = mpiexec(3, *RUN, case("warped"), "-o", tmp_path / "out", PYTHONPATH=str(tmp_path))
-    assert_one_error(done, 2, "pip install 'dscgen[mpi]'")
+    assert_one_error(done, 2, "pip install '.[mpi]'")
     assert not (tmp_path / "out").exists()
 
 
