@@ -994,15 +994,20 @@ static void connect_wall(real *a, int kind, const double *c, const double *argum
         const double v7 = c[0];
         const double v8 = -v6 / v7;
         double v9 = v8;
+        double v10 = 0.0;
+        double v11 = INFINITY;
         for (int sweep = 1;; sweep++) {
-            const double v10 = v9 * v9;
-            const double v11 = (v9 + v9) * v10;
-            const double v12 = DSC_FMA(v2, v10 * v10, DSC_FMA(v7, v9, v6)) / DSC_FMA(v2, v11 + v11, v7);
-            const double v13 = v12;
-            v9 -= v13;
-            const double v14 = fabs(v13);
-            if (v14 <= DSC_NEWTON_TOLERANCE * (fabs(v9) + fabs(v8))) break;
-            if (sweep == 100 || isnan(v14)) {
+            const double v12 = v9 * v9;
+            const double v13 = (v9 + v9) * v12;
+            const double v14 = DSC_FMA(v2, v12 * v12, DSC_FMA(v7, v9, v6)) / DSC_FMA(v2, v13 + v13, v7);
+            const double v15 = v14;
+            const double v16 = fabs(v15);
+            const double v17 = fabs(v10);
+            if (sweep > 4 && v15 * v10 < 0.0 && 2.0 * v16 > v17) v11 = v17 / 2.0;
+            const double v18 = v16 > v11 ? v11 / v16 : 1.0;
+            v9 -= v10 = v18 * v15;
+            if (v16 <= DSC_NEWTON_TOLERANCE * (fabs(v9) + fabs(v8))) break;
+            if (sweep == 100 || isnan(v16)) {
                 v9 = NAN;
                 break;
             }
@@ -1109,22 +1114,27 @@ static void wall_outputs(double *out, const real *a, int kind, const double *c, 
         const double v7 = c[0];
         const double v8 = -v6 / v7;
         double v9 = v8;
+        double v10 = 0.0;
+        double v11 = INFINITY;
         for (int sweep = 1;; sweep++) {
-            const double v10 = v9 * v9;
-            const double v11 = (v9 + v9) * v10;
-            const double v12 = DSC_FMA(v2, v10 * v10, DSC_FMA(v7, v9, v6)) / DSC_FMA(v2, v11 + v11, v7);
-            const double v13 = v12;
-            v9 -= v13;
-            const double v14 = fabs(v13);
-            if (v14 <= DSC_NEWTON_TOLERANCE * (fabs(v9) + fabs(v8))) break;
-            if (sweep == 100 || isnan(v14)) {
+            const double v12 = v9 * v9;
+            const double v13 = (v9 + v9) * v12;
+            const double v14 = DSC_FMA(v2, v12 * v12, DSC_FMA(v7, v9, v6)) / DSC_FMA(v2, v13 + v13, v7);
+            const double v15 = v14;
+            const double v16 = fabs(v15);
+            const double v17 = fabs(v10);
+            if (sweep > 4 && v15 * v10 < 0.0 && 2.0 * v16 > v17) v11 = v17 / 2.0;
+            const double v18 = v16 > v11 ? v11 / v16 : 1.0;
+            v9 -= v10 = v18 * v15;
+            if (v16 <= DSC_NEWTON_TOLERANCE * (fabs(v9) + fabs(v8))) break;
+            if (sweep == 100 || isnan(v16)) {
                 v9 = NAN;
                 break;
             }
         }
-        const double v15 = c[2];
+        const double v19 = c[2];
         out[HEAT_HEIN_2D_WALL_OUTPUT_T] = v9;
-        out[HEAT_HEIN_2D_WALL_OUTPUT_HEAT_FLUX] = DSC_FMA(v15, v5, v9 * v7 / v0);
+        out[HEAT_HEIN_2D_WALL_OUTPUT_HEAT_FLUX] = DSC_FMA(v19, v5, v9 * v7 / v0);
         break;
     }
     }

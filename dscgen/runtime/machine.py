@@ -50,7 +50,8 @@ class Machine:
         threads = max(1, min(program.threads, order.mesh.n_cells // _CELLS_PER_THREAD))
         most_steps = order.mesh.division.depth if order.mesh.division else None
         segment_bytes = (size + _LINK_BYTES * len(links.twists)) / layout.count
-        tiles = choose_tiles(segment_bytes, layout.places, threads, most_steps)
+        in_rows = 2 * order.loose.start >= order.mesh.n_cells
+        tiles = choose_tiles(segment_bytes, layout.places, threads, most_steps, in_rows)
         self._late = late
         is_late = is_spare = None
         if late is not None:

@@ -15,6 +15,7 @@ from dscgen.cell import Integers
 from dscgen.plan.plan import PREFETCH_PIECES
 from dscgen.runtime.tiles import Tiles
 
+_LEAD = 12  # visits by which a fetch is early, since neighbours read a segment before its turn
 _PARALLEL_PHASES = 4
 _WORTH_SHARING = 20_000  # cell updates
 
@@ -94,12 +95,14 @@ def _pieces(segments: Integers, cached: int) -> Integers:
     by_segment = np.argsort(segments, kind="stable")
     is_cold = np.ones(len(segments), bool)
     is_cold[by_segment[1:]] = (np.diff(segments[by_segment]) != 0) | (np.diff(by_segment) > cached)
-    cold = np.repeat(np.flatnonzero(is_cold), PREFETCH_PIECES)
+    # A visit fetches one piece. If there are too few visits for all pieces, the first must do.
+    each = min(PREFETCH_PIECES, max(1, len(segments) // max(1, int(is_cold.sum()))))
+    cold = np.repeat(np.flatnonzero(is_cold), each)
     count = np.arange(len(cold))
-    latest = np.minimum.accumulate((cold - 2 - count)[::-1])[::-1] + count
+    latest = np.minimum.accumulate((cold - _LEAD - count)[::-1])[::-1] + count
     in_time = (latest >= 0) & (cold - latest < cached)
     pieces = segments * PREFETCH_PIECES
-    pieces[latest[in_time]] = (pieces[cold] + count % PREFETCH_PIECES)[in_time]
+    pieces[latest[in_time]] = (pieces[cold] + count % each)[in_time]
     return pieces
 
 

@@ -52,15 +52,19 @@ class Tiles(NamedTuple):
 
 
 def choose_tiles(
-    segment_bytes: float, places: Integers, threads: int, most_steps: int | None
+    segment_bytes: float, places: Integers, threads: int, most_steps: int | None, in_rows: bool
 ) -> Tiles:
     """DSCGEN_TILE_BYTES sets the size of the outer tiles."""
     asked = os.environ.get("DSCGEN_TILE_BYTES", "")
     shared = int(asked) if asked.isdigit() else _SHARED_CACHE_BYTES
+    if not in_rows:  # pencils are uneven, and reach their neighbours' whole state
+        shared //= 2
     # The wedges at the seams between threads must stay a small part of the work.
     thickness = (int(places.max()) + 1) // threads
     outer = Tile.holding(shared / segment_bytes, 24 if threads == 1 else min(24, thickness // 3))
     outer = outer._replace(steps=min(outer.steps, most_steps or outer.steps))
+    if not in_rows:
+        return Tiles(outer, outer)
     inner = Tile.holding(min(shared, _own_cache_bytes()) / 2 / segment_bytes, outer.steps)
     return Tiles(Tile(outer.steps, max(1, outer.rows // inner.rows) * inner.rows), inner)
 

@@ -71,7 +71,10 @@ def test_a_uniform_wave_field_starts_at_rest(form):
         mesh = mesh.with_periodic(f"{axis}min", f"{axis}max")
     fields = {"E": [1, -2, 3], "H": [0.01, 0.02, -0.005]}
     run = Simulation(
-        Problem("tlm_scn", mesh).with_initial(**fields), 0.25 / 299792458, form=form, backend="interpreter"
+        Problem("tlm_scn", mesh).with_initial(**fields),
+        0.25 / 299792458,
+        form=form,
+        backend="interpreter",
     )
     for _ in range(3):
         run.advance(1)

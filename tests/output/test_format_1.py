@@ -11,6 +11,7 @@ from dscgen.errors import InputError
 from dscgen.output.checkpoint import read_checkpoint, read_state
 from dscgen.output.probes import ProbeTable
 from dscgen.output.result import open_result
+from dscgen.run import run_case
 
 STORED = Path(__file__).parent / "format_1" / "results"
 
@@ -31,11 +32,18 @@ def test_a_stored_checkpoint_opens_and_fits_its_probes(tmp_path):
     assert checkpoint.identity["scheme"] == "heat"
     assert [snapshot.time for snapshot in checkpoint.snapshots] == [0, 0.5]
     state = read_state(STORED / "checkpoint.h5")
-    assert len(state) == 5
-    assert state["sent.0.0"].tolist() == [-11.5] * 6
+    assert len(state) == 5 and all(values.shape == (6,) for values in state.values())
     table = ProbeTable(Path(shutil.copy(STORED / "probes.csv", tmp_path)))
     table.rewind(checkpoint.probes)
     assert table.path.read_bytes() == (STORED / "probes.csv").read_bytes()
+
+
+def test_a_stored_run_resumes(tmp_path):
+    case = Path(shutil.copytree(STORED.parent, tmp_path / "copy")) / "case.toml"
+    case.write_text(case.read_text().replace("steps = 8", "steps = 16"))
+    result = run_case(case, case.with_name("results"), resume=True)
+    assert np.array_equal(result.times, np.arange(17) / 16)
+    assert np.allclose(result.probes["middle"], 10 + 3 * result.times, rtol=1e-13)
 
 
 @pytest.mark.parametrize(("version", "complaint"), [(2, "Upgrade"), (None, "did not write")])

@@ -27,7 +27,7 @@ def mpiexec():
         command = [launcher, "-iface", "lo", "-n", ranks, sys.executable, *arguments]
         return subprocess.Popen(
             list(map(str, command)),
-            env={**os.environ, **LOCAL, **ONE_THREAD, "MPIEXEC_TIMEOUT": "900", **variables},
+            env={**os.environ, **LOCAL, **ONE_THREAD, "MPIEXEC_TIMEOUT": "300", **variables},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
