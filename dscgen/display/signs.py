@@ -14,7 +14,7 @@ def deciding(positive: Collection[str], then: Rewriter) -> Rewriter:
     def change(_: Term, term: Term) -> Term:
         if term.op == "call" and term.value in ("max", "min") and not term.depends & FIELD:
             first, second = term.args
-            if order := _sign(first - second, positive):
+            if (order := _sign(first - second, positive)) or first == second:
                 return first if (order > 0) == (term.value == "max") else second
         return term
 
@@ -33,6 +33,8 @@ def _sign(term: Term, positive: Collection[str]) -> int:
             sign = int(node.value.role == Role.TRAIT and node.value.name in positive)
         elif node.op in ("mul", "div", "neg"):
             sign = -inner[0] if node.op == "neg" else prod(inner)
+        elif node.op == "add" and (ratio := node.args[1] / node.args[0]).is_number:
+            sign = inner[0] * (1 if ratio.value > -1 else -1)
         elif node.op == "add" or node.value in ("max", "min", "sqrt"):
             sign = inner[0] if len(set(inner)) == 1 else 0
         else:

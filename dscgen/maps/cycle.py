@@ -105,5 +105,9 @@ class Cycle:
         return len(self.twists[0].returns)
 
     @property
+    def slot_count(self) -> int:
+        return max(self.message_count, self.return_count)
+
+    @property
     def faces(self) -> range:
         return range(2 * self.dimension)

@@ -45,6 +45,18 @@ def make_plan(cycle: Cycle, precision: str, facts: Facts) -> Plan:
     return _in_place_plan(cycle, precision, node.rewritten(settle), connection, known, arguments)
 
 
+def slot_rows(cycle: Cycle, node: Node) -> dict[Var, int]:
+    """Each face's slots, which its messages and returned values share, and then the memory."""
+    rows = {
+        make(position, face): face * cycle.slot_count + position
+        for make, count in ((sent, cycle.message_count), (returned, cycle.return_count))
+        for face in cycle.faces
+        for position in range(count)
+    }
+    memory = [var for var in node.state if var.role == Role.MEMORY]
+    return rows | {var: len(cycle.faces) * cycle.slot_count + i for i, var in enumerate(memory)}
+
+
 def _in_place_plan(
     cycle: Cycle,
     precision: str,
@@ -63,20 +75,12 @@ def _in_place_plan(
     )
     strided = tuple(hoist(connection.along(axis)) for axis in range(cycle.dimension))
     links = tuple(hoist(connection.anywhere(twist)) for twist in range(len(cycle.twists)))
-    slots = max(cycle.message_count, cycle.return_count)
-    rows = {
-        make(position, face): face * slots + position
-        for make, count in ((sent, cycle.message_count), (returned, cycle.return_count))
-        for face in cycle.faces
-        for position in range(count)
-    }
-    memory = [var for var in node.state if var.role == Role.MEMORY]
     has_traits = uses_traits([term for loop in (*strided, *links) for term in loop.coefficients])
     return Plan(
         dimension=cycle.dimension,
         precision=precision,
         is_stencil=False,
-        rows=rows | {var: len(cycle.faces) * slots + i for i, var in enumerate(memory)},
+        rows=slot_rows(cycle, node),
         start=node.start,
         reflection=reflection,
         observed=observed,

@@ -8,7 +8,6 @@ import numpy as np
 
 from dscgen.algebra.variables import Var
 from dscgen.cell import Integers, inverses
-from dscgen.mesh.base import Cells
 from dscgen.plan.turns import Images
 from dscgen.runtime.cells import Array
 from dscgen.runtime.machine import Machine
@@ -34,16 +33,13 @@ class Renumbering:
         }
         self.state = tuple(sorted(self._tables))
 
-    def place(self, var: Var, cells: Cells) -> tuple[Integers, Any]:
-        """The addresses of a variable of these cells, and the factors, which may be 0."""
-        rows, signs = self._tables[var][
-            :,
-            self._order.turns(self._order.ranks(cells)) if self._is_mixed else self._order.turns(),
-        ]
-        return self._addresses[cells] + rows * self._machine.layout.stride, signs
+    def _place(self, var: Var) -> tuple[Integers, Any]:
+        """The addresses of a variable of all cells, and the factors, which may be 0."""
+        rows, signs = self._tables[var][:, self._turns]
+        return self._addresses + rows * self._machine.layout.stride, signs
 
     def places(self, wanted: Mapping[Var, Integers]) -> tuple[Integers, Array]:
-        """Like `place`, one variable after another, and without a table for all cells."""
+        """The addresses and factors of some cells, one variable after another."""
         layout, found = self._machine.layout, []
         for var, cells in wanted.items():
             ranks = self._order.ranks(cells)
@@ -53,19 +49,19 @@ class Renumbering:
         return addresses, signs
 
     def get(self, var: Var) -> Array:
-        addresses, signs = self.place(var, slice(None))
+        addresses, signs = self._place(var)
         return np.multiply(self._machine.state[addresses], signs, dtype=self._machine.state.dtype)
 
     def set(self, var: Var, values: Any) -> None:
-        addresses, signs = self.place(var, slice(None))
+        addresses, signs = self._place(var)
         held = slice(None) if np.all(signs) else np.flatnonzero(signs)
-        self._machine.state[addresses[held]] = (signs * np.broadcast_to(values, len(addresses)))[
-            held
-        ]
+        signed = signs * np.broadcast_to(values, len(addresses))
+        self._machine.state[addresses[held]] = signed[held]
 
     @cached_property
-    def _is_mixed(self) -> bool:
-        return bool(np.ndim(self._order.turns()))
+    def _turns(self) -> int | Integers:
+        turns = self._order.turns()
+        return turns[self._order.ranks(slice(None))] if isinstance(turns, np.ndarray) else turns
 
     @cached_property
     def _addresses(self) -> Array:

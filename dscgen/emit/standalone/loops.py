@@ -7,10 +7,11 @@ from dscgen.algebra.terms import Term, leaf
 from dscgen.algebra.variables import Role, Var
 from dscgen.cell import views
 from dscgen.emit.standalone.changing import Derived
-from dscgen.maps.cycle import Form, returned, sent
+from dscgen.maps.cycle import Form
 from dscgen.plan.faces import Connection, uses_traits
 from dscgen.plan.hoist import hoisted
 from dscgen.plan.plan import VECTOR_BYTES, Loop, Traits
+from dscgen.plan.planner import slot_rows
 from dscgen.plan.specialise import specialised
 
 # Derived maps hold no histories, so this role is free, and hoisting takes it for a field.
@@ -76,19 +77,11 @@ def general_plan(derived: Derived, precision: str) -> GeneralPlan:
     traits = connection.traits() if has_traits else Traits()
     walls = _walls(derived)
 
-    slots = max(cycle.message_count, cycle.return_count)
-    rows = {
-        make(position, face): face * slots + position
-        for make, count in ((sent, cycle.message_count), (returned, cycle.return_count))
-        for face in cycle.faces
-        for position in range(count)
-    }
-    memory = [var for var in node.state if var.role == Role.MEMORY]
     stepped = postorder(term for loop in (both, *links, walls) for term in loop.results.values())
     return GeneralPlan(
         lanes=VECTOR_BYTES // (8 if precision == "float64" else 4),
-        slots=slots,
-        rows=rows | {var: len(cycle.faces) * slots + i for i, var in enumerate(memory)},
+        slots=cycle.slot_count,
+        rows=slot_rows(cycle, node),
         sources=sources,
         requirements=derived.requirements,
         time_step=derived.time_step,
