@@ -97,7 +97,7 @@ def halo_depth(dimension: int, surface: float) -> int:
     A deeper halo allows more steps in a pass through memory, at the price of more cells to step.
     A probe's stencil needs `dimension` layers.
     """
-    return max([dimension, *(depth for depth in _DEPTHS if depth**2 * surface <= 1)])
+    return max([dimension, *(depth for depth in _DEPTHS if depth**2 * surface <= 2)])
 
 
 def layers_around(
