@@ -11,6 +11,8 @@ from dscgen.algebra.graph import postorder
 from dscgen.algebra.terms import Term
 from dscgen.algebra.variables import ITERATE, Role, Var
 
+Lookup = Callable[[Var], Any]
+
 NEWTON_ROUNDS = 100
 # After these, a step that overshoots the one before limits all later ones to half of that.
 NEWTON_FREE_ROUNDS = 4

@@ -1,8 +1,8 @@
 """Walking and rewriting terms, without recursion: a long sum is a deep graph."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from dscgen.algebra.terms import PRIME, Term, call, held, newton, root, running_sum
+from dscgen.algebra.terms import PRIME, Term, call, held, leaf, newton, root, running_sum
 from dscgen.algebra.variables import FIELD, Var
 
 
@@ -96,6 +96,12 @@ def replacing(
 def varies(term: Term) -> bool:
     """Whether a term depends on the fields. As `descend`, it skips the large constant parts."""
     return bool(term.depends & FIELD)
+
+
+def naming(named: Iterable[Var], values: Mapping[Var, Term]) -> Rewriter:
+    """Puts these variables back wherever their values occur, with either sign."""
+    names = {sign * values[var]: sign * leaf(var) for var in named for sign in (-1, 1)}
+    return Rewriter(lambda node, new: names.get(node, new) if varies(node) else node, varies)
 
 
 def merging() -> Rewriter:

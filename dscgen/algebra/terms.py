@@ -137,11 +137,6 @@ _SIMPLE = {
 ZERO, ONE = number(0), number(1)
 
 
-def is_simple(term: Term) -> bool:
-    """Whether the term is a ratio of small integers."""
-    return term.key in _SIMPLE
-
-
 def as_term(value: Term | Number) -> Term:
     return value if isinstance(value, Term) else number(value)
 

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from dscgen.algebra.graph import postorder, replacing, varies
+from dscgen.algebra.graph import naming, postorder, replacing, varies
 from dscgen.algebra.terms import Term, leaf
 from dscgen.algebra.variables import Role, Var
 from dscgen.deflection.correction import change_of, correction
-from dscgen.display.rules import CycleRules, Rules, naming, outgoing, rules_of
+from dscgen.display.rules import CycleRules, Rules, outgoing, rules_of
 from dscgen.maps.cycle import Form, memory
 from dscgen.maps.scattering import earlier, incident, node_total
 from dscgen.maps.start import all_channels

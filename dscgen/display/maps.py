@@ -7,10 +7,11 @@ import sympy
 from sympy import Eq, Expr, Symbol
 
 from dscgen.algebra.linear import linear_form
+from dscgen.algebra.solve import inlined
 from dscgen.algebra.terms import ONE, ZERO, Term, leaf
 from dscgen.algebra.variables import TIME, Role, Var
 from dscgen.display.labels import latex_label
-from dscgen.display.rules import Rules, explicit
+from dscgen.display.rules import Rules
 from dscgen.display.translation import Translation
 from dscgen.errors import InputError, unknown_name
 
@@ -59,7 +60,7 @@ class Map(Mapping[Symbol, Expr]):
 
     def explicit(self) -> "Map":
         """The same map, with no new value on a right side."""
-        return Map(explicit(self._rules), self._inputs, self._translation)
+        return Map(inlined(self._rules), self._inputs, self._translation)
 
     def matrix(self) -> sympy.ImmutableMatrix:
         """Of a linear map without memory and sources."""
@@ -77,7 +78,7 @@ class Map(Mapping[Symbol, Expr]):
 
     @cached_property
     def _results(self) -> dict[Var, Term]:
-        rules = explicit(self._rules)
+        rules = inlined(self._rules)
         waves = {var: term for var, term in rules.items() if var.role == Role.SENT}
         return waves or rules
 

@@ -1,11 +1,12 @@
 """A cycle as the paper writes it: in incident and outgoing fields, or totals, not in messages."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from dscgen.algebra.graph import Rewriter, postorder, replacing, variables, varies
+from dscgen.algebra.graph import Rewriter, naming, postorder, replacing, variables, varies
 from dscgen.algebra.shifts import swapping_sides
+from dscgen.algebra.solve import inlined
 from dscgen.algebra.terms import ZERO, Term, leaf
 from dscgen.algebra.turning import turning
 from dscgen.algebra.variables import Role, Var
@@ -49,7 +50,7 @@ class CycleRules:
         silent = {var for var in memory if not self.start[var]}
         while True:
             silence = replacing({earlier(var): ZERO for var in silent}.get, varies)
-            updates = explicit({var: silence(term) for var, term in rules.items()})
+            updates = inlined({var: silence(term) for var, term in rules.items()})
             if not (sounding := {var for var in silent if updates[var]}):
                 break
             silent -= sounding
@@ -68,15 +69,6 @@ class CycleRules:
             return {numbers.get(var, var): renumber(rules[var]) for var in chosen}
 
         return CycleRules(kept(rules), self.connection, self.walls, kept(self.start))
-
-
-def explicit(rules: Rules) -> Rules:
-    """Each value in terms of the map's inputs alone."""
-    result: Rules = {}
-    insert = replacing(result.get, varies)
-    for var, term in rules.items():
-        result[var] = insert(term)
-    return result
 
 
 def rules_of(model: Model, cycle: Cycle) -> CycleRules:
@@ -131,13 +123,6 @@ def _reflection(model: Model, cycle: Cycle) -> Rules:
         elif node not in rules:
             rules[node] = in_totals(totals[node])
     return rules | {var: in_totals(read(cycle.reflection[var])) for var in kept}
-
-
-def naming(named: Iterable[Var], totals: Rules) -> Rewriter:
-    names = {sign * totals[var]: sign * leaf(var) for var in named for sign in (-1, 1)}
-    return Rewriter(
-        lambda node, rebuilt: names.get(node, rebuilt) if varies(node) else node, varies
-    )
 
 
 def _at_face(model: Model, cycle: Cycle) -> Rewriter:

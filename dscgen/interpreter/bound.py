@@ -1,14 +1,12 @@
 """Terms tied to the constants of some cells or faces."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
-from dscgen.algebra.evaluate import Evaluator, evaluate
+from dscgen.algebra.evaluate import Evaluator, Lookup, evaluate
 from dscgen.algebra.graph import Rewriter
 from dscgen.algebra.terms import Term, leaf
 from dscgen.algebra.variables import CHANGING, Role, Var
-
-Lookup = Callable[[Var], Any]
 
 
 class Bound:

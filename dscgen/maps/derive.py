@@ -33,10 +33,14 @@ def default_form(model: Model) -> Form:
     Such currents cost the total form a running sum each, and they tie the incident fields to the
     totals. Without them the incident fields drift for as long as a steady flow lasts.
     """
+    return Form.SCATTERING if has_lines(model) else Form.TOTAL
+
+
+def has_lines(model: Model) -> bool:
+    """Whether the port equations hold the currents of link lines."""
     scatter = scattering(model)
     nodes = postorder((relation.term for relation in model.port), varies)
-    has_lines = any(n.op == "sum" and exact_sum(scatter(n.args[0])) is not None for n in nodes)
-    return Form.SCATTERING if has_lines else Form.TOTAL
+    return any(n.op == "sum" and exact_sum(scatter(n.args[0])) is not None for n in nodes)
 
 
 class _Derivation:
@@ -82,7 +86,7 @@ class _Derivation:
             connection=(links[:count], links[count:]),
             walls=walls,
             # Without link lines a port follows its nodes with no transit time.
-            wall_lead=0.5 if default_form(model) == Form.SCATTERING else 0.0,
+            wall_lead=0.5 if has_lines(model) else 0.0,
             twists=tuple(
                 Twist(_images(spin.all(self._messages.meanings), self._messages.meanings), returns)
                 for spin in self._spins

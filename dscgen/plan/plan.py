@@ -11,6 +11,11 @@ VECTOR_BYTES = 64
 PREFETCH_PIECES = 4
 
 
+def lane_count(precision: str) -> int:
+    """The cells that are stored and updated together."""
+    return VECTOR_BYTES // (8 if precision == "float64" else 4)
+
+
 def coefficient(position: int) -> Var:
     """A value per cell or face that the set-up computes."""
     return Var(Role.TRAIT, "coefficient", (position,))
@@ -76,8 +81,7 @@ class Plan:
 
     @property
     def lanes(self) -> int:
-        """The cells that are stored and updated together."""
-        return VECTOR_BYTES // (8 if self.precision == "float64" else 4)
+        return lane_count(self.precision)
 
     @property
     def row_count(self) -> int:

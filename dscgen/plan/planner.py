@@ -57,6 +57,11 @@ def slot_rows(cycle: Cycle, node: Node) -> dict[Var, int]:
     return rows | {var: len(cycle.faces) * cycle.slot_count + i for i, var in enumerate(memory)}
 
 
+def divides_exactly(cycle: Cycle, precision: str) -> bool:
+    """Totals are weighted means. A rounded reciprocal would act on them as a steady source."""
+    return precision == "float32" and cycle.form == Form.TOTAL
+
+
 def _in_place_plan(
     cycle: Cycle,
     precision: str,
@@ -65,11 +70,10 @@ def _in_place_plan(
     known: Known,
     arguments: Sequence[Known],
 ) -> Plan:
-    # Totals are weighted means. A rounded reciprocal would act on them as a small steady source.
-    hoist = partial(hoisted, exact_division=precision == "float32" and cycle.form == Form.TOTAL)
+    hoist = partial(hoisted, exact_division=divides_exactly(cycle, precision))
     close = node.closing()
     needed = [var for var in variables(node.outputs.values()) if varies(leaf(var))]
-    reflection, observed = _with_observed(
+    reflection, observed = with_observed(
         {var: close(term) for var, term in node.state.items()},
         {var: close(leaf(var)) for var in needed},
     )
@@ -99,7 +103,7 @@ def _in_place_plan(
 def _stencil_plan(
     cycle: Cycle, precision: str, stencil: Stencil, known: Known, arguments: Sequence[Known]
 ) -> Plan:
-    reflection, observed = _with_observed(stencil.update, stencil.observed)
+    reflection, observed = with_observed(stencil.update, stencil.observed)
     copy = Loop({var._replace(side=1): leaf(var) for var in stencil.start})
     return Plan(
         dimension=cycle.dimension,
@@ -124,7 +128,7 @@ def _stencil_plan(
     )
 
 
-def _with_observed(
+def with_observed(
     state: dict[Var, Term], observed: dict[Var, Term]
 ) -> tuple[Loop, dict[Var, Term]]:
     marked = {var._replace(side=1): term for var, term in observed.items()}

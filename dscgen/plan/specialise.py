@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from dscgen.algebra.graph import Rewriter, replacing, varies
+from dscgen.algebra.graph import Rewriter, naming, replacing, varies
 from dscgen.algebra.linear import cheapest, linear_form
-from dscgen.algebra.terms import ZERO, Term, leaf
+from dscgen.algebra.terms import ZERO, Term
 from dscgen.algebra.variables import Role, Var
 from dscgen.maps.cycle import Cycle
 from dscgen.maps.pruning import pruned
@@ -46,8 +46,7 @@ def specialised(cycle: Cycle, known: Known) -> Node:
         for var, term in cycle.node_totals.items()
         if (var.role == Role.VARIABLE or not var.at) and varies(term)
     }
-    names = {sign * term: sign * leaf(var) for var, term in shared.items() for sign in (-1, 1)}
-    opening = Rewriter(lambda node, rebuilt: names.get(node, rebuilt), varies)
+    opening = naming(shared, shared)
     totals = {var: fold(term) for var, term in shared.items()}
     state = {var: fold(opening(term)) for var, term in cycle.reflection.items()}
     outputs = {name: fold(opening(term)) for name, term in cycle.outputs.items()}

@@ -1,11 +1,12 @@
 """The numbers that requirements and stability conditions read, in cells, on faces and on walls."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from dscgen.algebra.evaluate import Lookup
 from dscgen.algebra.graph import variables
 from dscgen.algebra.terms import Term
 from dscgen.algebra.variables import Role, Var
@@ -14,8 +15,6 @@ from dscgen.mesh.base import Cells
 from dscgen.mesh.geometry import place
 from dscgen.problem.inputs import CellInputs
 from dscgen.problem.problem import Problem
-
-Lookup = Callable[[Var], Any]
 
 LEVEL = "#level "
 """Starts the name of a parameter that holds the value about which a field is linearised."""

@@ -27,8 +27,8 @@ def warn_of_step(problem: Problem, precision: str, time_step: float, steps: int)
 
 def _carries_waves(problem: Problem) -> bool:
     """A wave changes by a good part of itself in every step."""
+    from dscgen.maps.derive import has_lines
     from dscgen.pipeline import model_of
-    from dscgen.solvers.stepping import has_lines
 
     return has_lines(model_of(problem))
 

@@ -2,13 +2,12 @@
 
 import os
 import platform
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
+from dscgen.algebra.evaluate import Lookup
 from dscgen.algebra.terms import Term
-from dscgen.algebra.variables import Var
 from dscgen.build import load_library
 from dscgen.build.library import Library
 from dscgen.emit.pointwise import Pointwise, pointwise
@@ -16,8 +15,6 @@ from dscgen.emit.printer import Scalars
 from dscgen.emit.render import render
 from dscgen.mesh.geometry import Floats
 from dscgen.team import ALONE, Team
-
-Lookup = Callable[[Var], Any]
 
 _PLACES_PER_THREAD = 2048
 

@@ -10,13 +10,14 @@ import numpy as np
 from dscgen.algebra.terms import Term
 from dscgen.errors import DscgenWarning, InputError, RunError
 from dscgen.interpreter.interpreter import Array
+from dscgen.maps.derive import has_lines
 from dscgen.model.model import Model
 from dscgen.pipeline import model_of
 from dscgen.problem.problem import Problem
 from dscgen.solvers.cycling import Cycling
 from dscgen.solvers.linearity import Kind, first_nonlinear, kind_of, require_timeless
 from dscgen.solvers.solution import FixedPoint, Solution
-from dscgen.solvers.stepping import has_lines, simulation_of, stable_step
+from dscgen.solvers.stepping import simulation_of, stable_step
 from dscgen.solvers.system import System
 from dscgen.team import collective
 
@@ -48,6 +49,7 @@ def solve_frequency(
     model = model_of(problem.check())
     require_timeless(problem, model, "a state at one frequency")
     _require_linear(problem, model)
+    # Link lines carry a signal across the mesh in few steps, so the cycle itself solves well.
     is_wave = has_lines(model)
     time_step = stable_step(problem, step, force)
     if not is_wave and step is None and model.time_step is None:

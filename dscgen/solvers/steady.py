@@ -4,13 +4,14 @@ import numpy as np
 
 from dscgen.errors import InputError, RunError
 from dscgen.interpreter.interpreter import Array
+from dscgen.maps.derive import has_lines
 from dscgen.pipeline import model_of
 from dscgen.problem.problem import Problem
 from dscgen.solvers.cycling import Cycling
 from dscgen.solvers.krylov import largest
 from dscgen.solvers.linearity import first_nonlinear, require_timeless
 from dscgen.solvers.solution import FixedPoint, Solution
-from dscgen.solvers.stepping import has_lines, nominal_step, simulation_of, stable_step
+from dscgen.solvers.stepping import nominal_step, simulation_of, stable_step
 from dscgen.solvers.system import System
 from dscgen.team import collective
 

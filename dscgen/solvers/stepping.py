@@ -3,16 +3,8 @@
 import warnings
 
 from dscgen.errors import DscgenWarning
-from dscgen.maps.cycle import Form
-from dscgen.maps.derive import default_form
-from dscgen.model.model import Model
 from dscgen.problem.problem import Problem
 from dscgen.simulation import Simulation
-
-
-def has_lines(model: Model) -> bool:
-    """Link lines carry a signal across the mesh in few steps, so the cycle itself solves well."""
-    return default_form(model) == Form.SCATTERING
 
 
 def stable_step(problem: Problem, step: float | None, force: bool = False) -> float:

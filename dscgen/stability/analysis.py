@@ -5,8 +5,7 @@ from typing import NamedTuple
 from dscgen.algebra.graph import variables
 from dscgen.algebra.store import fingerprint, remembered
 from dscgen.algebra.terms import TIME_STEP
-from dscgen.maps.cycle import Form
-from dscgen.maps.derive import default_form
+from dscgen.maps.derive import has_lines
 from dscgen.model.model import Model
 from dscgen.stability.certificate import Certificate, NoCertificate
 from dscgen.stability.energy import energy_certificate
@@ -38,7 +37,7 @@ def _analyse(model: Model, is_complex: bool) -> Analysis:
         lambda: passivity_certificate(linear.model),
         lambda: energy_certificate(linear.model, linear.is_nonlinear),
     ]
-    if default_form(linear.model) == Form.TOTAL and not model.weights:
+    if not has_lines(linear.model) and not model.weights:
         arguments.reverse()
     reasons = []
     for argument in arguments:

@@ -6,8 +6,7 @@ from dscgen.algebra.graph import replacing, varies
 from dscgen.algebra.shifts import swapping_sides
 from dscgen.algebra.terms import ONE, ZERO, Term, leaf
 from dscgen.algebra.variables import Role, Var
-from dscgen.maps.cycle import Form
-from dscgen.maps.derive import default_form
+from dscgen.maps.derive import has_lines
 from dscgen.maps.scattering import incident, node_total, scattering
 from dscgen.model.model import Model, Relation
 from dscgen.stability.bounded_real import Port, bounded_real
@@ -36,7 +35,7 @@ def passivity_certificate(model: Model) -> Certificate:
             return str(reason)
 
     across = {c._replace(side=1): swapping_sides()(weight) for c, weight in viewed.items()}
-    has_lines = default_form(model) == Form.SCATTERING
+    is_wave = has_lines(model)
     origin = "as declared" if model.weights else "weighted by the links' admittances"
     return Certificate(
         argument=f"R and C are passive in the quadratic alpha {origin}",
@@ -44,8 +43,8 @@ def passivity_certificate(model: Model) -> Certificate:
         cells=premises,
         faces=_face(model, model.port, viewed | across),
         walls=[wall(each.equations) for each in model.walls],
-        margin=_MARGIN_OF_WAVES if has_lines else MARGIN,
-        guides=has_lines,
+        margin=_MARGIN_OF_WAVES if is_wave else MARGIN,
+        guides=is_wave,
     )
 
 

@@ -7,11 +7,10 @@ from dscgen.algebra.terms import Term, leaf
 from dscgen.algebra.variables import Role, Var
 from dscgen.cell import views
 from dscgen.emit.standalone.changing import Derived
-from dscgen.maps.cycle import Form
 from dscgen.plan.faces import Connection, uses_traits
 from dscgen.plan.hoist import hoisted
-from dscgen.plan.plan import VECTOR_BYTES, Loop, Traits
-from dscgen.plan.planner import slot_rows
+from dscgen.plan.plan import Loop, Traits, lane_count
+from dscgen.plan.planner import divides_exactly, slot_rows, with_observed
 from dscgen.plan.specialise import specialised
 
 # Derived maps hold no histories, so this role is free, and hoisting takes it for a field.
@@ -67,19 +66,21 @@ def general_plan(derived: Derived, precision: str) -> GeneralPlan:
     close, unhoist = node.closing(), _unhoisting(derived)
     outputs = {name: unhoist(term) for name, term in node.outputs.items()}
     needed = [var for var in variables(outputs.values()) if varies(leaf(var))]
-    marked = {var._replace(side=1): leaf(var) for var in needed}
-    both = hoisted({var: unhoist(close(term)) for var, term in (node.state | marked).items()})
+    reflection, observed = with_observed(
+        {var: unhoist(close(term)) for var, term in node.state.items()},
+        {var: unhoist(close(leaf(var))) for var in needed},
+    )
 
-    # Totals are weighted means. A rounded reciprocal would act on them as a small steady source.
-    exact = precision == "float32" and cycle.form == Form.TOTAL
+    exact = divides_exactly(cycle, precision)
     links = tuple(hoisted(connection.anywhere(k), exact) for k in range(len(cycle.twists)))
     has_traits = uses_traits([term for link in links for term in link.coefficients])
     traits = connection.traits() if has_traits else Traits()
     walls = _walls(derived)
 
-    stepped = postorder(term for loop in (both, *links, walls) for term in loop.results.values())
+    results = [term for loop in (reflection, *links, walls) for term in loop.results.values()]
+    stepped = postorder([*results, *observed.values()])
     return GeneralPlan(
-        lanes=VECTOR_BYTES // (8 if precision == "float64" else 4),
+        lanes=lane_count(precision),
         slots=cycle.slot_count,
         rows=slot_rows(cycle, node),
         sources=sources,
@@ -87,8 +88,8 @@ def general_plan(derived: Derived, precision: str) -> GeneralPlan:
         time_step=derived.time_step,
         start=node.start,
         start_outputs=cycle.start_outputs,
-        reflection=both._replace(results={var: both.results[var] for var in node.state}),
-        observed={var: both.results[var._replace(side=1)] for var in needed},
+        reflection=reflection,
+        observed=observed,
         outputs=outputs,
         traits=traits.values,
         viewed_traits=[
