@@ -12,7 +12,7 @@ from dscgen.algebra.terms import Term
 from dscgen.algebra.variables import Role, Var
 from dscgen.cell import Integers, views
 from dscgen.mesh.base import Cells
-from dscgen.mesh.geometry import place
+from dscgen.mesh.geometry import Floats, place
 from dscgen.problem.inputs import CellInputs
 from dscgen.problem.problem import Problem
 
@@ -25,13 +25,18 @@ TOLERANCE = Var(Role.PARAMETER, "#tolerance")
 ROUND_OFF = 1e-10
 """How far a proof lets a matrix miss its condition, relatively. Mesh files are no more exact."""
 
+_CELL = Var(Role.PARAMETER, "#cell")
+
 
 @dataclass(frozen=True)
 class State:
-    """The time and fields about which a problem is linearised: those at the start, or `levels`."""
+    """The time and fields about which a problem is linearised: by default, those at the start."""
 
     time: float = 0.0
     levels: Mapping[str, float] = field(default_factory=dict)
+    """Values that hold in every cell."""
+    fields: Mapping[str, Floats] = field(default_factory=dict)
+    """Values for each cell of the mesh."""
 
     def lookup(self, inputs: Lookup, tolerance: float = ROUND_OFF) -> Lookup:
         def value(var: Var) -> Any:
@@ -44,6 +49,8 @@ class State:
             name = var.name.removeprefix(LEVEL)
             if name in self.levels:
                 return self.levels[name]
+            if name in self.fields:
+                return self.fields[name][inputs(_CELL._replace(side=var.side))]
             return np.real(inputs(Var(Role.INITIAL, name, side=var.side)))
 
         return value
@@ -54,11 +61,14 @@ START = State()
 
 def in_cells(problem: Problem, cells: Cells, time_step: Any) -> Lookup:
     """On a uniform mesh the shape of a cell is a plain number."""
-    inputs = CellInputs(problem, cells, time_step)
-    if not problem.mesh.is_uniform:
-        return inputs
-    first = CellInputs(problem, slice(0, 1), time_step)
-    return lambda var: first(var)[0] if is_shape(var) else inputs(var)
+    inputs, first = (CellInputs(problem, each, time_step) for each in (cells, slice(0, 1)))
+
+    def value(var: Var) -> Any:
+        if var == _CELL:
+            return cells
+        return first(var)[0] if problem.mesh.is_uniform and is_shape(var) else inputs(var)
+
+    return value
 
 
 def is_shape(var: Var) -> bool:
@@ -74,7 +84,7 @@ def across_faces(
         CellInputs(problem, own[0], time_step, turns[own[1], 0]),
         CellInputs(problem, other[0], time_step, turns[other[1], other[2]]),
     )
-    return lambda var: sides[var.side](var)
+    return lambda var: (own, other)[var.side][0] if var.name == _CELL.name else sides[var.side](var)
 
 
 def are_alike(problem: Problem, terms: Sequence[Term]) -> bool:

@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 
 from dscgen.errors import Diverged, RunError
+from dscgen.run.outrunning import StepWatch
 from dscgen.run.progress import Watch
 from dscgen.run.recorder import Recorder
 from dscgen.run.schedule import Pace, Schedule
@@ -14,11 +15,19 @@ from dscgen.run.stepper import Stepper
 CHECKPOINT_SECONDS = 300
 
 
-def march(stepper: Stepper, recorder: Recorder, schedule: Schedule) -> None:
+def march(
+    stepper: Stepper, recorder: Recorder, schedule: Schedule, step_watch: StepWatch | None = None
+) -> None:
     """Step to the end of the schedule. However that ends, the summary says so if it can."""
     try:
         with StopRequest() as stop:
-            _loop(stepper, recorder, schedule, stop)
+            _loop(
+                stepper,
+                recorder,
+                schedule.with_checks() if step_watch else schedule,
+                stop,
+                step_watch,
+            )
             recorder.report("finished" if stepper.steps == schedule.steps else "interrupted")
     except Diverged as error:
         if error.rows is not None and len(error.rows):
@@ -40,7 +49,13 @@ def march(stepper: Stepper, recorder: Recorder, schedule: Schedule) -> None:
         )
 
 
-def _loop(stepper: Stepper, recorder: Recorder, schedule: Schedule, stop: StopRequest) -> None:
+def _loop(
+    stepper: Stepper,
+    recorder: Recorder,
+    schedule: Schedule,
+    stop: StopRequest,
+    step_watch: StepWatch | None,
+) -> None:
     subject, summary, pace = recorder.subject, recorder.summary, Pace(len(recorder.columns))
     saved = (*subject.fields, *subject.wall_fields)
     if stepper.steps == 0 and schedule.fields_due(0):
@@ -50,15 +65,20 @@ def _loop(stepper: Stepper, recorder: Recorder, schedule: Schedule, stop: StopRe
         while stepper.steps < schedule.steps:
             target = min(stepper.steps + pace.steps, schedule.next_stop(stepper.steps))
             outputs = saved if schedule.fields_due(target) else ()
+            checker = step_watch if schedule.check_due(target) else None
             count, started = target - stepper.steps, time.perf_counter()
             try:
-                rows = stepper.advance(count, outputs=outputs)
+                rows = stepper.advance(
+                    count, outputs=(*outputs, *(checker.fields if checker else ()))
+                )
             finally:
                 seconds = time.perf_counter() - started
                 summary["stepping_seconds"] += seconds
             pace.observe(count, recorder.team.max(seconds))
             recorder.append(rows)
             recorder.reached(target)
+            if checker:
+                checker.check(stepper)
             if outputs:
                 recorder.save_fields(stepper)
             watch.reached(target)

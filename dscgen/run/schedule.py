@@ -1,6 +1,6 @@
 """When a run stops to write, and how many steps it takes between looks at the clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 TILE = 48  # kernels take several steps in one pass through memory
 
@@ -8,6 +8,7 @@ _CHUNK_SECONDS = 0.35
 _TILE_SECONDS = 2.0  # the longest wait for the sake of a whole tile
 _CHUNK_VALUES = 1 << 19  # of probes, held at a time
 _GROWTH = 16
+_CHECKS = 64
 
 
 def steps_within(duration: float, time_step: float) -> int:
@@ -22,9 +23,11 @@ class Schedule:
     steps: int
     fields_every: int | None = None
     checkpoint_every: int | None = None
+    check_every: int | None = None
+    """Of the step against its bound."""
 
     def next_stop(self, step: int) -> int:
-        periods = filter(None, (self.fields_every, self.checkpoint_every))
+        periods = filter(None, (self.fields_every, self.checkpoint_every, self.check_every))
         return min([self.steps, *(step - step % period + period for period in periods)])
 
     def fields_due(self, step: int) -> bool:
@@ -32,6 +35,12 @@ class Schedule:
 
     def checkpoint_due(self, step: int) -> bool:
         return step == self.steps or _divides(self.checkpoint_every, step)
+
+    def check_due(self, step: int) -> bool:
+        return step == self.steps or _divides(self.check_every, step)
+
+    def with_checks(self) -> "Schedule":
+        return replace(self, check_every=TILE * max(1, self.steps // (_CHECKS * TILE)))
 
 
 def _divides(period: int | None, step: int) -> bool:

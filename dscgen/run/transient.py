@@ -1,23 +1,46 @@
 """Runs that step through time."""
 
-from dscgen.errors import InputError
+from dscgen.errors import Diverged, InputError
 from dscgen.output.checkpoint import Checkpoint
 from dscgen.run.doubts import warn_of_step
 from dscgen.run.identity import identify
 from dscgen.run.job import Job
 from dscgen.run.march import march
+from dscgen.run.outrunning import Outrun, StepWatch
 from dscgen.run.recorder import Recorder
 from dscgen.run.schedule import Schedule, steps_within
 
 
 def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
+    from dscgen.stability.choice import examined_choice
+    from dscgen.stability.guard import Guard
+
+    problem, time = job.case.problem, job.case.time
+    force = job.force or time.force
+    if checkpoint is not None:  # a later end must not change the step
+        return _attempt(job, checkpoint.time_step, checkpoint.limiting_cell, checkpoint, None)
+    (time_step, cell), examination = examined_choice(problem, time.step, time.end, force)
+    cell = cell if time.step is None else None
+    if not examination.bound_moves or (force and time.step is not None):
+        return _attempt(job, time_step, cell, None, None)
+    watch = StepWatch(Guard(examination), time_step, free=time.step is None)
+    while True:
+        try:
+            return _attempt(job, time_step, cell, None, watch)
+        except (Outrun, Diverged) as stop:
+            time_step = examination.landed(watch.next_step(stop, time_step))
+
+
+def _attempt(
+    job: Job,
+    time_step: float,
+    limiting_cell: int | None,
+    checkpoint: Checkpoint | None,
+    watch: StepWatch | None,
+) -> Recorder:
     from dscgen.simulation import Simulation
 
-    case = job.case
-    if checkpoint is None:
-        time_step, limiting_cell = _choose_step(job)
-    else:  # a later end must not change the step
-        time_step, limiting_cell = checkpoint.time_step, checkpoint.limiting_cell
+    case, time_step = job.case, float(time_step)
     simulation = Simulation(
         case.problem,
         time_step,
@@ -43,17 +66,8 @@ def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
         recorder.require_own(checkpoint)
         schedule = schedule_of(job, time_step, checkpoint.steps)
         recorder.resume(simulation, checkpoint)
-    march(simulation, recorder, schedule)
+    march(simulation, recorder, schedule, watch)
     return recorder
-
-
-def _choose_step(job: Job) -> tuple[float, int | None]:
-    from dscgen.stability import choose_step
-
-    problem, time = job.case.problem, job.case.time
-    choice = choose_step(problem, step=time.step, end=time.end, force=job.force or time.force)
-    cell = choice.limiting_cell if time.step is None else None
-    return float(choice.time_step), None if cell is None else int(cell)
 
 
 def schedule_of(job: Job, time_step: float, done: int) -> Schedule:

@@ -31,14 +31,10 @@ def analysis_of(model: Model, is_complex: bool = False) -> Analysis:
 def _analyse(model: Model, is_complex: bool) -> Analysis:
     linear = linearised(model, is_complex)
     holds_step = TIME_STEP.value in variables(equations_of(linear.model))
-    if is_complex:
-        return Analysis(linear, None, linear.loss or "the coefficients are complex", holds_step)
-    arguments = [
-        lambda: passivity_certificate(linear.model),
-        lambda: energy_certificate(linear.model, linear.is_nonlinear),
-    ]
-    if not has_lines(linear.model) and not model.weights:
-        arguments.reverse()
+    arguments = [lambda: passivity_certificate(linear.model, is_complex)]
+    if not is_complex:
+        position = 1 if has_lines(linear.model) or model.weights else 0
+        arguments.insert(position, lambda: energy_certificate(linear.model, linear.is_nonlinear))
     reasons = []
     for argument in arguments:
         try:

@@ -1,4 +1,4 @@
-"""When is a linear map with memory passive? Exactly stated conditions, from its equations.
+"""When is a linear map with memory passive? Sufficient conditions, from its equations.
 
 With the equations that have no memory solved, the map from `a` to `b` is
 
@@ -12,7 +12,6 @@ So it is passive if the first matrix is positive semi-definite and `Q` is positi
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from dscgen.algebra.terms import ONE, Term, total
 from dscgen.algebra.variables import Role, Var
@@ -21,6 +20,7 @@ from dscgen.stability.certificate import (
     NoCertificate,
     conditions,
 )
+from dscgen.stability.linear_map import Port
 from dscgen.stability.polynomials import (
     Row,
     added,
@@ -34,12 +34,6 @@ from dscgen.stability.polynomials import (
 from dscgen.stability.positive_real import GAIN, UNKNOWN_FORM, fractions_of, positive_real
 
 STORAGE = "a stub would have to store negative energy"
-
-
-class Port(NamedTuple):
-    input: Var
-    output: Row
-    weight: Term
 
 
 def bounded_real(

@@ -1,7 +1,7 @@
 """A proof of stability, as small matrices that must be positive semi-definite everywhere."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import combinations
 from operator import mul
@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from dscgen.algebra.terms import ONE, Term, call, leaf, total
 from dscgen.problem.lookups import TOLERANCE
+from dscgen.stability.linear_map import LinearMap
 
 Matrix = Sequence[Sequence[Term]]
 
@@ -31,6 +32,18 @@ class Condition(NamedTuple):
     """Whether the matrix itself has to be symmetric."""
 
 
+UNDECIDED = Condition("the map is not passive", [[-ONE]], [ONE])
+"""Stands for conditions that have no formula. It never holds, so the map's numbers decide."""
+
+
+class Maps(NamedTuple):
+    """R and C themselves. Where conditions fail, a map may still be found to be passive."""
+
+    cell: LinearMap | None = None
+    face: LinearMap | None = None
+    walls: Mapping[int, LinearMap] = {}
+
+
 @dataclass(frozen=True)
 class Certificate:
     argument: str
@@ -47,6 +60,12 @@ class Certificate:
     """Whether the limits suggest a good step even where a premise fails."""
     relaxed: Sequence[Condition] = ()
     """Limits that suggest a step for cells which meet the true ones barely or never."""
+    maps: Maps = field(default_factory=Maps)
+
+    @property
+    def has_formula(self) -> bool:
+        """Whether the limits on the step are known as conditions."""
+        return UNDECIDED not in self.cells
 
 
 def conditions(

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from dscgen.errors import DscgenWarning, RunError
 from dscgen.problem.lookups import describe_cell
 from dscgen.problem.problem import Problem
-from dscgen.stability.examination import QUICK, THOROUGH, Examination
+from dscgen.stability.examination import Examination
+from dscgen.stability.limits import LimitTest
 from dscgen.stability.verdict import growth_text, require_times
 
 
@@ -24,16 +25,23 @@ def choose_step(
     Raises `RunError` if a disturbance is seen to grow, unless `force` is set. A doubt only warns.
     """
     require_times(step=step, end=end)
+    return examined_choice(problem, step, end, force)[0]
+
+
+def examined_choice(
+    problem: Problem, step: float | None, end: float | None, force: bool
+) -> tuple[Choice, Examination]:
     team, share = problem.mesh.team, problem.mesh.share()
     with team.together(), team.pooling_warnings():
-        time_step, cell = _own_choice(problem, step, end, force)
+        examination = Examination(problem, step, end)
+        time_step, cell = _own_choice(examination, step, force)
         choices = team.gather(Choice(time_step, cell if cell is None else int(share.numbers(cell))))
-    return min(choices, key=lambda choice: (choice.time_step, choice.limiting_cell is None))
+    return min(choices, key=lambda each: (each.time_step, each.limiting_cell is None)), examination
 
 
-def _own_choice(problem: Problem, step: float | None, end: float | None, force: bool) -> Choice:
+def _own_choice(examination: Examination, step: float | None, force: bool) -> Choice:
     """Each rank looks for growth in its own part."""
-    examination = Examination(problem, step, end)
+    problem = examination.problem
     time_step = examination.fixed_step or step or examination.default_step()
     examination.require_suitable(time_step)
     if force and step is not None:
@@ -44,7 +52,10 @@ def _own_choice(problem: Problem, step: float | None, end: float | None, force: 
     failures = examination.gaps(time_step, everywhere=False)
     growth = None
     if is_beyond or failures or examination.analysis.certificate is None:
-        growth = examination.growth(time_step, failures, THOROUGH if is_beyond else QUICK)
+        # A certificate's limits are a good guide even where its premises fail. Others are not.
+        is_guided = isinstance(examination.test, LimitTest) and not is_beyond
+        if not is_guided or examination.grows(time_step, failures):
+            growth = examination.growth(time_step, failures)
     if growth and growth.stable_step and step is None:
         return Choice(examination.landed(growth.stable_step), growth.cell)
     if growth and not growth.is_physical and not force:
@@ -65,4 +76,4 @@ def _own_choice(problem: Problem, step: float | None, end: float | None, force: 
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, DscgenWarning, stacklevel=4)
+    warnings.warn(message, DscgenWarning, stacklevel=5)

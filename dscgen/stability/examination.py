@@ -13,9 +13,12 @@ from dscgen.problem.demands import check_requirements, fixed_step
 from dscgen.problem.problem import Problem
 from dscgen.stability.analysis import analysis_of
 from dscgen.stability.bound import CellTest, StepBound, step_bound
+from dscgen.stability.certificate import MARGIN
+from dscgen.stability.growth import Growth, ModeAt, traced
 from dscgen.stability.lattice import LatticeTest
 from dscgen.stability.limits import LimitTest
 from dscgen.stability.linear import has_complex_coefficients
+from dscgen.stability.passive_step import PassivityTest
 from dscgen.stability.proof import Gap, gaps
 from dscgen.stability.spectrum import Mode, growing_mode, patches
 from dscgen.stability.states import followed_fields, may_leave_range, states_of
@@ -26,10 +29,9 @@ _LATTICE_MARGIN = 0.9
 # For a bound that moves with the fields or the time, of which only some values are known.
 _MOVING_MARGIN = 0.6
 _STEPS_WITHOUT_LIMIT = 1000
-_SHORTER = 100
 
 
-class Effort(NamedTuple):
+class _Effort(NamedTuple):
     cells: int
     patch: int
     updates: float
@@ -37,17 +39,7 @@ class Effort(NamedTuple):
     thorough: bool
 
 
-QUICK, THOROUGH = Effort(1800, 500, 2.5e6, False), Effort(8000, 1500, 4e7, True)
-
-
-class Growth(NamedTuple):
-    factor: float
-    """Per step."""
-    cell: int
-    stable_step: float | None
-    """A shorter step at which no growth is seen."""
-    is_physical: bool
-    """Whether the rate per second stays as the step shrinks: the equations themselves grow."""
+_QUICK, _THOROUGH = _Effort(1800, 500, 2.5e6, False), _Effort(8000, 1500, 4e7, True)
 
 
 class Examination:
@@ -66,23 +58,35 @@ class Examination:
             return StepBound(self.fixed_step, None, self.fixed_step)
         if not self.analysis.holds_step:
             return StepBound()
-        states = states_of(self.problem, self.model, self._test.terms, self._end)
-        return step_bound(self.problem, self._test, states)
+        states = states_of(self.problem, self.model, self.test.terms, self._end)
+        return step_bound(self.problem, self.test, states)
+
+    @property
+    def bound_moves(self) -> bool:
+        """With the fields or the time."""
+        if (
+            self.fixed_step is not None
+            or not self.analysis.holds_step
+            or not self.analysis.linear.loss
+        ):
+            return False
+        terms = self.test.terms
+        return bool(followed_fields(terms)) or any(term.depends & TIME for term in terms)
 
     def default_step(self) -> float:
         """A little under the bound, or the bound itself if that leaves a cell less to store."""
         bound = self.bound
         if math.isinf(bound.time_step):
             return self._end / _STEPS_WITHOUT_LIMIT if self._end else 1.0
-        test = self._test
+        test = self.test
         if self._end and may_leave_range(self.problem, self.model, test.terms, self._end):
             # The bound may soon tighten, and a few long steps would be wrong without diverging.
             longest = self._end / _STEPS_WITHOUT_LIMIT
             return self.landed(min(_MOVING_MARGIN * bound.time_step, longest))
-        if followed_fields(test.terms) or any(term.depends & TIME for term in test.terms):
+        if self.bound_moves:
             margin = _MOVING_MARGIN
         elif not isinstance(test, LimitTest):
-            margin = _LATTICE_MARGIN
+            margin = MARGIN if isinstance(test, PassivityTest) else _LATTICE_MARGIN
         elif self.problem.mesh.team.any(test.empties_memory(bound)) and bound.time_step < (
             self._end or math.inf
         ):
@@ -102,7 +106,7 @@ class Examination:
     def require_suitable(self, step: float) -> None:
         """The search for the bound tests the requirements too, which saves a pass over the mesh."""
         model = self.analysis.linear.model
-        is_searched = self.bound.is_whole and isinstance(self._test, LimitTest)
+        is_searched = self.bound.is_whole and isinstance(self.test, LimitTest)
         if not is_searched or len(self._required) < len(model.requirements):
             check_requirements(self.problem, model, step)
 
@@ -112,7 +116,22 @@ class Examination:
         sample = None if everywhere else _SAMPLE
         return list(gaps(self.problem, certificate, step, sample)) if certificate else []
 
-    def growth(self, step: float, failures: list[Gap], effort: Effort) -> Growth | None:
+    def grows(self, step: float, failures: list[Gap]) -> bool:
+        """By a quick search."""
+        return self._search(step, failures, _QUICK)[0] is not None
+
+    def growth(self, step: float, failures: list[Gap]) -> Growth | None:
+        """By a thorough search, with what shorter steps make of it."""
+        mode, mode_at = self._search(step, failures, _THOROUGH)
+        if mode is None:
+            return None
+        if self.fixed_step is not None or not self.analysis.holds_step:
+            return Growth(*mode, None, False)
+        return traced(mode, mode_at, step, min(step, self.bound.time_step * 1.25))
+
+    def _search(
+        self, step: float, failures: list[Gap], effort: _Effort
+    ) -> tuple[Mode | None, ModeAt]:
         mesh, bound = self.problem.mesh, self.bound
         seeds = [*bound.suspects[:1], bound.cell, *(gap.cell for gap in failures)]
         seeds += [
@@ -123,27 +142,16 @@ class Examination:
         cells = patches(mesh, chosen, effort.patch, effort.cells)
         self.examined_cells = len(cells)
 
-        def mode_at(time_step: float, more: int = 1) -> Mode | None:
+        def mode_at(time_step: float, more: int) -> Mode | None:
             operator = Step(self._cycle, self.problem, cells, time_step, bound.state)
             count = min(max(effort.updates / operator.size, 200), 4000 if effort.thorough else 400)
             return growing_mode(operator, int(more * count), effort.thorough)
 
-        mode = mode_at(step)
+        mode = mode_at(step, 1)
         if mode and len(cells) < mesh.share().total:  # the patch's own edge must not be the cause
             cells = patches(mesh, [mode.cell], effort.cells, effort.cells * 2)
-            mode = mode_at(step)
-        if mode is None:
-            return None
-        if self.fixed_step is not None or not self.analysis.holds_step:
-            return Growth(*mode, None, False)
-        halved = mode_at(step / 2, more=3) if mode.factor < 2 else None
-        if halved and 0.42 < math.log(halved.factor) / math.log(mode.factor) < 0.6:
-            return Growth(*mode, None, True)
-        longest = min(step, bound.time_step * 1.25)
-        if mode_at(longest / _SHORTER):
-            return Growth(*mode, None, False)
-        trials = (longest * share for share in (0.75, 0.5, 0.3, 0.15, 0.05))
-        return Growth(*mode, next((t for t in trials if not mode_at(t)), longest / _SHORTER), False)
+            mode = mode_at(step, 1)
+        return mode, mode_at
 
     @property
     def _required(self) -> list[Term]:
@@ -155,10 +163,16 @@ class Examination:
         return linear_cycle(self.analysis.linear.model)
 
     @cached_property
-    def _test(self) -> CellTest:
+    def test(self) -> CellTest:
         certificate = self.analysis.certificate
-        if certificate is not None:
+        team = self.problem.mesh.team
+        if certificate and certificate.has_formula:
             test = LimitTest(self.problem, certificate, self._required)
-            if certificate.guides or self.problem.mesh.team.all(test.meets_premises()):
+            if certificate.guides or team.all(test.meets_premises()):
                 return test
-        return LatticeTest(self.problem, self._cycle)
+        lattice = LatticeTest(self.problem, self._cycle)
+        if certificate and certificate.maps.cell:
+            numerical = PassivityTest(self.problem, certificate.maps.cell, lattice)
+            if team.all(numerical.meets_premises()):
+                return numerical
+        return lattice

@@ -71,7 +71,7 @@ def usual_sign(term: Term) -> int:
             return float(var.name == "B" and var.at[0] == var.at[1])
         return float(var.name.rpartition(".")[2] not in ("xy", "xz", "yz")) * 0.37
 
-    return -1 if evaluate([term], plain)[0] < 0 else 1
+    return -1 if complex(evaluate([term], plain)[0]).real < 0 else 1
 
 
 def _facing(model: Model, channel: Var) -> tuple[Var, int]:

@@ -1,6 +1,7 @@
 """The paper's argument: R and C are passive in `alpha(a) = sum of weight * a^2`."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from dscgen.algebra.graph import replacing, varies
 from dscgen.algebra.shifts import swapping_sides
@@ -9,46 +10,77 @@ from dscgen.algebra.variables import Role, Var
 from dscgen.maps.derive import has_lines
 from dscgen.maps.scattering import incident, node_total, scattering
 from dscgen.model.model import Model, Relation
-from dscgen.stability.bounded_real import Port, bounded_real
-from dscgen.stability.certificate import MARGIN, Certificate, Condition, NoCertificate, conditions
+from dscgen.stability.bounded_real import bounded_real
+from dscgen.stability.certificate import (
+    MARGIN,
+    UNDECIDED,
+    Certificate,
+    Condition,
+    Maps,
+    NoCertificate,
+    conditions,
+)
+from dscgen.stability.linear_map import LinearMap, Port
 from dscgen.stability.links import all_faces, link_weights
 from dscgen.stability.polynomials import rows_of
+from dscgen.stability.positive_real import UNKNOWN_FORM
 
 _MARGIN_OF_WAVES = 0.99
 
 
-def passivity_certificate(model: Model) -> Certificate:
+def passivity_certificate(model: Model, is_complex: bool = False) -> Certificate:
+    def conditions_of(linear_map: LinearMap) -> tuple[list[Condition], list[Condition]]:
+        if not is_complex:
+            with suppress(NoCertificate):
+                return bounded_real(linear_map.rows, linear_map.ports)
+        if not linear_map.is_determined:
+            raise NoCertificate(UNKNOWN_FORM)
+        return [], [UNDECIDED]
+
+    def at_face(linear_map: LinearMap) -> list[Condition]:
+        return [each for group in conditions_of(linear_map) for each in group]
+
     viewed = link_weights(model)
-    scatter = scattering(model)
-    ports = [
-        Port(incident(c), {node_total(model, c): (ONE,), incident(c): (-ONE,)}, weight)
-        for c, weight in all_faces(model, viewed, signed=False).items()
-    ]
-    limits, premises = bounded_real(rows_of([scatter(r.term) for r in model.node]), ports)
-    for weight in dict.fromkeys(port.weight for port in ports):
+    reflection = _reflection(model, viewed)
+    limits, premises = conditions_of(reflection)
+    for weight in () if is_complex else dict.fromkeys(port.weight for port in reflection.ports):
         premises += conditions("a weight of alpha is not positive", [[weight]], [ZERO])
 
-    def wall(equations: Sequence[Relation]) -> Sequence[Condition] | str:
-        try:
-            return _face(model, equations, viewed)
-        except NoCertificate as reason:
-            return str(reason)
-
     across = {c._replace(side=1): swapping_sides()(weight) for c, weight in viewed.items()}
+    connection = _connection(model, model.port, viewed | across)
+    walls: list[Sequence[Condition] | str] = []
+    wall_maps = {}
+    for number, wall in enumerate(model.walls):
+        try:
+            wall_maps[number] = _connection(model, wall.equations, viewed)
+            walls.append(at_face(wall_maps[number]))
+        except NoCertificate as reason:
+            walls.append(str(reason))
+
     is_wave = has_lines(model)
     origin = "as declared" if model.weights else "weighted by the links' admittances"
     return Certificate(
         argument=f"R and C are passive in the quadratic alpha {origin}",
         limits=limits,
         cells=premises,
-        faces=_face(model, model.port, viewed | across),
-        walls=[wall(each.equations) for each in model.walls],
+        faces=at_face(connection),
+        walls=walls,
         margin=_MARGIN_OF_WAVES if is_wave else MARGIN,
         guides=is_wave,
+        maps=Maps(reflection, connection, wall_maps),
     )
 
 
-def _face(model: Model, relations: Sequence[Relation], weights: dict[Var, Term]) -> list[Condition]:
+def _reflection(model: Model, viewed: dict[Var, Term]) -> LinearMap:
+    scatter = scattering(model)
+    ports = [
+        Port(incident(c), {node_total(model, c): (ONE,), incident(c): (-ONE,)}, weight)
+        for c, weight in all_faces(model, viewed, signed=False).items()
+    ]
+    return LinearMap(rows_of([scatter(relation.term) for relation in model.node]), ports)
+
+
+def _connection(model: Model, relations: Sequence[Relation], weights: dict[Var, Term]) -> LinearMap:
     """The outgoing field of the step before goes in, and the incident field comes out."""
 
     def outgoing(channel: Var) -> Var:
@@ -71,5 +103,4 @@ def _face(model: Model, relations: Sequence[Relation], weights: dict[Var, Term])
     )
     rows = rows_of([in_waves(scatter(relation.term)) for relation in relations])
     ports = [Port(outgoing(c), {incident(c): (ONE,)}, weight) for c, weight in weights.items()]
-    limits, premises = bounded_real(rows, ports)
-    return limits + premises
+    return LinearMap(rows, ports)

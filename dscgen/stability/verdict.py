@@ -8,7 +8,8 @@ from numbers import Real
 from dscgen.errors import InputError
 from dscgen.problem.lookups import describe_cell
 from dscgen.problem.problem import Problem
-from dscgen.stability.examination import THOROUGH, Examination, Growth
+from dscgen.stability.examination import Examination
+from dscgen.stability.growth import Growth
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def check_stability(
     if analysis.certificate and not analysis.obstacle and not failures:
         verdict, reason = "proven", f"{analysis.certificate.argument}, in every cell and wall."
     else:
-        growth = examination.growth(time_step, failures, THOROUGH)
+        growth = examination.growth(time_step, failures)
         if growth and growth.stable_step and step is None:
             time_step, growth = examination.landed(growth.stable_step), None
         excused = growth is None or (growth.is_physical and analysis.linear.is_nonlinear)
@@ -107,6 +108,11 @@ def growth_text(examination: Examination, time_step: float, growth: Growth) -> s
     text = f"a disturbance grows by a factor of {growth.factor:.{digits}g} a step, most in {where}."
     if growth.stable_step:
         return f"{text} A smaller step helps: no growth is seen at {growth.stable_step:.3g} s."
+    if growth.fades:
+        return (
+            f"{text} A smaller step slows the growth, but none was found to end it. "
+            "Damp the equations, or use another scheme."
+        )
     return (
         f"{text} A smaller step does not help: no time step is stable. Mend the cells or the "
         "values there, or use another scheme."

@@ -90,3 +90,18 @@ def test_growth_of_a_reaction_is_not_instability():
     assert result.verdict == "estimated"
     assert result.growth == pytest.approx(1.005, abs=1e-5)
     assert check_stability(problem, step=0.5).verdict == "unstable"
+
+
+@pytest.mark.parametrize(
+    ("scheme", "values"),
+    [
+        (user_schemes.dispersive, {"D": 0}),
+        (user_schemes.lagging_wave, {"conductivity": 1, "heat_capacity": 1}),
+    ],
+)
+def test_growth_that_only_fades_with_the_step_is_instability(scheme, values):
+    problem = Problem(scheme, jittered(6, 0.25, 0, dimension=2)).with_material(**values)
+    result = check_stability(problem)
+    assert (result.verdict, result.smaller_step_helps) == ("unstable", False)
+    with pytest.raises(RunError, match="none was found to end it"):
+        choose_step(problem)

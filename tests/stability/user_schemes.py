@@ -93,7 +93,7 @@ def exchange(s):
         return [Eq(Ju(f), 0), Eq(Jv(f), 0)]
 
 
-def _mean(x):
+def mean(x):
     return (x[new] + x[old]) / 2
 
 
@@ -102,8 +102,8 @@ def lorentz(s):
     """A resonant medium, in units of the step, and a wall with a capacitance."""
     U, P, J = s["U"], s.variable("P"), s.variable("J")
     strength, friction = s.parameter("strength"), s.parameter("friction")
-    s.node(Eq(P[new] - P[old], _mean(J)))
-    s.node(Eq(J[new] - J[old], strength * _mean(U.n) - friction * _mean(J) - _mean(P) / 4))
+    s.node(Eq(P[new] - P[old], mean(J)))
+    s.node(Eq(J[new] - J[old], strength * mean(U.n) - friction * mean(J) - mean(P) / 4))
     s.deflect("charge", P[new] - P[old])
 
     @s.boundary
@@ -117,17 +117,51 @@ def lorentz(s):
 def plasma(s):
     """An inductance at the node, written as a running sum."""
     U = s["U"].n
-    charge = running_sum(_mean(U))
-    s.deflect("charge", s.parameter("strength") * (charge - _mean(U) / 2))
+    charge = running_sum(mean(U))
+    s.deflect("charge", s.parameter("strength") * (charge - mean(U) / 2))
 
 
 @scheme(extends="tlm_shunt")
 def saturating(s):
     """A loss that turns into gain above the amplitude `onset`."""
     U = s["U"].n
-    s.deflect("charge", _mean(U) * (1 - 2 * tanh(U[old] / s.parameter("onset")) ** 2))
+    s.deflect("charge", mean(U) * (1 - 2 * tanh(U[old] / s.parameter("onset")) ** 2))
 
 
 @scheme(extends="heat_hein")
 def fussy(s):
     s.require(s["heat_capacity"] < 1.5, "it is too heavy")
+
+
+def ladder(s, drive):
+    """The current into a third-order ladder: R and L in series, C across, then L and a load."""
+    first, held, second = (s.variable(name) for name in ("first", "held", "second"))
+    L, C, R, load = (s.parameter(name) for name in ("coil", "plates", "R", "load"))
+    s.node(Eq(L * (first[new] - first[old]) / s.tau, drive - mean(held) - R * mean(first)))
+    s.node(Eq(C * (held[new] - held[old]) / s.tau, mean(first) - mean(second)))
+    s.node(Eq(L * (second[new] - second[old]) / s.tau, mean(held) - load * mean(second)))
+    return mean(first)
+
+
+@scheme(extends="tlm_shunt")
+def laddered(s):
+    """Memory of third order at the node, and of third order on a wall."""
+    U = s["U"]
+    s.deflect("charge", ladder(s, mean(U.n)))
+
+    @s.boundary
+    def echoing(f, first, third):
+        """Gives back a wave after one step and after three."""
+        i = s["i"](f)
+        change = [U.p(f)[new - k] - 2 * U.n[old - k] + U.p(f)[old - k] for k in range(3)]
+        earlier = i - sum(change)
+        outgoing = first * (U.p(f)[new] - i) + third * (U.p(f)[new - 3] - earlier)
+        return Eq(U.p(f)[new] + i, outgoing)
+
+
+@scheme(extends="heat_hein")
+def lagging_wave(s):
+    """Inertia in place of heat capacity. On skewed cells the fluxes read old ports."""
+    T = s["T"].n
+    rate = (T[new] - T[old]) / s.tau
+    s.deflect("energy", s.cell.volume * ((T[new] - 2 * T[old] + T[old - 1]) / s.tau**2 - rate))

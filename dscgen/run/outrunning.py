@@ -1,0 +1,67 @@
+"""Runs whose fields tighten the bound on the step as they go."""
+
+import math
+import warnings
+from typing import TYPE_CHECKING
+
+from dscgen.errors import Diverged, DscgenWarning
+from dscgen.run.stepper import Stepper
+
+if TYPE_CHECKING:
+    from dscgen.stability.guard import Guard
+
+_HEADROOM = 0.85  # the bound goes on moving between two checks
+_MARGIN = 0.5
+_MOST_SHORTENING = 4096
+# Equations that blow up by themselves do so at about the same time, whatever the step.
+_LATER, _MOST_STALLS = 1.05, 2
+
+
+class Outrun(Exception):
+    """The run is to start again at a shorter step."""
+
+    def __init__(self, reason: str, time_step: float) -> None:
+        super().__init__(reason)
+        self.time_step = time_step
+
+
+class StepWatch:
+    """A step that is `free` is given up when its bound comes near. Any other gets one warning."""
+
+    def __init__(self, guard: "Guard", time_step: float, free: bool) -> None:
+        self._guard, self.fields = guard, guard.fields
+        self._shortest = time_step / _MOST_SHORTENING if free else math.inf
+        self._has_warned = False
+        self._diverged_at, self._stalls = 0.0, 0
+
+    def check(self, stepper: Stepper) -> None:
+        step, time = stepper.time_step, stepper.steps * stepper.time_step
+        is_free = step > self._shortest
+        wanted = step / _HEADROOM if is_free else step
+        if self._has_warned or not (found := self._guard.bound_below(wanted, time, stepper.field)):
+            return
+        bound, cell = found
+        reason = f"by t = {time:.6g} s, {cell} allows a step of only {bound:.6g} s"
+        if is_free:
+            # Past the bound the fields may be nonsense already, and so may the bound.
+            raise Outrun(reason, max(_MARGIN * bound, step / 8))
+        self._has_warned = True
+        _warn(f"{reason}, but the run takes {step:.6g} s. It may diverge: give a shorter step.")
+
+    def next_step(self, stop: Outrun | Diverged, time_step: float) -> float:
+        """The longest step for another try. Raises `stop` if none is likely to help."""
+        if isinstance(stop, Outrun):
+            reason, shorter = str(stop), stop.time_step
+        else:
+            time = stop.step * time_step
+            self._stalls = self._stalls + 1 if time < _LATER * self._diverged_at else 0
+            self._diverged_at = time
+            if time_step <= self._shortest or self._stalls == _MOST_STALLS:
+                raise stop
+            reason, shorter = f"the run diverged by t = {time:.6g} s", time_step / 4
+        _warn(f"{reason}. The run starts again, with a step of at most {shorter:.6g} s.")
+        return shorter
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DscgenWarning, stacklevel=3)
