@@ -20,6 +20,7 @@ from dscgen.errors import DscgenError
 # The printer spells out fused multiply-adds, so that all copies of a loop round alike.
 _FLAGS = ("-O3", "-fPIC", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off")
 _OPTIONAL_FLAGS = ("-fopenmp", "-fopenmp-simd", "-march=native", "-mprefer-vector-width=512")
+_WIDE_MACRO = "__AVX512F__"
 
 _PROBE = """\
 #include <math.h>
@@ -49,6 +50,7 @@ class Toolchain:
     command: tuple[str, ...]
     version: str
     flags: tuple[str, ...]
+    vector_bytes: int
     processor: str
 
     @property
@@ -74,8 +76,9 @@ def find_toolchain() -> Toolchain:
     status = os.stat(path)
     installed = (os.path.realpath(path), status.st_size, status.st_mtime_ns)
     key = repr(("probe", command, installed, _processor(), _FLAGS, _OPTIONAL_FLAGS, _PROBE))
-    version, flags = json.loads(cached_bytes(key, lambda: json.dumps(_probe(command)).encode()))
-    return Toolchain(command, version, tuple(flags), _processor())
+    found = cached_bytes(f"{key} {_WIDE_MACRO}", lambda: json.dumps(_probe(command)).encode())
+    version, flags, vector_bytes = json.loads(found)
+    return Toolchain(command, version, tuple(flags), vector_bytes, _processor())
 
 
 def run_build(
@@ -102,8 +105,8 @@ def run_build(
     return done.stdout
 
 
-def _probe(command: tuple[str, ...]) -> tuple[str, tuple[str, ...]]:
-    """The compiler's version, and the flags with which it links a library."""
+def _probe(command: tuple[str, ...]) -> tuple[str, tuple[str, ...], int]:
+    """The compiler's version, the flags with which it links a library, and its vectors' size."""
     with private_folder() as folder:
         (folder / "probe.c").write_text(_PROBE)
 
@@ -119,12 +122,14 @@ def _probe(command: tuple[str, ...]) -> tuple[str, tuple[str, ...]]:
 
         try:
             version = run_build([*command, "--version"], folder).partition("\n")[0]
-            if accepts(*_OPTIONAL_FLAGS):
-                return version, _FLAGS + _OPTIONAL_FLAGS
-            link()
+            optional: tuple[str, ...] = _OPTIONAL_FLAGS
+            if not accepts(*optional):
+                link()
+                optional = tuple(filter(accepts, optional))
+            macros = run_build([*command, *optional, "-E", "-dM", "probe.c"], folder)
         except BuildError as error:
             raise BuildError(f"{command[0]} does not work: {error}\n{_REMEDY}") from None
-        return version, _FLAGS + tuple(filter(accepts, _OPTIONAL_FLAGS))
+        return version, _FLAGS + optional, 64 if _WIDE_MACRO in macros else 32
 
 
 @cache

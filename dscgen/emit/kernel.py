@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from dscgen.algebra.graph import postorder
-from dscgen.algebra.terms import Term, call, leaf
+from dscgen.algebra.terms import Term
 from dscgen.algebra.variables import Role, Var
 from dscgen.emit.pointwise import Pointwise, pointwise
-from dscgen.emit.printer import Scalars, statements
+from dscgen.emit.printer import STORE, Scalars, statements
 from dscgen.emit.render import C_TYPES, render
-from dscgen.plan.plan import PREFETCH_PIECES, Loop, Plan
+from dscgen.plan.plan import LINE_BYTES, PREFETCH_PIECES, Loop, Plan
 
 _AXES = "xyz"
-_LINKED = Var(Role.TRAIT, "linked")
+_STORE_IF_LINKED = "{target} = blend(linked, {value}, {target});"
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,6 @@ def emit_kernel(plan: Plan) -> Kernel:
         loop: Loop, place: Callable[[Var], str], stored: str, **named: Any
     ) -> dict[str, Any]:
         def load(var: Var) -> str:
-            if var == _LINKED:
-                return "linked"
             if var.role == Role.TRAIT:
                 return stored.format(var.at[0] + named.get("offset", 0))
             return f"now[{var.at[0]}]" if var.role == Role.TIME else place(var)
@@ -43,8 +41,9 @@ def emit_kernel(plan: Plan) -> Kernel:
         targets = named.get("targets") or [place(var) for var in loop.results]
         results = dict(zip(targets, loop.results.values(), strict=True))
         clock = {f"now[{i}]": term for i, term in enumerate(loop.clock)}
+        store = _STORE_IF_LINKED if named.get("axis") == "x" else STORE
         return named | {
-            "body": statements(results, load, real, scalars),
+            "body": statements(results, load, real, scalars, store),
             "clock": statements(clock, lambda _: "t", "double", scalars),
             "clock_count": max(1, len(clock)),
             "coefficient_count": len(loop.coefficients),
@@ -60,6 +59,7 @@ def emit_kernel(plan: Plan) -> Kernel:
     values = {
         "real": real,
         "plan": plan,
+        "line_bytes": LINE_BYTES,
         "pieces": PREFETCH_PIECES,
         "reflection": function(
             plan.reflection, in_cell, per_lane, targets=updated if plan.is_stencil else None
@@ -68,9 +68,7 @@ def emit_kernel(plan: Plan) -> Kernel:
             plan.reflection._replace(results=plan.observed), in_cell, per_lane, targets=observed
         ),
         "strided": [
-            function(
-                _masked(loop) if axis == "x" else loop, in_cell, per_lane, offset=offset, axis=axis
-            )
+            function(loop, in_cell, per_lane, offset=offset, axis=axis)
             for loop, offset, axis in zip(plan.strided, offsets[1:], _AXES, strict=False)
         ],
         "listed": [function(loop, on_face, "c[{}]") for loop in plan.listed],
@@ -81,14 +79,6 @@ def emit_kernel(plan: Plan) -> Kernel:
     source = render("kernel.c.j2", declarations=declarations, **values)
     functions = {signature.name: signature for signature, _ in set_up}
     return Kernel(source, declarations, scalars.values, functions, has_newton)
-
-
-def _masked(loop: Loop) -> Loop:
-    """Leaves the slots of lanes that are not linked as they are."""
-    results = {
-        var: call("select", leaf(_LINKED), new, leaf(var)) for var, new in loop.results.items()
-    }
-    return loop._replace(results=results)
 
 
 def _set_up(plan: Plan) -> dict[str, Sequence[Term]]:

@@ -14,6 +14,7 @@ from dscgen.algebra.variables import ITERATE, Role, Var
 _OWN_FUNCTIONS = {"max": "dsc_max", "min": "dsc_min"}
 _COMPARISONS = {"less": "<", "less_equal": "<="}
 _LONGEST_INLINED = 64
+STORE = "{target} = {value};"
 
 Text = tuple[str, int]
 """An expression, and how tightly it binds."""
@@ -48,6 +49,7 @@ def statements(
     load: Callable[[Var], str],
     c_type: str,
     scalars: Scalars | None = None,
+    store: str = STORE,
 ) -> list[str]:
     """Assigns terms to C lvalues. All loads come before all stores, so the two may overlap.
 
@@ -57,8 +59,8 @@ def statements(
     terms = merging().all(results.values())
     printer = _Printer(terms, load, c_type, scalars)
     printer.compute(node for node in postorder(terms) if not node.depends & ITERATE)
-    stores = [f"{target} = {printer.text(t)};" for target, t in zip(results, terms, strict=True)]
-    return printer.lines + stores
+    pairs = zip(results, map(printer.text, terms), strict=True)
+    return printer.lines + [store.format(target=target, value=value) for target, value in pairs]
 
 
 class _Printer:

@@ -7,13 +7,13 @@ from dscgen.algebra.terms import Term
 from dscgen.algebra.turning import Signed
 from dscgen.algebra.variables import Role, Var
 
-VECTOR_BYTES = 64
+LINE_BYTES = 64
 PREFETCH_PIECES = 4
 
 
-def lane_count(precision: str) -> int:
+def lane_count(precision: str, vector_bytes: int = LINE_BYTES) -> int:
     """The cells that are stored and updated together."""
-    return VECTOR_BYTES // (8 if precision == "float64" else 4)
+    return vector_bytes // (8 if precision == "float64" else 4)
 
 
 def coefficient(position: int) -> Var:
@@ -59,6 +59,7 @@ class Plan:
 
     dimension: int
     precision: str
+    lanes: int
     is_stencil: bool
     rows: dict[Var, int]
     """Where each field value stands among those of its cell."""
@@ -78,10 +79,6 @@ class Plan:
     traits: Traits
     messages: dict[Var, Term]
     """Each message in terms of the state."""
-
-    @property
-    def lanes(self) -> int:
-        return lane_count(self.precision)
 
     @property
     def row_count(self) -> int:

@@ -11,13 +11,13 @@ from dscgen.algebra.variables import Role, Var
 from dscgen.maps.cycle import Cycle, Form, returned, sent
 from dscgen.plan.faces import Connection, at_wall, uses_traits
 from dscgen.plan.hoist import hoisted
-from dscgen.plan.plan import Loop, Plan, Traits
+from dscgen.plan.plan import LINE_BYTES, Loop, Plan, Traits, lane_count
 from dscgen.plan.specialise import Known, Node, settling, specialised
 from dscgen.plan.stencil import Stencil, as_stencil
 
 
 class Facts(NamedTuple):
-    """What a problem lets a kernel take for granted."""
+    """What a problem and the processor let a kernel take for granted."""
 
     known: Known
     arguments: Sequence[Known]
@@ -25,24 +25,26 @@ class Facts(NamedTuple):
     settled: dict[Term, Term]
     """Calls that always give one of their arguments. They never change what the state is."""
     all_in_blocks: bool
+    vector_bytes: int = LINE_BYTES
 
     @property
     def fingerprint(self) -> str:
         # A float's key is rounded, so the numbers go in as they are.
         tables = (self.known, *self.arguments)
         exact = [{var: term.value for var, term in table.items()} for table in tables]
-        return fingerprint((exact, self.settled, self.all_in_blocks))
+        return fingerprint((exact, self.settled, self.all_in_blocks, self.vector_bytes))
 
 
 def make_plan(cycle: Cycle, precision: str, facts: Facts) -> Plan:
-    known, arguments, settled, all_in_blocks = facts
+    known, arguments, settled, all_in_blocks, vector_bytes = facts
     node, connection = specialised(cycle, known), Connection(cycle, known)
     stencil = as_stencil(cycle, node, connection, known) if all_in_blocks else None
     if stencil:
         return _stencil_plan(cycle, precision, stencil, known, arguments)
     settle = settling(settled)
     connection.rewrite_traits(settle)
-    return _in_place_plan(cycle, precision, node.rewritten(settle), connection, known, arguments)
+    node, lanes = node.rewritten(settle), lane_count(precision, vector_bytes)
+    return _in_place_plan(cycle, precision, lanes, node, connection, known, arguments)
 
 
 def slot_rows(cycle: Cycle, node: Node) -> dict[Var, int]:
@@ -65,6 +67,7 @@ def divides_exactly(cycle: Cycle, precision: str) -> bool:
 def _in_place_plan(
     cycle: Cycle,
     precision: str,
+    lanes: int,
     node: Node,
     connection: Connection,
     known: Known,
@@ -83,6 +86,7 @@ def _in_place_plan(
     return Plan(
         dimension=cycle.dimension,
         precision=precision,
+        lanes=lanes,
         is_stencil=False,
         rows=slot_rows(cycle, node),
         start=node.start,
@@ -108,6 +112,7 @@ def _stencil_plan(
     return Plan(
         dimension=cycle.dimension,
         precision=precision,
+        lanes=lane_count(precision),
         is_stencil=True,
         rows={var: row for row, var in enumerate(stencil.start)},
         start=stencil.start,

@@ -12,7 +12,7 @@ from dscgen.errors import InputError
 from dscgen.mesh.base import slices
 from dscgen.mesh.geometry import Floats, place
 from dscgen.plan.complex_parts import with_parts
-from dscgen.plan.plan import VECTOR_BYTES, Traits
+from dscgen.plan.plan import LINE_BYTES, Traits
 from dscgen.runtime.layout import Layout
 from dscgen.runtime.order import Order, Ranks
 from dscgen.runtime.program import Program
@@ -22,9 +22,9 @@ Array = NDArray[Any]
 
 def aligned(size: int, dtype: str) -> Array:
     """Zeros in memory that nothing has touched yet."""
-    raw = np.zeros(size * np.dtype(dtype).itemsize + VECTOR_BYTES, np.uint8)
-    start = -raw.ctypes.data % VECTOR_BYTES
-    return raw[start : start + len(raw) - VECTOR_BYTES].view(dtype)
+    raw = np.zeros(size * np.dtype(dtype).itemsize + LINE_BYTES, np.uint8)
+    start = -raw.ctypes.data % LINE_BYTES
+    return raw[start : start + len(raw) - LINE_BYTES].view(dtype)
 
 
 def require_finite(values: Floats, precision: str, order: Order, ranks: Ranks) -> None:

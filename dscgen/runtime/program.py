@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dscgen.build.library import Library
+from dscgen.build.toolchain import find_toolchain
 from dscgen.emit.kernel import Kernel
 from dscgen.maps.cycle import Cycle
 from dscgen.mesh.geometry import Floats
@@ -45,6 +46,7 @@ def build_program(cycle: Cycle, order: Order, precision: str, threads: int) -> P
     )
 
     with team.leader_first():
-        plan, kernel = kernel_of(cycle, precision, Facts(known, arguments, settled, all_in_blocks))
+        facts = Facts(known, arguments, settled, all_in_blocks, find_toolchain().vector_bytes)
+        plan, kernel = kernel_of(cycle, precision, facts)
         library = library_of(kernel)
     return Program(plan, kernel, library, threads if library.has_openmp else 1)

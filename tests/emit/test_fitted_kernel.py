@@ -58,6 +58,13 @@ def test_it_agrees_under_clang(monkeypatch):
     assert_agreement()
 
 
+@pytest.mark.parametrize(("flag", "lanes"), [("-D__AVX512F__", 8), ("-U__AVX512F__", 4)])
+def test_it_agrees_with_either_width_of_vector(flag, lanes, monkeypatch):
+    monkeypatch.setenv("CC", f"{find_toolchain().command[0]} {flag}")
+    assert Simulation(plate(), STEP)._engine.program.plan.lanes == lanes
+    assert_agreement()
+
+
 def test_it_agrees_without_openmp(tmp_path, monkeypatch):
     compiler = tmp_path / "plain-cc"
     refusal = 'for flag; do case "$flag" in -fopenmp*) exit 1;; esac; done'
