@@ -63,7 +63,7 @@ def fill_cells(program: Program, layout: Layout, state: Array, coefficients: Arr
     offsets = plan.coefficient_offsets
 
     def store(values: Floats, ranks: slice, first_row: int) -> None:
-        at = layout.grouped(ranks, offsets[-1])
+        at = layout.coefficient_addresses(ranks)
         for row, value in enumerate(values, first_row):
             coefficients[row * layout.lanes :][at] = value
 

@@ -17,7 +17,7 @@ SEGMENT = np.dtype(
     [(name, np.uint32) for name in ("state", "coefficients", "first_group")]
     + [(name, np.int32) for name in ("groups", "count", "is_row")]
     + [(name, np.int32, 2) for name in ("up", "down")]
-    + [(name, np.int32) for name in ("dy", "dz", "tasks", "samples", "peeks", "spare")]
+    + [(name, np.int32) for name in ("dy", "dz", "tasks", "samples", "peeks", "width")]
 )
 
 
@@ -39,7 +39,12 @@ class Layout:
         self.group_count = int(first_groups[-1])
         segments["first_group"] = first_groups
         segments["state"] = first_groups * self.lanes * self._rows
-        segments["coefficients"] = first_groups * self.lanes * plan.coefficient_offsets[-1]
+        offsets, rows = plan.coefficient_offsets, sum(map(len, starts))
+        segments["width"] = self.lanes * offsets[1]  # loose cells have no faces along strides
+        segments["width"][:rows] = self.lanes * offsets[-1]
+        sizes = segments["width"].astype(np.int64) * segments["groups"]
+        segments["coefficients"] = np.cumsum(sizes) - sizes
+        self.coefficient_size = int(sizes.sum())
 
         self.places = np.zeros((2, self.count), np.int64)
         self._ghosted_size = first = height = 0
@@ -52,7 +57,6 @@ class Layout:
         """From one of a cell's values to its next."""
         lanes = self.group_count * self.lanes
         self.state_size = self._rows * (self._ghosted_size if plan.is_stencil else lanes)
-        self.coefficient_size = lanes * plan.coefficient_offsets[-1]
         if max(self.state_size, self.coefficient_size) >= _ADDRESS_LIMIT:
             raise InputError(
                 f"{order.mesh.n_cells:,} cells need more than {_ADDRESS_LIMIT:,} values, which is "
@@ -98,6 +102,12 @@ class Layout:
         """Where each cell's first value is in an array of groups that have this many rows."""
         segments, groups, lanes = self.locate(ranks)
         return (self.segments["first_group"][segments] + groups) * rows * self.lanes + lanes
+
+    def coefficient_addresses(self, ranks: Ranks) -> Integers:
+        """Of each cell's first coefficient."""
+        segments, groups, lanes = self.locate(ranks)
+        starts, widths = (self.segments[name][segments] for name in ("coefficients", "width"))
+        return starts + groups * widths + lanes
 
     def addresses(self, ranks: Ranks) -> Integers:
         """Of each cell's first value in the state."""
