@@ -4,6 +4,7 @@ docs/speed.md gives the method, and says how to install the peers. One that is m
 """
 
 import argparse
+import compileall
 import os
 import tempfile
 from pathlib import Path
@@ -14,6 +15,7 @@ from timing.report import progress
 from timing.runs import Bench
 from timing.starts import starts
 
+import dscgen
 from dscgen.cli.report import positive_integer
 
 PARTS = {
@@ -49,6 +51,7 @@ def parse() -> argparse.Namespace:
 
 def main() -> None:
     options = parse()
+    compileall.compile_dir(dscgen.__path__[0], quiet=1)  # as pip does for an installed package
     rows = [rates.ROWS[name] for name in options.rows or rates.ROWS]
     on_cubes = [rates.ROWS[name] for name in options.rows or ("heat-uniform", "maxwell-vacuum")]
     with tempfile.TemporaryDirectory(prefix="dscgen-speed-") as folder:

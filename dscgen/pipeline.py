@@ -19,11 +19,11 @@ from dscgen.build.library import Library, load_library
 from dscgen.emit.kernel import Kernel, emit_kernel
 from dscgen.maps.cycle import Cycle
 from dscgen.maps.derive import derive
-from dscgen.model.lower import lower
 from dscgen.model.model import Model
 from dscgen.plan.plan import Plan
 from dscgen.plan.planner import Facts, make_plan
 from dscgen.problem.problem import Problem
+from dscgen.spec.schemes import derived_from
 
 _models: WeakKeyDictionary[object, dict[tuple[object, ...], Model]] = WeakKeyDictionary()
 
@@ -32,10 +32,23 @@ def model_of(problem: Problem) -> Model:
     """Its walls are those of `problem.walls`, in their order. Only the form of values counts."""
     known, dimension = _models.setdefault(problem.scheme, {}), problem.mesh.dimension
     key = (dimension, problem.laws_key, *(wall.kind for wall in problem.walls))
-    if key not in known:
+
+    def lowered() -> Model:
+        from dscgen.model.lower import lower  # late, since it imports sympy
+
         walls = [(wall.kind, wall.laws) for wall in problem.walls]
-        known[key] = lower(problem.scheme, dimension, problem.laws, walls)
+        return lower(problem.scheme, dimension, problem.laws, walls)
+
+    if key not in known:
+        known[key] = derived_from(problem.scheme, f"model {key}", lowered)
     return known[key]
+
+
+def lawless_model_of(problem: Problem) -> Model:
+    """With constant values, and every kind of wall."""
+    from dscgen.model.lower import lower
+
+    return lower(problem.scheme, problem.mesh.dimension)
 
 
 def cycle_of(model: Model, form: str | None = None) -> Cycle:

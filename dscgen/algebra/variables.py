@@ -77,3 +77,16 @@ class Var(NamedTuple):
 def is_cell_value(var: Var) -> bool:
     """Whether the variable is a cell's input or history, rather than made by a derivation."""
     return var.role in (Role.GEOMETRY, Role.PARAMETER, Role.INITIAL, *HISTORIES)
+
+
+def step_label(delay: int) -> str:
+    if delay < 0:
+        return f"new+{-delay}"
+    return ("new", "old")[delay] if delay < 2 else f"old-{delay - 1}"
+
+
+def history_label(var: Var) -> str:
+    """A value as the author writes it, such as `T.p(3)[old]`."""
+    place = f"({','.join(map(str, var.at))})" if var.at else ""
+    part = {Role.PORT: ".p", Role.NODE: ".n", Role.INCIDENT: ".a"}.get(var.role, "")
+    return f"{var.name}{part}{place}[{step_label(var.delay)}]"

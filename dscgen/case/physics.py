@@ -108,10 +108,9 @@ def _probe(problem: Problem, entry: Table) -> Problem:
 
 
 def _has_complex_equations(problem: Problem) -> bool:
-    from dscgen.model.lower import lower
-    from dscgen.pipeline import cycle_of
+    from dscgen.pipeline import cycle_of, lawless_model_of
 
-    return cycle_of(lower(problem.scheme, problem.mesh.dimension)).is_complex
+    return cycle_of(lawless_model_of(problem)).is_complex
 
 
 def _require_fit(problem: Problem, time: Time) -> None:

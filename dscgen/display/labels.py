@@ -4,9 +4,8 @@ import re
 
 import sympy
 
-from dscgen.algebra.variables import HISTORIES, Role, Var
+from dscgen.algebra.variables import HISTORIES, Role, Var, step_label
 from dscgen.spec.declarations import AXES
-from dscgen.spec.fields import step_label
 
 _LETTERS = {Role.INCIDENT: "a", Role.SENT: "b", Role.PORT: "p", Role.NODE: "n", Role.MEMORY: "m"}
 _FIXED = {Role.STEP: "tau", Role.TIME: "t"}

@@ -6,11 +6,10 @@ from enum import Enum, auto
 
 from dscgen.algebra.graph import variables
 from dscgen.algebra.terms import Term
-from dscgen.algebra.variables import HISTORIES, Role, Var
+from dscgen.algebra.variables import HISTORIES, Role, Var, history_label
 from dscgen.cell import VIEWED_FACE
 from dscgen.errors import SpecError
 from dscgen.model.model import Relation
-from dscgen.spec.fields import history_label
 
 MAX_DELAY = 256
 

@@ -41,9 +41,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # Late, so that `declarations` can be imported without sympy.
+    # Late, so that schemes can be loaded from the cache without sympy.
     if name in __all__:
-        for module in ("operators", "equations", "geometry", "quantities", "language", "schemes"):
+        for module in ("schemes", "operators", "equations", "geometry", "quantities", "language"):
             if name in (names := vars(import_module(f"{__name__}.{module}"))):
                 return names[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

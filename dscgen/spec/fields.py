@@ -5,24 +5,11 @@ from numbers import Integral
 
 from sympy import ImmutableMatrix as Matrix
 
-from dscgen.algebra.variables import Role, Var
+from dscgen.algebra.variables import Role, Var, history_label
 from dscgen.errors import SpecError
 from dscgen.spec.geometry import Face
 from dscgen.spec.operators import Value
 from dscgen.spec.symbols import Symbols
-
-
-def step_label(delay: int) -> str:
-    if delay < 0:
-        return f"new+{-delay}"
-    return ("new", "old")[delay] if delay < 2 else f"old-{delay - 1}"
-
-
-def history_label(var: Var) -> str:
-    """A value as the author writes it, such as `T.p(3)[old]`."""
-    place = f"({','.join(map(str, var.at))})" if var.at else ""
-    part = {Role.PORT: ".p", Role.NODE: ".n", Role.INCIDENT: ".a"}.get(var.role, "")
-    return f"{var.name}{part}{place}[{step_label(var.delay)}]"
 
 
 class History:

@@ -1,28 +1,35 @@
 """Schemes, and finding them by name or in a file."""
 
+from __future__ import annotations
+
 import inspect
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from dscgen.algebra.store import remembered
+from dscgen.cache import digest
 from dscgen.errors import DscgenError, InputError, SpecError, unknown_name
 from dscgen.resources import shipped
 from dscgen.spec.declarations import Declarations
-from dscgen.spec.definition import Definition
-from dscgen.spec.language import Spec, place_of
 from dscgen.spec.slips import remedy_for
 
-Writer = Callable[[Spec], None]
+if TYPE_CHECKING:
+    from dscgen.spec.definition import Definition
+    from dscgen.spec.language import Spec
+
+T = TypeVar("T")
+Writer = Callable[["Spec"], None]
 
 
 class Scheme:
     """A DSC scheme: a function that writes its equations, for each dimension it is asked for."""
 
-    def __init__(self, write: Writer, dimensions: tuple[int, ...], base: "Scheme | None") -> None:
+    def __init__(self, write: Writer, dimensions: tuple[int, ...], base: Scheme | None) -> None:
         self._write = write
         self._definitions: dict[int, Definition] = {}
         self.name = write.__name__
@@ -37,6 +44,8 @@ class Scheme:
         return self._definition(dimension).declarations
 
     def _definition(self, dimension: int) -> Definition:
+        from dscgen.spec.language import Spec, place_of
+
         if dimension not in self.dimensions:
             raise InputError(
                 f"the scheme {self.name} is written for {self.dimensions[0]}-D meshes, not "
@@ -53,6 +62,44 @@ class Scheme:
             self.base._run(spec)
         with _blaming(self._write.__code__.co_filename):
             self._write(spec)
+
+
+class _Shipped(Scheme):
+    """Its file is run, and sympy imported, only for what the cache does not hold yet."""
+
+    def __init__(self, path: Path, version: str) -> None:
+        self._path, self._source, self._definitions = path, path.read_bytes(), {}
+        self._key = f"{path} {version}"
+        self.name, self.description, self.dimensions = derived_from(self, "head", self._head)
+
+    def _head(self) -> tuple[str, str, tuple[int, ...]]:
+        return self._written.name, self._written.description, self._written.dimensions
+
+    @cached_property
+    def _written(self) -> Scheme:
+        return _scheme_in(str(self._path), self._source)
+
+    @cached_property
+    def _write(self) -> Writer:  # type: ignore[override]
+        return self._written._write
+
+    @cached_property
+    def base(self) -> Scheme | None:  # type: ignore[override]
+        return self._written.base
+
+    def declarations(self, dimension: int) -> Declarations:
+        declare = super().declarations
+        return derived_from(self, f"declarations {dimension}", lambda: declare(dimension))
+
+
+def derived_from(scheme: Scheme, key: str, produce: Callable[[], T]) -> T:
+    """What `produce` returns, which the scheme and `key` must determine.
+
+    Only of a shipped scheme is it cached: a user's may import or read anything.
+    """
+    if isinstance(scheme, _Shipped):
+        return remembered(f"{scheme._key} {key}", produce)
+    return produce()
 
 
 def definition_of(scheme: Scheme, dimension: int) -> Definition:
@@ -87,10 +134,11 @@ def load_scheme(source: str | PathLike[str] | Scheme) -> Scheme:
     """A shipped scheme by its name, or the last scheme in a spec file, which is run as Python."""
     if isinstance(source, Scheme):
         return source
-    path = Path(source)
     if source in shipped_schemes():
-        path = shipped("specs") / f"{source}.py"
-    elif not path.is_file():
+        specs = sorted(shipped("specs").glob("*.py"))  # all, since one may extend another
+        return _shipped_scheme(source, digest(b"".join(map(Path.read_bytes, specs))))
+    path = Path(source)
+    if not path.is_file():
         if path.suffix or len(path.parts) > 1:
             raise InputError(f"{path}: there is no such spec file. Check the path.")
         names = unknown_name("scheme", str(source), shipped_schemes())
@@ -100,6 +148,11 @@ def load_scheme(source: str | PathLike[str] | Scheme) -> Scheme:
     except OSError as error:
         raise InputError(f"{path}: cannot read the spec: {error.strerror}.") from None
     return _scheme_in(str(path.absolute()), source_code)
+
+
+@cache
+def _shipped_scheme(name: str, version: str) -> Scheme:
+    return _Shipped(shipped("specs").absolute() / f"{name}.py", version)
 
 
 @cache

@@ -7,8 +7,7 @@ from typing import NamedTuple
 from dscgen.algebra.graph import variables
 from dscgen.algebra.terms import TIME_STEP, Term
 from dscgen.algebra.variables import TIME
-from dscgen.model.lower import lower
-from dscgen.pipeline import model_of
+from dscgen.pipeline import lawless_model_of, model_of
 from dscgen.problem.demands import check_requirements, fixed_step
 from dscgen.problem.problem import Problem
 from dscgen.stability.analysis import analysis_of
@@ -46,7 +45,7 @@ class Examination:
     def __init__(self, problem: Problem, given: float | None, end: float | None) -> None:
         self.problem, self._end, self.model = problem, end, model_of(problem.check())
         is_complex = has_complex_coefficients(self.model) and has_complex_coefficients(
-            lower(problem.scheme, problem.mesh.dimension)  # so not through its materials alone
+            lawless_model_of(problem)  # so not through its materials alone
         )
         self.analysis = analysis_of(self.model, is_complex)
         self.fixed_step = fixed_step(problem, self.analysis.linear.model, given)

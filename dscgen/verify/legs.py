@@ -7,6 +7,7 @@ from os import PathLike
 
 import numpy as np
 
+from dscgen.algebra.variables import history_label
 from dscgen.errors import InputError, unknown_name
 from dscgen.maps.cycle import Form
 from dscgen.maps.derive import default_form
@@ -15,7 +16,6 @@ from dscgen.model.lower import lower
 from dscgen.model.model import Model
 from dscgen.pipeline import cycle_of, model_of
 from dscgen.simulation.simulation import BACKENDS
-from dscgen.spec.fields import history_label
 from dscgen.spec.schemes import Scheme, definition_of, load_scheme
 from dscgen.verify.kernel import Kernel
 from dscgen.verify.record import Record, field_of, record
