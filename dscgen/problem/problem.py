@@ -189,6 +189,9 @@ class Problem:
         found = (p for p, _ in self._quantities() if any(variable in f.names for f in p.formulas))
         return list(dict.fromkeys(patchwork.quantity.name for patchwork in found))
 
+    def _unprobed(self) -> Self:
+        return self._changed("unprobed", _probes=())
+
     def _unresolved(self, time_step: float, steps: int) -> Iterator[str]:
         return unresolved(self._quantities(), self._start, time_step, steps)
 

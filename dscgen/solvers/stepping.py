@@ -22,6 +22,7 @@ def nominal_step(problem: Problem, step: float | None) -> float:
 def simulation_of(
     problem: Problem, time_step: float, is_complex: bool, backend: str, threads: int | None
 ) -> Simulation:
+    """Without probes, which a solver reads only from its solution."""
     return Simulation(
-        problem, time_step, backend=backend, threads=threads, complex_fields=is_complex
+        problem._unprobed(), time_step, backend=backend, threads=threads, complex_fields=is_complex
     )
