@@ -1,10 +1,12 @@
 """Two ranks against two threads, memory against ranks, and a model of many ranks.
 
-    python benchmarks/mpi.py [--cells 160] [--cases heat_warped ...] [--repeats 5]
+    python benchmarks/mpi.py [--cells 160] [--cases heat_warped ...] [--repeats 15]
 
 It starts its own ranks, with the mpiexec beside this Python or else the one on the PATH. Rates are
-updates of the whole mesh's cells per second of stepping with a probe, as medians of alternating
-runs. Memory is that of the largest rank, above what it had before the mesh was made.
+updates of the whole mesh's cells per second of stepping with a probe. The two runs are set up once
+and then take turns, so that a drift of the machine's speed meets both alike. A ratio is the median
+over pairs of turns, with its quartiles. Memory is that of the largest rank, above what it had
+before the mesh was made.
 """
 
 import argparse
@@ -15,6 +17,8 @@ import statistics
 import subprocess
 import sys
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -53,39 +57,48 @@ def megabytes(key: str) -> float:
     return int(words[words.index(f"{key}:") + 1]) / 1024
 
 
-def measure(case: str, cells: int, threads: int, seconds: float) -> None:
-    """On each rank. The first prints the figures."""
+def measure(case: str, cells: int, threads: int) -> None:
+    """On each rank. The first reads the seconds of each turn, and prints its figures."""
     comm = world()
     simulation_of(case, 12, threads, comm).advance(1)  # all that does not grow with the mesh
     before = megabytes("VmRSS")
     simulation = simulation_of(case, cells, threads, comm)
-    mesh = simulation.problem.mesh
+    mesh, team = simulation.problem.mesh, simulation.problem.mesh.team
     simulation.advance(STRETCH, outputs=())
-    started, steps, elapsed = time.perf_counter(), 0, 0.0
-    while not steps or elapsed < seconds:
-        steps += len(simulation.advance(4 * STRETCH if seconds else 1, outputs=()))
-        elapsed = mesh.team.max(time.perf_counter() - started)
     state = [simulation.get_state(name).itemsize for name in simulation.state_names[:1]]
-    figures = {
-        "rate": cells**3 * steps / elapsed,
-        "core_rate": mesh.team.max(mesh.n_cells - len(mesh.share().halo) / 2) * steps / elapsed,
-        "depth": mesh.division.depth if mesh.division else 0,
-        "state_bytes": state[0] * len(simulation.state_names),
-    }
-    figures |= {key: mesh.team.max(megabytes(key) - before) for key in ("VmRSS", "VmHWM")}
-    if mesh.team.leads:
-        print(json.dumps(figures))
+    facts = {key: team.max(megabytes(key) - before) for key in ("VmRSS", "VmHWM")}
+    facts["depth"] = mesh.division.depth if mesh.division else 0
+    facts["state_bytes"] = state[0] * len(simulation.state_names)
+    stepped_cells = team.max(mesh.n_cells - len(mesh.share().halo) / 2)
+    while line := team.gather(sys.stdin.readline().strip() if team.leads else "")[0]:
+        started, steps, elapsed = time.perf_counter(), 0, 0.0
+        while not steps or elapsed < float(line):
+            steps += len(simulation.advance(4 * STRETCH if float(line) else 1, outputs=()))
+            elapsed = team.max(time.perf_counter() - started)
+        rates = {"rate": cells**3 * steps / elapsed, "core_rate": stepped_cells * steps / elapsed}
+        if team.leads:
+            print(json.dumps(facts | rates), flush=True)
 
 
-def started(case: str, cells: int, ranks: int, threads: int, seconds: float) -> dict:
-    command = [sys.executable, __file__, "--measure", json.dumps([case, cells, threads, seconds])]
+@contextmanager
+def started(case: str, cells: int, ranks: int, threads: int) -> Iterator[Callable[[float], dict]]:
+    """Gives a function that has the run step for some seconds, and returns its figures."""
+    command = [sys.executable, __file__, "--measure", json.dumps([case, cells, threads])]
     variables = {"OPENBLAS_NUM_THREADS": "1", "UCX_TLS": "self,sm", "FI_PROVIDER": "shm"}
     if ranks > 1:
         own = Path(sys.executable).with_name("mpiexec")
         launcher = [own, "-iface", "lo"] if own.exists() else [shutil.which("mpiexec") or own]
         command = [*launcher, "-n", str(ranks), *command]
-    options = {"stdin": subprocess.DEVNULL, "text": True, "env": variables | dict(os.environ)}
-    return json.loads(subprocess.check_output(command, **options))
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, env=variables | dict(os.environ), **pipes) as run:
+
+        def turn(seconds: float) -> dict:
+            print(seconds, file=run.stdin, flush=True)
+            return json.loads(run.stdout.readline() or sys.exit(f"the run of {case} failed."))
+
+        turn(0)  # waits for the set-up
+        yield turn
+        run.communicate("\n")
 
 
 def modelled(side: int, ranks: int, measured: dict, latency: float, bandwidth: float) -> float:
@@ -112,17 +125,16 @@ def print_table(heads: list[str], rows: list[list[str]]) -> None:
 def compare_speeds(options: argparse.Namespace) -> dict[str, dict]:
     rows, on_ranks = [], {}
     for case in options.cases:
-        pairs = [
-            [started(case, options.cells, *way, options.seconds) for way in ((1, 2), (2, 1))]
-            for _ in range(options.repeats)
-        ]
+        with started(case, options.cells, 1, 2) as one, started(case, options.cells, 2, 1) as two:
+            pairs = [(one(options.seconds), two(options.seconds)) for _ in range(options.repeats)]
         threads, ranks = (
             {key: statistics.median(run[key] for run in runs) for key in runs[0]}
             for runs in zip(*pairs, strict=True)
         )
         rates = [f"{figures['rate'] / 1e6:.0f}" for figures in (threads, ranks)]
-        ratio = ranks["rate"] / threads["rate"]
-        rows.append([case, *rates, f"{ratio:.2f}", f"{ranks['depth']:.0f}"])
+        low, ratio, high = statistics.quantiles([b["rate"] / a["rate"] for a, b in pairs])
+        spread = f"{ratio:.2f} ({low:.2f} to {high:.2f})"
+        rows.append([case, *rates, spread, f"{ranks['depth']:.0f}"])
         on_ranks[case] = ranks
     print(f"Million cell updates per second on {options.cells}^3 cells\n")
     print_table(["case", "2 threads", "2 ranks", "ratio", "halo depth"], rows)
@@ -132,7 +144,10 @@ def compare_speeds(options: argparse.Namespace) -> dict[str, dict]:
 def compare_memory(options: argparse.Namespace) -> None:
     rows = []
     for case in options.cases:
-        runs = [started(case, options.cells, ranks, 1, 0) for ranks in options.ranks]
+        runs = []
+        for ranks in options.ranks:
+            with started(case, options.cells, ranks, 1) as turn:
+                runs.append(turn(0))
         rows.append([case, *(f"{run['VmRSS']:.0f} ({run['VmHWM']:.0f})" for run in runs)])
     print("Megabytes of the largest rank while stepping (and at its peak)\n")
     print_table(["case", *(f"{n} rank{'s' * (n > 1)}" for n in options.ranks)], rows)
@@ -158,13 +173,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--cells", type=int, default=160, help="along each side")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
-    parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--seconds", type=float, default=2.0, help="of stepping in each run")
+    parser.add_argument("--repeats", type=int, default=15, help="pairs of turns")
+    parser.add_argument("--seconds", type=float, default=1.0, help="of stepping in each turn")
     parser.add_argument("--ranks", type=int, nargs="*", default=[1, 2, 4, 8], help="for memory")
     parser.add_argument("--latency", type=float, default=5e-6, help="for the model, in seconds")
     parser.add_argument("--bandwidth", type=float, default=1e9, help="likewise, in bytes a second")
     parser.add_argument("--measure", type=json.loads, help=argparse.SUPPRESS)
     options = parser.parse_args()
+    if options.repeats < 2:
+        parser.error("quartiles need at least two --repeats")
     if options.measure:
         return measure(*options.measure)
     on_ranks = compare_speeds(options)
