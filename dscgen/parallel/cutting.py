@@ -14,6 +14,7 @@ from dscgen.mesh.locality import local_order
 from dscgen.parallel.launch import INSTALL
 
 _DEPTHS = (2, 3, 4, 6, 8, 12, 16)  # the lengths of passes that kernels take
+_PASS_COST = 3.3  # of starting a pass, in half steps: fitted to benchmarks/mpi.py
 _CELLS_FOR_METIS = 8  # a rank: with fewer it may leave one empty
 
 
@@ -97,7 +98,7 @@ def halo_depth(dimension: int, surface: float) -> int:
     A deeper halo allows more steps in a pass through memory, at the price of more cells to step.
     A probe's stencil needs `dimension` layers.
     """
-    return max([dimension, *(depth for depth in _DEPTHS if depth**2 * surface <= 2)])
+    return max([dimension, *(depth for depth in _DEPTHS if depth**2 * surface <= _PASS_COST)])
 
 
 def layers_around(
