@@ -15,7 +15,7 @@ from dscgen.runtime.order import Order
 from dscgen.runtime.pointwise import compiled
 
 _WORTH_A_SURVEY = 4000  # cells
-_WORTH_COMPILING = 50_000
+_WORTH_COMPILING = 20_000
 _SAMPLES = 256
 
 
