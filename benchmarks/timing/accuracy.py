@@ -47,8 +47,8 @@ def _ours(bench: Bench, edges: list[int]) -> Iterator[Trial]:
 
     from dscgen import open_result, read_case
 
-    bench.dscgen(decaying_mode(edges[0]), "steps = 1", 1)  # fills the cache
     for edge in edges:
+        bench.dscgen(decaying_mode(edge), "steps = 1", 1)  # fills the cache
         timing = bench.dscgen(decaying_mode(edge), f"end = {_END}", 1)
         result = open_result(bench.results)
         centres = read_case(bench.folder / "case.toml").problem.mesh.centres()
