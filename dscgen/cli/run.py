@@ -43,8 +43,9 @@ def execute(arguments: Namespace) -> Report:
 def _work(summary: Mapping[str, Any]) -> str:
     seconds = f"{summary['stepping_seconds']:.3g} s"
     if summary["analysis"] == "transient":
+        steps = summary["steps"]
         return (
-            f"{summary['steps']:,} steps of {summary['time_step']:.6g} s to "
+            f"{steps:,} step{'s' * (steps != 1)} of {summary['time_step']:.6g} s to "
             f"t = {summary['time']:.6g} s, stepped in {seconds}"
         )
     state = "steady state" if summary["analysis"] == "steady" else f"{summary['frequency']:g} Hz"

@@ -11,6 +11,9 @@ from dscgen.interpreter.interpreter import Array, Interpreter
 from dscgen.maps.cycle import Cycle
 from dscgen.problem.problem import Problem
 
+WHOLE_PASSES = 48
+"""Runs advance by multiples of this many steps, which cut no pass through memory short."""
+
 Wanted = Mapping[Var, Integers]
 """Some cells for each of some variables of the state."""
 

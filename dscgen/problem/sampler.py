@@ -56,5 +56,7 @@ class _Sums:
         # The order of summation must not depend on how many steps are combined at once, or a
         # resumed run would differ in its last bits. So: no BLAS, and contiguous rows.
         for column, component, positions, weights in self._terms:
-            chosen = np.ascontiguousarray(samples[..., component, :].take(positions, axis=-1))
-            rows[..., column] += (chosen * weights).sum(axis=-1)
+            chosen = samples[..., component, :]
+            if not np.array_equal(positions, np.arange(chosen.shape[-1])):
+                chosen = chosen.take(positions, axis=-1)
+            rows[..., column] += np.multiply(chosen, weights, order="C").sum(axis=-1)

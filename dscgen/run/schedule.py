@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-TILE = 48  # kernels take several steps in one pass through memory
+from dscgen.interpreter.engine import WHOLE_PASSES
 
 _CHUNK_SECONDS = 0.35
-_TILE_SECONDS = 2.0  # the longest wait for the sake of a whole tile
+_PASSES_SECONDS = 2.0  # the longest wait for the sake of whole passes
 _CHUNK_VALUES = 1 << 19  # of probes, held at a time
 _GROWTH = 16
 _CHECKS = 64
@@ -40,7 +40,9 @@ class Schedule:
         return step == self.steps or _divides(self.check_every, step)
 
     def with_checks(self) -> "Schedule":
-        return replace(self, check_every=TILE * max(1, self.steps // (_CHECKS * TILE)))
+        return replace(
+            self, check_every=WHOLE_PASSES * max(1, self.steps // (_CHECKS * WHOLE_PASSES))
+        )
 
 
 def _divides(period: int | None, step: int) -> bool:
@@ -51,15 +53,15 @@ class Pace:
     """The length of the next chunk of steps: short enough to answer Ctrl-C, long enough to tile."""
 
     def __init__(self, columns: int) -> None:
-        self.steps = TILE
-        self._most = max(TILE, _CHUNK_VALUES // (1 + columns))
+        self.steps = WHOLE_PASSES
+        self._most = max(WHOLE_PASSES, _CHUNK_VALUES // (1 + columns))
 
     def observe(self, steps: int, seconds: float) -> None:
         if steps < self.steps and seconds < _CHUNK_SECONDS:
             return  # cut short by a stop, so it says little
         rate = steps / max(seconds, 1e-9)
-        if rate * _TILE_SECONDS < TILE:
-            self.steps = max(1, int(rate * _TILE_SECONDS))
+        if rate * _PASSES_SECONDS < WHOLE_PASSES:
+            self.steps = max(1, int(rate * _PASSES_SECONDS))
         else:
             wanted = min(rate * _CHUNK_SECONDS, _GROWTH * self.steps, self._most)
-            self.steps = TILE * max(1, round(wanted / TILE))
+            self.steps = WHOLE_PASSES * max(1, round(wanted / WHOLE_PASSES))

@@ -26,9 +26,11 @@ class CellReading:
 
     def __call__(self, observed: Array, at: Integers, port_time: Any) -> Array:
         """`[..., name, cell]`, from `[..., value]` in which the cells' values begin `at`."""
-        values = self._terms(
-            port_time, lambda var: observed.take(at + self._rows[var], axis=-1).astype(float)
-        )
+
+        def taken(var: Var) -> Array:
+            return observed.take(at + self._rows[var], axis=-1).astype(float, copy=False)
+
+        values = self._terms(port_time, taken)
         return _stacked(values, (*observed.shape[:-1], len(at)))
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dscgen.cell import Integers
+from dscgen.interpreter.engine import WHOLE_PASSES
 
-# Runs advance in multiples of 48 steps, so that no pass is cut short.
-_PASS_LENGTHS = (2, 3, 4, 6, 8, 12, 16, 24)
+_PASS_LENGTHS = [n for n in range(2, WHOLE_PASSES) if WHOLE_PASSES % n == 0]
 
 # What a thread can count on of the last-level cache, which it shares.
 _SHARED_CACHE_BYTES = 6 << 20

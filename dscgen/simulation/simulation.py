@@ -10,7 +10,7 @@ import numpy as np
 from dscgen.algebra.evaluate import evaluate
 from dscgen.algebra.store import fingerprint
 from dscgen.errors import Diverged, InputError, unknown_name
-from dscgen.interpreter.engine import Engine, InterpretedEngine
+from dscgen.interpreter.engine import WHOLE_PASSES, Engine, InterpretedEngine
 from dscgen.interpreter.interpreter import Array
 from dscgen.maps.cycle import state_name
 from dscgen.mesh.base import Cells
@@ -31,7 +31,7 @@ _DIVERGENCE_LIMIT = {"float64": 1e40, "float32": 1e30}
 
 _UPDATES_PER_CALL = 1 << 30
 _SAMPLE_COST = 256
-_WHOLE_PASSES = 48
+_SAMPLES_PER_CALL, _SAMPLES_PER_CELL = 1 << 21, 4  # a call may hold the larger number
 
 _together = collective(lambda simulation: simulation.problem.mesh.team)
 
@@ -125,8 +125,11 @@ class Simulation:
         """Steps per call of the engine: few enough for Ctrl-C, and for the probes' samples."""
         mesh, sampler = self.problem.mesh, self.problem.sampler
         sampled = len(sampler.cells) + len(sampler.faces)
-        work = int(mesh.team.max(max(mesh.n_cells, _SAMPLE_COST * sampled)))
-        return _WHOLE_PASSES * max(1, _UPDATES_PER_CALL // (work * _WHOLE_PASSES))
+        work = max(mesh.n_cells, _SAMPLE_COST * sampled)
+        steps = WHOLE_PASSES * max(1, _UPDATES_PER_CALL // (work * WHOLE_PASSES))
+        components = max(len(sampler.cell_components), len(sampler.face_components))
+        held = max(_SAMPLES_PER_CALL, _SAMPLES_PER_CELL * mesh.n_cells)
+        return min(mesh.team.gather(max(1, min(steps, held // (1 + sampled * components)))))
 
     def _step(self, steps: int, wanted: list[str], rows: list[Array]) -> None:
         first = self.steps

@@ -1,5 +1,7 @@
 """Every layout gives the interpreter's numbers, and the same bits however it is scheduled."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -69,6 +71,17 @@ def test_blocks(physics, mesh, monkeypatch):
     machine = check(*physics(MESHES[mesh]()), monkeypatch)
     assert machine.layout.segments["is_row"][:-1].all()
     assert machine.plan.is_stencil == (mesh == "uniform" and physics is driven_heat)
+
+
+def test_a_mean_over_all_cells_holds_the_samples_of_few_steps():
+    problem = heat(box_mesh([70] * 3, [1, 1, 1])).with_probe("mean", "T", where=True)
+    simulation = Simulation(problem, 1e-5)
+    tracemalloc.start()
+    rows = simulation.advance(50)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50 * 8 * problem.mesh.n_cells
+    assert rows[:, 2] == pytest.approx(np.full(50, 1 / 4 + 1 / 3 - 1 / (12 * 70**2)), rel=1e-12)
 
 
 def test_pencils_of_loose_cells(monkeypatch):
