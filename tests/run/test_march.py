@@ -16,7 +16,7 @@ from dscgen.run import march as march_module
 from dscgen.run import progress
 from dscgen.run.march import march
 from dscgen.run.recorder import Recorder
-from dscgen.run.schedule import TILE, Pace, Schedule, steps_within
+from dscgen.run.schedule import WHOLE_PASSES, Pace, Schedule, steps_within
 from dscgen.run.signals import Interrupted
 from dscgen.run.stepper import Probe, Subject
 
@@ -132,21 +132,21 @@ def test_resuming_drops_what_came_after_the_checkpoint(tmp_path, crash_at):
 def test_a_signal_waits_for_a_checkpoint_and_the_handler_is_restored(tmp_path):
     before = signal.getsignal(signal.SIGTERM)
     stepper = Counter(after=lambda *_: signal.raise_signal(signal.SIGTERM))
-    with pytest.raises(Interrupted, match=f"SIGTERM at step {TILE} of 100"):
+    with pytest.raises(Interrupted, match=f"SIGTERM at step {WHOLE_PASSES} of 100"):
         run(tmp_path, Schedule(100), stepper)
-    assert np.array_equal(read_state(tmp_path / "checkpoint.h5")["u/now"], CELLS + TILE)
+    assert np.array_equal(read_state(tmp_path / "checkpoint.h5")["u/now"], CELLS + WHOLE_PASSES)
     assert signal.getsignal(signal.SIGTERM) is before
 
 
 def test_checkpoints_are_also_written_by_the_clock(tmp_path, monkeypatch):
     def crash(counter, rows):
-        if counter.steps > TILE:
+        if counter.steps > WHOLE_PASSES:
             raise MemoryError
 
     monkeypatch.setattr(march_module, "CHECKPOINT_SECONDS", -1)
     with pytest.raises(MemoryError):
         run(tmp_path, Schedule(100), Counter(after=crash))
-    assert read_checkpoint(tmp_path / "checkpoint.h5").steps == TILE
+    assert read_checkpoint(tmp_path / "checkpoint.h5").steps == WHOLE_PASSES
 
 
 def test_damage_to_a_checkpoint_never_gives_other_values(tmp_path):
@@ -183,8 +183,8 @@ def test_chunks_settle_on_whole_tiles_and_short_waits(rate):
     pace = Pace(columns=1)
     for _ in range(8):
         pace.observe(pace.steps, pace.steps / rate)
-    assert pace.steps % TILE == 0 or 2 * rate < TILE
-    assert 0.2 <= pace.steps / rate <= (0.5 if rate > 2 * TILE else 2)
+    assert pace.steps % WHOLE_PASSES == 0 or 2 * rate < WHOLE_PASSES
+    assert 0.2 <= pace.steps / rate <= (0.5 if rate > 2 * WHOLE_PASSES else 2)
 
 
 def test_round_off_does_not_cost_the_last_step():
