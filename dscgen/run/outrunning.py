@@ -56,6 +56,12 @@ class StepWatch:
             time = stop.step * time_step
             self._stalls = self._stalls + 1 if time < _LATER * self._diverged_at else 0
             self._diverged_at = time
+            if self._stalls == _MOST_STALLS:
+                where = str(stop).partition(". ")[0]
+                stop.args = (
+                    f"{where}. Longer steps failed at about the same time, so the likely cause is "
+                    "that the equations themselves blow up. Check the start values and sources.",
+                )
             if time_step <= self._shortest or self._stalls == _MOST_STALLS:
                 raise stop
             reason, shorter = f"the run diverged by t = {time:.6g} s", time_step / 4

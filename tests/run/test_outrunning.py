@@ -48,5 +48,6 @@ def test_a_given_step_is_kept_and_warned_of(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::dscgen.errors.DscgenWarning")
 def test_equations_that_blow_up_by_themselves_still_stop(tmp_path):
-    with pytest.raises(Diverged, match=r"t = 0\.[67]\d* s"):  # the closed form does at log 2
+    # The closed form does so at log 2.
+    with pytest.raises(Diverged, match=r"t = 0\.[67]\d* s.*themselves blow up"):
         run(EXPLODING, tmp_path)
