@@ -70,7 +70,7 @@ def measure(case: str, cells: int, threads: int) -> None:
     facts["depth"] = mesh.division.depth if mesh.division else 0
     facts["state_bytes"] = state[0] * len(simulation.state_names)
     stepped_cells = team.max(mesh.n_cells - len(mesh.share().halo) / 2)
-    while line := team.gather(sys.stdin.readline().strip() if team.leads else "")[0]:
+    while line := team.first(sys.stdin.readline().strip() if team.leads else None):
         started, steps, elapsed = time.perf_counter(), 0, 0.0
         while not steps or elapsed < float(line):
             steps += len(simulation.advance(4 * STRETCH if float(line) else 1, outputs=()))

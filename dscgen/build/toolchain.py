@@ -75,8 +75,9 @@ def find_toolchain() -> Toolchain:
         raise BuildError(f"the kernel needs a C compiler, and {cause}.\n{_REMEDY}")
     status = os.stat(path)
     installed = (os.path.realpath(path), status.st_size, status.st_mtime_ns)
-    key = repr(("probe", command, installed, _processor(), _FLAGS, _OPTIONAL_FLAGS, _PROBE))
-    found = cached_bytes(f"{key} {_WIDE_MACRO}", lambda: json.dumps(_probe(command)).encode())
+    asked = (_FLAGS, _OPTIONAL_FLAGS, _PROBE, _WIDE_MACRO)
+    key = repr(("probe", command, installed, _processor(), asked))
+    found = cached_bytes(key, lambda: json.dumps(_probe(command)).encode())
     version, flags, vector_bytes = json.loads(found)
     return Toolchain(command, version, tuple(flags), vector_bytes, _processor())
 

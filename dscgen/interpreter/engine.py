@@ -13,6 +13,7 @@ from dscgen.problem.problem import Problem
 
 WHOLE_PASSES = 48
 """Runs advance by multiples of this many steps, which cut no pass through memory short."""
+PASS_LENGTHS = tuple(n for n in range(2, WHOLE_PASSES) if WHOLE_PASSES % n == 0)
 
 Wanted = Mapping[Var, Integers]
 """Some cells for each of some variables of the state."""

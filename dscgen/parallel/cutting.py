@@ -8,12 +8,13 @@ import numpy as np
 
 from dscgen.cell import Integers
 from dscgen.errors import InputError
+from dscgen.interpreter.engine import PASS_LENGTHS
 from dscgen.mesh.base import Mesh, slices
 from dscgen.mesh.geometry import Flags, Floats
 from dscgen.mesh.locality import local_order
 from dscgen.parallel.launch import INSTALL
 
-_DEPTHS = (2, 3, 4, 6, 8, 12, 16)  # the lengths of passes that kernels take
+_DEPTHS = [steps for steps in PASS_LENGTHS if steps <= 16]
 _PASS_COST = 3.3  # of starting a pass, in half steps: fitted to benchmarks/mpi.py
 _CELLS_FOR_METIS = 8  # a rank: with fewer it may leave one empty
 

@@ -48,15 +48,19 @@ class _Sums:
             np.concatenate([Weighted().numbers, *(part.numbers for _, part in used.values())])
         )
         self._terms = [
-            (k, self.components.index(name), self.numbers.searchsorted(part.numbers), part.weights)
+            (k, self.components.index(name), self._positions(part.numbers), part.weights)
             for k, (name, part) in used.items()
         ]
+
+    def _positions(self, numbers: Integers) -> Integers | None:
+        """None for all the samples in their order, which need no copy."""
+        return None if np.array_equal(numbers, self.numbers) else self.numbers.searchsorted(numbers)
 
     def add_to(self, rows: NDArray[Any], samples: NDArray[Any]) -> None:
         # The order of summation must not depend on how many steps are combined at once, or a
         # resumed run would differ in its last bits. So: no BLAS, and contiguous rows.
         for column, component, positions, weights in self._terms:
             chosen = samples[..., component, :]
-            if not np.array_equal(positions, np.arange(chosen.shape[-1])):
+            if positions is not None:
                 chosen = chosen.take(positions, axis=-1)
             rows[..., column] += np.multiply(chosen, weights, order="C").sum(axis=-1)

@@ -62,7 +62,8 @@ class StepWatch:
                     f"{where}. Longer steps failed at about the same time, so the likely cause is "
                     "that the equations themselves blow up. Check the start values and sources.",
                 )
-            if time_step <= self._shortest or self._stalls == _MOST_STALLS:
+                raise stop
+            if time_step <= self._shortest:
                 raise stop
             reason, shorter = f"the run diverged by t = {time:.6g} s", time_step / 4
         _warn(f"{reason}. The run starts again, with a step of at most {shorter:.6g} s.")

@@ -7,9 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dscgen.cell import Integers
-from dscgen.interpreter.engine import WHOLE_PASSES
-
-_PASS_LENGTHS = [n for n in range(2, WHOLE_PASSES) if WHOLE_PASSES % n == 0]
+from dscgen.interpreter.engine import PASS_LENGTHS
 
 # What a thread can count on of the last-level cache, which it shares.
 _SHARED_CACHE_BYTES = 6 << 20
@@ -24,8 +22,8 @@ class Tile(NamedTuple):
 
     @classmethod
     def holding(cls, segments: float, most_steps: int) -> "Tile":
-        fitting = [n for n in _PASS_LENGTHS if n <= min(math.sqrt(segments), most_steps)]
-        steps = max(fitting, default=_PASS_LENGTHS[0])
+        fitting = [n for n in PASS_LENGTHS if n <= min(math.sqrt(segments), most_steps)]
+        steps = max(fitting, default=PASS_LENGTHS[0])
         return cls(steps, max(2, int(segments / steps)))
 
 
