@@ -71,7 +71,11 @@ class Wiring:
             else Formula("data", value=Stored(inputs[need], per_cell=not outlet.on_walls))
             for need, outlet in self.feeds[part].items()
         }
-        return self.parts[part].problem._fed(formulas)
+
+        def values(kind: str, quantity: str) -> dict[str, Formula]:
+            return {need.name: f for need, f in formulas.items() if need[1:] == (quantity, kind)}
+
+        return self.parts[part].problem._substituted("fed", values)
 
     def specimen(self, part: str) -> Problem:
         """Fed with made-up values, and so unchecked. It shows whether two parts are the same."""

@@ -1,6 +1,9 @@
 """Names such as `thermal.T`, by which a value refers to another part of a coupled run."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
+
+from dscgen.problem.entries import Boundary, Patchworks
 
 
 class Need(NamedTuple):
@@ -20,3 +23,15 @@ class Names(list[str]):
     def is_foreign(self, name: str) -> bool:
         head, dot, _ = name.partition(".")
         return bool(dot) and all(head != own.partition(".")[0] for own in self)
+
+
+def needs_of(materials: Patchworks, walls: Iterable[Boundary], own: Names) -> dict[Need, str]:
+    """The uses of `t` and of other parts' outputs, each with an entry that has it."""
+    return {
+        Need(name, patchwork.quantity.name, kind): piece.origin
+        for kind, patchworks in (("", materials), *walls)
+        for patchwork in patchworks.values()
+        for piece in patchwork.pieces
+        for name in sorted({name for part in piece.components for name in part.names})
+        if name == "t" or own.is_foreign(name)
+    }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import Any, Self
@@ -17,7 +17,7 @@ from dscgen.problem import entries
 from dscgen.problem.checks import check_later, check_start, unresolved
 from dscgen.problem.coefficients import Coefficients, Constants, Wall, columns_of
 from dscgen.problem.entries import Boundary
-from dscgen.problem.foreign import Names, Need
+from dscgen.problem.foreign import Names, Need, needs_of
 from dscgen.problem.formula import ZERO, Formula, number
 from dscgen.problem.messages import brief, inside, require_known
 from dscgen.problem.patchwork import Cover, Patchwork
@@ -136,13 +136,7 @@ class Problem:
         A wall takes the fields of the cells behind it.
         """
         state = {**self.with_initial(**fields)._start, "t": number(t)}
-
-        def fixed(patchworks: entries.Patchworks) -> dict[str, Patchwork]:
-            return {name: p.substituted(state) for name, p in patchworks.items()}
-
-        walls = tuple(b and Boundary(b.kind, fixed(b.arguments)) for b in self._boundaries.pieces)
-        cover = self._boundaries._replace(pieces=walls)
-        return self._changed("frozen", _materials=fixed(self._materials), _boundaries=cover)
+        return self._substituted("frozen", lambda kind, quantity: state)
 
     def cell_values(self, cells: Cells = ALL) -> dict[str, Any]:
         """The parameters' components that have no law, and the constants of the `laws`."""
@@ -197,30 +191,17 @@ class Problem:
 
     @cached_property
     def _needs(self) -> dict[Need, str]:
-        """The uses of `t` and of other parts' outputs, each with an entry that has it."""
-        walls = (b for b in self._boundaries.pieces if b)
-        own = self._variables
-        return {
-            Need(name, patchwork.quantity.name, kind): piece.origin
-            for kind, patchworks in (("", self._materials), *walls)
-            for patchwork in patchworks.values()
-            for piece in patchwork.pieces
-            for name in sorted({name for part in piece.components for name in part.names})
-            if name == "t" or own.is_foreign(name)
-        }
+        return needs_of(self._materials, filter(None, self._boundaries.pieces), self._variables)
 
-    def _fed(self, formulas: Mapping[Need, Formula]) -> Self:
-        def fed(kind: str, patchworks: entries.Patchworks) -> dict[str, Patchwork]:
-            return {
-                name: p.substituted(
-                    {n.name: f for n, f in formulas.items() if n[1:] == (name, kind)}
-                )
-                for name, p in patchworks.items()
-            }
+    def _substituted(self, table: str, values: Callable[[str, str], Mapping[str, Formula]]) -> Self:
+        """`values` is given a kind of wall, or "" for cells, and the name of a quantity there."""
 
-        walls = tuple(b and Boundary(b.kind, fed(*b)) for b in self._boundaries.pieces)
+        def within(kind: str, patchworks: entries.Patchworks) -> dict[str, Patchwork]:
+            return {name: p.substituted(values(kind, name)) for name, p in patchworks.items()}
+
+        walls = tuple(b and Boundary(b.kind, within(*b)) for b in self._boundaries.pieces)
         cover = self._boundaries._replace(pieces=walls)
-        return self._changed("fed", _materials=fed("", self._materials), _boundaries=cover)
+        return self._changed(table, _materials=within("", self._materials), _boundaries=cover)
 
     @property
     def _variables(self) -> Names:
