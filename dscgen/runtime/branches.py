@@ -13,6 +13,7 @@ from dscgen.maps.cycle import Cycle
 from dscgen.plan.specialise import Known
 from dscgen.runtime.order import Order
 from dscgen.runtime.pointwise import compiled
+from dscgen.runtime.thresholds import threshold
 
 _WORTH_A_SURVEY = 4000  # cells
 _WORTH_COMPILING = 20_000
@@ -21,7 +22,7 @@ _SAMPLES = 256
 
 def settled_branches(cycle: Cycle, order: Order, known: Known, threads: int) -> dict[Term, Term]:
     """Each such call, after folding what is `known`, and the argument that it always gives."""
-    if order.mesh.n_cells < _WORTH_A_SURVEY:
+    if order.mesh.n_cells < threshold(_WORTH_A_SURVEY):
         return {}
     nodes = postorder(replacing(known.get).all(cycle.reflection.values()))
     choices = [

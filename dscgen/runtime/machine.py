@@ -13,6 +13,7 @@ from dscgen.runtime.layout import Layout
 from dscgen.runtime.order import Order
 from dscgen.runtime.program import Program
 from dscgen.runtime.schedule import Graph, make_schedule
+from dscgen.runtime.thresholds import threshold
 from dscgen.runtime.tiles import choose_tiles
 
 _CELLS_PER_THREAD = 2048
@@ -47,7 +48,7 @@ class Machine:
         self._run = run = self._library.ffi.new("struct dsc_run *")
 
         links = listed_links(order)
-        threads = max(1, min(program.threads, order.mesh.n_cells // _CELLS_PER_THREAD))
+        threads = max(1, min(program.threads, order.mesh.n_cells // threshold(_CELLS_PER_THREAD)))
         most_steps = order.mesh.division.depth if order.mesh.division else None
         segment_bytes = (size + _LINK_BYTES * len(links.twists)) / layout.count
         in_rows = 2 * order.loose.start >= order.mesh.n_cells

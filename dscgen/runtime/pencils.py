@@ -11,6 +11,7 @@ import numpy as np
 
 from dscgen.cell import Integers
 from dscgen.mesh.base import Mesh, slices
+from dscgen.runtime.thresholds import threshold
 
 _TYPICAL_CELLS = 256
 _MOST_CELLS = 1024
@@ -26,13 +27,13 @@ class Pencils(NamedTuple):
 
 def cut_into_pencils(mesh: Mesh, cells: Integers) -> Pencils:
     """`cells` are in an order with good locality, which is kept within each pencil."""
-    if len(cells) < _WORTH_TILING:
+    if len(cells) < threshold(_WORTH_TILING):
         starts = np.arange(0, len(cells), 2 * _TYPICAL_CELLS)
         return Pencils(cells, starts, np.outer([0, 1], np.arange(len(starts))))
     y, z = _distances(mesh, cells)
     width = y.max() + 1
     lines = len(np.unique(z * width + y))
-    thickness = max(1, round(math.sqrt(_TYPICAL_CELLS * lines / len(cells))))
+    thickness = max(1, round(math.sqrt(threshold(_TYPICAL_CELLS) * lines / len(cells))))
     bins = z // thickness * width + y // thickness
     order = np.argsort(bins, kind="stable")
     bins = bins[order]

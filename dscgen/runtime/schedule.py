@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from dscgen.cell import Integers
 from dscgen.plan.plan import PREFETCH_PIECES
+from dscgen.runtime.thresholds import threshold
 from dscgen.runtime.tiles import Tiles
 
 _LEAD = 12  # visits by which a fetch is early, since neighbours read a segment before its turn
@@ -72,7 +73,7 @@ def make_schedule(
             work = (goal - done) * graph.weights
             if not work.any():
                 return
-            is_shared = phase < _PARALLEL_PHASES and work.sum() > _WORTH_SHARING
+            is_shared = phase < _PARALLEL_PHASES and work.sum() > threshold(_WORTH_SHARING)
             owners = _shared(work, graph.places, phase, threads if is_shared else 1)
             reached = _reach(graph, done, owners, tiles.steps)
             if ((taken := np.minimum(reached, needed)) > done).any():

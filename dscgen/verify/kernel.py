@@ -9,6 +9,7 @@ import numpy as np
 
 from dscgen.errors import Diverged
 from dscgen.interpreter.interpreter import Array
+from dscgen.runtime.thresholds import lowered_thresholds
 from dscgen.simulation import Simulation
 from dscgen.verify.report import Finding, located, relative
 from dscgen.verify.taming import AMPLIFICATION, Run
@@ -63,7 +64,7 @@ class Kernel:
             found = self._compared(_advanced(plain, steps), expected)
             if self._fail(found):
                 return self._at_first_failure() + found, []
-            with _small_tiles():
+            with _small_tiles(), lowered_thresholds():
                 one, two = (_advanced(self.simulation(threads=n), steps) for n in (1, 2))
             found += self._compared(two, expected, " in small tiles")
             found += self._from_random_state(plain, reference)

@@ -1,0 +1,31 @@
+"""The small meshes of verification reach what a run keeps for large ones."""
+
+from dscgen.runtime import engine, program
+from dscgen.spec import scheme
+from dscgen.verify import verify
+
+
+@scheme(extends="heat", dimensions=2)
+def flat_heat(s):
+    """It compiles far more quickly than in three dimensions."""
+
+
+def test_threads_pencils_and_dropped_safeguards_are_tried(monkeypatch):
+    machines, settled = [], []
+
+    def noting(module, name, results):
+        make = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *args: results.append(x := make(*args)) or x)
+
+    noting(engine, "Machine", machines)
+    noting(program, "settled_branches", settled)
+    assert verify(flat_heat).passed
+    assert any(settled)
+
+    def kind(machine):
+        is_loose = not machine.layout.segments["is_row"].any()
+        return "pencils" if is_loose else "stencil" if machine.plan.is_stencil else "rows"
+
+    on_two = [machine for machine in machines if machine._run.threads == 2]
+    shared = [m for m in on_two if 0 < m._schedule.parts[1] < m._schedule.parts[2]]
+    assert {kind(machine) for machine in shared} == {"pencils", "stencil", "rows"}
