@@ -13,7 +13,7 @@ from dscgen.output.probes import ProbeTable
 from dscgen.output.result import open_result
 from dscgen.run import run_case
 
-STORED = Path(__file__).parent / "format_1" / "results"
+STORED = Path(__file__).parent / "results_1" / "results"
 
 
 def test_a_stored_result_opens():
