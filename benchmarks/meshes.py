@@ -4,9 +4,9 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from dscgen.cell import Integers
 from dscgen.mesh import Mesh, box_mesh, mesh_from_arrays, shuffled
-from dscgen.mesh.geometry import Floats, vtk_order
+from dscgen.mesh.geometry import vtk_order
+from dscgen.support.arrays import Floats, Integers
 
 SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 

@@ -24,9 +24,9 @@ from pathlib import Path
 import numpy as np
 
 from dscgen import Problem, Simulation, box_mesh, distribute
-from dscgen.parallel.cutting import Brick, bisected, halo_depth
-from dscgen.parallel.launch import world
-from dscgen.stability import choose_step
+from dscgen.mesh.partition.cutting import Brick, bisected, halo_depth
+from dscgen.stability.choice import choose_step
+from dscgen.support.launch import world
 
 CASES = ("heat_uniform", "heat_warped", "maxwell_vacuum", "maxwell_warped")
 MODELLED_RANKS = (1, 8, 64, 216, 1000)

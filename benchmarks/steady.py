@@ -16,9 +16,9 @@ import numpy as np
 
 from dscgen.mesh import box_mesh
 from dscgen.problem import Problem
-from dscgen.simulation import Simulation
-from dscgen.solvers import solve_steady
-from dscgen.stability import choose_step
+from dscgen.runtime.simulation import Simulation
+from dscgen.solvers.steady import solve_steady
+from dscgen.stability.choice import choose_step
 
 
 def warped(x, y, z):

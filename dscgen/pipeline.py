@@ -1,27 +1,26 @@
 """The whole way from equations to machine code. Each stage's result is immutable, and cached.
 
-| stage    | from                               | to                                        |
-|----------|------------------------------------|-------------------------------------------|
-| `spec`   | a Python file                      | `Scheme`: sympy equations in total fields |
-| `model`  | a scheme and a problem's laws      | `Model`: the same, checked, as terms      |
-| `maps`   | a model                            | `Cycle`: R and C, with the least state    |
-| `plan`   | a cycle and the facts of a problem | `Plan`: loops and what they store         |
-| `emit`   | a plan                             | `Kernel`: C text                          |
-| `build`  | C text                             | `Library`: loaded through cffi            |
+| stage              | from                               | to                                   |
+|--------------------|------------------------------------|--------------------------------------|
+| `spec`             | a Python file                      | `Scheme`: sympy equations in totals  |
+| `derivation.model` | a scheme and a problem's laws      | `Model`: the same, checked, as terms |
+| `derivation.maps`  | a model                            | `Cycle`: R and C with the least state|
+| `codegen.plan`     | a cycle and the facts of a problem | `Plan`: loops and what they store    |
+| `codegen.emit`     | a plan                             | `Kernel`: C text                     |
+| `codegen.jit`      | C text                             | `Library`: loaded through cffi       |
 
-`runtime` lays a mesh out for the library. `interpreter` runs the cycle without the later stages.
+`runtime.cpu` lays a mesh out for the library. `runtime.interpreter` runs the cycle directly.
 """
 
 from weakref import WeakKeyDictionary
 
-from dscgen.algebra.store import remembered
-from dscgen.build.library import Library, load_library
-from dscgen.emit.kernel import Kernel, emit_kernel
-from dscgen.maps.cycle import Cycle
-from dscgen.maps.derive import derive
-from dscgen.model.model import Model
-from dscgen.plan.plan import Plan
-from dscgen.plan.planner import Facts, make_plan
+from dscgen.codegen.emit.kernel import Kernel, emit_kernel
+from dscgen.codegen.jit.library import Library, load_library
+from dscgen.codegen.plan.plan import Plan
+from dscgen.codegen.plan.planner import Facts, make_plan
+from dscgen.derivation.maps.cycle import Cycle
+from dscgen.derivation.model.model import Model
+from dscgen.ir.store import remembered
 from dscgen.problem.problem import Problem
 from dscgen.spec.schemes import derived_from
 
@@ -34,7 +33,7 @@ def model_of(problem: Problem) -> Model:
     key = (dimension, problem.laws_key, *(wall.kind for wall in problem.walls))
 
     def lowered() -> Model:
-        from dscgen.model.lower import lower  # late, since it imports sympy
+        from dscgen.derivation.model.lower import lower  # late, since it imports sympy
 
         walls = [(wall.kind, wall.laws) for wall in problem.walls]
         return lower(problem.scheme, dimension, problem.laws, walls)
@@ -46,13 +45,9 @@ def model_of(problem: Problem) -> Model:
 
 def lawless_model_of(problem: Problem) -> Model:
     """With constant values, and every kind of wall."""
-    from dscgen.model.lower import lower
+    from dscgen.derivation.model.lower import lower
 
     return lower(problem.scheme, problem.mesh.dimension)
-
-
-def cycle_of(model: Model, form: str | None = None) -> Cycle:
-    return remembered(f"cycle {model.name} {model.fingerprint} {form}", lambda: derive(model, form))
 
 
 def kernel_of(cycle: Cycle, precision: str, facts: Facts) -> tuple[Plan, Kernel]:

@@ -6,7 +6,7 @@ python generated/regenerate.py [DIRECTORY]
 import sys
 from pathlib import Path
 
-from dscgen.emit.standalone import generate
+from dscgen.codegen.standalone.files import generate
 from dscgen.spec import load_scheme, shipped_schemes
 
 

@@ -16,8 +16,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> Report:
-    from dscgen.deflection import derive_deflection, is_deflected
-    from dscgen.display import derive
+    from dscgen.derivation.deflection.shown import derive_deflection, is_deflected
+    from dscgen.derivation.display.derivation import derive
 
     maps = derive(arguments.spec, arguments.dimension, arguments.form)
     if arguments.orthogonal:

@@ -17,7 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> Report:
-    from dscgen.emit.standalone import generate
+    from dscgen.codegen.standalone.files import generate
     from dscgen.spec import load_scheme
 
     options = {name: getattr(arguments, name) for name in ("dimension", "form", "precision")}

@@ -11,8 +11,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> Report:
-    from dscgen.resources import shipped
     from dscgen.spec import load_scheme, shipped_schemes
+    from dscgen.support.resources import shipped
 
     schemes = {name: _first_line(load_scheme(name).description) for name in shipped_schemes()}
     folder = shipped("examples")

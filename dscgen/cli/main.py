@@ -13,8 +13,8 @@ from importlib import import_module
 from typing import NoReturn
 
 from dscgen import __version__
-from dscgen.errors import DscgenError, DscgenWarning, InputError, unknown_name
-from dscgen.parallel.launch import launch
+from dscgen.support.errors import DscgenError, DscgenWarning, InputError, unknown_name
+from dscgen.support.launch import launch
 
 COMMANDS = (
     "list",

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
 from dscgen.cli.report import Report
-from dscgen.errors import DscgenWarning
+from dscgen.support.errors import DscgenWarning
 
 _PICTURES = (".png", ".pdf", ".svg")
 

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from dscgen.cli.report import Report
-from dscgen.errors import InputError
+from dscgen.support.errors import InputError
 
 _EXAMPLE = "my_scheme"
 
@@ -16,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> Report:
-    from dscgen.resources import shipped
+    from dscgen.support.resources import shipped
 
     folder, name = Path(arguments.name).parent, Path(arguments.name).name.removesuffix(".py")
     if not name.isidentifier() or keyword.iskeyword(name):

@@ -13,7 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> Report:
-    from dscgen.case.parts import partition_case
+    from dscgen.run.case.parts import partition_case
 
     folder, sizes = partition_case(arguments.case, arguments.ranks)
     cells, halo = zip(*sizes, strict=True)

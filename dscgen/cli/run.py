@@ -23,8 +23,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> Report:
-    from dscgen.parallel.launch import world
-    from dscgen.run import run_case
+    from dscgen.run.driver import run_case
+    from dscgen.support.launch import world
 
     options = ("threads", "resume", "overwrite", "backend", "force")
     given = {name: getattr(arguments, name) for name in options}

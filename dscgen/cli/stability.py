@@ -5,11 +5,11 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from dscgen.cli.report import Report, table
-from dscgen.errors import InputError
+from dscgen.support.errors import InputError
 
 if TYPE_CHECKING:
-    from dscgen.case.coupled import CoupledCase
     from dscgen.problem import Problem
+    from dscgen.run.case.coupled import CoupledCase
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,7 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> Report:
-    from dscgen.case import Case, read_case
+    from dscgen.run.case.read import read_case
+    from dscgen.run.case.settings import Case
 
     if not arguments.subject.lower().endswith(".toml"):
         return _of_scheme(arguments)
@@ -41,7 +42,7 @@ def execute(arguments: Namespace) -> Report:
 
 def _of_parts(case: "CoupledCase") -> Report:
     """What parts pass to each other is not examined, so a coupled case is never proven."""
-    from dscgen.coupling.wiring import Wiring
+    from dscgen.solvers.coupling.wiring import Wiring
 
     wiring = Wiring(case.parts)
     offers = wiring.first_offers()
@@ -60,7 +61,7 @@ def _of_parts(case: "CoupledCase") -> Report:
 
 
 def _judged(problem: "Problem", step: float | None, end: float | None) -> Report:
-    from dscgen.stability import check_stability
+    from dscgen.stability.verdict import check_stability
 
     result = check_stability(problem, step=step, end=end)
     return Report(str(result), asdict(result), result.verdict != "unstable")
@@ -69,9 +70,9 @@ def _judged(problem: "Problem", step: float | None, end: float | None) -> Report
 def _of_scheme(arguments: Namespace) -> Report:
     from dscgen.mesh import read_mesh
     from dscgen.spec import load_scheme
-    from dscgen.stability import Process, find_counterexample
     from dscgen.stability.closed_form import step_formula
-    from dscgen.stability.specimen import specimen, wall_obstacles
+    from dscgen.stability.process import Process, find_counterexample
+    from dscgen.stability.reference_problem import specimen, wall_obstacles
 
     scheme = load_scheme(arguments.subject)
     problem = specimen(scheme, read_mesh(arguments.mesh) if arguments.mesh else None)

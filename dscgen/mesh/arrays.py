@@ -5,16 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dscgen.cell import Integers
-from dscgen.errors import InputError
-from dscgen.limits import require_memory
 from dscgen.mesh import geometry
 from dscgen.mesh.base import Mesh, slices
-from dscgen.mesh.geometry import Flags, Floats
-from dscgen.mesh.seams import seam_notes
+from dscgen.mesh.nonconforming import seam_notes
 from dscgen.mesh.topology import Indices, face_nodes, index_type, row_labels
 from dscgen.mesh.unstructured import Unstructured
 from dscgen.mesh.validity import check_cells
+from dscgen.support.arrays import Flags, Floats, Integers
+from dscgen.support.errors import InputError
+from dscgen.support.memory import require_memory
 
 SETUP_BYTES_PER_CELL = 400
 

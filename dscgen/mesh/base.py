@@ -2,23 +2,25 @@
 
 import copy
 import hashlib
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Self
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dscgen.cell import Integers
-from dscgen.errors import InputError, unknown_name
 from dscgen.mesh import geometry
-from dscgen.mesh.geometry import Floats
+from dscgen.mesh.block import Partition
 from dscgen.mesh.locate import bounds, containing_cell, may_hold, within
+from dscgen.mesh.ownership import Part, Share
 from dscgen.mesh.periodic import Joins, match_periodic
-from dscgen.mesh.share import Division, Share
-from dscgen.team import ALONE, Team
+from dscgen.support.arrays import Floats, Integers
+from dscgen.support.communicator import ALONE, Team
+from dscgen.support.errors import DscgenWarning, InputError, unknown_name
 
 Cells = slice | NDArray[np.integer]
 Groups = Mapping[str, Integers]
@@ -57,7 +59,7 @@ class Mesh(ABC):
     boundary_faces: Integers
     joins = Joins.none()
     team: Team = ALONE
-    division: Division | None = None
+    division: "Division | None" = None
     _regions: dict[str, Integers]
     _boundaries: dict[str, Integers]
     _chunk_bounds: Sequence[tuple[Floats, Floats]] = ()
@@ -248,3 +250,35 @@ class Mesh(ABC):
     @abstractmethod
     def _identity(self) -> Iterator[NDArray[Any]]:
         """The arrays that tell this mesh from others."""
+
+
+@dataclass(frozen=True, eq=False)
+class Division:
+    """How a mesh is one rank's part of a whole.
+
+    Where the part ends, each face is joined to itself. What that spoils moves in by a cell a step,
+    so the rank's own cells can take `depth` steps before the halo is needed anew.
+    """
+
+    cells: Part
+    faces: Part
+    depth: int
+    layers: Integers
+    """How far each cell of the halo is from the own ones. More than `depth` if out of reach."""
+    fingerprint: str
+    """The whole mesh's."""
+    rim: Integers
+    """The cells with a face at which the part ends."""
+    blocks: Mapping[bool, Partition]
+    """By whether cells may turn. If the whole is all blocks, the part's are pieces of those."""
+    own_box: Mesh | None = None
+
+
+_told: WeakSet[Mesh] = WeakSet()
+
+
+def warn_of_notes(mesh: Mesh) -> None:
+    if mesh not in _told:
+        _told.add(mesh)
+        for note in mesh.notes:
+            warnings.warn(note, DscgenWarning, stacklevel=3)

@@ -1,45 +1,14 @@
-"""Dividing a mesh into logically structured blocks, which can be addressed by stride."""
-
-from abc import ABC, abstractmethod
-from math import prod
-from typing import NamedTuple
+"""Finding the structured blocks of a mesh."""
 
 import numpy as np
 
-from dscgen import cell
-from dscgen.cell import Integers
 from dscgen.mesh.base import Mesh, frozen
+from dscgen.mesh.block import Block, Partition
 from dscgen.mesh.box import Box
 from dscgen.mesh.growth import Grid, grow_grids
 from dscgen.mesh.locality import local_order
-
-
-class Block(ABC):
-    """Cells that meet like those of a box of `shape`. Positions count with x running fastest."""
-
-    shape: tuple[int, ...]
-
-    @property
-    def size(self) -> int:
-        return prod(self.shape)
-
-    def __repr__(self) -> str:
-        return f"<Block of {' x '.join(map(str, self.shape))} cells>"
-
-    @abstractmethod
-    def cells(self, start: int = 0, stop: int | None = None) -> slice | Integers:
-        """The mesh's numbers of the cells at these positions."""
-
-    @abstractmethod
-    def turns(self, start: int = 0, stop: int | None = None) -> int | Integers:
-        """The turn that numbers each of them like the block, an int if all in it are alike."""
-
-
-class Partition(NamedTuple):
-    """Every cell is in one block or else in `loose`, where neighbours in space stand close."""
-
-    blocks: tuple[Block, ...]
-    loose: Integers
+from dscgen.support import cell
+from dscgen.support.arrays import Integers
 
 
 def find_blocks(mesh: Mesh, may_turn: bool = True) -> Partition:

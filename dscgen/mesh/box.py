@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dscgen import cell
-from dscgen.cell import Integers
-from dscgen.errors import InputError
-from dscgen.limits import require_memory
 from dscgen.mesh import geometry
 from dscgen.mesh.base import ALL, CHUNK, Cells, Mesh, frozen, slices
-from dscgen.mesh.geometry import Floats
 from dscgen.mesh.topology import compacted
 from dscgen.mesh.validity import check_cells
-from dscgen.team import current
+from dscgen.support import cell
+from dscgen.support.arrays import Floats, Integers
+from dscgen.support.communicator import current
+from dscgen.support.errors import InputError
+from dscgen.support.memory import require_memory
 
 Map = Callable[..., Sequence[ArrayLike] | Floats]
 

@@ -8,12 +8,9 @@ the cells along a last axis. The same differences and means serve both.
 from itertools import combinations, product
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dscgen.cell import Integers, corner_signs, face_corners
-
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
+from dscgen.support.arrays import Floats, Integers
+from dscgen.support.cell import corner_signs, face_corners
 
 
 def vtk_order(dimension: int) -> list[int]:

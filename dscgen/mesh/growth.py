@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dscgen import cell
-from dscgen.cell import Integers
 from dscgen.mesh.base import Mesh
-from dscgen.mesh.geometry import Flags
 from dscgen.mesh.topology import Indices, index_type
+from dscgen.support import cell
+from dscgen.support.arrays import Flags, Integers
 
 LEAST_CELLS = 256
 LEAST_ROW = 8

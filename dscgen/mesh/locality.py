@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from dscgen.cell import Integers
 from dscgen.mesh.base import Mesh, slices
-from dscgen.mesh.geometry import Floats
+from dscgen.support.arrays import Floats, Integers
 
 PATCH = 512
 

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dscgen.cell import corner_signs
-from dscgen.mesh.geometry import Flags, Floats, cell_ends
+from dscgen.mesh.geometry import cell_ends
+from dscgen.support.arrays import Flags, Floats
+from dscgen.support.cell import corner_signs
 
 SLACK = 1e-4  # of a cell: a point typed with a few digits still lies on the boundary
 

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dscgen.cell import Integers, face_corners
-from dscgen.errors import InputError
-from dscgen.mesh.geometry import Flags, Floats, place
+from dscgen.mesh.geometry import place
 from dscgen.mesh.topology import meeting_corners
+from dscgen.support.arrays import Flags, Floats, Integers
+from dscgen.support.cell import face_corners
+from dscgen.support.errors import InputError
 
 TOLERANCE = 1e-3  # of a face's shortest edge: mesh files may hold only six digits
 REMEDY = "Mesh one side as a translated copy of the other (in gmsh: Periodic Surface or Curve)."

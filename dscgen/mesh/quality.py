@@ -6,7 +6,7 @@ import numpy as np
 
 from dscgen.mesh import geometry
 from dscgen.mesh.base import Cells, Mesh
-from dscgen.mesh.geometry import Floats
+from dscgen.support.arrays import Floats
 
 
 class Quality(NamedTuple):

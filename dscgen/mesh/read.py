@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from dscgen.errors import InputError
 from dscgen.mesh.base import Mesh
-from dscgen.mesh.formats.assemble import assemble
-from dscgen.mesh.formats.contents import Contents
-from dscgen.mesh.formats.stream import damaged
-from dscgen.text import read_bytes
+from dscgen.mesh.io.assemble import assemble
+from dscgen.mesh.io.contents import Contents
+from dscgen.mesh.io.stream import damaged
+from dscgen.support.errors import InputError
+from dscgen.support.text import read_bytes
 
-# A module of `dscgen.mesh.formats`, the format's name, and its suffixes.
+# A module of `dscgen.mesh.io`, the format's name, and its suffixes.
 FORMATS = {
     "gmsh": ("Gmsh", ".msh .msh2 .msh4 .gmsh"),
     "abaqus": ("Abaqus", ".inp"),
@@ -77,7 +77,7 @@ def _format_of(path: Path, head: bytes) -> str:
 
 
 def _contents(path: Path, module: str) -> Contents:
-    reader = import_module(f"dscgen.mesh.formats.{module}")
+    reader = import_module(f"dscgen.mesh.io.{module}")
     try:
         with np.errstate(all="ignore"):
             return reader.read(path)

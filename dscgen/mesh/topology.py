@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dscgen import cell
-from dscgen.cell import Integers
-from dscgen.errors import InputError
-from dscgen.mesh.geometry import Floats, place
+from dscgen.mesh.geometry import place
+from dscgen.support import cell
+from dscgen.support.arrays import Floats, Integers
+from dscgen.support.errors import InputError
 
 Indices = NDArray[np.signedinteger[Any]]
 

@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dscgen import cell
-from dscgen.cell import Integers
 from dscgen.mesh import geometry
 from dscgen.mesh.base import ALL, Cells, Groups, Mesh, frozen
-from dscgen.mesh.geometry import Floats
 from dscgen.mesh.periodic import join_twins
 from dscgen.mesh.topology import Indices, compacted, connect, index_type
+from dscgen.support import cell
+from dscgen.support.arrays import Floats, Integers
 
 
 class Unstructured(Mesh):
-    """Takes right-handed cells, with their corners numbered as in `dscgen.cell`."""
+    """Takes right-handed cells, with their corners numbered as in `support.cell`."""
 
     def __init__(self, points: Floats, nodes: Indices) -> None:
         self.n_cells, self.dimension = len(nodes), points.shape[1]

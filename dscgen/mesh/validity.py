@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dscgen.cell import face_corners
-from dscgen.errors import InputError
 from dscgen.mesh import geometry
-from dscgen.mesh.geometry import Flags, Floats
+from dscgen.support.arrays import Flags, Floats
+from dscgen.support.cell import face_corners
+from dscgen.support.errors import InputError
 
 _SUSPECT = 1e-6  # a corner's Jacobian against the cell's largest
 _FLAT = 1e-12  # a length against the cell's longest edge

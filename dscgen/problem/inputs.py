@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.algebra.turning import turned_variable
-from dscgen.algebra.variables import Role, Var
-from dscgen.cell import Integers, turns, views
+from dscgen.ir.rotation import turned_variable
+from dscgen.ir.variables import Role, Var
 from dscgen.mesh.base import Cells
-from dscgen.mesh.geometry import Floats, frame_terms
-from dscgen.problem.coefficients import Wall
+from dscgen.mesh.geometry import frame_terms
 from dscgen.problem.problem import Problem
+from dscgen.problem.values.coefficients import Wall
+from dscgen.support.arrays import Floats, Integers
+from dscgen.support.cell import turns, views
 
 
 def geometry_variables(dimension: int) -> list[Var]:

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.algebra.evaluate import Lookup
-from dscgen.algebra.graph import variables
-from dscgen.algebra.terms import Term
-from dscgen.algebra.variables import Role, Var
-from dscgen.cell import Integers, views
+from dscgen.ir.evaluate import Lookup
+from dscgen.ir.graph import variables
+from dscgen.ir.terms import Term
+from dscgen.ir.variables import Role, Var
 from dscgen.mesh.base import Cells
-from dscgen.mesh.geometry import Floats, place
+from dscgen.mesh.geometry import place
 from dscgen.problem.inputs import CellInputs
 from dscgen.problem.problem import Problem
+from dscgen.support.arrays import Floats, Integers
+from dscgen.support.cell import views
 
 LEVEL = "#level "
 """Starts the name of a parameter that holds the value about which a field is linearised."""

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dscgen.cell import Integers
-from dscgen.errors import InputError
 from dscgen.mesh.base import ALL, Cells, Mesh, slices
-from dscgen.mesh.geometry import Floats
 from dscgen.spec.declarations import AXES
+from dscgen.support.arrays import Floats, Integers
+from dscgen.support.errors import InputError
 
 _SAMPLE = 2048
 

@@ -10,24 +10,22 @@ from typing import Any, Self
 
 import numpy as np
 
-from dscgen.errors import InputError, unknown_name
-from dscgen.mesh.base import ALL, Cells, Mesh
-from dscgen.mesh.notes import warn_of_notes
-from dscgen.problem import entries
-from dscgen.problem.checks import check_later, check_start, unresolved
-from dscgen.problem.coefficients import Coefficients, Constants, Wall, columns_of
-from dscgen.problem.entries import Boundary
-from dscgen.problem.foreign import Names, Need, needs_of
-from dscgen.problem.formula import ZERO, Formula, number
-from dscgen.problem.messages import brief, inside, require_known
-from dscgen.problem.patchwork import Cover, Patchwork
+from dscgen.mesh.base import ALL, Cells, Mesh, warn_of_notes
+from dscgen.problem.coupling_inputs import Names, Need, needs_of
 from dscgen.problem.places import Places
-from dscgen.problem.probes import Probe, make_probe
-from dscgen.problem.sampler import Sampler
+from dscgen.problem.probes.probe import Probe, make_probe
+from dscgen.problem.probes.sampler import Sampler
 from dscgen.problem.selection import select
-from dscgen.problem.values import ValueReader
+from dscgen.problem.values import entries
+from dscgen.problem.values.checks import check_later, check_start, unresolved
+from dscgen.problem.values.coefficients import Coefficients, Constants, Wall, columns_of
+from dscgen.problem.values.entries import Boundary
+from dscgen.problem.values.formula import ZERO, Formula, number
+from dscgen.problem.values.piecewise import Cover, Patchwork
+from dscgen.problem.values.reader import ValueReader
 from dscgen.spec.declarations import Declarations
-from dscgen.team import collective
+from dscgen.support.communicator import collective
+from dscgen.support.errors import InputError, brief, inside, require_known, unknown_name
 
 _together = collective(lambda problem: problem.mesh.team)
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.errors import InputError, unknown_name
-from dscgen.mesh.geometry import Flags, place
-from dscgen.problem.formula import CONDITIONS, ONE, ZERO, Formula, number
-from dscgen.problem.messages import brief, inside
-from dscgen.problem.parser import parse
+from dscgen.mesh.geometry import place
 from dscgen.problem.places import Computed, Places, Stored
+from dscgen.problem.values.formula import CONDITIONS, ONE, ZERO, Formula, number
+from dscgen.problem.values.parser import parse
+from dscgen.support.arrays import Flags
+from dscgen.support.errors import InputError, brief, inside, unknown_name
 
 
 def select(places: Places, region: Any = None, where: Any = None) -> Flags | None:

@@ -3,23 +3,24 @@
 import time
 from typing import TYPE_CHECKING, Any
 
-from dscgen.case import Case, CoupledCase
-from dscgen.coupling.wiring import Wiring
-from dscgen.output.checkpoint import Checkpoint
-from dscgen.problem.messages import inside
+from dscgen.run.case.coupled import CoupledCase
+from dscgen.run.case.settings import Case
 from dscgen.run.identity import identify
 from dscgen.run.job import Job
-from dscgen.run.march import march
+from dscgen.run.output.checkpoint import Checkpoint
 from dscgen.run.recorder import Recorder
 from dscgen.run.stepper import Probe, Subject
+from dscgen.run.time_loop import march
 from dscgen.run.transient import schedule_of
+from dscgen.solvers.coupling.wiring import Wiring
+from dscgen.support.errors import inside
 
 if TYPE_CHECKING:
-    from dscgen.coupling.coupled import Coupled
+    from dscgen.solvers.coupling.coupled import Coupled
 
 
 def run_coupled(job: Job[CoupledCase], checkpoint: Checkpoint | None) -> Recorder:
-    from dscgen.coupling.coupled import Coupled
+    from dscgen.solvers.coupling.coupled import Coupled
 
     case, started = job.case, time.perf_counter()
     with inside(case.path):

@@ -6,16 +6,18 @@ from contextlib import nullcontext
 from os import PathLike
 from typing import Any
 
-from dscgen.case import Case, CoupledCase, read_case
-from dscgen.errors import DscgenWarning, InputError
-from dscgen.output.checkpoint import Checkpoint, read_checkpoint
-from dscgen.output.folder import Folder
-from dscgen.output.result import Result
-from dscgen.parallel.launch import team_of
+from dscgen.run.case.coupled import CoupledCase
+from dscgen.run.case.read import read_case
+from dscgen.run.case.settings import Case
 from dscgen.run.coupled import run_coupled
 from dscgen.run.job import Job
+from dscgen.run.output.checkpoint import Checkpoint, read_checkpoint
+from dscgen.run.output.folder import Folder
+from dscgen.run.output.result import Result
 from dscgen.run.solve import run_solver
 from dscgen.run.transient import run_transient
+from dscgen.support.errors import DscgenWarning, InputError
+from dscgen.support.launch import team_of
 
 
 def run_case(

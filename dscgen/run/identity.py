@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.case import Case
-from dscgen.cell import Integers
-from dscgen.mesh.share import Share
+from dscgen.mesh.ownership import Share
 from dscgen.problem import Problem
+from dscgen.run.case.settings import Case
+from dscgen.support.arrays import Integers
 
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
 

@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from dscgen.case import Case, CoupledCase
-from dscgen.output.folder import Folder
+from dscgen.run.case.coupled import CoupledCase
+from dscgen.run.case.settings import Case
+from dscgen.run.output.folder import Folder
 from dscgen.run.recorder import Recorder
 from dscgen.run.stepper import Probe, Subject
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from dscgen.errors import DscgenWarning
 from dscgen.mesh.base import Mesh
 from dscgen.mesh.geometry import place
+from dscgen.support.errors import DscgenWarning
 
 if TYPE_CHECKING:
     from rich.progress import Progress

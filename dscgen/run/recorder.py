@@ -9,15 +9,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dscgen.errors import InputError
-from dscgen.output.checkpoint import Checkpoint, Slabs, read_state, require_same, write_checkpoint
-from dscgen.output.files import writing
-from dscgen.output.folder import Folder
-from dscgen.output.pieces import files_of, write_snapshot
-from dscgen.output.probes import Mark, ProbeTable
-from dscgen.output.result import Result
-from dscgen.output.series import Snapshot, write_series
+from dscgen.run.output.checkpoint import (
+    Checkpoint,
+    Slabs,
+    read_state,
+    require_same,
+    write_checkpoint,
+)
+from dscgen.run.output.files import writing
+from dscgen.run.output.folder import Folder
+from dscgen.run.output.pieces import files_of, write_snapshot
+from dscgen.run.output.probes import Mark, ProbeTable
+from dscgen.run.output.result import Result
+from dscgen.run.output.series import Snapshot, write_series
 from dscgen.run.stepper import State, Stepper, Subject
+from dscgen.support.errors import InputError
 
 _LISTING_SECONDS = 1.0  # a series is written whole, so not for each of thousands of snapshots
 _MOST_CELLS_DRAWN = 1_000_000  # of a divided mesh, which one rank has to put together for that

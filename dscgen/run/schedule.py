@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from dscgen.interpreter.engine import WHOLE_PASSES
+from dscgen.support.passes import WHOLE_PASSES
 
 _CHUNK_SECONDS = 0.35
 _PASSES_SECONDS = 2.0  # the longest wait for the sake of whole passes

@@ -8,7 +8,8 @@ from dscgen.run.recorder import Recorder
 
 
 def run_solver(job: Job) -> Recorder:
-    from dscgen.solvers import solve_frequency, solve_steady
+    from dscgen.solvers.frequency import solve_frequency
+    from dscgen.solvers.steady import solve_steady
 
     problem, frequency = job.case.problem, job.case.time.frequency
     recorder = job.recorder(analysis="steady" if frequency is None else "frequency")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from numpy.typing import NDArray
 
 from dscgen.mesh.base import Mesh
-from dscgen.mesh.share import Share
+from dscgen.mesh.ownership import Share
 
 
 class State(Protocol):

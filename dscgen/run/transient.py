@@ -1,14 +1,13 @@
 """Runs that step through time."""
 
-from dscgen.errors import Diverged, InputError
-from dscgen.output.checkpoint import Checkpoint
-from dscgen.run.doubts import warn_of_step
 from dscgen.run.identity import identify
 from dscgen.run.job import Job
-from dscgen.run.march import march
-from dscgen.run.outrunning import Outrun, StepWatch
+from dscgen.run.output.checkpoint import Checkpoint
 from dscgen.run.recorder import Recorder
 from dscgen.run.schedule import Schedule, steps_within
+from dscgen.run.step_control import Outrun, StepWatch, warn_of_step
+from dscgen.run.time_loop import march
+from dscgen.support.errors import Diverged, InputError
 
 
 def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
@@ -38,7 +37,7 @@ def _attempt(
     checkpoint: Checkpoint | None,
     watch: StepWatch | None,
 ) -> Recorder:
-    from dscgen.simulation import Simulation
+    from dscgen.runtime.simulation import Simulation
 
     case, time_step = job.case, float(time_step)
     simulation = Simulation(

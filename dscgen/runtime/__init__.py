@@ -1,1 +1,1 @@
-"""Laying a problem out in memory, and running its compiled kernel."""
+"""Stepping a problem, with a compiled kernel or with the reference interpreter."""

@@ -1,150 +1,109 @@
-"""The compiled kernel as the engine of a simulation."""
+"""What steps a simulation, and the interpreter in that role."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from dscgen.algebra.store import remembered
-from dscgen.algebra.variables import Var
-from dscgen.interpreter.engine import Engine, Progress, Wanted
-from dscgen.maps.cycle import Cycle
-from dscgen.mesh.blocks import find_blocks
-from dscgen.plan.complex_parts import in_parts, part_of
-from dscgen.plan.turns import Images, state_images
+from dscgen.derivation.maps.cycle import Cycle
+from dscgen.ir.variables import Var
 from dscgen.problem.problem import Problem
-from dscgen.runtime.cells import Array, aligned
-from dscgen.runtime.complex_engine import ComplexEngine
-from dscgen.runtime.exchange import shared
-from dscgen.runtime.machine import Machine
-from dscgen.runtime.order import Order
-from dscgen.runtime.pointwise import available_threads
-from dscgen.runtime.program import build_program
-from dscgen.runtime.readings import CellReading, WallReading
-from dscgen.runtime.renumbering import Renumbering
-from dscgen.runtime.runs import Runs, copying_library, rising_order
+from dscgen.runtime.interpreter import Interpreter
+from dscgen.support.arrays import Array, Integers
 
-_RECORDED_VALUES = 1 << 22
+Wanted = Mapping[Var, Integers]
+"""Some cells for each of some variables of the state."""
 
 
-def compiled_engine(
-    cycle: Cycle,
-    problem: Problem,
-    time_step: float,
-    is_complex: bool,
-    precision: str,
-    threads: int | None,
-) -> Engine:
-    images = remembered(f"turns {cycle.fingerprint}", lambda: state_images(cycle))
-    order = Order(problem, find_blocks(problem.mesh, may_turn=images is not None), time_step)
-    sampled = [problem.sampler.cell_components, problem.sampler.face_components]
-    options = (precision, threads or available_threads(problem.mesh.team))
-    if not is_complex:
-        return shared(CompiledEngine(cycle, order, images, sampled, *options), cycle, problem.mesh)
-    parts = (0, 1)
-    images = images and [
-        {
-            part_of(var, i): (part_of(old, i), sign)
-            for var, (old, sign) in turn.items()
-            for i in parts
-        }
-        for turn in images
-    ]
-    sampled = [tuple(part_of(name, i) for name in names for i in parts) for names in sampled]
-    split = remembered(f"parts {cycle.fingerprint}", lambda: in_parts(cycle))
-    engine = CompiledEngine(split, order, images, sampled, *options)
-    return ComplexEngine(shared(engine, split, problem.mesh))
+class Progress(NamedTuple):
+    """The samples `[step, component, place]` of the steps made, and the cell that stopped them."""
+
+    cell_samples: Array
+    face_samples: Array
+    failed_cell: int | None = None
+    in_newton: bool = False
 
 
-class CompiledEngine:
-    """For real fields. `sampled` names the components that probes read in cells and on walls."""
+class Engine(Protocol):
+    """Arrays are in the mesh's order. Outputs are named by component."""
 
-    def __init__(
-        self,
-        cycle: Cycle,
-        order: Order,
-        images: list[Images] | None,
-        sampled: Sequence[Sequence[str]],
-        precision: str,
-        threads: int,
-    ) -> None:
-        self.steps, self._cycle, self._order = 0, cycle, order
-        self.program = build_program(cycle, order, precision, threads)
-        division = order.mesh.division
-        if division:
-            with order.mesh.team.leader_first():
-                copying_library(precision)
-        late = order.ranks(division.cells.halo) if division else None
-        self.machine = machine = Machine(self.program, order, late)
-        self.pass_steps = machine.pass_steps
-        self._renumbering = Renumbering(machine, images)
-        self.state: Sequence[Var] = self._renumbering.state
-        self._captured: Array | None = None
-
-        sampler = order.problem.sampler
-        ranks = order.ranks(sampler.cells)
-        self._in_cells = CellReading(machine.plan, order, sampled[0], ranks)
-        self._on_walls = WallReading(cycle, machine.plan, machine.layout, sampled[1], sampler.faces)
-        self._at_samples, self._at_peeks = machine.watch(
-            ranks, self._on_walls.ranks, self._on_walls.addresses
-        )
+    steps: int
+    state: Sequence[Var]
 
     def advance(self, steps: int, limit: float, outputs: Collection[str]) -> Progress:
-        return self.advance_around(steps, limit, outputs, None)
+        """Stops early if the state passes `limit`. Keeps the `outputs` of the last step."""
+
+    def output(self, name: str) -> Array: ...
+
+    def wall_output(self, name: str) -> Array: ...
+
+    def get(self, var: Var) -> Array: ...
+
+    def set(self, var: Var, values: Any) -> None: ...
+
+
+class _Slots:
+    def __init__(self, engine: Engine, batches: Iterable[tuple[Wanted, Any]]) -> None:
+        self._engine = engine
+        self._cells = [pair for wanted, _ in batches for pair in wanted.items()]
+        self.message = self._read()
+
+    def pack(self) -> None:
+        self.message[:] = self._read()
+
+    def unpack(self) -> None:
+        values = self.message
+        for var, at in self._cells:
+            state = self._engine.get(var)
+            state[at], values = values[: len(at)], values[len(at) :]
+            self._engine.set(var, state)
+
+    def _read(self) -> Array:
+        return np.concatenate([self._engine.get(var)[at] for var, at in self._cells])
+
+
+class InterpretedEngine(Interpreter):
+    pass_steps = 1
+
+    def __init__(self, cycle: Cycle, problem: Problem, time_step: float, is_complex: bool) -> None:
+        super().__init__(cycle, problem, time_step, is_complex)
+        self.state: Sequence[Var] = tuple(cycle.reflection)
+        self._sampler = problem.sampler
+
+    def advance(self, steps: int, limit: float, outputs: Collection[str]) -> Progress:
+        sampler = self._sampler
+        faces = self._mesh.boundary_faces.searchsorted(sampler.faces)
+        in_cells = np.zeros((steps, len(sampler.cell_components), len(sampler.cells)), self._dtype)
+        on_faces = np.zeros((steps, len(sampler.face_components), len(faces)), self._dtype)
+        for step in range(steps):
+            self.connect()
+            self.reflect()
+            sizes = abs(self.messages).sum(axis=(0, 1)) + sum(map(abs, self.memory.values()))
+            sizes[self._mesh.share().halo] = 0
+            if not np.all(sizes <= limit):
+                return Progress(in_cells[:step], on_faces[:step], int(sizes.argmax()))
+            for i, name in enumerate(sampler.cell_components):
+                in_cells[step, i] = self.outputs[name][sampler.cells]
+            at_walls = self.wall_outputs() if len(faces) else {}
+            for i, name in enumerate(sampler.face_components):
+                on_faces[step, i] = at_walls[name][faces]
+        return Progress(in_cells, on_faces)
 
     def advance_around(
         self, steps: int, limit: float, outputs: Collection[str], midway: Callable[[], None] | None
     ) -> Progress:
-        machine, tau = self.machine, self._order.time_step
-        if outputs and self._captured is None:
-            size = machine.layout.group_count * len(machine.plan.observed) * machine.plan.lanes
-            self._captured = aligned(size, machine.plan.precision)
-        most = machine.pass_steps * max(
-            1, _RECORDED_VALUES // (1 + sum(machine.record_sizes)) // machine.pass_steps
-        )
-        in_cells, on_walls, failure = [], [], None
-        while steps and not failure:
-            count = min(steps, most)
-            captured = self._captured if outputs and count == steps else None
-            samples, peeks, failure = machine.advance(self.steps, count, limit, captured, midway)
-            numbers = self.steps + 1 + np.arange(len(samples))[:, None]
-            in_cells.append(self._in_cells(samples, self._at_samples, (numbers - 0.5) * tau))
-            wall_times = (numbers + self._cycle.wall_lead) * tau
-            on_walls.append(self._on_walls(peeks[:, self._at_peeks], wall_times))
-            self.steps += failure.step if failure else count
-            steps -= count
-        progress = Progress(np.concatenate(in_cells), np.concatenate(on_walls))
-        if failure is None:
-            return progress
-        cell = self._order.mesh.numbers(self._order.cells(np.array([failure.rank])))[0]
-        in_newton = failure.is_nan and self.program.kernel.has_newton
-        return progress._replace(failed_cell=int(cell), in_newton=in_newton)
+        if midway:
+            midway()
+        return self.advance(steps, limit, outputs)
+
+    def best_order(self, wanted: Wanted) -> None:
+        return None
+
+    def slots(self, batches: Iterable[tuple[Wanted, Any]]) -> _Slots:
+        return _Slots(self, batches)
 
     def output(self, name: str) -> Array:
-        assert self._captured is not None
-        plan, order = self.machine.plan, self._order
-        values, time = np.empty(order.mesh.n_cells), (self.steps - 0.5) * order.time_step
-        for ranks in order.batches():
-            at = self.machine.layout.grouped(ranks, len(plan.observed))
-            reading = CellReading(plan, order, [name], ranks)
-            values[order.cells(ranks)] = reading(self._captured, at, time)[0]
-        return values
+        return self.outputs[name].copy()
 
     def wall_output(self, name: str) -> Array:
-        machine, faces = self.machine, self._order.mesh.boundary_faces
-        reading = WallReading(self._cycle, machine.plan, machine.layout, [name], faces)
-        time = (self.steps + self._cycle.wall_lead) * self._order.time_step
-        return reading(machine.state[reading.addresses], time)[0]
-
-    def best_order(self, wanted: Wanted) -> bytes:
-        return rising_order(self._renumbering.places(wanted)[0])
-
-    def slots(self, batches: Iterable[tuple[Wanted, Any]]) -> Runs:
-        places = self._renumbering.places
-        return Runs(self.machine, ((*places(wanted), order) for wanted, order in batches))
-
-    def get(self, var: Var) -> Array:
-        return self._renumbering.get(var)
-
-    def set(self, var: Var, values: Any) -> None:
-        self._renumbering.set(var, values)
+        return self.wall_outputs().get(name, np.zeros(0))

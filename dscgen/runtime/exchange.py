@@ -5,14 +5,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from dscgen.algebra.graph import variables
-from dscgen.algebra.variables import Role, Var
-from dscgen.cell import Integers
-from dscgen.interpreter.engine import Engine, Progress, Wanted
-from dscgen.interpreter.interpreter import Array
-from dscgen.maps.cycle import Cycle
+from dscgen.derivation.maps.cycle import Cycle
+from dscgen.ir.graph import variables
+from dscgen.ir.variables import Role, Var
 from dscgen.mesh.base import Mesh, slices
-from dscgen.mesh.share import positions_in
+from dscgen.mesh.ownership import positions_in
+from dscgen.runtime.engine import Engine, Progress, Wanted
+from dscgen.support.arrays import Array, Integers
 
 _STEPS_BETWEEN_CHECKS = 512
 _BATCH = 1 << 13

@@ -7,13 +7,13 @@ step as `e` goes to 0.
 
 import numpy as np
 
-from dscgen.errors import RunError
-from dscgen.interpreter.interpreter import Array
 from dscgen.solvers.krylov import inner, largest, norm
 from dscgen.solvers.linear import LinearSolver, NotSolved
 from dscgen.solvers.settling import conserving, require_attractive
 from dscgen.solvers.solution import FixedPoint
 from dscgen.solvers.system import System
+from dscgen.support.arrays import Array
+from dscgen.support.errors import RunError
 
 _MOST_STEPS = 300
 _MOST_SHORT_STEPS = 40

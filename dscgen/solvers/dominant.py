@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from dscgen.errors import RunError
-from dscgen.interpreter.interpreter import Array
 from dscgen.solvers.krylov import largest
 from dscgen.solvers.linear import LinearSolver, NotSolved
 from dscgen.solvers.numbering import Numbering
 from dscgen.solvers.solution import FixedPoint
 from dscgen.solvers.system import Matrix, System
+from dscgen.support.arrays import Array
+from dscgen.support.errors import RunError
 
 _TOLERANCES = (1e-7, 1e-2, 1e-4, 1e-6, 1e-8, 1e-8)
 _LAST_CORRECTION = 1e-6

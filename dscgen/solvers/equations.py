@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable
 
-from dscgen.algebra.calculus import derivative
-from dscgen.algebra.graph import Rewriter, replacing, variables, varies
-from dscgen.algebra.linear import linear_form
-from dscgen.algebra.shifts import delayed, swapping_sides
-from dscgen.algebra.terms import ONE, ZERO, Term, leaf
-from dscgen.algebra.turning import Signed, turning
-from dscgen.algebra.variables import OTHER_CELL, Role, Var
-from dscgen.cell import turns
-from dscgen.maps.start import all_channels
-from dscgen.model.model import Model
+from dscgen.derivation.maps.start import all_channels
+from dscgen.derivation.model.model import Model
+from dscgen.ir.calculus import derivative
+from dscgen.ir.graph import Rewriter, replacing, variables, varies
+from dscgen.ir.linear import linear_form
+from dscgen.ir.rotation import Signed, turning
+from dscgen.ir.shifts import delayed, swapping_sides
+from dscgen.ir.terms import ONE, ZERO, Term, leaf
+from dscgen.ir.variables import OTHER_CELL, Role, Var
+from dscgen.support.cell import turns
 
 
 def slopes(term: Term, delay: int) -> dict[Var, Term]:

@@ -7,19 +7,19 @@ from numbers import Real
 
 import numpy as np
 
-from dscgen.algebra.terms import Term
-from dscgen.errors import DscgenWarning, InputError, RunError
-from dscgen.interpreter.interpreter import Array
-from dscgen.maps.derive import has_lines
-from dscgen.model.model import Model
+from dscgen.derivation.maps.derive import has_lines
+from dscgen.derivation.model.model import Model
+from dscgen.ir.terms import Term
 from dscgen.pipeline import model_of
 from dscgen.problem.problem import Problem
-from dscgen.solvers.cycling import Cycling
 from dscgen.solvers.linearity import Kind, first_nonlinear, kind_of, require_timeless
+from dscgen.solvers.matrix_free import Cycling
 from dscgen.solvers.solution import FixedPoint, Solution
 from dscgen.solvers.stepping import simulation_of, stable_step
 from dscgen.solvers.system import System
-from dscgen.team import collective
+from dscgen.support.arrays import Array
+from dscgen.support.communicator import collective
+from dscgen.support.errors import DscgenWarning, InputError, RunError
 
 _MOST_ITERATIONS = 1000
 _MOST_REFINEMENTS = 3

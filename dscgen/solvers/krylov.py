@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dscgen.interpreter.interpreter import Array
 from dscgen.solvers.shared import gmres_cycle
-from dscgen.team import current
+from dscgen.support.arrays import Array
+from dscgen.support.communicator import current
 
 Operator = Callable[[Array], Array]
 

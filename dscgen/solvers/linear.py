@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dscgen.errors import RunError
-from dscgen.interpreter.interpreter import Array
 from dscgen.solvers.krylov import basis_size, bicgstab, norm
 from dscgen.solvers.numbering import Block, Numbering
 from dscgen.solvers.shared import restarted_gmres
 from dscgen.solvers.system import Matrix
+from dscgen.support.arrays import Array
+from dscgen.support.errors import RunError
 
 # By dimension: the unknowns up to which elimination is quicker, and up to which it is bearable.
 _DIRECT = {2: 60_000, 3: 10_000}

@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from enum import IntEnum
 
-from dscgen.algebra.graph import postorder, varies
-from dscgen.algebra.terms import Term
-from dscgen.algebra.variables import TIME
-from dscgen.errors import InputError
-from dscgen.model.model import Model, Relation
+from dscgen.derivation.model.model import Model, Relation
+from dscgen.ir.graph import postorder, varies
+from dscgen.ir.terms import Term
+from dscgen.ir.variables import TIME
 from dscgen.problem.problem import Problem
+from dscgen.support.errors import InputError
 
 
 class Kind(IntEnum):

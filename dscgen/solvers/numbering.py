@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dscgen.algebra.turning import Signed
-from dscgen.algebra.variables import Var
-from dscgen.cell import Integers, views
-from dscgen.interpreter.interpreter import Array, inner_faces
+from dscgen.ir.rotation import Signed
+from dscgen.ir.variables import Var
 from dscgen.problem.problem import Problem
+from dscgen.runtime.interpreter import inner_faces
 from dscgen.solvers.equations import Equations, signed
+from dscgen.support.arrays import Array, Integers
+from dscgen.support.cell import views
 
 
 class View(NamedTuple):

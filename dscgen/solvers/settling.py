@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from dscgen.errors import RunError
-from dscgen.interpreter.interpreter import Array
 from dscgen.solvers.krylov import arnoldi, largest
 from dscgen.solvers.linear import LinearSolver
 from dscgen.solvers.system import Matrix
+from dscgen.support.arrays import Array
+from dscgen.support.errors import RunError
 
 _NEGLIGIBLE = 1e-11
 _PATH_DEPENDENT = 1e-5

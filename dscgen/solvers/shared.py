@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dscgen.interpreter.interpreter import Array
-from dscgen.team import Team
+from dscgen.support.arrays import Array
+from dscgen.support.communicator import Team
 
 Operator = Callable[[Array], Array]
 

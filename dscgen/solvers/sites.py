@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dscgen.algebra.evaluate import Evaluator
-from dscgen.algebra.graph import Rewriter
-from dscgen.algebra.shifts import swapping_sides
-from dscgen.algebra.terms import Term, leaf
-from dscgen.algebra.turning import Signed, turning
-from dscgen.algebra.variables import FIELD, OTHER_CELL, OWN_CELL, Role, Var
-from dscgen.interpreter.bound import Lookup
+from dscgen.ir.evaluate import Evaluator, Lookup
+from dscgen.ir.graph import Rewriter
+from dscgen.ir.rotation import Signed, turning
+from dscgen.ir.shifts import swapping_sides
+from dscgen.ir.terms import Term, leaf
+from dscgen.ir.variables import FIELD, OTHER_CELL, OWN_CELL, Role, Var
 from dscgen.mesh.base import slices
 from dscgen.problem.inputs import CellInputs, WallInputs
 from dscgen.problem.problem import Problem

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dscgen.errors import InputError, unknown_name
-from dscgen.interpreter.interpreter import Array
 from dscgen.problem.problem import Problem
 from dscgen.spec.declarations import Quantity
+from dscgen.support.arrays import Array
+from dscgen.support.errors import InputError, unknown_name
 
 
 class FixedPoint(NamedTuple):

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from dscgen.errors import InputError, RunError
-from dscgen.interpreter.interpreter import Array
-from dscgen.maps.derive import has_lines
+from dscgen.derivation.maps.derive import has_lines
 from dscgen.pipeline import model_of
 from dscgen.problem.problem import Problem
-from dscgen.solvers.cycling import Cycling
 from dscgen.solvers.krylov import largest
 from dscgen.solvers.linearity import first_nonlinear, require_timeless
+from dscgen.solvers.matrix_free import Cycling
 from dscgen.solvers.solution import FixedPoint, Solution
 from dscgen.solvers.stepping import nominal_step, simulation_of, stable_step
 from dscgen.solvers.system import System
-from dscgen.team import collective
+from dscgen.support.arrays import Array
+from dscgen.support.communicator import collective
+from dscgen.support.errors import InputError, RunError
 
 _TOLERANCE = 1e-10
 _MOST_ITERATIONS = 1000

@@ -2,13 +2,13 @@
 
 import warnings
 
-from dscgen.errors import DscgenWarning
 from dscgen.problem.problem import Problem
-from dscgen.simulation import Simulation
+from dscgen.runtime.simulation import Simulation
+from dscgen.support.errors import DscgenWarning
 
 
 def stable_step(problem: Problem, step: float | None, force: bool = False) -> float:
-    from dscgen.stability import choose_step
+    from dscgen.stability.choice import choose_step
 
     return float(choose_step(problem, step=step, end=None, force=force).time_step)
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.algebra.evaluate import Evaluator, evaluate
-from dscgen.algebra.graph import merging, variables
-from dscgen.algebra.terms import Term
-from dscgen.algebra.variables import Role, Var
-from dscgen.interpreter.interpreter import Array
-from dscgen.maps.start import start_histories, starting
+from dscgen.derivation.maps.start import start_histories, starting
+from dscgen.ir.evaluate import Evaluator, evaluate
+from dscgen.ir.graph import merging, variables
+from dscgen.ir.terms import Term
+from dscgen.ir.variables import Role, Var
 from dscgen.pipeline import model_of
 from dscgen.problem.inputs import CellInputs
 from dscgen.problem.problem import Problem
 from dscgen.solvers.equations import Equations, at_rest, at_zero, slopes
 from dscgen.solvers.numbering import Numbering
 from dscgen.solvers.sites import Chunk, Sites
+from dscgen.support.arrays import Array
 
 Matrix = Any
 """A scipy sparse array."""

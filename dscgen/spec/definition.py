@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from sympy import Expr
 
-from dscgen.algebra.variables import Var
+from dscgen.ir.variables import Var
 from dscgen.spec.declarations import Declarations, Quantity
 from dscgen.spec.equations import Equation
 from dscgen.spec.geometry import Cell

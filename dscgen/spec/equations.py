@@ -8,8 +8,8 @@ from pathlib import Path
 import sympy
 from sympy import Expr, MatrixBase
 
-from dscgen.errors import SpecError
 from dscgen.spec.operators import Value
+from dscgen.support.errors import SpecError
 
 _HERE = str(Path(__file__).parent)
 

@@ -5,11 +5,11 @@ from numbers import Integral
 
 from sympy import ImmutableMatrix as Matrix
 
-from dscgen.algebra.variables import Role, Var, history_label
-from dscgen.errors import SpecError
+from dscgen.ir.variables import Role, Var, history_label
 from dscgen.spec.geometry import Face
 from dscgen.spec.operators import Value
 from dscgen.spec.symbols import Symbols
+from dscgen.support.errors import SpecError
 
 
 class History:

@@ -7,11 +7,11 @@ import sympy
 from sympy import Expr
 from sympy import ImmutableMatrix as Matrix
 
-from dscgen.algebra.variables import Role, Var
-from dscgen.cell import tangents
+from dscgen.ir.variables import Role, Var
 from dscgen.spec.declarations import AXES
 from dscgen.spec.operators import Across, Value, each
 from dscgen.spec.symbols import BuiltIn, Symbols
+from dscgen.support.cell import tangents
 
 
 class Cell:

@@ -9,15 +9,15 @@ from typing import Any
 import sympy
 from sympy import ImmutableMatrix as Matrix
 
-from dscgen.algebra.variables import Role
-from dscgen.cell import VIEWED_FACE
-from dscgen.errors import SpecError, unknown_name
+from dscgen.ir.variables import Role
 from dscgen.spec.declarations import Quantity
 from dscgen.spec.definition import Boundary, Formula, Output
 from dscgen.spec.equations import caller, entries, entries_alike, gathered
 from dscgen.spec.geometry import Face
 from dscgen.spec.operators import Value
 from dscgen.spec.quantities import Quantities, given, require_usable
+from dscgen.support.cell import VIEWED_FACE
+from dscgen.support.errors import SpecError, unknown_name
 
 Function = Callable[..., Any]
 

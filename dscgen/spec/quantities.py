@@ -7,9 +7,7 @@ from typing import Any, TypeVar, get_args
 
 from sympy import ImmutableMatrix as Matrix
 
-from dscgen.algebra.variables import Role, Var
-from dscgen.cell import VIEWED_FACE
-from dscgen.errors import SpecError, unknown_name
+from dscgen.ir.variables import Role, Var
 from dscgen.spec.declarations import Quantity, Shape
 from dscgen.spec.definition import Definition, Formula, Output
 from dscgen.spec.equations import caller, entries
@@ -17,6 +15,8 @@ from dscgen.spec.fields import Channels, Field, History, history_symbol
 from dscgen.spec.geometry import Cell
 from dscgen.spec.operators import Value, new
 from dscgen.spec.symbols import BuiltIn, Symbols
+from dscgen.support.cell import VIEWED_FACE
+from dscgen.support.errors import SpecError, unknown_name
 
 T = TypeVar("T")
 

@@ -11,12 +11,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from dscgen.algebra.store import remembered
-from dscgen.cache import digest
-from dscgen.errors import DscgenError, InputError, SpecError, unknown_name
-from dscgen.resources import shipped
+from dscgen.ir.store import remembered
 from dscgen.spec.declarations import Declarations
-from dscgen.spec.slips import remedy_for
+from dscgen.spec.error_hints import remedy_for
+from dscgen.support.cache import digest
+from dscgen.support.errors import DscgenError, InputError, SpecError, unknown_name
+from dscgen.support.resources import shipped
 
 if TYPE_CHECKING:
     from dscgen.spec.definition import Definition

@@ -3,7 +3,7 @@
 import sympy
 from sympy import Expr, ImmutableMatrix, MatrixBase, Symbol
 
-from dscgen.algebra.variables import Var
+from dscgen.ir.variables import Var
 from dscgen.spec.operators import Value
 
 

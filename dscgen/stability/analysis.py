@@ -2,15 +2,15 @@
 
 from typing import NamedTuple
 
-from dscgen.algebra.graph import variables
-from dscgen.algebra.store import fingerprint, remembered
-from dscgen.algebra.terms import TIME_STEP
-from dscgen.maps.derive import has_lines
-from dscgen.model.model import Model
-from dscgen.stability.certificate import Certificate, NoCertificate
-from dscgen.stability.energy import energy_certificate
+from dscgen.derivation.maps.derive import has_lines
+from dscgen.derivation.model.model import Model
+from dscgen.ir.graph import variables
+from dscgen.ir.store import fingerprint, remembered
+from dscgen.ir.terms import TIME_STEP
+from dscgen.stability.certificates.certificate import Certificate, NoCertificate
+from dscgen.stability.certificates.energy import energy_certificate
+from dscgen.stability.certificates.passivity import passivity_certificate
 from dscgen.stability.linear import Linearised, equations_of, linearised
-from dscgen.stability.passivity import passivity_certificate
 
 
 class Analysis(NamedTuple):

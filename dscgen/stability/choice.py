@@ -4,12 +4,12 @@ import math
 import warnings
 from typing import NamedTuple
 
-from dscgen.errors import DscgenWarning, RunError
 from dscgen.problem.lookups import describe_cell
 from dscgen.problem.problem import Problem
 from dscgen.stability.examination import Examination
-from dscgen.stability.limits import LimitTest
+from dscgen.stability.step.limits import LimitTest
 from dscgen.stability.verdict import growth_text, require_times
+from dscgen.support.errors import DscgenWarning, RunError
 
 
 class Choice(NamedTuple):

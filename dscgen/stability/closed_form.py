@@ -5,16 +5,21 @@ from typing import Any
 
 import sympy
 
-from dscgen.algebra.graph import postorder, replacing
-from dscgen.algebra.terms import ZERO, Term, leaf
-from dscgen.algebra.variables import Role, Var
-from dscgen.model.lower import lower
-from dscgen.model.model import Model, Relation
+from dscgen.derivation.model.lower import lower
+from dscgen.derivation.model.model import Model, Relation
+from dscgen.ir.graph import postorder, replacing
+from dscgen.ir.terms import ZERO, Term, leaf
+from dscgen.ir.variables import Role, Var
 from dscgen.spec.schemes import Scheme
-from dscgen.stability.certificate import Condition, NoCertificate, pivots, symmetric_part
-from dscgen.stability.energy import energy_certificate
+from dscgen.stability.certificates.certificate import (
+    Condition,
+    NoCertificate,
+    pivots,
+    symmetric_part,
+)
+from dscgen.stability.certificates.energy import energy_certificate
+from dscgen.stability.certificates.passivity import passivity_certificate
 from dscgen.stability.linear import has_complex_coefficients, linearised
-from dscgen.stability.passivity import passivity_certificate
 
 _TAU = sympy.Symbol("tau", positive=True)
 _FUNCTIONS = {"abs": sympy.Abs, "max": sympy.Max, "min": sympy.Min, "pow": sympy.Pow}

@@ -4,24 +4,23 @@ import math
 from functools import cached_property
 from typing import NamedTuple
 
-from dscgen.algebra.graph import variables
-from dscgen.algebra.terms import TIME_STEP, Term
-from dscgen.algebra.variables import TIME
+from dscgen.ir.graph import variables
+from dscgen.ir.terms import TIME_STEP, Term
+from dscgen.ir.variables import TIME
 from dscgen.pipeline import lawless_model_of, model_of
-from dscgen.problem.demands import check_requirements, fixed_step
+from dscgen.problem.preconditions import check_requirements, fixed_step
 from dscgen.problem.problem import Problem
 from dscgen.stability.analysis import analysis_of
-from dscgen.stability.bound import CellTest, StepBound, step_bound
-from dscgen.stability.certificate import MARGIN
-from dscgen.stability.growth import Growth, ModeAt, traced
-from dscgen.stability.lattice import LatticeTest
-from dscgen.stability.limits import LimitTest
+from dscgen.stability.certificates.certificate import MARGIN
+from dscgen.stability.certificates.proof import Gap, gaps
 from dscgen.stability.linear import has_complex_coefficients
-from dscgen.stability.passive_step import PassivityTest
-from dscgen.stability.proof import Gap, gaps
-from dscgen.stability.spectrum import Mode, growing_mode, patches
+from dscgen.stability.spectral.spectrum import Growth, Mode, ModeAt, growing_mode, patches, traced
+from dscgen.stability.spectral.stepping import LinearCycle, Step, linear_cycle
 from dscgen.stability.states import followed_fields, may_leave_range, states_of
-from dscgen.stability.stepping import LinearCycle, Step, linear_cycle
+from dscgen.stability.step.bound import CellTest, StepBound, step_bound
+from dscgen.stability.step.limits import LimitTest
+from dscgen.stability.step.passive_step import PassivityTest
+from dscgen.stability.step.von_neumann import LatticeTest
 
 _SAMPLE = 1024
 _LATTICE_MARGIN = 0.9

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dscgen.mesh.geometry import Floats
 from dscgen.problem.lookups import State, describe_cell, spread
 from dscgen.stability.examination import Examination
 from dscgen.stability.states import followed_fields
+from dscgen.support.arrays import Floats
 
 
 class Guard:

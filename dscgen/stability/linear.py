@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from dscgen.algebra.calculus import chain_rule
-from dscgen.algebra.graph import Rewriter, postorder, replacing, varies
-from dscgen.algebra.terms import IMAGINARY_UNIT, ZERO, Term, leaf, running_sum
-from dscgen.algebra.variables import FIELD, IMAGINARY, TIME, Role, Var
-from dscgen.errors import SpecError
-from dscgen.model.model import Model, Relation
+from dscgen.derivation.model.model import Model, Relation
+from dscgen.ir.calculus import chain_rule
+from dscgen.ir.graph import Rewriter, postorder, replacing, varies
+from dscgen.ir.terms import IMAGINARY_UNIT, ZERO, Term, leaf, running_sum
+from dscgen.ir.variables import FIELD, IMAGINARY, TIME, Role, Var
 from dscgen.problem.lookups import LEVEL
+from dscgen.support.errors import SpecError
 
 
 class Linearised(NamedTuple):

@@ -8,23 +8,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dscgen.algebra.evaluate import evaluate
-from dscgen.algebra.turning import turned_variable
-from dscgen.cell import views
-from dscgen.errors import InputError
-from dscgen.interpreter.interpreter import Interpreter
-from dscgen.maps.cycle import Form
-from dscgen.maps.scattering import node_total
+from dscgen.derivation.maps.cycle import Form
+from dscgen.derivation.maps.derive import cycle_of
+from dscgen.derivation.maps.scattering import node_total
+from dscgen.ir.evaluate import evaluate
+from dscgen.ir.rotation import turned_variable
 from dscgen.mesh.base import ALL
-from dscgen.mesh.geometry import Floats
-from dscgen.pipeline import cycle_of, model_of
+from dscgen.pipeline import model_of
 from dscgen.problem.inputs import CellInputs
 from dscgen.problem.lookups import START
 from dscgen.problem.problem import Problem
+from dscgen.runtime.interpreter import Interpreter
 from dscgen.stability.analysis import analysis_of
-from dscgen.stability.certificate import NoCertificate
-from dscgen.stability.links import link_weights
+from dscgen.stability.certificates.certificate import NoCertificate
+from dscgen.stability.certificates.links import link_weights
 from dscgen.stability.verdict import require_times
+from dscgen.support.arrays import Floats
+from dscgen.support.cell import views
+from dscgen.support.errors import InputError
 
 
 class Alpha(NamedTuple):
@@ -143,3 +144,61 @@ class Process:
             return weights * abs(fields) ** 2
 
         return Alpha(density, b=weights.min() ** -0.5)
+
+
+_ROUND_OFF = 1e-9
+
+
+class Counterexample(NamedTuple):
+    map: str
+    """`R` or `C`."""
+    cell: int
+    face: int | None
+    """For C, the cell's face."""
+    gain: float
+    """The running sum of alpha that comes out, over that which goes in."""
+    incident: Floats
+    """`[step, face, channel, cell]`: the fields given to R, up to the step that shows it."""
+
+
+def find_counterexample(
+    process: Process, *, seed: int = 0, trials: int = 60, steps: int = 16, amplitude: float = 1.0
+) -> Counterexample | None:
+    """Every cell climbs from random waves towards a greater gain. None means only: not found."""
+    random = np.random.default_rng(seed)
+    count = process.shape[-1]
+    times = np.arange(steps).reshape(-1, 1, 1, 1)
+    best, record = np.zeros((steps, *process.shape)), np.full(count, -np.inf)
+    for trial in range(trials):
+        frequency = np.pi * random.uniform(-0.25, 1.25, count).clip(0, 1)
+        sizes = amplitude * random.uniform(size=count) * random.normal(size=(2, *process.shape))
+        incident = sizes[0] * np.cos(frequency * times) + sizes[1] * np.sin(frequency * times)
+        if trial > trials // 3:
+            incident = best + incident * random.uniform(size=count) / 2
+        in_cells, on_faces = _gains(process, incident)
+        for name, gains in (("R", in_cells[:, None]), ("C", on_faces)):
+            for step in np.flatnonzero(gains.max(axis=(1, 2)) > 1 + _ROUND_OFF):
+                face, cell = divmod(int(gains[step].argmax()), count)
+                at, gain = face if name == "C" else None, float(gains[step].max())
+                return Counterexample(name, cell, at, gain, incident[: step + 1])
+        better = in_cells.max(axis=0) > record
+        best[..., better], record[better] = incident[..., better], in_cells.max(axis=0)[better]
+    return None
+
+
+def _gains(process: Process, incident: Floats) -> tuple[Floats, Floats]:
+    """Of R as `[step, cell]`, and of C on what R gave out, as `[step, face, cell]`."""
+    density = process.alpha.density
+    process.rest()
+    alphas = np.array([
+        [density(z).sum(axis=1) for z in (fields, process.reflect(fields), process.connect())]
+        for fields in incident
+    ])  # fmt: skip
+    given, sent, returned = alphas.cumsum(axis=0).swapaxes(0, 1)
+    with np.errstate(all="ignore"):
+        in_cells = sent.sum(axis=1) / given.sum(axis=1)
+        own, other = ((slice(None), side.faces, side.cells) for side in process.interpreter.sides)
+        for sums in (sent, returned):
+            sums[own] = sums[other] = sums[own] + sums[other]
+        on_faces = np.where(sent > _ROUND_OFF * given, returned / sent, 0)
+    return np.nan_to_num(in_cells), np.nan_to_num(on_faces)

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dscgen.algebra.evaluate import Evaluator
-from dscgen.algebra.graph import Rewriter, variables, varies
-from dscgen.algebra.terms import ZERO, Term, leaf
-from dscgen.algebra.variables import TIME, Role, Var
-from dscgen.model.model import Model
-from dscgen.problem.coefficients import Wall
+from dscgen.derivation.model.model import Model
+from dscgen.ir.evaluate import Evaluator
+from dscgen.ir.graph import Rewriter, variables, varies
+from dscgen.ir.terms import ZERO, Term, leaf
+from dscgen.ir.variables import TIME, Role, Var
 from dscgen.problem.inputs import WallInputs
 from dscgen.problem.lookups import START, State, spread
 from dscgen.problem.problem import Problem
+from dscgen.problem.values.coefficients import Wall
 from dscgen.stability.linear import LEVEL
 
 # Shares of a range, in such an order that any first few cover it evenly.

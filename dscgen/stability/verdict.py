@@ -5,11 +5,11 @@ import textwrap
 from dataclasses import dataclass
 from numbers import Real
 
-from dscgen.errors import InputError
 from dscgen.problem.lookups import describe_cell
 from dscgen.problem.problem import Problem
 from dscgen.stability.examination import Examination
-from dscgen.stability.growth import Growth
+from dscgen.stability.spectral.spectrum import Growth
+from dscgen.support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Cells with new axes, and the two sides of a face, from corner coordinates alone.
 
-The interpreter and the kernels use the tables of `dscgen.cell`. These do not, so they check them.
+The interpreter and the kernels use the tables of `support.cell`. These do not, so they check them.
 """
 
 from dataclasses import dataclass
@@ -9,10 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from dscgen.algebra.variables import Var
-from dscgen.cell import Integers
+from dscgen.ir.variables import Var
 from dscgen.mesh.base import Mesh
-from dscgen.mesh.geometry import Floats
+from dscgen.support.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from dscgen.algebra.tables import Interpolated
+from dscgen.ir.tables import Interpolated
 from dscgen.spec.operators import LargestEigenvalue, MeanProduct
 
 

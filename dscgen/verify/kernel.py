@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dscgen.errors import Diverged
-from dscgen.interpreter.interpreter import Array
-from dscgen.runtime.thresholds import lowered_thresholds
-from dscgen.simulation import Simulation
+from dscgen.runtime.cpu.thresholds import lowered_thresholds
+from dscgen.runtime.simulation import Simulation
+from dscgen.support.arrays import Array
+from dscgen.support.errors import Diverged
+from dscgen.verify.growth_limit import AMPLIFICATION, Run
 from dscgen.verify.report import Finding, located, relative
-from dscgen.verify.taming import AMPLIFICATION, Run
 
 _TILE_VARIABLE, _SMALL_TILE = "DSCGEN_TILE_BYTES", "16384"
 _ROUNDINGS_PER_STEP = 4  # as they add up at random, not at worst

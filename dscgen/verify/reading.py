@@ -14,13 +14,13 @@ import numpy as np
 import sympy
 from sympy import Basic
 
-from dscgen.algebra.variables import HISTORIES, Role, Var
-from dscgen.cell import Integers
-from dscgen.model.scopes import by_component
-from dscgen.problem.coefficients import Wall
+from dscgen.derivation.model.scopes import by_component
+from dscgen.ir.variables import HISTORIES, Role, Var
 from dscgen.problem.problem import Problem
+from dscgen.problem.values.coefficients import Wall
 from dscgen.spec.definition import Definition
 from dscgen.spec.operators import Across, Delayed, MeanProduct, RunningSum
+from dscgen.support.arrays import Integers
 from dscgen.verify.frames import Frames
 from dscgen.verify.functions import applied
 from dscgen.verify.record import field_of

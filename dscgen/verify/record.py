@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dscgen.algebra.evaluate import evaluate
-from dscgen.algebra.variables import Role, Var
-from dscgen.interpreter.interpreter import Array, Interpreter
-from dscgen.maps.cycle import Cycle, Form
+from dscgen.derivation.maps.cycle import Cycle, Form
+from dscgen.ir.evaluate import evaluate
+from dscgen.ir.variables import Role, Var
 from dscgen.mesh.base import ALL
 from dscgen.problem.inputs import CellInputs
 from dscgen.problem.problem import Problem
+from dscgen.runtime.interpreter import Interpreter
+from dscgen.support.arrays import Array
 
 
 @dataclass(frozen=True)

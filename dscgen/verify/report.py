@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dscgen.interpreter.interpreter import Array
 from dscgen.mesh.base import Mesh
 from dscgen.mesh.geometry import place
+from dscgen.support.arrays import Array
 
 _FAILURES_SHOWN = 4
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.algebra.variables import Var, history_label
-from dscgen.cell import VIEWED_FACE
+from dscgen.derivation.model.checks import shortened
+from dscgen.derivation.model.scopes import by_component
+from dscgen.ir.variables import Var, history_label
 from dscgen.mesh.base import slices
-from dscgen.model.checks import shortened
-from dscgen.model.scopes import by_component
 from dscgen.problem.problem import Problem
 from dscgen.spec.equations import Equation
 from dscgen.spec.schemes import definition_of
+from dscgen.support.cell import VIEWED_FACE
 from dscgen.verify.frames import as_numbered, behind, beyond, meeting_faces
 from dscgen.verify.reading import Reading
 from dscgen.verify.record import Record, field_of

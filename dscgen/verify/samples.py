@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.algebra.graph import postorder, variables, varies
-from dscgen.algebra.terms import ONE
-from dscgen.algebra.variables import Role
-from dscgen.mesh.geometry import Flags
-from dscgen.model.model import Model, Relation
+from dscgen.derivation.model.model import Model, Relation
+from dscgen.ir.graph import postorder, variables, varies
+from dscgen.ir.terms import ONE
+from dscgen.ir.variables import Role
 from dscgen.problem.problem import Problem
 from dscgen.spec.declarations import AXES, Quantity
 from dscgen.spec.definition import Definition
 from dscgen.spec.operators import RunningSum
 from dscgen.spec.schemes import Scheme, definition_of
+from dscgen.support.arrays import Flags
 from dscgen.verify.record import field_of
 from dscgen.verify.sizes import STEP, balanced_sizes
 from dscgen.verify.trials import Trial, Values

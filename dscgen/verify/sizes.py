@@ -13,13 +13,13 @@ import numpy as np
 import sympy
 from sympy import Basic
 
-from dscgen.algebra.variables import HISTORIES, Role, Var
+from dscgen.ir.variables import HISTORIES, Role, Var
 from dscgen.mesh.base import Mesh
-from dscgen.mesh.geometry import Floats
 from dscgen.spec.declarations import Quantity
 from dscgen.spec.definition import Definition
 from dscgen.spec.equations import Equation
 from dscgen.spec.operators import Across, Delayed, LargestEigenvalue, MeanProduct, RunningSum
+from dscgen.support.arrays import Floats
 from dscgen.verify.record import field_of
 
 Key = tuple[str, str]

@@ -6,11 +6,10 @@ from functools import cache
 import numpy as np
 from sympy import Basic
 
-from dscgen.algebra.variables import Role, Var
-from dscgen.cell import Integers
-from dscgen.interpreter.interpreter import Array
+from dscgen.ir.variables import Role, Var
 from dscgen.spec.definition import Definition
 from dscgen.spec.operators import Delayed
+from dscgen.support.arrays import Array, Integers
 from dscgen.verify.record import Record, field_of, node_of
 
 Timeline = Callable[[Var, Integers], Array]

@@ -13,9 +13,9 @@ from dscgen import __version__
 from dscgen.cli import list as list_command
 from dscgen.cli.main import COMMANDS, main
 from dscgen.cli.report import Report
-from dscgen.errors import DscgenWarning, RunError, SpecError
 from dscgen.mesh import box_mesh
-from dscgen.resources import shipped
+from dscgen.support.errors import DscgenWarning, RunError, SpecError
+from dscgen.support.resources import shipped
 
 CASE = """
 scheme = "heat"
@@ -43,7 +43,7 @@ def test_help_and_version_import_no_heavy_library():
         done = subprocess.run(command, capture_output=True, text=True, check=True)
         imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
         assert all(word in done.stdout for word in expected)
-        assert "dscgen.errors" in imported
+        assert "dscgen.support.errors" in imported
         assert not imported & {"numpy", "sympy", "scipy", "matplotlib", "h5py", "meshio", "rich"}
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.meshes import unstructured_mesh
-from dscgen import cell
 from dscgen.mesh import box_mesh, mesh_from_arrays, read_mesh, shuffled
 from dscgen.mesh.blocks import find_blocks
+from dscgen.support import cell
 
 
 def checked(mesh, may_turn=True):

@@ -4,9 +4,9 @@ import netCDF4
 import numpy as np
 import pytest
 
-from dscgen import limits
-from dscgen.errors import InputError
 from dscgen.mesh import box_mesh, read_mesh
+from dscgen.support import memory as limits
+from dscgen.support.errors import InputError
 
 POINTS, (CUBE,) = box_mesh([1, 1, 1], [1, 1, 1]).points_and_cells()
 CORNERS = POINTS[CUBE]

@@ -1,8 +1,8 @@
 import pytest
 
-from dscgen.errors import InputError
-from dscgen.limits import available_memory
 from dscgen.mesh import box_mesh
+from dscgen.support.errors import InputError
+from dscgen.support.memory import available_memory
 
 MEMORY = {"proc/meminfo": "MemTotal: 9000 kB\nMemAvailable: 4000 kB\n"}
 VERSION_2 = {

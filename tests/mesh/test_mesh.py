@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from dscgen import cell
-from dscgen.errors import InputError
 from dscgen.mesh import box_mesh, mesh_from_arrays, shuffled
+from dscgen.support import cell
+from dscgen.support.errors import InputError
 
 SHAPES = [(5, 4), (5, 4, 3)]
 
@@ -19,7 +19,7 @@ def warped(shape):
 
 
 def assert_neighbours_meet(mesh):
-    """Turned as `dscgen.cell` says, two neighbours touch like cells along x, up to a period."""
+    """Turned as `support.cell` says, two neighbours touch like cells along x, up to a period."""
     d, corners = mesh.dimension, mesh.corners()
     across, faces, twists = mesh.neighbours()
     old, (low, high) = cell.old_corners(d), cell.face_corners(d)[:2]

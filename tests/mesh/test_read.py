@@ -4,8 +4,8 @@ import meshio
 import numpy as np
 import pytest
 
-from dscgen.errors import InputError
 from dscgen.mesh import box_mesh, read_mesh
+from dscgen.support.errors import InputError
 
 FOUR = {"copper", "air"}, {"hot", "cold"}
 SHARED = {

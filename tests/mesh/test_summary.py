@@ -5,10 +5,10 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from dscgen.errors import InputError
 from dscgen.mesh import box_mesh, describe, draw_mesh, mesh_from_arrays, shuffled
+from dscgen.mesh.draw import View
 from dscgen.mesh.summary import report
-from dscgen.mesh.view import View
+from dscgen.support.errors import InputError
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

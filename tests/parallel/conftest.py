@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.meshes import unstructured_mesh
 from dscgen.mesh import box_mesh, shuffled
-from dscgen.output.vtu import write_piece
+from dscgen.run.output.vtu import write_piece
 
 # Keeps all traffic in shared memory.
 LOCAL = {"UCX_TLS": "self,sm", "FI_PROVIDER": "shm"}

@@ -5,10 +5,11 @@ from mpi4py import MPI
 
 import dscgen
 from benchmarks.meshes import unstructured_mesh
+from dscgen.derivation.maps.derive import cycle_of
 from dscgen.mesh import shuffled
-from dscgen.pipeline import cycle_of, model_of
+from dscgen.pipeline import model_of
 from dscgen.runtime.exchange import crossing
-from dscgen.solvers import solve_steady
+from dscgen.solvers.steady import solve_steady
 
 comm = MPI.COMM_WORLD
 

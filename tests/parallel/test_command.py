@@ -13,7 +13,7 @@ import pytest
 
 from dscgen import open_result
 from dscgen.cli.main import main
-from dscgen.output.checkpoint import read_checkpoint, read_state
+from dscgen.run.output.checkpoint import read_checkpoint, read_state
 
 RUN = ("-m", "dscgen", "run")
 

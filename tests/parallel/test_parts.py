@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from dscgen import InputError, box_mesh, distribute
-from dscgen.parallel.box_part import BrickNumbers
-from dscgen.parallel.cutting import Brick, bisected, bricks_of
+from dscgen.mesh.partition.box_part import BrickNumbers
+from dscgen.mesh.partition.cutting import Brick, bisected, bricks_of
 from dscgen.solvers.shared import restarted_gmres
-from dscgen.team import ALONE
+from dscgen.support.communicator import ALONE
 
 
 def coverage(bricks, shape):

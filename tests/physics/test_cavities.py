@@ -21,12 +21,13 @@ from pytest import approx
 from scipy.spatial.transform import Rotation
 from scipy.special import j0, jn_zeros
 
-from dscgen.algebra.linear import linear_form
-from dscgen.algebra.variables import Role
 from dscgen.cli.main import main
-from dscgen.maps.cycle import state_name
+from dscgen.derivation.maps.cycle import state_name
+from dscgen.derivation.maps.derive import cycle_of
+from dscgen.ir.linear import linear_form
+from dscgen.ir.variables import Role
 from dscgen.mesh import box_mesh, mesh_from_arrays, shuffled
-from dscgen.pipeline import cycle_of, model_of
+from dscgen.pipeline import model_of
 from dscgen.problem import Problem
 
 UNIT = [1.0] * 3

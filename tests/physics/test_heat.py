@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 from stability.meshes import conducting, equal_angles, jittered, kershaw
 
-from dscgen.algebra.graph import postorder, varies
 from dscgen.cli.main import main
+from dscgen.ir.graph import postorder, varies
 from dscgen.mesh import box_mesh, mesh_from_arrays, read_mesh, shuffled
 from dscgen.pipeline import model_of
-from dscgen.simulation import Simulation
-from dscgen.stability import check_stability, choose_step
+from dscgen.runtime.simulation import Simulation
+from dscgen.stability.choice import choose_step
+from dscgen.stability.verdict import check_stability
 
 TENSOR = [[3, 1, 0.2], [1, 2, 0.5], [0.2, 0.5, 1]]
 BACKENDS = ["interpreter", "c"]

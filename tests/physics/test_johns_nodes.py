@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from physics.wave_tools import LIGHT, Z0, pulse, record, ringing, start
 from pytest import approx
 
-from dscgen.errors import InputError
 from dscgen.mesh import box_mesh
 from dscgen.problem import Problem
+from dscgen.support.errors import InputError
 
 
 def periodic(cells):

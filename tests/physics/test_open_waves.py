@@ -16,10 +16,10 @@ from physics.wave_tools import (
 )
 from pytest import approx
 
-from dscgen.errors import InputError
 from dscgen.mesh import box_mesh
 from dscgen.problem import Problem
-from dscgen.solvers import solve_frequency
+from dscgen.solvers.frequency import solve_frequency
+from dscgen.support.errors import InputError
 
 FREQUENCIES = np.linspace(0.5e9, 3e9, 6)
 OMEGA = 2 * np.pi * FREQUENCIES

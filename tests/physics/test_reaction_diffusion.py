@@ -4,7 +4,7 @@ import numpy as np
 from physics.wave_tools import orders, warped
 
 from dscgen.problem import Problem
-from dscgen.simulation import Simulation
+from dscgen.runtime.simulation import Simulation
 
 
 def test_a_uniform_population_grows_logistically():

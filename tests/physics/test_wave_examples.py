@@ -4,8 +4,8 @@ import numpy as np
 from physics.wave_tools import record, resonance
 from pytest import approx
 
-from dscgen.case import read_case
-from dscgen.resources import shipped
+from dscgen.run.case.read import read_case
+from dscgen.support.resources import shipped
 
 
 def run(name):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dscgen.mesh import box_mesh, mesh_from_arrays
-from dscgen.simulation import Simulation
-from dscgen.stability import choose_step
+from dscgen.runtime.simulation import Simulation
+from dscgen.stability.choice import choose_step
 
 LIGHT = 299792458.0
 Z0 = 376.730313412

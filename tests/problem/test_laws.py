@@ -3,7 +3,7 @@ import pytest
 import sympy
 from numpy.testing import assert_allclose
 
-from dscgen.errors import InputError
+from dscgen.support.errors import InputError
 
 X = np.arange(4) + 0.5
 

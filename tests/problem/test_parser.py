@@ -3,9 +3,9 @@ import math
 import pytest
 import sympy
 
-from dscgen.errors import InputError
-from dscgen.problem.parser import parse
-from dscgen.problem.symbolic import to_sympy
+from dscgen.problem.values.parser import parse
+from dscgen.problem.values.symbolic import to_sympy
+from dscgen.support.errors import InputError
 
 MEANINGS = {
     "1 + 2*x^2": 19,

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dscgen.cell import corner_signs
-from dscgen.errors import InputError
 from dscgen.mesh import box_mesh, mesh_from_arrays, read_mesh, shuffled
+from dscgen.support.cell import corner_signs
+from dscgen.support.errors import InputError
 
 
 def readings(problem, function):

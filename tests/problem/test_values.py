@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dscgen.errors import InputError
 from dscgen.mesh import box_mesh, mesh_from_arrays
 from dscgen.problem import Problem
+from dscgen.support.errors import InputError
 
 X = np.arange(4) + 0.5
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dscgen.errors import InputError
-from dscgen.output.checkpoint import read_checkpoint, read_state
-from dscgen.output.probes import ProbeTable
-from dscgen.output.result import open_result
-from dscgen.run import run_case
+from dscgen.run.driver import run_case
+from dscgen.run.output.checkpoint import read_checkpoint, read_state
+from dscgen.run.output.probes import ProbeTable
+from dscgen.run.output.result import open_result
+from dscgen.support.errors import InputError
 
 STORED = Path(__file__).parent / "results_1" / "results"
 

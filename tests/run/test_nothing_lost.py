@@ -12,8 +12,9 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from dscgen.output.checkpoint import read_checkpoint, read_state
-from dscgen.run import open_result, run_case
+from dscgen.run.driver import run_case
+from dscgen.run.output.checkpoint import read_checkpoint, read_state
+from dscgen.run.output.result import open_result
 
 ENDLESS = f"steps = {10**12}"
 TIMED = ("summary.json", "checkpoint.h5")

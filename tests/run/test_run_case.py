@@ -6,9 +6,10 @@ import h5py
 import numpy as np
 import pytest
 
-from dscgen.errors import Diverged, DscgenWarning, InputError, RunError
-from dscgen.output.folder import Folder
-from dscgen.run import open_result, run_case
+from dscgen.run.driver import run_case
+from dscgen.run.output.folder import Folder
+from dscgen.run.output.result import open_result
+from dscgen.support.errors import Diverged, DscgenWarning, InputError, RunError
 
 TIMED = ("summary.json", "checkpoint.h5")
 
@@ -71,7 +72,7 @@ def test_no_fields_are_written_if_none_are_wanted(case, tmp_path, contents):
         result.field("T")
 
 
-@pytest.mark.filterwarnings("ignore::dscgen.errors.DscgenWarning")
+@pytest.mark.filterwarnings("ignore::dscgen.DscgenWarning")
 def test_an_unstable_step_is_refused_and_diverges_when_forced(case, tmp_path):
     path, out = case(time="steps = 100000\nstep = 0.02"), tmp_path / "out"
     with pytest.raises(RunError) as refusal:

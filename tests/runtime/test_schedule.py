@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from dscgen.runtime.schedule import Graph, make_schedule
-from dscgen.runtime.tiles import Tile, Tiles
+from dscgen.runtime.cpu.schedule import Graph, make_schedule
+from dscgen.runtime.cpu.tiles import Tile, Tiles
 
 
 def random_graph(random):

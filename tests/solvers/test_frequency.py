@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
-from dscgen.errors import DscgenWarning, InputError, RunError
 from dscgen.mesh import box_mesh
 from dscgen.problem import Problem
-from dscgen.simulation import Simulation
-from dscgen.solvers import linear, solve_frequency
+from dscgen.runtime.simulation import Simulation
+from dscgen.solvers import linear
+from dscgen.solvers.frequency import solve_frequency
+from dscgen.support.errors import DscgenWarning, InputError, RunError
 
 
 def duct(n):

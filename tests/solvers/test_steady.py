@@ -3,11 +3,12 @@ import pytest
 from scipy.optimize import brentq
 
 from benchmarks.meshes import shuffled_box
-from dscgen.errors import InputError, RunError
 from dscgen.mesh import box_mesh
 from dscgen.problem import Problem
-from dscgen.run import run_case
-from dscgen.solvers import linear, solve_steady
+from dscgen.run.driver import run_case
+from dscgen.solvers import linear
+from dscgen.solvers.steady import solve_steady
+from dscgen.support.errors import InputError, RunError
 
 STEFAN_BOLTZMANN = 5.670374419e-8
 

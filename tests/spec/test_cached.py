@@ -6,8 +6,8 @@ import sys
 
 from dscgen import Problem, box_mesh, load_scheme
 from dscgen.pipeline import model_of
-from dscgen.resources import shipped
 from dscgen.spec import schemes
+from dscgen.support.resources import shipped
 
 RUN = """
 import sys

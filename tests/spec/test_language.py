@@ -4,7 +4,7 @@ from small_spec import small_spec
 
 from dscgen.mesh import box_mesh
 from dscgen.problem import Problem
-from dscgen.simulation import Simulation
+from dscgen.runtime.simulation import Simulation
 from dscgen.spec import load_scheme, new, scheme
 from dscgen.verify.trials import turned_cells
 

@@ -2,10 +2,10 @@ import pytest
 from small_spec import CONTINUITY, LINES, small_spec
 
 from dscgen.cli.main import main
-from dscgen.errors import InputError, SpecError
-from dscgen.maps.derive import derive
-from dscgen.model.lower import lower
+from dscgen.derivation.maps.derive import derive
+from dscgen.derivation.model.lower import lower
 from dscgen.spec import load_scheme
+from dscgen.support.errors import InputError, SpecError
 
 W = 'w = s.variable("w")'
 FIRST = "depend on which cell is called first"

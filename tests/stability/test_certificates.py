@@ -4,15 +4,15 @@ import sympy
 from stability import user_schemes
 from stability.meshes import conducting, cubes, jittered, sheared
 
-from dscgen.algebra.evaluate import evaluate
-from dscgen.algebra.terms import leaf
-from dscgen.algebra.variables import Role, Var
+from dscgen.ir.evaluate import evaluate
+from dscgen.ir.terms import leaf
+from dscgen.ir.variables import Role, Var
 from dscgen.mesh import box_mesh
 from dscgen.problem import Problem
 from dscgen.spec import load_scheme
-from dscgen.stability import check_stability
-from dscgen.stability.certificate import TOLERANCE, conditions, holds
+from dscgen.stability.certificates.certificate import TOLERANCE, conditions, holds
 from dscgen.stability.closed_form import step_formula
+from dscgen.stability.verdict import check_stability
 
 LIGHT = 299792458
 SQUARES = cubes(8, dimension=2)

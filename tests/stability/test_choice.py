@@ -3,13 +3,14 @@ import pytest
 from stability import user_schemes
 from stability.meshes import conducting, cubes, jittered, sheared
 
-from dscgen.errors import DscgenWarning, InputError, RunError
 from dscgen.mesh import box_mesh
 from dscgen.problem import Problem
-from dscgen.simulation import Simulation
-from dscgen.stability import choose_step, limits
+from dscgen.runtime.simulation import Simulation
+from dscgen.stability.choice import choose_step
+from dscgen.stability.step import limits
+from dscgen.support.errors import DscgenWarning, InputError, RunError
 
-pytestmark = pytest.mark.filterwarnings("error::dscgen.errors.DscgenWarning")
+pytestmark = pytest.mark.filterwarnings("error::dscgen.DscgenWarning")
 
 LIGHT = 299792458
 SQUARES = cubes(8, dimension=2)

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from dscgen.cli.main import main
-from dscgen.resources import shipped
+from dscgen.support.resources import shipped
 
 CASE = """
 scheme = "heat"

@@ -5,8 +5,10 @@ from stability.meshes import cubes, jittered
 
 from dscgen.problem import Problem
 from dscgen.spec import Eq, new, old, scheme
-from dscgen.stability import Process, check_stability, choose_step, find_counterexample
-from dscgen.stability.gain import System, activity
+from dscgen.stability.certificates.gain import System, activity
+from dscgen.stability.choice import choose_step
+from dscgen.stability.process import Process, find_counterexample
+from dscgen.stability.verdict import check_stability
 
 SQUARES = cubes(5, dimension=2)
 LADDER = {"coil": 0.7, "plates": 1.3, "R": 0.1, "load": 2}

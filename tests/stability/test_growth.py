@@ -3,16 +3,18 @@ import pytest
 from stability import user_schemes
 from stability.meshes import conducting, cubes, jittered, kershaw, sheared
 
-from dscgen.errors import RunError
-from dscgen.interpreter.interpreter import Interpreter
+from dscgen.derivation.maps.derive import cycle_of
 from dscgen.mesh import shuffled
-from dscgen.pipeline import cycle_of, model_of
+from dscgen.pipeline import model_of
 from dscgen.problem import Problem
 from dscgen.problem.lookups import START
-from dscgen.stability import check_stability, choose_step
+from dscgen.runtime.interpreter import Interpreter
 from dscgen.stability.analysis import analysis_of
-from dscgen.stability.spectrum import growing_mode
-from dscgen.stability.stepping import Step, linear_cycle
+from dscgen.stability.choice import choose_step
+from dscgen.stability.spectral.spectrum import growing_mode
+from dscgen.stability.spectral.stepping import Step, linear_cycle
+from dscgen.stability.verdict import check_stability
+from dscgen.support.errors import RunError
 
 
 def operator(problem, time_step):

@@ -5,9 +5,10 @@ import pytest
 from stability import user_schemes
 from stability.meshes import conducting, cubes, jittered
 
-from dscgen.errors import InputError
 from dscgen.problem import Problem
-from dscgen.stability import Alpha, Process, check_stability, find_counterexample
+from dscgen.stability.process import Alpha, Process, find_counterexample
+from dscgen.stability.verdict import check_stability
+from dscgen.support.errors import InputError
 
 SQUARES = cubes(4, dimension=2)
 

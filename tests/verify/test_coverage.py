@@ -1,6 +1,6 @@
 """The small meshes of verification reach what a run keeps for large ones."""
 
-from dscgen.runtime import engine, program
+from dscgen.runtime.cpu import engine, program
 from dscgen.spec import scheme
 from dscgen.verify import verify
 

@@ -9,10 +9,11 @@ from small_spec import LINES, small_spec
 
 from dscgen import pipeline
 from dscgen.cli.main import main
-from dscgen.errors import InputError, RunError
-from dscgen.maps.cycle import Twist
+from dscgen.derivation.maps.cycle import Twist
 from dscgen.spec import load_scheme
-from dscgen.verify import legs, verify
+from dscgen.support.errors import InputError, RunError
+from dscgen.verify import checks as legs
+from dscgen.verify import verify
 from dscgen.verify.trials import Trial, Values, turned_cells
 
 

@@ -6,14 +6,14 @@ import pytest
 from small_spec import CONTINUITY, small_spec
 from verify.random_schemes import random_scheme
 
-from dscgen.algebra.variables import Role
 from dscgen.cli.main import main
+from dscgen.ir.variables import Role
 from dscgen.mesh import box_mesh
 from dscgen.mesh.blocks import find_blocks
 from dscgen.spec import load_scheme, shipped_schemes
 from dscgen.spec.schemes import definition_of
 from dscgen.verify import verify
-from dscgen.verify.legs import verify_trials
+from dscgen.verify.checks import verify_trials
 from dscgen.verify.sizes import STEP, TOTAL, balanced_sizes
 from dscgen.verify.trials import Trial, Values, covering_trials, turned_cells
 

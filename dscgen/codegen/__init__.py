@@ -1,0 +1,1 @@
+"""From derived maps to C, and from C to a loaded library."""

@@ -1,0 +1,32 @@
+"""Filling in the templates."""
+
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from dscgen.ir.evaluate import NEWTON_TOLERANCE
+from dscgen.support.resources import shipped
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
+
+C_TYPES = {"float64": "double", "float32": "float"}
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(**values)
+
+
+@cache
+def _environment() -> "Environment":
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(shipped("templates")),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.globals["newton_tolerance"] = NEWTON_TOLERANCE
+    environment.filters["block"] = lambda lines, depth=1: ("\n" + "    " * depth).join(lines)
+    return environment

@@ -1,0 +1,102 @@
+"""What a kernel computes, in which loops, and from which stored values."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dscgen.ir.rotation import Signed
+from dscgen.ir.terms import Term
+from dscgen.ir.variables import Role, Var
+
+LINE_BYTES = 64
+PREFETCH_PIECES = 4
+
+
+def lane_count(precision: str, vector_bytes: int = LINE_BYTES) -> int:
+    """The cells that are stored and updated together."""
+    return vector_bytes // (8 if precision == "float64" else 4)
+
+
+def coefficient(position: int) -> Var:
+    """A value per cell or face that the set-up computes."""
+    return Var(Role.TRAIT, "coefficient", (position,))
+
+
+def clock_value(position: int) -> Var:
+    """A value that depends on the time alone."""
+    return Var(Role.TIME, "clock", (position,))
+
+
+def trait(position: int, side: int = 0) -> Var:
+    """A constant of the cell on one side of a face."""
+    return Var(Role.TRAIT, at=(position,), side=side)
+
+
+class Loop(NamedTuple):
+    """Results in fields, `coefficient`s, `clock_value`s and numbers, with those values' terms."""
+
+    results: dict[Var, Term]
+    coefficients: tuple[Term, ...] = ()
+    clock: tuple[Term, ...] = ()
+
+
+class Traits(NamedTuple):
+    """`values` are terms of a cell. `of_turn[turn][j]` is `trait(j)` of the turned cell."""
+
+    values: tuple[Term, ...] = ()
+    of_turn: tuple[tuple[Signed, ...], ...] = ()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A kernel in one of two shapes.
+
+    *In place*, a cell has one slot for each value at a face. It holds the message after the
+    reflection and the returned value after the connection.
+
+    As a *stencil*, a cell holds only its node totals, twice. A variable with `side = 1` is then
+    that of the neighbour across face `at[0]`, and the loops over faces fill ghost cells.
+    """
+
+    dimension: int
+    precision: str
+    lanes: int
+    is_stencil: bool
+    rows: dict[Var, int]
+    """Where each field value stands among those of its cell."""
+    start: dict[Var, Term]
+    """The state, and its values before the first step."""
+    reflection: Loop
+    observed: dict[Var, Term]
+    """What the outputs need of a step. It shares the reflection's coefficients and clock."""
+    outputs: dict[str, Term]
+    """In the observed values and the cell's inputs."""
+    strided: tuple[Loop, ...]
+    """Per axis, the connection of a cell (side 0) to the next one in its block."""
+    links: tuple[Loop, ...]
+    """Per twist, the connection at any inner face. Both sides count as the viewed face."""
+    walls: tuple[tuple[Loop, ...], ...]
+    """Per wall and face."""
+    traits: Traits
+    messages: dict[Var, Term]
+    """Each message in terms of the state."""
+
+    @property
+    def row_count(self) -> int:
+        return max(self.rows.values()) + 1
+
+    @property
+    def coefficient_offsets(self) -> list[int]:
+        """Where a cell stores those of the reflection and of each strided loop, and their end."""
+        offsets = [0]
+        for loop in (self.reflection, *self.strided):
+            offsets.append(offsets[-1] + len(loop.coefficients))
+        return offsets
+
+    @property
+    def listed(self) -> list[Loop]:
+        """The distinct loops over lists of faces."""
+        distinct: list[Loop] = []
+        for loop in (*self.links, *(loop for wall in self.walls for loop in wall)):
+            if loop not in distinct:
+                distinct.append(loop)
+        return distinct

@@ -1,0 +1,1 @@
+"""Kernels for C programs: one source and one header, which serve any mesh without Python."""

@@ -1,0 +1,1 @@
+"""The derived maps as sympy equations, to read and to compute with."""

@@ -1,0 +1,103 @@
+"""From a scheme to its model."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from dscgen.derivation.model.checks import Place, check_count, check_references, fault
+from dscgen.derivation.model.model import Model, Relation, WallModel
+from dscgen.derivation.model.scopes import Laws, Scope, by_component
+from dscgen.ir.graph import variables
+from dscgen.ir.terms import Term
+from dscgen.ir.variables import Role
+from dscgen.spec.definition import Definition, Formula
+from dscgen.spec.equations import Equation
+from dscgen.spec.schemes import Scheme, definition_of
+from dscgen.support.errors import SpecError
+
+
+def lower(
+    scheme: Scheme,
+    dimension: int,
+    laws: Laws | None = None,
+    walls: Sequence[tuple[str, Laws]] | None = None,
+) -> Model:
+    """`walls` are boundary kinds with the laws of their arguments; by default, every kind."""
+    definition = definition_of(scheme, dimension)
+    _require_parts(definition)
+    scope = Scope(definition, laws or {})
+    node = _relations(definition.node, scope, Place.NODE)
+    check_count("node equations", definition.place, node, definition.node_unknowns)
+    port = _relations(definition.port, scope, Place.PORT)
+    both_sides = [var._replace(side=side) for side in (0, 1) for var in definition.channels]
+    check_count("port equations", definition.place, port, both_sides)
+    if walls is None:
+        walls = [(kind, {}) for kind in definition.boundaries]
+
+    def wall(kind: str, wall_laws: Laws) -> WallModel:
+        boundary = definition.boundaries[kind]
+        own_scope = Scope(definition, laws or {}, wall_laws) if wall_laws else scope
+        equations = _relations(boundary.equations, own_scope, Place.WALL)
+        check_count(f"equations in {kind}", boundary.place, equations, definition.channels)
+        return WallModel(kind, boundary.place, equations)
+
+    def terms(formulas: Mapping[str, Formula], place: Place) -> dict[str, Term]:
+        return {name: _term(formula, scope, place) for name, formula in formulas.items()}
+
+    return Model(
+        name=definition.name,
+        place=definition.place,
+        dimension=dimension,
+        node_unknowns=tuple(definition.node_unknowns),
+        channels=tuple(definition.channels),
+        node=node,
+        port=port,
+        walls=tuple(wall(*chosen) for chosen in walls),
+        start={
+            var: _term(Formula(value, definition.place), scope, Place.SET_UP)
+            for var, value in definition.start.items()
+        },
+        outputs=terms(by_component(definition.outputs, dimension), Place.NODE),
+        wall_outputs=terms(by_component(definition.wall_outputs, dimension), Place.WALL),
+        time_step=_fixed_step(definition.time_step, scope) if definition.time_step else None,
+        requirements=terms(definition.requirements, Place.NODE),
+        weights=terms(definition.weights, Place.WALL),
+        names=scope.names,
+    )
+
+
+def _require_parts(definition: Definition) -> None:
+    if not definition.channels:
+        cause = "the scheme has no ports. Declare a field with s.field or s.channels."
+        raise fault(definition.place, cause)
+    if not definition.boundaries:
+        cause = "the scheme has no boundary kind. Add at least one with @s.boundary."
+        raise fault(definition.place, cause)
+
+
+def _fixed_step(formula: Formula, scope: Scope) -> Term:
+    term = _term(formula, scope, Place.SET_UP)
+    if any(var.role in (Role.STEP, Role.TIME) for var in variables([term])):
+        raise fault(formula.place, "the time step cannot depend on itself or on the time.")
+    return term
+
+
+def _term(formula: Formula, scope: Scope, place: Place, text: str | None = None) -> Term:
+    try:
+        term = scope.convert(formula.expression)
+        check_references(term, place)
+    except SpecError as error:
+        raise fault(formula.place, str(error), text) from None
+    return term
+
+
+def _relations(equations: Iterable[Equation], scope: Scope, place: Place) -> tuple[Relation, ...]:
+    """Identities and repeats are dropped, so that a vector equation may have idle components."""
+    relations: dict[Term, Relation] = {}
+    for equation in (scalar for written in equations for scalar in written.scalars()):
+        text = str(equation)
+        lhs, rhs = (
+            _term(Formula(side, equation.place), scope, place, text)
+            for side in (equation.lhs, equation.rhs)
+        )
+        if lhs != rhs and rhs - lhs not in relations:
+            relations.setdefault(lhs - rhs, Relation(lhs - rhs, text, equation.place))
+    return tuple(relations.values())

@@ -1,0 +1,65 @@
+"""A scheme in one dimension, with a problem's material laws put in."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dscgen.ir.store import fingerprint
+from dscgen.ir.terms import Term
+from dscgen.ir.variables import Var
+
+
+class Relation(NamedTuple):
+    """`term = 0`, with the author's text of it and its place."""
+
+    term: Term
+    text: str
+    place: str
+
+
+@dataclass(frozen=True)
+class WallModel:
+    kind: str
+    place: str
+    equations: tuple[Relation, ...]
+
+
+@dataclass(frozen=True)
+class Model:
+    """All that belongs to a face is written for `cell.VIEWED_FACE`.
+
+    In port equations the neighbour's values have `side = 1`, and it is turned so that the shared
+    face is its viewed face too. In step `k`, values with delay 0 are the ports' at time
+    `NOW = (k - 1/2) tau` and then the nodes' at `k tau`.
+    """
+
+    name: str
+    place: str
+    dimension: int
+    node_unknowns: tuple[Var, ...]
+    channels: tuple[Var, ...]
+    node: tuple[Relation, ...]
+    port: tuple[Relation, ...]
+    walls: tuple[WallModel, ...]
+    start: dict[Var, Term]
+    """The totals that a case's initial values give."""
+    outputs: dict[str, Term]
+    wall_outputs: dict[str, Term]
+    time_step: Term | None
+    """The step, if the scheme fixes it."""
+    requirements: dict[str, Term]
+    """Messages, and terms that must not be zero in any cell."""
+    weights: dict[str, Term]
+    """The norm alpha as the spec declares it: per field, the weight of the viewed face."""
+    names: dict[Term, str]
+    """What the author, or the geometry, calls some of the subexpressions."""
+
+    @property
+    def fingerprint(self) -> str:
+        """The same for all ways of writing the same equations."""
+        groups = [self.node, self.port, *(wall.equations for wall in self.walls)]
+        equations = [[relation.term for relation in group] for group in groups]
+        kinds = [wall.kind for wall in self.walls]
+        unknowns = (self.dimension, self.node_unknowns, self.channels)
+        return fingerprint(
+            (unknowns, equations, kinds, self.start, self.outputs, self.wall_outputs)
+        )

@@ -1,0 +1,100 @@
+"""What each symbol of a spec means in a problem, where a parameter may follow a law."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+from sympy import Expr, Symbol
+
+from dscgen.derivation.model.convert import Converter
+from dscgen.ir.graph import Rewriter
+from dscgen.ir.shifts import delayed
+from dscgen.ir.terms import NOW, ONE, Term, leaf
+from dscgen.ir.variables import CHANGING, Role, Var
+from dscgen.spec.declarations import AXES
+from dscgen.spec.definition import Definition, Formula, Output
+from dscgen.support.cell import VIEWED_FACE
+from dscgen.support.errors import SpecError, unknown_name
+
+Laws = Mapping[str, Expr]
+
+
+def by_component(outputs: Mapping[str, Output], dimension: int) -> dict[str, Formula]:
+    return {
+        name: formula
+        for output in outputs.values()
+        for name, formula in zip(
+            output.quantity.components(dimension), output.components, strict=True
+        )
+    }
+
+
+class Scope:
+    """In a law of a cell, fields are the old node values; in a wall's, the new port values."""
+
+    def __init__(self, definition: Definition, laws: Laws, wall_laws: Laws | None = None) -> None:
+        self._definition = definition
+        self._laws = {Role.PARAMETER: laws, Role.ARGUMENT: wall_laws or {}}
+        self._opened: list[Symbol] = []
+        self._followed: set[Term] = set()
+        self._setting_laws = Rewriter(
+            lambda node, rebuilt: ONE if node in self._followed else rebuilt,
+            lambda node: node.depends & CHANGING,
+        )
+        self.names: dict[Term, str] = {}
+        self.convert = Converter(definition.cell.dimension, self._resolve)
+
+    def _resolve(self, symbol: Symbol) -> Term:
+        symbols = self._definition.symbols
+        if symbol in symbols.variables:
+            var = symbols.variables[symbol]
+            law = self._laws.get(var.role, {}).get(var.name)
+            if law is None:
+                return leaf(var)
+            dimension = self._definition.cell.dimension
+            term = Converter(dimension, lambda s: self._in_law(s.name, var.role))(law)
+            self._followed |= {term} if term.depends & CHANGING else set()
+            return term
+        if symbol not in symbols.named:
+            declared = [*self._definition.parameters, *self._definition.fields]
+            unknown = unknown_name("symbol", symbol.name, declared)
+            if symbol.name in declared:
+                unknown = f"this {symbol.name} is not the declared one."
+            raise SpecError(
+                f"{unknown} A symbol made with sympy means nothing here: use what s.parameter, "
+                "s.source, s.field or s.variable returns, or s.tau, s.t and s.cell.centre."
+            )
+        if symbol in self._opened:
+            raise SpecError(f"{symbol} is defined by itself. Override it with other quantities.")
+        self._opened.append(symbol)
+        term = self._without_cancelled_laws(self.convert(symbols.named[symbol]))
+        self._opened.pop()
+        if term.args:
+            self.names.setdefault(term, symbol.name)
+        return term
+
+    def _without_cancelled_laws(self, term: Term) -> Term:
+        """A ratio such as `k(T) a / (k(T) b)` is constant, and must not be computed every step."""
+        if not self._followed or not term.depends & CHANGING:
+            return term
+        constant = self._setting_laws(term)
+        return constant if constant == term else term
+
+    def _in_law(self, name: str, role: Role) -> Term:
+        cell = self._definition.cell
+        on_wall = role == Role.ARGUMENT
+        if name == "t":
+            return NOW
+        if name in tuple(AXES[: cell.dimension]):
+            place = cell.faces[VIEWED_FACE] if on_wall else cell
+            return self.convert(place.centre[AXES.index(name)])
+        at_walls = by_component(self._definition.wall_outputs, cell.dimension)
+        if on_wall and name in at_walls:
+            return self._lawless.convert(at_walls[name].expression)
+        in_cells = by_component(self._definition.outputs, cell.dimension)
+        if name in in_cells:
+            return delayed(self._lawless.convert(in_cells[name].expression))
+        return leaf(Var(role, name))
+
+    @cached_property
+    def _lawless(self) -> "Scope":
+        return Scope(self._definition, {})

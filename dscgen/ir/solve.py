@@ -1,0 +1,200 @@
+"""Solving small systems of equations for some of their variables, by structure."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+from dscgen.ir.calculus import derivative
+from dscgen.ir.graph import replacing, varies
+from dscgen.ir.linear import Form, assembled, combined, depending_on, linear_form
+from dscgen.ir.terms import ONE, ZERO, Term, leaf, newton, root, total
+from dscgen.ir.variables import Role, Var
+
+# Up to this size a block is inverted by cofactors, which never divides by an entry that a
+# particular mesh or material makes zero.
+_COFACTOR_LIMIT = 8
+
+Solution = dict[Var, Term]
+"""Each unknown in terms of known values and of the unknowns before it."""
+
+
+@dataclass
+class Singular(Exception):
+    """These equations (by position) add nothing, and these unknowns stay free."""
+
+    equations: list[int]
+    unknowns: list[Var]
+
+
+def solve(
+    equations: Sequence[Term],
+    unknowns: Sequence[Var],
+    previous: Callable[[Var], Term] | None = None,
+    guess_linear: bool = False,
+) -> Solution:
+    """Solves `equations = 0`, eliminating earlier unknowns first where there is a choice.
+
+    What is nonlinear in the unknowns becomes a Newton iteration. It starts from the `previous`
+    values or, with `guess_linear`, from the solution without the nonlinear terms if there is one.
+    """
+    is_unknown = depending_on(set(unknowns), equations)
+    rows = {i: linear_form(equation, is_unknown) for i, equation in enumerate(equations)}
+    nonlinear = {i: rows.pop(i) for i in list(rows) if not all(map(_is_plain, rows[i]))}
+    if not nonlinear:
+        return _solve_linear(rows, unknowns)
+
+    eliminated = _eliminate(rows, unknowns, numbers_only=True)
+    remaining = [var for var in unknowns if var not in eliminated]
+    reduce = replacing(inlined(eliminated).get, varies)
+    left = {i: reduce(assembled(form)) for i, form in (rows | nonlinear).items()}
+    guesses = _linear_guess(left, remaining) if guess_linear else None
+    if guesses is None:
+        assert previous is not None
+        guesses = [previous(var) for var in remaining]
+    return _iteration(left, remaining, guesses) | eliminated
+
+
+def inlined(solution: Mapping[Var, Term]) -> Solution:
+    """Each unknown in terms of known values alone."""
+    result: Solution = {}
+    inline = replacing(result.get, varies)
+    for var, term in solution.items():
+        result[var] = inline(term)
+    return result
+
+
+def _is_plain(atom: Term) -> bool:
+    return not atom.args
+
+
+def _linear_guess(equations: dict[int, Term], unknowns: list[Var]) -> list[Term] | None:
+    is_unknown = depending_on(set(unknowns), equations.values())
+    rows = {
+        i: {atom: c for atom, c in linear_form(equation, is_unknown).items() if _is_plain(atom)}
+        for i, equation in equations.items()
+    }
+    try:
+        solution = inlined(_solve_linear(rows, unknowns))
+    except Singular:
+        return None
+    return [solution[var] for var in unknowns]
+
+
+def _iteration(equations: dict[int, Term], unknowns: list[Var], guesses: list[Term]) -> Solution:
+    iterates = {var: Var(Role.ITERATE, at=(i,)) for i, var in enumerate(unknowns)}
+    at_iterates = replacing(lambda var: leaf(iterates[var]) if var in iterates else None, varies)
+    rows = {}
+    for i, equation in equations.items():
+        row = {leaf(var): derivative(equation, var) for var in unknowns} | {ONE: -equation}
+        rows[i] = {atom: at_iterates(c) for atom, c in row.items() if c}
+    corrections = inlined(_solve_linear(rows, unknowns))
+    loop = newton(tuple(iterates.values()), *guesses, *(corrections[var] for var in unknowns))
+    return {var: root(loop, i) for i, var in enumerate(unknowns)}
+
+
+def _solve_linear(rows: dict[int, Form], unknowns: Sequence[Var]) -> Solution:
+    eliminated = _eliminate(rows, unknowns, numbers_only=True)
+    remaining = [var for var in unknowns if var not in eliminated]
+    solution: Solution = {}
+    for block_rows, block in _blocks(rows, remaining):
+        solution |= _solve_block({i: rows[i] for i in block_rows}, block)
+    return solution | eliminated
+
+
+def _eliminate(rows: dict[int, Form], unknowns: Sequence[Var], numbers_only: bool) -> Solution:
+    """Gaussian elimination. It consumes the rows that it uses."""
+    steps = []
+    for var in unknowns:
+        atom = leaf(var)
+        usable = [
+            i
+            for i, row in rows.items()
+            if atom in row and (row[atom].is_number or not numbers_only)
+        ]
+        if not usable:
+            continue
+        pivot = rows.pop(min(usable, key=lambda i: _weight(rows[i])))
+        value = {other: -c / pivot[atom] for other, c in pivot.items() if other != atom}
+        for i, row in rows.items():
+            if atom in row:
+                rows[i] = combined(row, value, row.pop(atom))
+        steps.append((var, assembled(value)))
+    return dict(reversed(steps))
+
+
+def _weight(row: Form) -> tuple[int, int]:
+    return sum(not c.is_number for c in row.values()), len(row)
+
+
+def _blocks(rows: dict[int, Form], unknowns: list[Var]) -> list[tuple[list[int], list[Var]]]:
+    """The smallest square systems that can be solved one after another."""
+    _require_regular(rows, unknowns)
+    row_of: dict[Var, int] = {}
+
+    def match(i: int, tried: set[Var]) -> bool:
+        for var in unknowns:
+            if leaf(var) in rows[i] and var not in tried:
+                tried.add(var)
+                if var not in row_of or match(row_of[var], tried):
+                    row_of[var] = i
+                    return True
+        return False
+
+    for i in rows:
+        match(i, set())
+    needs = {var: {v for v in unknowns if leaf(v) in rows[row_of[var]]} for var in unknowns}
+    for via in unknowns:
+        for var in unknowns:
+            if via in needs[var]:
+                needs[var] |= needs[via]
+    groups: dict[frozenset[Var], list[Var]] = {}
+    for var in sorted(unknowns, key=lambda var: len(needs[var])):
+        groups.setdefault(frozenset(needs[var]), []).append(var)
+    return [(sorted(row_of[var] for var in block), block) for block in groups.values()]
+
+
+def _require_regular(rows: dict[int, Form], unknowns: list[Var]) -> None:
+    left = {i: {atom: c for atom, c in row.items() if atom != ONE} for i, row in rows.items()}
+    fixed = _eliminate(left, unknowns, numbers_only=False)
+    if left or len(fixed) < len(unknowns):
+        raise Singular(list(left), [var for var in unknowns if var not in fixed])
+
+
+def _solve_block(rows: dict[int, Form], block: list[Var]) -> Solution:
+    if len(block) > _COFACTOR_LIMIT:
+        return _eliminate({i: dict(row) for i, row in rows.items()}, block, numbers_only=False)
+    atoms = [leaf(var) for var in block]
+    matrix = [[row.get(atom, ZERO) for atom in atoms] for row in rows.values()]
+    right = [
+        -assembled({atom: c for atom, c in row.items() if atom not in atoms})
+        for row in rows.values()
+    ]
+    if len(block) == 1:
+        return {block[0]: right[0] / matrix[0][0]}
+    return {
+        var: total(entry * value for entry, value in zip(row, right, strict=True))
+        for var, row in zip(block, inverse(matrix), strict=True)
+    }
+
+
+def inverse(matrix: Sequence[Sequence[Term]]) -> list[list[Term]]:
+    @cache
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Term:
+        if not rows:
+            return ONE
+        return total(
+            (-1) ** k * matrix[rows[0]][column] * minor(rows[1:], _without(columns, k))
+            for k, column in enumerate(columns)
+            if matrix[rows[0]][column]
+        )
+
+    every = tuple(range(len(matrix)))
+    scale = 1 / minor(every, every)
+    return [
+        [(-1) ** (i + j) * minor(_without(every, j), _without(every, i)) * scale for j in every]
+        for i in every
+    ]
+
+
+def _without(items: tuple[int, ...], position: int) -> tuple[int, ...]:
+    return items[:position] + items[position + 1 :]

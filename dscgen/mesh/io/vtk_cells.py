@@ -1,0 +1,88 @@
+"""Cells and groups as both of VTK's formats store them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dscgen.mesh.geometry import vtk_order
+from dscgen.mesh.io.contents import Contents, Shape, rows_at, split_by
+from dscgen.mesh.io.stream import damaged
+from dscgen.support.arrays import Integers
+from dscgen.support.errors import InputError
+
+_CODES = {
+    Shape.POINT: (1, 2),
+    Shape.LINE: (3, 4, 21, 35, 68, 75),
+    Shape.TRIANGLE: (5, 6, 22, 34, 69, 76),
+    Shape.QUADRILATERAL: (8, 9, 23, 28, 30, 70, 77),
+    Shape.POLYGON: (7, 36),
+    Shape.TETRAHEDRON: (10, 24, 71, 78),
+    Shape.PYRAMID: (14, 27, 37, 74, 81),
+    Shape.WEDGE: (13, 26, 31, 32, 73, 80),
+    Shape.HEXAHEDRON: (11, 12, 25, 29, 33, 72, 79),
+    Shape.POLYHEDRON: (15, 16, 41, 42),
+}
+_SHAPES = {code: shape for shape, codes in _CODES.items() for code in codes}
+_EMPTY, _VERTEX, _POLYGON, _PIXEL, _VOXEL = 0, 1, 7, 8, 11
+
+# The cell data in which programs put group numbers, in lower case and without punctuation.
+_TAG_NAMES = (
+    "gmshphysical", "cellentityids", "matid", "material", "materialid", "materialids", "materials",
+    "attribute", "region", "regionid", "regions", "subdomain", "subdomains", "meditref",
+    "nastranref", "celltags", "blockid", "elementblockids", "objectid",
+)  # fmt: skip
+_MOST_GROUPS = 1000
+
+
+def add_cells(
+    contents: Contents, codes: NDArray[Any], starts: Integers, sizes: Integers, nodes: NDArray[Any]
+) -> None:
+    """Cell `i` has the type `codes[i]`, and `sizes[i]` nodes from `nodes[starts[i]]` on."""
+    if len(codes) != len(starts):
+        raise damaged(f"there are {len(starts)} cells but {len(codes)} cell types")
+    if len(codes) and (min(starts.min(), sizes.min()) < 0 or (starts + sizes).max() > len(nodes)):
+        raise damaged("the cells' offsets do not fit their connectivity")
+    first = contents.n_elements
+    for code, of_type in split_by(codes):
+        if code == _EMPTY:
+            contents.n_elements += len(of_type)
+            continue
+        if code not in _SHAPES:
+            raise InputError(
+                f"{len(of_type)} cells are of the unknown type {code}, the first is cell "
+                f"{of_type[0]}. Only quadrilaterals and hexahedra can be used: mesh it again."
+            )
+        for size, of_size in split_by(sizes[of_type]):
+            if not size or (code == _VERTEX and size > 1):
+                raise damaged(f"a cell of type {code} has {size} nodes")
+            shape = Shape.QUADRILATERAL if (code, size) == (_POLYGON, 4) else _SHAPES[code]
+            rows = rows_at(nodes, starts[of_type[of_size]], size)
+            if code in (_PIXEL, _VOXEL):
+                rows = rows[:, vtk_order(shape.dimension)]
+            contents.add(shape, rows, first + of_type[of_size])
+
+
+def add_groups(contents: Contents, cell_data: Mapping[str, NDArray[Any]]) -> None:
+    """Numbered groups from the array that is known to hold them, or else from all that may."""
+    whole = {
+        name: values.ravel()
+        for name, values in cell_data.items()
+        if values.size == contents.n_elements
+        and np.isfinite(values).all()
+        and not (values % 1).any()
+    }
+    plain = {"".join(filter(str.isalnum, name.lower())): name for name in whole}
+    chosen = [plain[name] for name in _TAG_NAMES if name in plain][:1] or [
+        name
+        for name, values in whole.items()
+        if values.dtype.kind in "iu"
+        and not name.startswith("vtk")
+        and len(np.unique(values)) <= np.clip(len(values) - 1, 8, _MOST_GROUPS)  # not cell numbers
+    ]
+    for name in chosen:
+        tags = whole[name].astype(np.int64)
+        # gmsh writes -1 for elements that are in no group.
+        tagged = np.flatnonzero((tags >= 0) | (name != "CellEntityIds"))
+        contents.tag(tagged, tags[tagged], f"{name}:" if len(chosen) > 1 else "")

@@ -1,0 +1,101 @@
+"""All of a part but its geometry: how its cells and faces stand in the whole mesh."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dscgen.mesh.base import Division, Mesh, frozen, slices
+from dscgen.mesh.block import Partition
+from dscgen.mesh.ownership import Part, positions_in
+from dscgen.mesh.periodic import Joins
+from dscgen.support.arrays import Integers
+from dscgen.support.communicator import Team
+
+
+class Outline(NamedTuple):
+    """Plain arrays, so that it can be sent or stored. See `Division` for their meaning."""
+
+    totals: Integers
+    """The whole mesh's cells and boundary faces, and the halo's depth."""
+    numbers: Integers
+    halo: Integers
+    owners: Integers
+    layers: Integers
+    boundary_faces: Integers
+    face_numbers: Integers
+    joins: Integers
+    regions: dict[str, Integers]
+    boundaries: dict[str, Integers]
+    """With every name of the whole mesh, even if nothing is left of its group."""
+
+    def apply(
+        self,
+        mesh: Mesh,
+        team: Team,
+        fingerprint: str,
+        blocks: Mapping[bool, Partition],
+        own_box: Mesh | None = None,
+    ) -> Mesh:
+        """Makes a new mesh of the part's cells into that part."""
+        n_cells, n_faces, depth = self.totals.tolist()
+        sides, joins = 2 * mesh.dimension, Joins(*self.joins)
+        behind = positions_in(self.halo, self.boundary_faces // sides)
+        copies = np.flatnonzero(behind >= 0)
+        mesh.division = Division(
+            cells=Part(team, n_cells, self.numbers, self.halo, self.owners),
+            faces=Part(team, n_faces, self.face_numbers, copies, self.owners[behind[copies]]),
+            depth=depth,
+            layers=self.layers,
+            fingerprint=fingerprint,
+            rim=np.unique(joins.faces[joins.faces == joins.partners] // sides),
+            blocks=blocks,
+            own_box=own_box,
+        )
+        mesh.team, mesh.joins, mesh.boundary_faces = team, joins, frozen(self.boundary_faces)
+        mesh._regions, mesh._boundaries = self.regions, self.boundaries
+        return mesh
+
+
+def outline_of(
+    whole: Mesh,
+    numbers: Integers,
+    halo: Integers,
+    layers: Sequence[Integers],
+    owners_of: Callable[[Integers], Integers],
+) -> Outline:
+    """Of the cells with these sorted `numbers`, of which those at the places `halo` are copies."""
+    sides, copies = 2 * whole.dimension, numbers[halo]
+
+    def places(faces: Integers) -> Integers:
+        """Negative for a face of a cell that is not held."""
+        return positions_in(numbers, faces // sides) * sides + faces % sides
+
+    def held(found: Integers) -> Integers:
+        return found[found >= 0]
+
+    distances = np.full(len(halo), len(layers) + 1)
+    for distance, layer in enumerate(layers, 1):
+        distances[copies.searchsorted(layer)] = distance
+    periodic = np.array(
+        [places(whole.joins.faces), places(whole.joins.partners), whole.joins.twists]
+    )
+    joins = Joins(*periodic[:, (periodic[:2] >= 0).all(axis=0)])
+    cuts = [halo[:0]]
+    for chunk in slices(len(halo)):
+        across = whole.neighbours(copies[chunk])[0]
+        rows, faces = np.nonzero((across >= 0) & (positions_in(numbers, across) < 0))
+        cuts.append(halo[chunk][rows] * sides + faces)
+    cut, outer = np.concatenate(cuts), places(whole.boundary_faces)
+    return Outline(
+        totals=np.array([whole.n_cells, len(whole.boundary_faces), len(layers)]),
+        numbers=numbers,
+        halo=halo,
+        owners=owners_of(copies),
+        layers=distances,
+        boundary_faces=held(outer),
+        face_numbers=np.flatnonzero(outer >= 0),
+        joins=np.array(joins.merged(Joins(cut, cut, 0 * cut))),
+        regions={name: held(positions_in(numbers, cells)) for name, cells in whole.regions.items()},
+        boundaries={name: held(places(faces)) for name, faces in whole.boundaries.items()},
+    )

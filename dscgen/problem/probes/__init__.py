@@ -1,0 +1,1 @@
+"""Probes: what a run records, and how that follows from the outputs."""

@@ -1,0 +1,1 @@
+"""Values as users write them: expressions, tables, functions and arrays, given piece by piece."""

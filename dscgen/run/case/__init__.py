@@ -1,0 +1,1 @@
+"""Case files: a problem, its time span and its output, in TOML."""

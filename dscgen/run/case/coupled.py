@@ -1,0 +1,83 @@
+"""A case of several schemes on one mesh, each in a table `[part.NAME]`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from dscgen.mesh import Mesh
+from dscgen.run.case.document import (
+    Table,
+    as_count,
+    as_flag,
+    as_positive,
+    as_table,
+    converted,
+    entries_of,
+)
+from dscgen.run.case.meshes import PERIODIC
+from dscgen.run.case.parts import read_case_part
+from dscgen.run.case.physics import PHYSICS_KEYS, read_problem, read_scheme
+from dscgen.run.case.settings import Output, Time, read_output, read_time
+from dscgen.solvers.coupling.part import Part
+from dscgen.solvers.coupling.wiring import Wiring
+from dscgen.support.errors import InputError, inside
+
+_KEYS = ("part", "mesh", "boundary", "time", "coupling", "output", "precision")
+
+
+@dataclass(frozen=True)
+class CoupledCase:
+    path: Path
+    mesh: Mesh
+    parts: Mapping[str, Part]
+    precision: str
+    time: Time
+    output: Output
+    every: int = 1
+    tolerance: float | None = None
+
+    @property
+    def scheme_name(self) -> str:
+        return " + ".join(part.problem.scheme.name for part in self.parts.values())
+
+
+def read_coupled(path: Path, document: Table, precision: str) -> CoupledCase:
+    for key in sorted(document.keys() & set(PHYSICS_KEYS) - set(_KEYS)):
+        raise InputError(f"{key} belongs to one scheme. Put it under its [part.NAME].")
+    as_table(document, _KEYS)
+    for label, entry in entries_of(document, "boundary"):
+        if entry.get("kind") != PERIODIC:
+            raise InputError(
+                f"{label}: parts share only periodic pairs. Use [[part.NAME.boundary]]."
+            )
+    with inside("[time]"):
+        time = read_time(document.get("time", {}))
+        if time.frequency:
+            raise InputError("give the frequency to a part, and end, steps or steady = true here.")
+    with inside("[coupling]"):
+        options = converted(document.get("coupling", {}), every=as_count, tolerance=as_positive)
+    tables, mesh = document["part"], read_case_part(document, path.parent)
+    if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
+        raise InputError("part: give each part a name, in a table such as [part.thermal].")
+    parts = {}
+    for name, table in tables.items():
+        with inside(f"[part.{name}]"):
+            parts[name] = _read_part(table, mesh, path.parent, time.steady)
+    wiring = Wiring(parts)
+    with inside("[output]"):
+        output = read_output(document.get("output", {}), {**wiring.outputs, **wiring.wall_outputs})
+    return CoupledCase(path, mesh, parts, precision, time, output, **options)
+
+
+def _read_part(table: Table, mesh: Mesh, folder: Path, all_steady: bool) -> Part:
+    as_table(table, PHYSICS_KEYS)
+    for label, entry in entries_of(table, "boundary"):
+        if entry.get("kind") == PERIODIC:
+            raise InputError(f"{label}: a periodic pair holds for all parts. Use [[boundary]].")
+    with inside("time"):
+        time = converted(
+            table.get("time", {}), steady=as_flag, frequency=as_positive, step=as_positive
+        )
+    if all_steady and "frequency" not in time:
+        time["steady"] = True
+    return Part(read_problem(table, read_scheme(table, folder), mesh, folder), **time)

@@ -1,0 +1,128 @@
+"""TOML documents, and the types of their values."""
+
+import math
+import os
+import re
+import tomllib
+import warnings
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from dscgen.problem.values.parser import parse
+from dscgen.support.errors import DscgenWarning, InputError, brief, inside, require_known
+from dscgen.support.text import is_code_page, read_bytes, read_text
+
+Table = dict[str, Any]
+
+_GARBLED = re.compile(r"(?:[^\x00-\x7f][@-~]?){3,}")  # seldom so in Western languages
+_RESAVE = "The file was read as Windows-1252: save it as UTF-8."
+_HINTS = {
+    r'=\s*"[^"]*\\': "Write paths with / or in single quotes.",
+    "[\u201c\u201d\u2018\u2019]": "Use straight quotes.",
+    "[\u00a0\u202f\u200b\ufeff]": "The line holds an invisible character: type it again.",
+    r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
+    r"[=,\[]\s*-?(\.\d|\d+\.(?!\d))": "Put a digit on both sides of a decimal point.",
+    r"=\s*(True|False)": "Write true and false in lower case.",
+    r"^\s*\[(material|boundary|probe)\]": "A table that repeats needs double brackets.",
+}
+
+
+def load_document(path: Path) -> Table:
+    text, is_guessed = read_text(path), is_code_page(read_bytes(path))
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"at line (\d+)", str(error))
+        lines = text.split("\n")
+        line = lines[int(found[1]) - 1] if found else lines[-1]
+        hint = next(
+            (hint for pattern, hint in _HINTS.items() if re.search(pattern, line)),
+            "Give each key once, and put names and expressions in quotes.",
+        )
+        if is_guessed and _GARBLED.search(line):
+            hint = _RESAVE
+        shown = "".join(c if c.isprintable() else " " for c in line.strip()[:100])
+        raise InputError(f"{path}: this is not valid TOML: {error}.\n    {shown}\n{hint}") from None
+    if is_guessed and (name := _GARBLED.search(str(document))):
+        warnings.warn(f"{path}: {name[0]!r} may be misread. {_RESAVE}", DscgenWarning, stacklevel=2)
+    return document
+
+
+def as_table(value: Any, keys: Collection[str]) -> Table:
+    if not isinstance(value, dict):
+        raise InputError(f"expected one table of keys, not {brief(value)}.")
+    require_known("key", value, keys)
+    return value
+
+
+def entries_of(document: Table, name: str) -> Iterator[tuple[str, Table]]:
+    """The tables `[[name]]`, or the one table `[name]`, each with its label for messages."""
+    value = document.get(name, [])
+    if isinstance(value, dict):
+        yield f"[{name}]", value
+    elif isinstance(value, list) and all(isinstance(entry, dict) for entry in value):
+        for number, entry in enumerate(value, 1):
+            yield f"[[{name}]] entry {number}", entry
+    else:
+        raise InputError(f"{name}: expected tables headed [[{name}]], not {brief(value)}.")
+
+
+def required(table: Table, key: str, hint: str) -> Any:
+    if key not in table:
+        raise InputError(f"{key} is missing. {hint}")
+    return table[key]
+
+
+def as_real(value: Any) -> float:
+    """A finite number, which may be written as an expression such as "2*pi"."""
+    if isinstance(value, str) or type(value) is int:
+        value = parse(str(value)).evaluate()
+    if not isinstance(value, float) or not math.isfinite(value):
+        raise InputError(f"expected a finite real number, not {value}.")
+    return float(value)
+
+
+def as_reals(value: Any) -> list[float]:
+    if not isinstance(value, list):
+        raise InputError(f"expected a list of numbers in square brackets, not {brief(value)}.")
+    return [as_real(entry) for entry in value]
+
+
+def as_positive(value: Any) -> float:
+    if (number := as_real(value)) <= 0:
+        raise InputError(f"expected a positive number, not {number:g}.")
+    return number
+
+
+def as_count(value: Any) -> int:
+    if not (number := as_positive(value)).is_integer() or number > 2**53:
+        raise InputError(f"expected a whole number below 9e15, not {number:g}.")
+    return int(number)
+
+
+def as_flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"expected true or false, without quotes, not {brief(value)}.")
+    return value
+
+
+def as_text(value: Any) -> str:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise InputError(f"expected some text in quotes, not {brief(value)}.")
+    return value
+
+
+def as_path(value: Any, folder: Path) -> Path:
+    """Relative to the case's folder. A path written on Windows works elsewhere too."""
+    path = folder / as_text(value)
+    return path if os.path.exists(path) else folder / value.replace("\\", "/")
+
+
+def converted(table: Table, **converters: Any) -> Table:
+    """The table with each value passed through the converter of its key."""
+    result = {}
+    for key, value in as_table(table, converters).items():
+        with inside(key):
+            result[key] = converters[key](value)
+    return result

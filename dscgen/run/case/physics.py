@@ -1,0 +1,124 @@
+"""The tables that belong to one scheme: its materials, boundaries, start, probes and time."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from dscgen.mesh import Mesh
+from dscgen.problem import Problem
+from dscgen.run.case.document import (
+    Table,
+    as_path,
+    as_reals,
+    as_table,
+    as_text,
+    entries_of,
+    required,
+)
+from dscgen.run.case.meshes import PERIODIC
+from dscgen.run.case.settings import Time, read_time
+from dscgen.support.errors import InputError, inside, require_known
+
+PHYSICS_KEYS = ("scheme", "time", "material", "initial", "boundary", "probe")
+
+_SELECTORS = ("region", "where")
+
+
+def read_scheme(table: Table, folder: Path) -> Any:
+    """A shipped scheme, or a spec file near the case."""
+    from dscgen.spec import load_scheme
+
+    name = required(table, "scheme", "Name a shipped scheme or a spec file, above the first table.")
+    with inside("scheme"):
+        is_file = as_text(name).endswith(".py") or "/" in name or "\\" in name
+        return load_scheme(as_path(name, folder) if is_file else name)
+
+
+def read_physics(table: Table, scheme: Any, mesh: Mesh, folder: Path) -> tuple[Problem, Time]:
+    """The checked problem and time span of a table with `PHYSICS_KEYS`.
+
+    The mesh must have its periodic pairs joined already.
+    """
+    with inside("[time]"):
+        time = read_time(table.get("time", {}))
+    problem = read_problem(table, scheme, mesh, folder)
+    _require_fit(problem, time)
+    return problem.check(time.end or (time.steps or 0) * (time.step or 0)), time
+
+
+def read_problem(table: Table, scheme: Any, mesh: Mesh, folder: Path) -> Problem:
+    """It is not yet checked as a whole."""
+    problem = Problem(scheme, mesh)
+    steps = {"material": _material, "initial": _initial, "boundary": _boundary, "probe": _probe}
+    for name, add in steps.items():
+        for label, entry in entries_of(table, name):
+            with inside(label):
+                problem = add(problem, _with_paths(entry, folder))
+    return problem
+
+
+def _with_paths(value: Any, folder: Path) -> Any:
+    """The value with the files of its tables found from the case's folder."""
+    if isinstance(value, list):
+        return [_with_paths(item, folder) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if isinstance(value.get("table"), str):
+        return {**value, "table": as_path(value["table"], folder)}
+    return {key: _with_paths(item, folder) for key, item in value.items()}
+
+
+def _material(problem: Problem, entry: Table) -> Problem:
+    return problem.with_material(**_values(entry, problem.declarations.parameters))
+
+
+def _initial(problem: Problem, entry: Table) -> Problem:
+    return problem.with_initial(**_values(entry, problem.declarations.fields))
+
+
+def _values(entry: Table, names: Collection[str]) -> Table:
+    return as_table(entry, [*names, *_SELECTORS])
+
+
+def _boundary(problem: Problem, entry: Table) -> Problem:
+    kinds = {**problem.declarations.boundaries, PERIODIC: {}}
+    if "kind" not in entry:
+        _values(entry, {"kind": None} | {a: None for kind in kinds.values() for a in kind})
+    kind = required(entry, "kind", f"Give one of: {', '.join(kinds)}.")
+    with inside("kind"):
+        require_known("boundary kind", [kind], kinds)
+    if kind == PERIODIC:
+        return problem
+    arguments = dict(_values(entry, ["kind", *kinds[kind]]))
+    if entry.keys().isdisjoint(_SELECTORS):
+        raise InputError("choose its faces with region or where; where = true takes them all.")
+    return problem.with_boundary(arguments.pop("kind"), **arguments)
+
+
+def _probe(problem: Problem, entry: Table) -> Problem:
+    _values(entry, ["name", "field", "at", "on"])
+    required(entry, "name", "It heads the probe's column in the results.")
+    required(entry, "field", f"Give one of: {', '.join(problem.declarations.outputs)}.")
+    if entry.keys().isdisjoint(["at", *_SELECTORS]):
+        raise InputError("give a point with at, or choose a mean with region or where.")
+    with inside("at"):
+        at = as_reals(entry["at"]) if "at" in entry else None
+    return problem.with_probe(**{**entry, "at": at})
+
+
+def _has_complex_equations(problem: Problem) -> bool:
+    from dscgen.derivation.maps.derive import cycle_of
+    from dscgen.pipeline import lawless_model_of
+
+    return cycle_of(lawless_model_of(problem)).is_complex
+
+
+def _require_fit(problem: Problem, time: Time) -> None:
+    if (time.steady or time.frequency) and (timed := problem.depending_on("t")):
+        goal = "steady" if time.steady else "frequency"
+        raise InputError(
+            f"[time]: {goal} needs values that do not change, but {' and '.join(timed)} "
+            "depends on t. Remove t, or give end instead."
+        )
+    if problem.is_complex and not time.frequency and not _has_complex_equations(problem):
+        raise InputError("[time]: complex values are amplitudes at one frequency. Give frequency.")

@@ -1,0 +1,46 @@
+"""Reading a case file."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from dscgen.run.case.coupled import CoupledCase, read_coupled
+from dscgen.run.case.document import Table, as_table, load_document
+from dscgen.run.case.parts import read_case_part
+from dscgen.run.case.physics import PHYSICS_KEYS, read_physics, read_scheme
+from dscgen.run.case.settings import Case, read_output
+from dscgen.support.errors import inside, require_known
+from dscgen.support.launch import team_of
+
+_CHOICES = {"precision": ("float64", "float32"), "form": ("scattering", "total")}
+
+
+def read_case(path: str | PathLike[str], *, comm: Any = None) -> Case | CoupledCase:
+    """The case in a TOML file, checked in full. Its paths are relative to that file.
+
+    With `comm`, an mpi4py communicator, each of its ranks gets the case on its part of the mesh.
+    """
+    with team_of(comm).together():
+        return _read(Path(path))
+
+
+def _read(path: Path) -> Case | CoupledCase:
+    document = load_document(path)
+    with inside(path):
+        if "part" in document:
+            return read_coupled(path, document, _choice(document, "precision") or "float64")
+        as_table(document, [*PHYSICS_KEYS, *_CHOICES, "mesh", "output", "part"])
+        precision, form = _choice(document, "precision") or "float64", _choice(document, "form")
+        scheme = read_scheme(document, path.parent)
+        mesh = read_case_part(document, path.parent)
+        problem, time = read_physics(document, scheme, mesh, path.parent)
+        outputs = {**problem.declarations.outputs, **problem.declarations.wall_outputs}
+        with inside("[output]"):
+            output = read_output(document.get("output", {}), outputs)
+    return Case(path, problem, precision, form, time, output)
+
+
+def _choice(table: Table, key: str) -> Any:
+    if key in table:
+        require_known(key, [table[key]], _CHOICES[key])
+    return table.get(key)

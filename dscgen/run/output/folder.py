@@ -1,0 +1,128 @@
+"""A directory of results: which of its files are ours, and who may write there."""
+
+import errno
+import fcntl
+import json
+import os
+import platform
+import re
+from collections.abc import Container, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache
+from itertools import takewhile
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from dscgen import __version__
+from dscgen.run.output.files import DRAFT, replacing, require_format
+from dscgen.support.errors import InputError
+
+FORMAT = 1
+
+_LIBRARIES = ("numpy", "sympy", "scipy", "cffi", "h5py")
+_FIELD_FILE = re.compile(r"(step|walls)-\d{8,}(-\d+)?\.p?vtu")  # the second number is a rank's
+_DRAFT_FILE = re.compile(re.escape(DRAFT).replace(r"\{\}", "(.+)"))
+
+
+class Folder:
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self.path = Path(path)
+        self.summary = self.path / "summary.json"
+        self.checkpoint = self.path / "checkpoint.h5"
+        self.probes = self.path / "probes.csv"
+        self.series = self.path / "fields.pvd"
+        self.wall_series = self.path / "walls.pvd"
+        self.probe_picture = self.path / "probes.png"
+        self.field_picture = self.path / "fields.png"
+
+    @staticmethod
+    def field_file(step: int, in_pieces: bool = False) -> str:
+        return f"fields/step-{step:08d}.{'pvtu' if in_pieces else 'vtu'}"
+
+    def results(self) -> list[Path]:
+        """The files that a run has left here, in an order in which they are safe to remove."""
+        named = [self.checkpoint, self.series, self.wall_series, self.probes]
+        named += [self.probe_picture, self.field_picture]
+        fields = [path for path in self._in_fields() if _FIELD_FILE.fullmatch(path.name)]
+        return [path for path in (*named, *fields, self.summary) if os.path.lexists(path)]
+
+    def require_usable(self, overwrite: bool) -> None:
+        """Refuse, without changing anything, a place where a new run cannot or must not write."""
+        if os.path.lexists(fields := self.path / "fields") and not fields.is_dir():
+            raise InputError(f"{fields}: a file has the name of the fields' directory. Move it.")
+        if not os.access(self.path, os.W_OK | os.X_OK):
+            raise InputError(f"{self.path}: no permission to write here. Choose another directory.")
+        if (found := self.results()) and not overwrite:
+            raise InputError(
+                f"{self.path}: it holds earlier results ({found[0].name}). Choose another "
+                "directory, go on with --resume, or replace them with --overwrite."
+            )
+        if blocked := [path for path in found if path.is_dir()]:
+            raise InputError(f"{blocked[0]}: a directory has the name of a result. Move it away.")
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Keeps other runs out. The lock is on the directory, and ends with the process."""
+        made = list(takewhile(lambda path: not path.exists(), (self.path, *self.path.parents)))
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(self.path, os.O_RDONLY)
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: cannot make the directory: {error.strerror}. Choose another."
+            ) from None
+        try:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:  # any other means a file system without locks
+                if error.errno == errno.EWOULDBLOCK:
+                    raise InputError(
+                        f"{self.path}: another run is writing here. "
+                        "Wait for it, or choose another directory."
+                    ) from None
+            yield
+        finally:
+            with suppress(OSError):  # a refused case leaves no empty directory behind
+                for path in made:
+                    path.rmdir()
+            os.close(descriptor)
+
+    def clear(self, keep: Container[Path] = ()) -> None:
+        """Remove results, and the drafts of a killed run, but no other file."""
+        for path in self.results():
+            if path not in keep:
+                path.unlink()
+        named = {path.name for path in vars(self).values() if path != self.path}
+        for path in (*self.path.iterdir(), *self._in_fields()):
+            draft = _DRAFT_FILE.fullmatch(path.name)
+            if draft and (draft[1] in named or _FIELD_FILE.fullmatch(draft[1])):
+                path.unlink()
+
+    def write_summary(self, summary: Mapping[str, Any]) -> None:
+        text = json.dumps({"format_version": FORMAT, **summary, "versions": _versions()}, indent=2)
+        with replacing(self.summary) as file:
+            file.write(text.encode() + b"\n")
+
+    def read_summary(self) -> dict[str, Any]:
+        if not self.summary.is_file():
+            raise InputError(f"{self.path}: there are no results. Name the directory of a run.")
+        summary = {}
+        with suppress(ValueError, TypeError):
+            summary = dict(json.loads(self.summary.read_bytes()))
+        require_format(self.summary, summary.get("format_version"), FORMAT)
+        return summary
+
+    def _in_fields(self) -> list[Path]:
+        return sorted(self.path.glob("fields/*"))
+
+
+@cache
+def _versions() -> dict[str, str]:
+    from importlib.metadata import PackageNotFoundError, version
+
+    found = {"dscgen": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found

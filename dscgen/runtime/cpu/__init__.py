@@ -1,0 +1,1 @@
+"""Laying a problem out in memory, and running its compiled kernel."""

@@ -1,0 +1,52 @@
+"""An engine for complex fields, on one that steps their real and imaginary parts."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from dscgen.codegen.plan.complex_parts import part_of, whole_of
+from dscgen.ir.variables import Var
+from dscgen.runtime.engine import Engine, Progress
+from dscgen.support.arrays import Array
+
+
+class ComplexEngine:
+    def __init__(self, parts: Engine) -> None:
+        self.parts = parts
+        self.state: Sequence[Var] = tuple(dict.fromkeys(map(whole_of, parts.state)))
+
+    @property
+    def steps(self) -> int:
+        return self.parts.steps
+
+    @steps.setter
+    def steps(self, steps: int) -> None:
+        self.parts.steps = steps
+
+    def advance(self, steps: int, limit: float, outputs: Collection[str]) -> Progress:
+        progress = self.parts.advance(
+            steps, limit, [part_of(n, i) for n in outputs for i in (0, 1)]
+        )
+        in_cells, on_faces = (s[:, 0::2] + 1j * s[:, 1::2] for s in progress[:2])
+        return progress._replace(cell_samples=in_cells, face_samples=on_faces)
+
+    def output(self, name: str) -> Array:
+        return self.parts.output(part_of(name, 0)) + 1j * self.parts.output(part_of(name, 1))
+
+    def wall_output(self, name: str) -> Array:
+        return self.parts.wall_output(part_of(name, 0)) + 1j * self.parts.wall_output(
+            part_of(name, 1)
+        )
+
+    def get(self, var: Var) -> Array:
+        real, imaginary = (
+            self.parts.get(part) if part in self.parts.state else 0.0
+            for part in (part_of(var, 0), part_of(var, 1))
+        )
+        return np.asarray(real + 1j * imaginary)
+
+    def set(self, var: Var, values: Any) -> None:
+        for i, part in enumerate((np.real(values), np.imag(values))):
+            if part_of(var, i) in self.parts.state:
+                self.parts.set(part_of(var, i), part)

@@ -1,0 +1,63 @@
+"""Cutting the cells outside blocks into thin pencils, which can be tiled in time like rows.
+
+A cell's distances in faces from two corners of the mesh serve as its y and z. Across a face each
+changes by at most one, however the mesh is graded, so a step spreads to the next pencil only.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dscgen.mesh.base import Mesh, slices
+from dscgen.runtime.cpu.thresholds import threshold
+from dscgen.support.arrays import Integers
+
+_TYPICAL_CELLS = 256
+_MOST_CELLS = 1024
+_WORTH_TILING = 20_000  # cells
+
+
+class Pencils(NamedTuple):
+    cells: Integers
+    starts: Integers
+    places: Integers
+    """`[(y, z), pencil]`."""
+
+
+def cut_into_pencils(mesh: Mesh, cells: Integers) -> Pencils:
+    """`cells` are in an order with good locality, which is kept within each pencil."""
+    if len(cells) < threshold(_WORTH_TILING):
+        starts = np.arange(0, len(cells), 2 * _TYPICAL_CELLS)
+        return Pencils(cells, starts, np.outer([0, 1], np.arange(len(starts))))
+    y, z = _distances(mesh, cells)
+    width = y.max() + 1
+    lines = len(np.unique(z * width + y))
+    thickness = max(1, round(math.sqrt(threshold(_TYPICAL_CELLS) * lines / len(cells))))
+    bins = z // thickness * width + y // thickness
+    order = np.argsort(bins, kind="stable")
+    bins = bins[order]
+    starts = np.flatnonzero((np.arange(len(bins)) - bins.searchsorted(bins)) % _MOST_CELLS == 0)
+    return Pencils(cells[order], starts, np.array(np.divmod(bins[starts], width))[::-1])
+
+
+def _distances(mesh: Mesh, cells: Integers) -> list[Integers]:
+    from scipy.sparse import csgraph, csr_array
+
+    count, sides = len(cells), 2 * mesh.dimension
+    positions = np.full(mesh.n_cells + 1, -1, np.int32)
+    positions[cells] = np.arange(count)
+    across, centres = np.empty((count, sides), np.int32), np.empty((count, mesh.dimension))
+    for part in slices(count):
+        found = positions[mesh.neighbours(cells[part])[0]]
+        across[part] = np.where(found < 0, positions[cells[part], None], found)
+        centres[part] = mesh.centres(cells[part])
+    ends = np.arange(0, across.size + 1, sides, dtype=np.int32)
+    graph = csr_array((np.ones(across.size), across.ravel(), ends), shape=(count, count))
+    _, bodies = csgraph.connected_components(graph, connection="weak")
+    distances = []
+    for x_sign in (-1, 1):
+        order = np.lexsort((centres @ [x_sign, 1, 1][: mesh.dimension], bodies))
+        corners = order[np.flatnonzero(np.diff(bodies[order], prepend=-1))]
+        distances.append(csgraph.dijkstra(graph, indices=corners, min_only=True).astype(np.int64))
+    return distances

@@ -1,5 +1,0 @@
-"""A problem in motion."""
-
-from dscgen.simulation.simulation import Simulation
-
-__all__ = ["Simulation"]

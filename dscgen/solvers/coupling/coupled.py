@@ -1,0 +1,219 @@
+"""Several parts in motion together."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from dscgen.mesh.ownership import Share
+from dscgen.problem.problem import Problem
+from dscgen.solvers.coupling.member import Member, Settings
+from dscgen.solvers.coupling.part import Part, require_positive
+from dscgen.solvers.coupling.solved import Solved, settle
+from dscgen.solvers.coupling.stepped import Stepped, common_step, dividing
+from dscgen.solvers.coupling.wiring import CLOCK, Offers, Wiring
+from dscgen.support.arrays import Array
+from dscgen.support.communicator import collective
+from dscgen.support.errors import Diverged, InputError, unknown_name
+
+_TOLERANCE = {"stepping": 1e-2, "steady": 1e-6}
+
+_together = collective(lambda coupled: coupled.wiring.mesh.team)
+
+
+class Coupled:
+    """Named parts on one mesh, whose values may name each other's outputs, as in `"field.loss"`.
+
+    Its `step` is by default the longest that a part takes, shortened to divide `end`. Parts take
+    new inputs `every` so many steps. One that is steady or has a frequency is then solved again
+    if a value of it has changed by more than `tolerance`, relatively. If no part steps, they are
+    solved until they agree, and the result can be read at once.
+    """
+
+    def __init__(
+        self,
+        parts: Mapping[str, Part | Problem],
+        *,
+        step: float | None = None,
+        end: float | None = None,
+        every: int = 1,
+        tolerance: float | None = None,
+        precision: str = "float64",
+        backend: str = "c",
+        threads: int | None = None,
+        force: bool = False,
+    ) -> None:
+        require_positive(step=step, end=end, tolerance=tolerance)
+        if not isinstance(every, Integral) or every < 1:
+            raise InputError(f"every must be a whole number of steps from 1, not {every!r}.")
+        self.wiring: Wiring = Wiring(
+            {n: p if isinstance(p, Part) else Part(p) for n, p in parts.items()}
+        )
+        moves = step or not all(part.is_solved for part in self.wiring.parts.values())
+        self._tolerance: float = tolerance or _TOLERANCE["stepping" if moves else "steady"]
+        self._every: int = int(every)
+        self.steps: int = 0
+        self._start(Settings(self._tolerance, precision, backend, threads, force), step, end)
+
+    @_together
+    def _start(self, settings: Settings, step: float | None, end: float | None) -> None:
+        self._offers = offers = self.wiring.first_offers()
+        self._members = _members(self.wiring, settings, offers)
+        self._solved = [m for m in self._members.values() if isinstance(m, Solved)]
+        self._stepped = [m for m in self._members.values() if isinstance(m, Stepped)]
+        self.time_step = common_step(self._stepped, step, end)
+        for member in self._stepped:
+            own = member.time_step
+            member.start(dividing(self.time_step, own) if member.is_step_free else own, offers)
+            offers.update(member.offers())
+        settle(self._solved, self.wiring, offers, self._tolerance, 0)
+
+    def __repr__(self) -> str:
+        return f"<Coupled {', '.join(self._members)} at step {self.steps:,}>"
+
+    @property
+    def time(self) -> float:
+        return self.steps * self.time_step
+
+    @property
+    def groups(self) -> dict[str, tuple[str, tuple[str, ...]]]:
+        """Each probe's output and columns. An amplitude has columns `.re` and `.im`."""
+        return {
+            probe: (f"{name}.{output}", columns)
+            for name, member in self._members.items()
+            for probe, (output, columns) in member.groups.items()
+        }
+
+    @property
+    def columns(self) -> list[str]:
+        return [column for _, columns in self.groups.values() for column in columns]
+
+    @property
+    def summary(self) -> dict[str, dict[str, Any]]:
+        """Each part's step and work so far. The inner tables stay up to date."""
+        return {name: member.summary for name, member in self._members.items()}
+
+    @_together
+    def advance(self, steps: int, *, outputs: Iterable[str] | None = None) -> Array:
+        """Returns a row per step: the time, then the `columns`.
+
+        `outputs` are those that `field` is to give afterwards; by default, all.
+        """
+        if not isinstance(steps, Integral) or steps < 0:
+            raise InputError(f"the number of steps must be a whole number from 0, not {steps!r}.")
+        self.require_step()
+        vars(self).pop("_state", None)
+        names = self.wiring.outputs if outputs is None else list(outputs)
+        wanted = [
+            self._found(name, self.wiring.wall_outputs | self.wiring.outputs) for name in names
+        ]
+        rows, goal = [np.zeros((0, 1 + len(self.columns)))], self.steps + steps
+        while self.steps < goal:
+            count = min(goal - self.steps, self._every - self.steps % self._every)
+            try:
+                rows.append(self._stretch(count if self._is_in_step else 1, wanted))
+            except Diverged as error:
+                error.rows = np.concatenate(rows)
+                raise
+        return np.concatenate(rows)
+
+    def require_step(self) -> None:
+        if not self.time_step:
+            raise InputError("no part steps through time. Give a step, or ask for a steady state.")
+
+    def probe_row(self) -> Array:
+        """The time and the `columns` now."""
+        return np.concatenate([[self.time], *(m.probe_values() for m in self._members.values())])
+
+    def field(self, name: str) -> Array:
+        """An output such as `"thermal.T"` now, as `[cell]` or `[cell, component]`."""
+        member, output = self._found(name, self.wiring.outputs)
+        return member.read(output, on_walls=False)
+
+    def wall_field(self, name: str) -> Array:
+        """A wall output now, on `mesh.boundary_faces`."""
+        member, output = self._found(name, self.wiring.wall_outputs)
+        return member.read(output, on_walls=True)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """The arrays that with `steps` determine all later steps."""
+        return tuple(self._state)
+
+    def get_state(self, name: str) -> Array:
+        if name not in (state := self._state):
+            raise InputError(unknown_name("state", name, state))
+        return state[name]
+
+    def share_of(self, name: str) -> Share | None:
+        """What the rows of an array of the state belong to, if anything."""
+        member, _, key = name.partition(": ")
+        if key:
+            return self._members[member].share_of(key)
+        offers = {f"offer {k}": outlet for k, outlet in enumerate(self._offers)}
+        return self.wiring.share_of(offers[name]) if name in offers else None
+
+    @_together
+    def set_state(self, steps: int, state: Mapping[str, Array]) -> None:
+        """Fields of the parts that step are known again after the next step."""
+        if set(state) != set(self.state_names):
+            raise InputError(f"a state of this run holds {', '.join(self.state_names)}.")
+        del self._state
+        self.steps, self.time_step = int(steps), float(state["step"][0])
+        self._offers = {outlet: state[f"offer {k}"] for k, outlet in enumerate(self._offers)}
+        for name, member in self._members.items():
+            member.restore({key: state[f"{name}: {key}"] for key in member.state()})
+
+    @property
+    def _is_in_step(self) -> bool:
+        """Whether many steps can be made at once, with no mean to be taken over any."""
+        return all(member.time_step == self.time_step for member in self._stepped)
+
+    def _stretch(self, count: int, wanted: list[tuple[Member, str]]) -> Array:
+        """Steps that end no later than the next exchange."""
+        times = (self.steps + 1 + np.arange(count)) * self.time_step
+        is_exchange = self.steps % self._every == 0
+        if is_exchange and len(self._stepped) > 1:
+            times = times[:1]  # later parts take what earlier ones offer after this one step
+        values: dict[Member, Array] = {m: m.probe_values()[None] for m in self._solved}
+        for member in self._stepped:
+            with member.named_in_errors(self.time):
+                if is_exchange:
+                    member.take(self.wiring.inputs(member.name, self._offers))
+                outputs = [output for owner, output in wanted if owner is member]
+                values[member], offers = member.advance(times, outputs)
+            self._offers.update(offers)
+        columns = (values[member] for member in self._members.values())
+        rows = np.column_stack([times, *(np.resize(v, (len(times), v.shape[1])) for v in columns)])
+        self.steps += len(times)
+        if self.steps % self._every == 0:
+            self._offers[CLOCK] = times[-1:]
+            settle(self._solved, self.wiring, self._offers, self._tolerance, self.time)
+            rows[-1] = self.probe_row()
+        return rows
+
+    def _found(self, name: str, among: Mapping[str, object]) -> tuple[Member, str]:
+        if name not in among:
+            raise InputError(unknown_name("output", name, among))
+        part, _, output = name.partition(".")
+        return self._members[part], output
+
+    @cached_property
+    def _state(self) -> dict[str, Array]:
+        state = {f"offer {k}": values for k, values in enumerate(self._offers.values())}
+        for name, member in self._members.items():
+            state |= {f"{name}: {key}": values for key, values in member.state().items()}
+        return state | {"step": np.array([self.time_step])}
+
+
+def _members(wiring: Wiring, settings: Settings, offers: Offers) -> dict[str, Member]:
+    members: dict[str, Member] = {}
+    for name in wiring.starting_order():
+        if wiring.parts[name].is_solved:
+            members[name] = Solved(name, wiring, settings, offers)
+            offers.update(members[name].offers())
+        else:
+            members[name] = Stepped(name, wiring, settings, offers)
+    return {name: members[name] for name in wiring.parts}

@@ -1,0 +1,165 @@
+"""Parts that step through time."""
+
+import math
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from dscgen.pipeline import model_of
+from dscgen.problem.problem import Problem
+from dscgen.runtime.simulation import Simulation
+from dscgen.solvers.coupling.member import Member, Settings
+from dscgen.solvers.coupling.wiring import Inputs, Offers, Wiring
+from dscgen.solvers.stepping import stable_step
+from dscgen.support.arrays import Array
+from dscgen.support.errors import InputError
+
+_MARGIN = 0.8  # room for materials that will change
+
+State = dict[str, Array]
+
+
+class Stepped(Member):
+    """A simulation takes its values when it is made, so new inputs make a new one."""
+
+    def __init__(self, name: str, wiring: Wiring, settings: Settings, offers: Offers) -> None:
+        super().__init__(name, wiring, settings, offers)
+        self._materials = [n for n in self.inputs if not n.kind and self.is_material(n.quantity)]
+        with self.named_in_errors(0):
+            _require_real(self.problem)
+            self.time_step = stable_step(self.problem, self.part.step, settings.force)
+        self.is_step_free = self.part.step is None and model_of(self.problem).time_step is None
+        if self.is_step_free and self._materials:
+            self.time_step *= _MARGIN
+        self.summary.update(analysis="transient", time_step=self.time_step, steps=0, restarts=0)
+        self._simulation: Simulation
+        self._fields: dict[str, Array] = {}
+
+    def start(self, time_step: float, offers: Offers) -> None:
+        self.time_step = self.summary["time_step"] = time_step
+        self.inputs = self._wiring.inputs(self.name, offers)
+        self.problem = self._wiring.fed(self.name, self.inputs)
+        with self.named_in_errors(0):
+            self._simulation = self._made(self.problem)
+            self._row = self._simulation.probe_row()[1:]
+        self._keep_fields()
+
+    def take(self, inputs: Inputs) -> None:
+        """Sources and walls change at once. The state holds the materials, so those wait."""
+        held = self.inputs | {need: inputs[need] for need in self._materials}
+        restarts = self.change(held) > self._settings.tolerance
+        if not restarts:
+            inputs = inputs | {need: self.inputs[need] for need in self._materials}
+        if self._wiring.are_equal(inputs, self.inputs):
+            return
+        old, before = self._simulation, self.problem
+        self.inputs, self.problem = inputs, self._wiring.fed(self.name, inputs)
+        new, state = None if restarts else self._made(self.problem), _state_of(old)
+        if new is None or new.state_names != old.state_names:
+            new, state = self._restarted(before, state)
+        new.set_state(old.steps, state)
+        self._simulation = new
+
+    def _restarted(self, before: Problem, state: State) -> tuple[Simulation, State]:
+        """A start from the fields, plus what the state held beyond such a start.
+
+        Without that rest, which is the detail at the ports, each restart would smooth the fields.
+        """
+        stable_step(self.problem, self.time_step, self._settings.force)
+        self.summary["restarts"] += 1
+        plain = _state_of(self._made(before.with_initial(**self._fields)))
+        new = self._made(self.problem.with_initial(**self._fields))
+        start = _state_of(new)
+        if start.keys() == plain.keys() == state.keys():
+            return new, {name: state[name] + (start[name] - plain[name]) for name in start}
+        return new, start
+
+    def advance(self, times: Array, outputs: Collection[str]) -> tuple[Array, Offers]:
+        """To the steps nearest these times. Returns the probes then, and what it offers.
+
+        If one coupled step takes several, it offers their mean, so that no energy is lost.
+        """
+        simulation, used = self._simulation, self._wiring.used(self.name)
+        targets = np.floor(times / self.time_step + 0.5).astype(int) - simulation.steps
+        wanted = {*outputs, *(outlet.output for outlet in used if not outlet.on_walls)}
+        if self.inputs:
+            wanted.update(self.problem.declarations.fields)
+        count = targets[-1]
+        if len(times) == 1 and count > 1 and used:
+            means: Offers = {}
+            for _ in range(count):
+                rows = simulation.advance(1, outputs=sorted(wanted))
+                means = {o: means.get(o, 0) + v / count for o, v in self.offers().items()}
+            rows, offers = rows[:, 1:], means
+        else:
+            rows = simulation.advance(count, outputs=sorted(wanted))[targets - 1, 1:]
+            offers = self.offers()
+        self._row, self.summary["steps"] = rows[-1], simulation.steps
+        self._keep_fields()
+        return rows, offers
+
+    def read(self, output: str, on_walls: bool) -> Array:
+        return (self._simulation.wall_field if on_walls else self._simulation.field)(output)
+
+    def probe_values(self) -> Array:
+        return self._row
+
+    def own_state(self) -> dict[str, Array]:
+        simulation = self._simulation
+        return {
+            "facts": np.array([self.time_step, simulation.steps, self.summary["restarts"]]),
+            **{f"field {name}": values for name, values in self._fields.items()},
+            "state": np.column_stack([simulation.get_state(n) for n in simulation.state_names]),
+        }
+
+    def restore_own(self, state: Mapping[str, Array]) -> None:
+        self.time_step, steps, restarts = state["facts"].tolist()
+        self.summary.update(time_step=self.time_step, steps=int(steps), restarts=int(restarts))
+        self._fields = {name: state[f"field {name}"] for name in self._fields}
+        self._simulation = self._made(self.problem)
+        names = self._simulation.state_names
+        arrays = state["state"].T
+        self._simulation.set_state(int(steps), dict(zip(names, arrays, strict=True)))
+
+    def _keep_fields(self) -> None:
+        """A restart needs them, and a simulation that was just restored cannot tell them."""
+        names = self.problem.declarations.fields if self.inputs else ()
+        self._fields = {name: self._simulation.field(name) for name in names}
+
+    def _made(self, problem: Problem) -> Simulation:
+        _require_real(problem)
+        _, precision, backend, threads, _ = self._settings
+        return Simulation(
+            problem, self.time_step, precision=precision, backend=backend, threads=threads
+        )
+
+
+def common_step(members: Collection[Stepped], step: float | None, end: float | None) -> float:
+    """The longest of the parts' steps, shortened to divide `end` if it may be. 0 if none steps."""
+    slowest = max(members, key=lambda member: member.time_step, default=None)
+    if step is None and slowest:
+        shortened = dividing(end, slowest.time_step) if end else slowest.time_step
+        return max([shortened, *(m.time_step for m in members if not m.is_step_free)])
+    for member in members:
+        if step and not member.is_step_free and member.time_step > step * (1 + 1e-9):
+            raise InputError(
+                f"the part {member.name!r} takes steps of {member.time_step:g} s, which is more "
+                f"than the coupled step of {step:g} s. Give a longer one, or none."
+            )
+    return step or 0.0
+
+
+def dividing(span: float, longest: float) -> float:
+    return span / math.ceil(span / longest - 1e-9)
+
+
+def _state_of(simulation: Simulation) -> State:
+    return {name: simulation.get_state(name) for name in simulation.state_names}
+
+
+def _require_real(problem: Problem) -> None:
+    if problem.is_complex:
+        raise InputError(
+            "a part that steps through time cannot take complex amplitudes. Use abs() of them, "
+            "or an output that is a mean over the period."
+        )

@@ -1,0 +1,1 @@
+"""Proofs of stability, as conditions on small matrices."""

@@ -1,0 +1,107 @@
+"""The largest gain of a linear system over all frequencies, for memory of any order.
+
+A singular value of the response equals a given level only at the angles of the eigenvalues of one
+matrix pencil. Between two such angles the gain stays on one side of the level, so testing one
+frequency in each interval decides them all.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dscgen.problem.lookups import ROUND_OFF
+from dscgen.support.arrays import Array
+
+_LEVEL = 1 + ROUND_OFF
+_UNREACHED = 1e-12
+
+
+class System(NamedTuple):
+    """`x' = A x + B a` and `b = C x + D a`. The matrices may be stacked along leading axes."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    def at(self, index: Any) -> "System":
+        return System(*(matrix[index] for matrix in self))
+
+    def is_finite(self) -> Array:
+        return np.all([np.isfinite(matrix).all(axis=(-2, -1)) for matrix in self], axis=0)
+
+    def radius(self) -> Array:
+        """The largest factor by which the memory changes in a step when left alone."""
+        return abs(np.linalg.eigvals(self.A)).max(axis=-1, initial=0)
+
+    def gain(self, z: Any) -> Array:
+        """For inputs that change by the factor `z` in a step."""
+        shifted = np.multiply.outer(z, np.eye(self.A.shape[-1])) - self.A
+        driving = np.broadcast_to(self.B, (*shifted.shape[:-1], self.B.shape[-1]))
+        response = self.D + self.C @ np.linalg.solve(shifted, driving)
+        return np.linalg.svd(response, compute_uv=False)[..., 0]
+
+
+class Activity(NamedTuple):
+    gain: float
+    """Of the amplitude. It is infinite if the memory grows with no input."""
+    angle: float = 0.0
+    """The frequency of that gain, in radians a step."""
+
+
+def activity(system: System) -> Activity | None:
+    """None if the system is passive: its outputs never hold more energy than its inputs did."""
+    if not system.is_finite() or system.radius() > _LEVEL:
+        return Activity(math.inf)
+    A, B, C, D = _minimal(system)
+    damped = System(A / _LEVEL, B / _LEVEL, C, D)
+    poles = np.angle(np.linalg.eigvals(A))
+    edges = np.unique([-np.pi, 0, np.pi, *poles, *_crossings(damped)])
+    angles = np.concatenate([edges, (edges[1:] + edges[:-1]) / 2])
+    gains = damped.gain(np.exp(1j * angles))
+    worst = gains.argmax()
+    return None if gains[worst] <= _LEVEL else Activity(float(gains[worst]), abs(angles[worst]))
+
+
+def _crossings(system: System) -> Array:
+    """Angles that include all at which a singular value equals the level."""
+    from scipy.linalg import eigvals
+
+    A, B, C, D = system
+    Ah, Bh, Ch, Dh = (matrix.conj().T for matrix in system)
+    one, none, wide = np.eye(len(A)), np.zeros_like(A), np.zeros_like(B)
+    excess = Dh @ D - _LEVEL**2 * np.eye(len(D))
+    left = np.block([[A, none, B], [none, one, wide], [Dh @ C, Bh, excess]])
+    right = np.block([[one, none, wide], [Ch @ C, Ah, Ch @ D], [wide.T, wide.T, 0 * D]])
+    numerators, denominators = eigvals(left, right, homogeneous_eigvals=True)
+    return np.angle(numerators * denominators.conj())
+
+
+def _minimal(system: System) -> System:
+    """Without modes that no input reaches or no output shows. They may lie on the unit circle."""
+    from scipy.linalg import matrix_balance
+
+    A, B, C, D = system
+    if len(A):  # the states come in any units
+        sizes = np.block([[abs(A), abs(B).max(axis=1)[:, None]], [abs(C).max(axis=0), 0]])
+        np.fill_diagonal(sizes, 0)
+        scale = matrix_balance(sizes, permute=False, separate=True)[1][0]
+        scale = scale[:-1] / scale[-1]
+        A, B, C = A * scale / scale[:, None], B / scale[:, None], C * scale
+    for _ in range(2):  # the second round treats the transposed system, and transposes it back
+        basis = _reached(A, B)
+        A, B, C = (basis.conj().T @ A @ basis).T, (C @ basis).T, (basis.conj().T @ B).T
+    return System(A, B, C, D)
+
+
+def _reached(A: Array, B: Array) -> Array:
+    """An orthonormal basis of the states to which inputs can lead."""
+    basis, front = B[:, :0], B
+    while front.size and basis.shape[1] < len(A):
+        for _ in range(2):  # once is not enough in floating point
+            front = front - basis @ (basis.conj().T @ front)
+        vectors, sizes, _ = np.linalg.svd(front, full_matrices=False)
+        new = vectors[:, sizes > _UNREACHED]
+        basis, front = np.hstack([basis, new]), A @ new
+    return basis

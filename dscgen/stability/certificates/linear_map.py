@@ -1,0 +1,78 @@
+"""R or C as difference equations between waves, and as a system of numbers in given places."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dscgen.ir.evaluate import Lookup, evaluate
+from dscgen.ir.terms import Term
+from dscgen.ir.variables import Var
+from dscgen.stability.certificates.gain import System
+from dscgen.stability.certificates.polynomials import Row, cancelled, degree, entry
+from dscgen.support.arrays import Array
+
+
+class Port(NamedTuple):
+    input: Var
+    output: Row
+    weight: Term
+
+
+class LinearMap:
+    """The `rows` determine the unknowns from the ports' inputs. The outputs have no memory."""
+
+    def __init__(self, rows: Sequence[Row], ports: Sequence[Port]) -> None:
+        self.rows, self.ports = rows, ports
+        rows = [cancelled(row) for row in rows]
+        inputs = [port.input for port in ports]
+        named = dict.fromkeys(var for row in rows for var in row)
+        columns = [*(var for var in named if var not in inputs), *inputs]
+        # A state holds what the terms of a row with this delay or more have left for later.
+        self._states = [(i, k) for i, row in enumerate(rows) for k in range(1, degree(row) + 1)]
+        table = [[entry(row, var, 0) for var in columns] for row in rows]
+        table += [[entry(rows[i], var, k) for var in columns] for i, k in self._states]
+        table += [[entry(port.output, var, 0) for var in columns] for port in ports]
+        self.is_determined = len(columns) == len(rows) + len(ports)
+        self._shape = (len(table), len(columns))
+        self._layout = [x for row in table for x in row] + [port.weight for port in ports]
+        self.terms = list(dict.fromkeys(self._layout))
+
+    def values(self, lookup: Lookup, count: int) -> Array:
+        """`[place, term]`."""
+        return np.column_stack([np.broadcast_to(x, count) for x in evaluate(self.terms, lookup)])
+
+    def systems(self, values: Array) -> System:
+        """One for each place, with waves scaled so that alpha is their sum of squares."""
+        position = {term: i for i, term in enumerate(self.terms)}
+        values = values[:, [position[term] for term in self._layout]] + 0.0
+        unknowns, states, ports = len(self.rows), len(self._states), len(self.ports)
+        table = values[:, :-ports].reshape(-1, *self._shape)
+        present, later = table[:, :unknowns], table[:, unknowns:]
+        recalled = np.zeros((len(values), unknowns, states))
+        passed_on = np.zeros((states + ports, states + ports))
+        for state, (row, delay) in enumerate(self._states):
+            if delay == 1:
+                recalled[:, row, state] = 1
+            else:
+                passed_on[state - 1, state] = 1
+        with np.errstate(all="ignore"):
+            known = np.concatenate([recalled, present[..., unknowns:]], axis=2)
+            whole = passed_on - later[..., :unknowns] @ _solved(present[..., :unknowns], known)
+            whole[..., states:] += later[..., unknowns:]
+            roots = np.sqrt(values[:, -ports:].real)
+            whole[:, states:] *= roots[:, :, None]
+            whole[..., states:] /= roots[:, None]
+        x, waves = slice(0, states), slice(states, None)
+        return System(
+            whole[:, x, x], whole[:, x, waves], whole[:, waves, x], whole[:, waves, waves]
+        )
+
+
+def _solved(matrices: Array, known: Array) -> Array:
+    """Not a number where a matrix is singular."""
+    sizes = abs(matrices).max(axis=2, keepdims=True)
+    matrices, known = matrices / sizes, known / sizes
+    is_regular = np.isfinite(np.linalg.slogdet(matrices)[1])[:, None, None]
+    solutions = np.linalg.solve(np.where(is_regular, matrices, np.eye(matrices.shape[1])), known)
+    return np.where(is_regular, solutions, np.nan)

@@ -1,0 +1,1 @@
+"""Searching the linearised step for a mode that grows."""

@@ -1,0 +1,162 @@
+"""Looking for a mode that grows. What is reported has been seen to grow; a miss proves nothing."""
+
+import math
+from collections.abc import Callable, Iterable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dscgen.mesh.base import Mesh
+from dscgen.stability.spectral.stepping import Step
+from dscgen.support.arrays import Floats, Integers
+
+# A marginal mode may drift like a power of time, which gains a few times over the second half of
+# the steps. Only a far larger gain counts.
+_GAIN = math.log(200)
+_CERTAIN = math.log(1e12)
+_STRIDE = 10
+_PATIENCE = 6
+_DENSE_UP_TO = 400
+# Round-off moves a threefold eigenvalue at 1 by up to this.
+_MARGINAL = 2e-5
+
+
+class Mode(NamedTuple):
+    factor: float
+    """Per step."""
+    cell: int
+    """Where it is largest."""
+
+
+def growing_mode(step: Step, count: int, thorough: bool) -> Mode | None:
+    """By `count` steps from a random state and, if `thorough`, Arnoldi's method from there."""
+    if step.undefined_cell is not None:
+        return Mode(math.inf, step.undefined_cell)
+    vector = np.random.default_rng(0).standard_normal(step.size).astype(step.dtype)
+    gains = [0.0]
+    while len(gains) * _STRIDE <= count * (_PATIENCE if _is_rising(gains) else 1):
+        gain = 0.0
+        for _ in range(_STRIDE):
+            vector = step(vector)
+            if not (size := float(np.linalg.norm(vector))):
+                return None
+            vector /= size
+            gain += math.log(size)
+        gains.append(gains[-1] + gain)
+        if len(gains) > 12 and gains[-1] - gains[len(gains) // 2] > _CERTAIN:
+            break
+    half, quarter = len(gains) // 2, len(gains) // 4
+    if gains[-1] - gains[half] > _GAIN and gains[-1] - gains[-1 - quarter] > _GAIN / 4:
+        return _mode(step, math.exp((gains[-1] - gains[-1 - quarter]) / quarter / _STRIDE), vector)
+    return _largest_eigenvalue(step, vector, count) if thorough else None
+
+
+def _is_rising(gains: list[float]) -> bool:
+    return gains[-1] - gains[len(gains) * 3 // 4] > 0.05
+
+
+def _largest_eigenvalue(step: Step, start: Floats, count: int) -> Mode | None:
+    if step.size <= _DENSE_UP_TO:
+        values, vectors = np.linalg.eig(np.array([step(unit) for unit in np.eye(step.size)]).T)
+        sizes = abs(values)
+    else:
+        from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+        def strides(vector: Floats) -> Floats:
+            for _ in range(_STRIDE):
+                vector = step(vector.ravel())
+            return vector
+
+        operator = LinearOperator((step.size, step.size), strides, dtype=step.dtype)
+        try:
+            rounds = max(2, count // (30 * _STRIDE))
+            values, vectors = eigs(operator, 2, v0=start, ncv=30, maxiter=rounds, tol=1e-10)
+        except ArpackError as stopped:  # many modes near the unit circle, and none well outside
+            values = getattr(stopped, "eigenvalues", np.zeros(0))
+            vectors = getattr(stopped, "eigenvectors", np.zeros((step.size, 0)))
+        sizes = abs(values) ** (1 / _STRIDE)
+    if sizes.max(initial=0) <= 1 + _MARGINAL:
+        return None
+    # Where the state's parts differ much in size, round-off can pass for an eigenvalue.
+    factor, vector = float(sizes.max()), vectors[:, sizes.argmax()]
+    steps, later = min(count, math.ceil(5 / math.log(factor))), vector
+    for _ in range(steps):
+        later = step(later) / factor
+    error = abs(math.log(np.linalg.norm(later) / np.linalg.norm(vector)))
+    return _mode(step, factor, vector) if error < steps * math.log(factor) / 4 else None
+
+
+def _mode(step: Step, factor: float, vector: Any) -> Mode:
+    sizes = abs(vector).reshape(-1, len(step.cells))
+    shares = sizes / np.maximum(sizes.max(axis=1, keepdims=True), 1e-6 * sizes.max())
+    return Mode(factor, int(step.cells[(shares**2).sum(axis=0).argmax()]))
+
+
+def patches(mesh: Mesh, seeds: Iterable[int], size: int, total: int) -> Integers:
+    """The whole mesh if it has at most `total` cells, or else about `size` around each seed."""
+    rim: Any = mesh.division.rim if mesh.division else []  # of a rank's part: it has no true step
+    if mesh.n_cells <= total:
+        return np.delete(np.arange(mesh.n_cells), rim)
+    chosen = np.zeros(0, dtype=np.int64)
+    for seed in seeds:
+        if len(chosen) + size // 2 < total and seed not in chosen:
+            patch = front = np.array([seed])
+            while len(front) and len(patch) < size:
+                front = np.setdiff1d(mesh.neighbours(front)[0], np.append(patch, -1))
+                patch = np.append(patch, front)
+            chosen = np.union1d(chosen, patch)
+    return np.setdiff1d(chosen, rim) if len(rim) else chosen
+
+
+ModeAt = Callable[[float, int], Mode | None]
+"""Searches at a step, with a multiple of the usual patience."""
+
+_SHARES = (0.75, 0.5, 0.3, 0.15, 0.05, 0.01)
+_UNSEEN = 1e-3  # growth in a step that a search can miss
+_USUAL_POWER, _STEEPEST_POWER = 2, 4.5
+
+
+class Growth(NamedTuple):
+    factor: float
+    """Per step."""
+    cell: int
+    stable_step: float | None
+    """A shorter step at which no growth is seen."""
+    is_physical: bool
+    """Whether the rate per second stays as the step shrinks: the equations themselves grow."""
+    fades: bool = False
+    """Whether shorter steps slow it until it cannot be seen, with no sign that it ends."""
+
+
+def traced(mode: Mode, mode_at: ModeAt, step: float, longest: float) -> Growth:
+    """`mode` grows at `step`. A stable step is looked for below `longest`."""
+    halved = mode_at(step / 2, 3) if mode.factor < 2 else None
+    if halved and 0.42 < math.log(halved.factor) / math.log(mode.factor) < 0.6:
+        return Growth(*mode, None, True)
+    if mode_at(longest * _SHARES[-1], 1):
+        return Growth(*mode, None, False)
+    seen = {step: mode.factor} | ({step / 2: halved.factor} if halved else {})
+    for trial in (longest * share for share in _SHARES):
+        if trial < min(seen):
+            if not (found := mode_at(trial, 1)):
+                break
+            seen[trial] = found.factor
+    if _fades(seen, trial):
+        return Growth(*mode, None, False, fades=True)
+    return Growth(*mode, trial, False)
+
+
+def _fades(seen: dict[float, float], unseen_at: float) -> bool:
+    """Whether growth goes as a power of the step, and has only become too slow to be seen.
+
+    Growth that sets in at some step falls ever more steeply towards it.
+    """
+    steps = sorted(seen)[:3]
+    if len(steps) < 2 or math.isinf(seen[steps[-1]]):
+        return False
+    rates = {step: math.log(seen[step]) for step in steps}
+    powers = [math.log(rates[b] / rates[a]) / math.log(b / a) for a, b in pairwise(steps)]
+    last, before, *_ = *powers, _USUAL_POWER
+    expected = rates[steps[0]] * (unseen_at / steps[0]) ** last
+    return last < min(1.2 * before, _STEEPEST_POWER) and expected < _UNSEEN

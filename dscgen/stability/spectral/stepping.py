@@ -1,0 +1,147 @@
+"""One linearised step on a set of cells, as an operator."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dscgen.derivation.maps.cycle import Cycle, returned, sent
+from dscgen.derivation.maps.derive import derive
+from dscgen.derivation.model.model import Model
+from dscgen.ir.evaluate import Evaluator
+from dscgen.ir.graph import merging
+from dscgen.ir.linear import linear_form
+from dscgen.ir.store import remembered
+from dscgen.ir.terms import ZERO, Term, leaf
+from dscgen.ir.variables import IMAGINARY, Role, Var
+from dscgen.mesh.ownership import positions_in
+from dscgen.problem.inputs import WallInputs
+from dscgen.problem.lookups import Lookup, State, across_faces, in_cells
+from dscgen.problem.problem import Problem
+from dscgen.support.arrays import Floats, Integers
+from dscgen.support.cell import box_twists
+
+
+class Jacobian:
+    """The factors of some variables in linear terms. A call gives `[term, variable, place]`."""
+
+    def __init__(self, terms: tuple[Term, ...], among: list[Var]) -> None:
+        self._shape = (len(terms), len(among))
+        forms = map(linear_form, terms)
+        self.terms = merging().all(form.get(leaf(var), ZERO) for form in forms for var in among)
+        self.dtype = complex if any(term.depends & IMAGINARY for term in self.terms) else float
+
+    def __call__(self, lookup: Lookup, count: int) -> NDArray[Any]:
+        values: NDArray[Any] = np.empty((len(self.terms), count), self.dtype)
+        for row, value in zip(values, Evaluator(self.terms)(lookup), strict=True):
+            row[:] = value
+        return values.reshape(*self._shape, count)
+
+
+class LinearCycle:
+    """A cell's state is its messages, face by face, and then its memory."""
+
+    def __init__(self, cycle: Cycle) -> None:
+        self.faces, self.messages = len(cycle.faces), cycle.message_count
+        memory = [var for var in cycle.reflection if var.role == Role.MEMORY]
+        state = [sent(i, face) for face in cycle.faces for i in range(self.messages)] + memory
+        returns = [returned(i, face) for face in cycle.faces for i in range(cycle.return_count)]
+        shown = [sent(i, side=side) for side in (0, 1) for i in range(self.messages)]
+        self.size, self.returns = len(state), cycle.return_count
+        self.reflection = Jacobian(tuple(cycle.reflection[v] for v in state), returns + memory)
+        self.connection = Jacobian(cycle.connection[0], shown)
+        self.walls = [Jacobian(wall.returns, shown[: self.messages]) for wall in cycle.walls]
+        jacobians = (self.reflection, self.connection, *self.walls)
+        self.dtype = np.result_type(*(jacobian.dtype for jacobian in jacobians))
+        self.twists = np.array([twist.messages for twist in cycle.twists], dtype=int).reshape(
+            len(cycle.twists), self.messages, 2
+        )
+
+
+def linear_cycle(model: Model) -> LinearCycle:
+    return remembered(f"linear {model.fingerprint}", lambda: LinearCycle(derive(model)))
+
+
+class Step:
+    """On sorted `cells`. Those outside are held at rest, or each cell is `repeated` without end.
+
+    It acts on flat vectors that hold `[row of the state, cell]`.
+    """
+
+    def __init__(
+        self,
+        cycle: LinearCycle,
+        problem: Problem,
+        cells: Integers,
+        time_step: float | Floats,
+        state: State,
+        repeated: bool = False,
+    ) -> None:
+        self._cycle, self.cells, count = cycle, cells, len(cells)
+        self.size, self.dtype = cycle.size * count, cycle.dtype
+        self._reflection = cycle.reflection(
+            state.lookup(in_cells(problem, cells, time_step)), count
+        )
+
+        faces, own = np.indices((cycle.faces, count))
+        if repeated:
+            twists = box_twists(problem.mesh.dimension)[faces // 2]
+            across, their_faces, other = cells[own], faces ^ 1, own
+        else:
+            across, their_faces, twists = (x.T for x in problem.mesh.neighbours(cells))
+            other = cells.searchsorted(across).clip(max=count - 1)
+        inner = across >= 0
+        steps = time_step[own[inner]] if isinstance(time_step, np.ndarray) else time_step
+        sides = (
+            (cells[own[inner]], faces[inner]),
+            (across[inner], their_faces[inner], twists[inner]),
+        )
+        factors = np.zeros((cycle.returns, 2 * cycle.messages, cycle.faces, count), self.dtype)
+        lookup = state.lookup(across_faces(problem, steps, *sides))
+        factors[..., inner] = cycle.connection(lookup, inner.sum())
+
+        positions, signs = cycle.twists[twists * inner].transpose(3, 2, 0, 1)
+        factors[:, cycle.messages :] *= signs * (cells[other] == across)
+        rows = np.arange(cycle.messages)[:, None, None] + faces * cycle.messages
+        their_rows = positions + their_faces * inner * cycle.messages
+        self._sources = np.concatenate([rows * count + own, their_rows * count + other])
+        self._factors = factors
+        if not repeated:
+            self._add_walls(problem, float(time_step), state, ~inner)
+
+    def _add_walls(self, problem: Problem, time_step: float, state: State, is_wall: Any) -> None:
+        faces, own = np.nonzero(is_wall)
+        numbers = self.cells[own] * self._cycle.faces + faces
+        for wall, jacobian in zip(problem.walls, self._cycle.walls, strict=True):
+            at = positions_in(wall.faces, numbers)
+            if (here := at >= 0).any():
+                lookup = state.lookup(WallInputs(problem, wall, time_step, at[here]))
+                values = jacobian(lookup, here.sum())
+                self._factors[:, : self._cycle.messages, faces[here], own[here]] = values
+
+    def __call__(self, vector: NDArray[Any]) -> NDArray[Any]:
+        returns = np.einsum("rkfc,kfc->frc", self._factors, vector.take(self._sources))
+        memory = vector.reshape(-1, len(self.cells))[self._cycle.faces * self._cycle.messages :]
+        known = np.concatenate([returns.reshape(-1, len(self.cells)), memory])
+        return np.einsum("oic,ic->oc", self._reflection, known).ravel()
+
+    @cached_property
+    def undefined_cell(self) -> int | None:
+        """A cell in which the maps are not finite, if there is one."""
+        sums = self._reflection.sum(axis=(0, 1)) + self._factors.sum(axis=(0, 1, 2))
+        return None if np.isfinite(sums).all() else int(self.cells[np.isfinite(sums).argmin()])
+
+    def symbols(self, phases: NDArray[Any]) -> NDArray[Any]:
+        """`[wave, cell, row, row]` for repeated cells; `phases` is `[wave, axis]`, cell to cell."""
+        cycle, count = self._cycle, len(self.cells)
+        shift = np.stack([np.conj(phases), phases], axis=2).reshape(len(phases), 1, 1, -1, 1)
+        sided = np.arange(2 * cycle.messages)[:, None, None] >= cycle.messages
+        factors = self._factors * np.where(sided, shift, 1)
+        picks = np.eye(cycle.size)[self._sources // count]
+        returns = np.einsum("wrkfc,kfcs->wcfrs", factors, picks)
+        returns = returns.reshape(len(phases), count, -1, cycle.size)
+        reflection, split = self._reflection.transpose(2, 0, 1), cycle.faces * cycle.returns
+        result = reflection[..., :split] @ returns
+        result[..., cycle.faces * cycle.messages :] += reflection[..., split:]
+        return result

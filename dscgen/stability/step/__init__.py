@@ -1,0 +1,1 @@
+"""Tests of single cells, and the longest step that all pass."""

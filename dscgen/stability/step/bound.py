@@ -1,0 +1,115 @@
+"""The longest step that every cell allows."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from dscgen.ir.terms import Term
+from dscgen.mesh.base import CHUNK, Cells
+from dscgen.problem.lookups import State, spread
+from dscgen.problem.problem import Problem
+from dscgen.support.arrays import Flags, Floats, Integers
+
+SHORTEST, LONGEST = 1e-30, 1e30
+_SUSPECTS = 16
+
+
+class CellTest(Protocol):
+    batch: int
+    """How many cells `steps` should be given at once."""
+    terms: Sequence[Term]
+    """All that the test evaluates."""
+    is_alike: bool
+    """Whether one cell stands for all."""
+
+    def steps(self, cells: Integers, state: State) -> Floats:
+        """The longest step that each cell allows; NaN if it allows none."""
+
+    def screen(self, cells: Cells, state: State, time_step: float) -> tuple[Any, Any]:
+        """More cheaply: whether each cell allows this step, and how strained it is."""
+
+
+class StepBound(NamedTuple):
+    time_step: float = math.inf
+    cell: int | None = None
+    typical: float = math.inf
+    """The median of the cells' own bounds."""
+    state: State = State()
+    suspects: tuple[int, ...] = ()
+    """The most strained cells, the worst first."""
+    is_whole: bool = False
+    """Whether every cell allows some step."""
+
+
+def step_bound(problem: Problem, test: CellTest, states: Sequence[State]) -> StepBound:
+    bounds = [_agreed(problem, _in_state(problem, test, state)) for state in states]
+    return min(bounds, key=lambda bound: bound.time_step)._replace(is_whole=bounds[0].is_whole)
+
+
+def _agreed(problem: Problem, own: StepBound) -> StepBound:
+    """The least of all ranks' bounds. Only one rank keeps its cell."""
+    team = problem.mesh.team
+    found = team.gather((own.time_step, own.cell is None, team.rank, own.is_whole))
+    time_step, _, rank, _ = min(found)
+    cell = own.cell if rank == team.rank else None
+    return own._replace(time_step=time_step, cell=cell, is_whole=all(f[-1] for f in found))
+
+
+def _in_state(problem: Problem, test: CellTest, state: State) -> StepBound:
+    """A sample gives a first bound, and only the cells that fail it are looked at closely."""
+    mesh, share = problem.mesh, problem.mesh.share()
+    sample = share.own_places(spread(1 if test.is_alike else share.total, test.batch))
+    steps = test.steps(sample, state) if len(sample) else np.zeros(0)
+    sampled = np.concatenate(mesh.team.gather(steps))
+    known = sampled[~np.isnan(sampled)]
+    bound = StepBound(typical=float(np.median(known)) if len(known) else math.inf, state=state)
+    bound = _lowered(bound, sample, steps) if len(sample) else bound
+    bound = _agreed(problem, bound._replace(is_whole=len(known) == len(sampled)))
+    if test.is_alike:
+        return bound
+
+    def failing(cells: Integers, time_step: float) -> Flags:
+        return np.broadcast_to(test.screen(cells, state, time_step)[0] == 0, cells.shape)
+
+    strained = []
+    doubtful = np.zeros(0, dtype=np.int64)
+    for chunk in mesh.chunks():
+        cells = mesh.numbers(chunk)
+        passes, strain = test.screen(chunk, state, _just_under(bound))
+        strain = np.nan_to_num(np.broadcast_to(strain, cells.shape), nan=np.inf)
+        strained.append((strain.max(), int(cells[strain.argmax()])))
+        doubtful = np.concatenate([doubtful, cells[np.broadcast_to(passes == 0, cells.shape)]])
+        if len(doubtful) > CHUNK or (len(doubtful) and chunk.stop == mesh.n_cells):
+            if (hopeless := failing(doubtful, SHORTEST)).any():
+                bound, doubtful = bound._replace(is_whole=False), doubtful[~hopeless]
+            while len(doubtful):
+                chosen = spread(len(doubtful), test.batch)
+                bound = _lowered(bound, doubtful[chosen], test.steps(doubtful[chosen], state))
+                if len(doubtful := np.delete(doubtful, chosen)):
+                    doubtful = doubtful[failing(doubtful, _just_under(bound))]
+    return bound._replace(suspects=tuple(cell for _, cell in sorted(strained)[::-1][:_SUSPECTS]))
+
+
+def _just_under(bound: StepBound) -> float:
+    """Equal cells differ by round-off, and must not all be looked at."""
+    return min(bound.time_step, LONGEST) * (1 - 1e-12)
+
+
+def _lowered(bound: StepBound, cells: Integers, steps: Floats) -> StepBound:
+    best = int(np.nan_to_num(steps, nan=np.inf, posinf=np.inf).argmin())
+    if steps[best] < bound.time_step:
+        return bound._replace(time_step=float(steps[best]), cell=int(cells[best]))
+    return bound
+
+
+def longest_passing(passes: Callable[[Floats], Any], count: int, precision: float) -> Floats:
+    """By bisection, for `count` cells at once."""
+    low, high = np.full(count, SHORTEST), np.full(count, LONGEST)
+    never, always = np.logical_not(passes(low)), np.asarray(passes(high), dtype=bool)
+    for _ in range(math.ceil(math.log2(math.log(LONGEST / SHORTEST) / precision))):
+        middle = np.sqrt(low * high)
+        good = np.asarray(passes(middle), dtype=bool)
+        low, high = np.where(good, middle, low), np.where(good, high, middle)
+    return np.where(never, np.nan, np.where(always, np.inf, low))

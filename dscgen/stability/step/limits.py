@@ -1,0 +1,96 @@
+"""A certificate's limits on the step, as a test of cells."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property, reduce
+from operator import mul
+from typing import Any
+
+import numpy as np
+
+from dscgen.ir.evaluate import Bound, Evaluator, evaluate
+from dscgen.ir.graph import postorder, replacing
+from dscgen.ir.terms import Term, call, leaf
+from dscgen.ir.variables import Role, Var
+from dscgen.mesh.base import Cells
+from dscgen.problem.lookups import START, State, are_alike, in_cells, spread
+from dscgen.problem.problem import Problem
+from dscgen.stability.certificates.bounded_real import STORAGE
+from dscgen.stability.certificates.certificate import Certificate, holds, strain
+from dscgen.stability.certificates.specialising import specialised
+from dscgen.stability.step.bound import LONGEST, StepBound, longest_passing
+from dscgen.support.arrays import Floats, Integers
+from dscgen.support.errors import DscgenError
+
+_TOLERANCE = 1e-14
+_COMPILED_ABOVE = 4e8  # operations in all
+_TRIAL_STEP = Var(Role.MEMORY, "step")
+
+
+class LimitTest:
+    batch = 1024
+
+    def __init__(
+        self, problem: Problem, certificate: Certificate, required: Sequence[Term]
+    ) -> None:
+        """A cell in which one of the `required` terms is zero allows no step."""
+        self._problem, self._certificate = problem, certificate
+        self.margin = certificate.margin
+
+        def screening() -> list[Term]:
+            passes = holds(certificate.limits)
+            if certificate.relaxed:
+                passes = call("max", passes, holds(certificate.relaxed))
+            passes = reduce(mul, required, passes)
+            trying = replacing(lambda var: leaf(_TRIAL_STEP) if var.role == Role.STEP else None)
+            return [passes, strain(certificate.limits), trying(passes)]
+
+        key = ("limits", certificate.limits, certificate.relaxed, required)
+        *terms, self._trial = specialised(problem, key, screening)
+        self.terms: Sequence[Term] = terms
+        self.is_alike = are_alike(problem, self.terms)
+
+    def steps(self, cells: Integers, state: State) -> Floats:
+        inputs = in_cells(self._problem, cells, 0)
+        strict, lax = (Bound([self._trial], state.lookup(inputs, x)) for x in (_TOLERANCE, 1e-9))
+        steps = longest_passing(
+            lambda step: strict(state.time, lambda _: step)[0], len(cells), 1e-15
+        )
+        # A step may pass only because it is so short that its gain is lost in the tolerance.
+        is_spurious = (lax(state.time, lambda _: 10 * steps)[0] != 0) & np.isfinite(steps)
+        return np.where(is_spurious, np.nan, steps * (1 - 2 * _TOLERANCE))
+
+    def screen(self, cells: Cells, state: State, time_step: float) -> tuple[Any, Any]:
+        lookup = state.lookup(in_cells(self._problem, cells, time_step), _TOLERANCE)
+        passes, strained = self._screen(lookup)
+        return passes, strained
+
+    def meets_premises(self) -> bool:
+        """Whether a sample of cells has a bound at which the whole certificate holds."""
+        cells = spread(self._problem.mesh.n_cells, self.batch)
+        step = min(self.steps(cells, START).min(), LONGEST)
+        lookup = START.lookup(in_cells(self._problem, cells, step))
+        return bool(step > 0 and np.all(evaluate([holds(self._certificate.cells)], lookup)[0]))
+
+    def empties_memory(self, bound: StepBound) -> bool:
+        """Whether, at the bound, some of the stubs vanish in most cells."""
+        if bound.cell is None or bound.typical > bound.time_step * (1 + 1e-9):
+            return False
+        lookup = bound.state.lookup(
+            in_cells(self._problem, np.array([bound.cell]), bound.time_step)
+        )
+        return any(
+            all(np.all(abs(x) < 1e-9) for x in evaluate(relative, lookup))
+            for limit in self._certificate.limits
+            if limit.fault == STORAGE
+            for relative in [[limit.matrix[i][i] / size for i, size in enumerate(limit.scale)]]
+        )
+
+    @cached_property
+    def _screen(self) -> Callable[[Callable[[Var], Any]], Any]:
+        if self._problem.mesh.n_cells * len(postorder(self.terms)) > _COMPILED_ABOVE:
+            from dscgen.runtime.cpu.pointwise import compiled
+
+            with suppress(DscgenError):  # there may be no compiler
+                return compiled(self.terms)
+        return Evaluator(self.terms)

@@ -1,0 +1,77 @@
+"""The longest step at which a cell's R is passive, where its memory gives no formula for it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dscgen.ir.terms import Term
+from dscgen.mesh.base import Cells
+from dscgen.problem.lookups import START, State, in_cells, spread
+from dscgen.problem.problem import Problem
+from dscgen.stability.certificates.gain import System, activity
+from dscgen.stability.certificates.linear_map import LinearMap
+from dscgen.stability.step.bound import LONGEST
+from dscgen.stability.step.von_neumann import LatticeTest
+from dscgen.support.arrays import Flags, Floats, Integers
+
+# The search starts from von Neumann's bound, which is necessary, and tries these shares of it.
+_SHARES = 1.1 * 0.5 ** np.arange(6)
+_BISECTIONS = 30
+# A step that is too long shows first in waves that change sign in every step.
+_ALTERNATING = -1.001
+_SLACK = 1 + 1e-7
+_SCREENED_AT_ONCE = 1024
+
+
+class PassivityTest:
+    batch = 6
+
+    def __init__(self, problem: Problem, reflection: LinearMap, lattice: LatticeTest) -> None:
+        self._problem, self._reflection, self._lattice = problem, reflection, lattice
+        self.terms: Sequence[Term] = lattice.terms
+        self.is_alike = lattice.is_alike
+
+    def meets_premises(self) -> bool:
+        """Whether a sample of cells is passive at some useful step."""
+        cells = spread(1 if self.is_alike else self._problem.mesh.n_cells, self.batch)
+        start = self._lattice.steps(cells, START)
+        return not np.isnan(self._first_passive(cells, START, start)).any()
+
+    def steps(self, cells: Integers, state: State) -> Floats:
+        """A cell that is never passive keeps von Neumann's bound."""
+        start = self._lattice.steps(cells, state)
+        low = self._first_passive(cells, state, start)
+        high = 2 * low
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            passes = self._is_passive(cells, state, middle)
+            low, high = np.where(passes, middle, low), np.where(passes, high, middle)
+        return np.where(np.isnan(low) | np.isinf(start), start, low)
+
+    def screen(self, cells: Cells, state: State, time_step: float) -> tuple[Any, Any]:
+        numbers = self._problem.mesh.numbers(cells)
+        gains = []
+        for part in np.array_split(numbers, 1 + len(numbers) // _SCREENED_AT_ONCE):
+            systems = self._systems(part, state, time_step)
+            finite, gain = systems.is_finite(), np.full(len(part), np.inf)
+            systems = systems.at(finite)
+            gain[finite] = np.maximum(systems.radius(), systems.gain(_ALTERNATING))
+            gains.append(gain)
+        strain = np.concatenate(gains)
+        return strain < _SLACK, strain
+
+    def _first_passive(self, cells: Integers, state: State, start: Floats) -> Floats:
+        found = np.full(len(cells), np.nan)
+        for share in _SHARES:
+            steps = share * np.minimum(start, LONGEST)
+            found = np.where(np.isnan(found) & self._is_passive(cells, state, steps), steps, found)
+        return found
+
+    def _is_passive(self, cells: Integers, state: State, steps: Floats) -> Flags:
+        systems = self._systems(cells, state, steps)
+        return np.array([activity(systems.at(i)) is None for i in range(len(cells))])
+
+    def _systems(self, cells: Integers, state: State, steps: Any) -> System:
+        lookup = state.lookup(in_cells(self._problem, cells, steps))
+        return self._reflection.systems(self._reflection.values(lookup, len(cells)))

@@ -1,0 +1,70 @@
+"""A start and a step with which a short run magnifies neither its fields nor its round-off."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from dscgen.derivation.maps.cycle import Cycle
+from dscgen.ir.graph import postorder, varies
+from dscgen.problem.problem import Problem
+from dscgen.support.errors import RunError
+from dscgen.verify.record import Record, record
+from dscgen.verify.report import relative
+from dscgen.verify.samples import Sample
+
+AMPLIFICATION = 30
+
+_DISTURBANCE = 1e-9
+_SHRINKING = (1, 1 / 3, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6)
+
+
+@dataclass(frozen=True)
+class Run:
+    problem: Problem
+    record: Record
+
+
+def tame_run(sample: Sample, cycle: Cycle, steps: int, is_linear: bool) -> Run:
+    """Shrinks the step, and at last the run: some schemes grow on some meshes at any step."""
+    # Fields of both signs test the most, but roots, logarithms and Newton's method may need one.
+    starts = [(-1.0, 1.0)] if is_linear else [(-1.0, 1.0), (0.5, 1.0), (0.5, 0.1), (0.5, 4.0)]
+    if _iterates(cycle):
+        del starts[0]
+    best: Run | None = None
+    for shrinking, start in product(_SHRINKING, starts):
+        problem, time_step = sample.started(*start), shrinking * sample.time_step
+        with np.errstate(all="ignore"):  # the last state holds part of the step after it
+            plain, disturbed = (
+                record(cycle, problem, time_step, steps + 1, change) for change in (0, _DISTURBANCE)
+            )
+            tame = _tame_steps(plain, disturbed) - 1
+        if tame == steps:
+            return Run(problem, plain.until(steps))
+        if tame > (1.5 * best.record.steps if best else 0):  # a smaller step must earn its place
+            best = Run(problem, plain.until(tame))
+    if best is None:
+        raise RunError(
+            f"{cycle.name} cannot be verified: on random values its first steps fail or magnify "
+            "errors, however small they are. Declare the range of each parameter with `default`, "
+            "`above` or `at_most`, and check that the equations have a solution there."
+        )
+    return best
+
+
+def _iterates(cycle: Cycle) -> bool:
+    terms = [*cycle.node_totals.values(), *cycle.connection[0]]
+    terms += [term for wall in cycle.walls for term in wall.returns]
+    return any(node.op == "newton" for node in postorder(terms, varies))
+
+
+def _tame_steps(plain: Record, disturbed: Record) -> int:
+    is_tame = np.ones(plain.steps + 1, dtype=bool)
+    differences = plain.differences(disturbed)
+    for name, sizes in plain.sizes().items():
+        first = max(sizes[:2].max(), sizes[np.argmax(sizes > 0)])
+        largest = np.maximum(sizes, differences[name] / _DISTURBANCE)
+        is_tame &= relative(largest, first) <= AMPLIFICATION
+    for values in plain.outputs.values():
+        is_tame[1:] &= np.isfinite(values[1:]).all(axis=1)
+    return int(np.cumprod(is_tame[1:]).sum())
