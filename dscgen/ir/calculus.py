@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from itertools import pairwise
 
-from dscgen.ir.graph import postorder, varies
-from dscgen.ir.terms import ONE, ZERO, Term, call, total
+from dscgen.ir.graph import Rewriter, postorder
+from dscgen.ir.terms import ONE, ZERO, Term, call, running_sum, total
 from dscgen.ir.variables import Var
 from dscgen.support.errors import SpecError
 
@@ -57,19 +57,52 @@ _PARTIALS: dict[str, Callable[..., list[Term]]] = {
 }
 
 
-def derivative(term: Term, var: Var) -> Term:
-    """The partial derivative with respect to a variable that stands for a field."""
+def derivative(term: Term, var: Var, is_fixed: Callable[[Term], bool] = lambda _: False) -> Term:
+    """Differentiate by a variable of any role. Nodes for which `is_fixed` holds are constants."""
+    bits = var.depends
+    return tangent(
+        term,
+        lambda node: ONE if node.value == var else ZERO,
+        lambda node: node.depends & bits == bits and not is_fixed(node),
+    )
+
+
+def tangent(
+    term: Term,
+    seed: Callable[[Term], Term],
+    descend: Callable[[Term], object],
+    about: Rewriter | None = None,
+) -> Term:
+    """Propagate changes of the variables through a term: forward-mode differentiation.
+
+    Args:
+        seed: Gives the change of a variable.
+        descend: Nodes that fail it do not change.
+        about: Gives the values at which partial derivatives are taken, if not the present ones.
+    """
     slopes: dict[int, Term] = {}
-    for node in postorder([term], varies):
-        inner = [slopes[id(arg)] for arg in node.args] if varies(node) else []
-        if any(inner):
-            slopes[id(node)] = chain_rule(node, inner)
+    for node in postorder([term], descend):
+        inner = [slopes[id(arg)] for arg in node.args] if descend(node) else []
+        if not any(inner):
+            slope = seed(node) if node.op == "var" and descend(node) else ZERO
+        elif node.op == "sum":
+            slope = running_sum(inner[0], node.value)
+        elif about:
+            slope = _chain_rule(
+                Term(node.op, about.all(node.args), node.value, about(node).key), inner
+            )
         else:
-            slopes[id(node)] = ONE if node.op == "var" and node.value == var else ZERO
+            slope = _chain_rule(node, inner)
+        slopes[id(node)] = slope
     return slopes[id(term)]
 
 
-def chain_rule(node: Term, inner: list[Term]) -> Term:
+def is_differentiable(node: Term) -> bool:
+    """Whether the node's own operation has a derivative."""
+    return node.op != "call" or node.value == "select" or node.value in _PARTIALS
+
+
+def _chain_rule(node: Term, inner: list[Term]) -> Term:
     match node.op:
         case "add":
             return inner[0] + inner[1]

@@ -38,6 +38,9 @@ class Role(StrEnum):
     RETURNED = auto()  # from a face to a cell
     MEMORY = auto()
     ITERATE = auto()  # the running value of a Newton iteration
+    # What later stages put in.
+    INPUT = auto()  # a source or argument that the caller may change between steps
+    UNKNOWN = auto()  # what a solver, or an analysis of stability, solves for
 
 
 AT_PORTS = (Role.PORT, Role.INCIDENT)

@@ -5,6 +5,7 @@ import numpy as np
 from dscgen.derivation.model.model import Model
 from dscgen.ir.evaluate import Evaluator
 from dscgen.ir.graph import varies
+from dscgen.ir.variables import TIME
 from dscgen.problem.lookups import START, describe_cell, every_cell, in_cells
 from dscgen.problem.problem import Problem
 from dscgen.support.errors import InputError
@@ -56,3 +57,15 @@ def fixed_step(problem: Problem, model: Model, given: float | None) -> float | N
             f"be {given:.9g} s. Leave the step out."
         )
     return step
+
+
+def require_timeless(problem: Problem, model: Model, goal: str) -> None:
+    """Refuse a problem whose values or equations depend on the time."""
+    timed = problem.depending_on("t") or [
+        f"the equation at {r.place}" for r in model.relations if r.term.depends & TIME
+    ]
+    if timed:
+        raise InputError(
+            f"{goal} needs values that do not change, but {' and '.join(timed)} depends on t. "
+            "Remove t, or step through time."
+        )

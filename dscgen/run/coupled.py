@@ -10,8 +10,7 @@ from dscgen.run.job import Job
 from dscgen.run.output.checkpoint import Checkpoint
 from dscgen.run.recorder import Recorder
 from dscgen.run.stepper import Probe, Subject
-from dscgen.run.time_loop import march
-from dscgen.run.transient import schedule_of
+from dscgen.run.transient import step_to_end
 from dscgen.solvers.coupling.wiring import Wiring
 from dscgen.support.errors import inside
 
@@ -47,24 +46,14 @@ def run_coupled(job: Job[CoupledCase], checkpoint: Checkpoint | None) -> Recorde
     )
     if case.time.steady:
         parts = coupled.summary.values()
-        recorder.summary.update(
+        return recorder.finish_solved(
+            coupled,
+            coupled.probe_row(),
             stepping_seconds=time.perf_counter() - started,
             residual=max(part["residual"] for part in parts),
             iterations=sum(part["iterations"] for part in parts),
         )
-        recorder.begin(coupled.probe_row())
-        recorder.save_fields(coupled)
-        recorder.report("finished")
-        return recorder
-    if checkpoint is None:
-        schedule = schedule_of(job, coupled.time_step, 0)
-        recorder.begin(coupled.probe_row())
-    else:
-        recorder.require_own(checkpoint)
-        schedule = schedule_of(job, checkpoint.time_step, checkpoint.steps)
-        recorder.resume(coupled, checkpoint)
-    march(coupled, recorder, schedule)
-    return recorder
+    return step_to_end(job, coupled, recorder, checkpoint)
 
 
 def _subject(case: CoupledCase, coupled: "Coupled") -> Subject:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,6 +70,14 @@ class Recorder:
             self.table.start(self.columns, self.summary["complex"])
         self.append(row[None])
         self.team.wait()
+
+    def finish_solved(self, state: State, row: NDArray[Any], **summary: Any) -> Self:
+        """Write the one state that a solver has found."""
+        self.summary.update(summary)
+        self.begin(row)
+        self.save_fields(state)
+        self.report("finished")
+        return self
 
     def append(self, rows: NDArray[Any]) -> None:
         if self.team.leads:

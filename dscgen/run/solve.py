@@ -23,13 +23,11 @@ def run_solver(job: Job) -> Recorder:
             problem, frequency, step=job.case.time.step, force=force, **options
         )
         recorder.summary["frequency"] = frequency
-    recorder.summary.update(
+    return recorder.finish_solved(
+        solution,
+        solution.probe_row(),
         stepping_seconds=time.perf_counter() - started,
         time_step=float(solution.time_step),
         residual=float(solution.residual),
         iterations=int(solution.iterations),
     )
-    recorder.begin(solution.probe_row())
-    recorder.save_fields(solution)
-    recorder.report("finished")
-    return recorder

@@ -6,6 +6,7 @@ from dscgen.run.output.checkpoint import Checkpoint
 from dscgen.run.recorder import Recorder
 from dscgen.run.schedule import Schedule, steps_within
 from dscgen.run.step_control import Outrun, StepWatch, warn_of_step
+from dscgen.run.stepper import Stepper
 from dscgen.run.time_loop import march
 from dscgen.support.errors import Diverged, InputError
 
@@ -58,14 +59,26 @@ def _attempt(
         backend=job.backend,
     )
     if checkpoint is None:
-        schedule = schedule_of(job, time_step, 0)
-        warn_of_step(case.problem, case.precision, time_step, schedule.steps)
-        recorder.begin(simulation.probe_row())
+        warn_of_step(case.problem, case.precision, time_step, schedule_of(job, time_step, 0).steps)
+    return step_to_end(job, simulation, recorder, checkpoint, watch)
+
+
+def step_to_end(
+    job: Job,
+    stepper: Stepper,
+    recorder: Recorder,
+    checkpoint: Checkpoint | None,
+    watch: StepWatch | None = None,
+) -> Recorder:
+    """Begin the results, or take them back to the checkpoint, and step to the case's end."""
+    if checkpoint is None:
+        schedule = schedule_of(job, stepper.time_step, 0)
+        recorder.begin(stepper.probe_row())
     else:
         recorder.require_own(checkpoint)
-        schedule = schedule_of(job, time_step, checkpoint.steps)
-        recorder.resume(simulation, checkpoint)
-    march(simulation, recorder, schedule, watch)
+        schedule = schedule_of(job, checkpoint.time_step, checkpoint.steps)
+        recorder.resume(stepper, checkpoint)
+    march(stepper, recorder, schedule, watch)
     return recorder
 
 

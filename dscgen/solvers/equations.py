@@ -16,20 +16,17 @@ from dscgen.support.cell import turns
 
 def slopes(term: Term, delay: int) -> dict[Var, Term]:
     """The derivatives, at rest, by the unknowns with this delay. An eigenvalue counts as fixed."""
-    fixed: dict[Var, Term] = {}
 
     def smooth(node: Term, rebuilt: Term) -> Term:
-        if rebuilt.op == "call" and rebuilt.value == "mean_product" and varies(node):
-            return rebuilt.args[0] * rebuilt.args[1]
-        if node.op == "call" and node.value == "largest_eigenvalue" and varies(node):
-            fixed[var := Var(Role.SENT, at=(len(fixed),))] = node
-            return leaf(var)
-        return rebuilt
+        is_mean = rebuilt.op == "call" and rebuilt.value == "mean_product" and varies(node)
+        return rebuilt.args[0] * rebuilt.args[1] if is_mean else rebuilt
 
-    term = Rewriter(smooth, varies)(term)
-    restore, rest = replacing(fixed.get, varies), at_rest()
-    unknowns = [v for v in variables([term]) if v.role == Role.MEMORY and v.delay == delay]
-    found = {var: rest(restore(derivative(term, var))) for var in unknowns}
+    def is_eigenvalue(node: Term) -> bool:
+        return node.op == "call" and node.value == "largest_eigenvalue"
+
+    term, rest = Rewriter(smooth, varies)(term), at_rest()
+    unknowns = [v for v in variables([term]) if v.role == Role.UNKNOWN and v.delay == delay]
+    found = {var: rest(derivative(term, var, is_eigenvalue)) for var in unknowns}
     return {var: slope for var, slope in found.items() if slope}
 
 
@@ -39,7 +36,7 @@ def at_rest() -> Rewriter:
 
 
 def at_zero() -> Rewriter:
-    return replacing(lambda var: ZERO if var.role == Role.MEMORY else None, varies)
+    return replacing(lambda var: ZERO if var.role == Role.UNKNOWN else None, varies)
 
 
 def signed(term: Term) -> tuple[Term, int]:
@@ -49,7 +46,7 @@ def signed(term: Term) -> tuple[Term, int]:
 class Equations:
     """Each cell has `slots`: its ports, its node values, its running sums and any deeper past.
 
-    An unknown is a MEMORY variable with delay 0 or 1, at the number of an *atom*: a slot's term
+    An unknown has delay 0 or 1, at the number of an *atom*: a slot's term
     as the viewed cell sees it. `places[atom][turn]` is its slot and sign in the cell's own
     numbering. Where a port equation only says that two channels are equal, they are `shared`.
     """
@@ -93,7 +90,7 @@ class Equations:
 
     def _unknown(self, atom: Term, delay: int = 0, side: int = 0) -> Term:
         number = self._atoms.setdefault(atom, len(self._atoms))
-        return leaf(Var(Role.MEMORY, at=(number,), delay=delay, side=side))
+        return leaf(Var(Role.UNKNOWN, at=(number,), delay=delay, side=side))
 
     def _place(self, seen_turns: Iterable[int]) -> None:
         for atom in list(self._atoms)[len(self.places) :]:

@@ -9,10 +9,11 @@ import numpy as np
 
 from dscgen.derivation.maps.derive import has_lines
 from dscgen.derivation.model.model import Model
+from dscgen.ir.linearity import Kind, kind_of
 from dscgen.ir.terms import Term
 from dscgen.pipeline import model_of
+from dscgen.problem.preconditions import require_timeless
 from dscgen.problem.problem import Problem
-from dscgen.solvers.linearity import Kind, first_nonlinear, kind_of, require_timeless
 from dscgen.solvers.matrix_free import Cycling
 from dscgen.solvers.solution import FixedPoint, Solution
 from dscgen.solvers.stepping import simulation_of, stable_step
@@ -89,7 +90,7 @@ def solve_frequency(
 
 
 def _require_linear(problem: Problem, model: Model) -> None:
-    if relation := first_nonlinear(model):
+    if relation := model.first_nonlinear:
         laws = dict.fromkeys(q for name in model.outputs for q in problem.depending_on(name))
         cause = (
             f"{' and '.join(laws)} depends on the fields"

@@ -8,9 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dscgen.solvers.krylov import basis_size, bicgstab, norm
+from dscgen.solvers.krylov import basis_size, bicgstab, norm, restarted_gmres
 from dscgen.solvers.numbering import Block, Numbering
-from dscgen.solvers.shared import restarted_gmres
 from dscgen.solvers.system import Matrix
 from dscgen.support.arrays import Array
 from dscgen.support.errors import RunError

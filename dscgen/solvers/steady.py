@@ -4,9 +4,9 @@ import numpy as np
 
 from dscgen.derivation.maps.derive import has_lines
 from dscgen.pipeline import model_of
+from dscgen.problem.preconditions import require_timeless
 from dscgen.problem.problem import Problem
 from dscgen.solvers.krylov import largest
-from dscgen.solvers.linearity import first_nonlinear, require_timeless
 from dscgen.solvers.matrix_free import Cycling
 from dscgen.solvers.solution import FixedPoint, Solution
 from dscgen.solvers.stepping import nominal_step, simulation_of, stable_step
@@ -41,7 +41,7 @@ def solve_steady(
     require_timeless(problem, model, "a steady state")
     if problem.is_complex:
         raise InputError("complex values are amplitudes at one frequency. Use solve_frequency.")
-    is_linear = first_nonlinear(model) is None
+    is_linear = model.first_nonlinear is None
     if is_linear and has_lines(model):
         time_step = stable_step(problem, step)
         cycling = Cycling(simulation_of(problem, time_step, False, backend, threads), 0)

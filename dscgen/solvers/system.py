@@ -156,7 +156,7 @@ class System:
         for chunk in chunks():
 
             def lookup(var: Var, chunk: Chunk = chunk) -> Any:
-                if var.role != Role.MEMORY:
+                if var.role != Role.UNKNOWN:
                     return chunk.constants(var)
                 numbers, signs = self.numbering.locate(var, chunk.sides[var.side])
                 return state[numbers] * (signs * delay**var.delay)

@@ -4,12 +4,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dscgen.derivation.model.model import Model, Relation
-from dscgen.ir.calculus import chain_rule
+from dscgen.ir.calculus import is_differentiable, tangent
 from dscgen.ir.graph import Rewriter, postorder, replacing, varies
-from dscgen.ir.terms import IMAGINARY_UNIT, ZERO, Term, leaf, running_sum
+from dscgen.ir.terms import IMAGINARY_UNIT, ZERO, Term, leaf
 from dscgen.ir.variables import FIELD, IMAGINARY, TIME, Role, Var
 from dscgen.problem.lookups import LEVEL
-from dscgen.support.errors import SpecError
 
 
 class Linearised(NamedTuple):
@@ -41,7 +40,7 @@ def linearised(model: Model, is_complex: bool = False) -> Linearised:
         requirements={text: at_level(term) for text, term in model.requirements.items()},
         names={},
     )
-    if any(map(_is_nonlinear, postorder(equations_of(model), varies))):
+    if model.first_nonlinear:
         return Linearised(result, "the equations are nonlinear", True)
     if any(term.depends & TIME for term in equations_of(result)):
         return Linearised(result, "the coefficients vary in time", False)
@@ -57,14 +56,7 @@ def has_complex_coefficients(model: Model) -> bool:
 
 
 def equations_of(model: Model) -> list[Term]:
-    groups = (model.node, model.port, *(wall.equations for wall in model.walls))
-    return [relation.term for group in groups for relation in group]
-
-
-def _is_nonlinear(node: Term) -> bool:
-    if node.op in ("mul", "div"):
-        return varies(node.args[1]) and (node.op == "div" or varies(node.args[0]))
-    return node.op == "call" and varies(node)
+    return [relation.term for relation in model.relations]
 
 
 def _levelling(model: Model, is_complex: bool) -> Rewriter:
@@ -88,18 +80,5 @@ def _levelling(model: Model, is_complex: bool) -> Rewriter:
 
 
 def _tangent(term: Term, at_level: Rewriter) -> Term:
-    slopes: dict[int, Term] = {}
-    for node in postorder([term], varies):
-        inner = [slopes[id(arg)] for arg in node.args] if varies(node) else []
-        if not any(inner):
-            slope = node if node.op == "var" and varies(node) else ZERO
-        elif node.op == "sum":
-            slope = running_sum(inner[0], node.value)
-        else:
-            fixed = Term(node.op, at_level.all(node.args), node.value, at_level(node).key)
-            try:
-                slope = chain_rule(fixed, inner)
-            except SpecError:  # a function with no derivative acts as a coefficient
-                slope = ZERO
-        slopes[id(node)] = slope
-    return slopes[id(term)]
+    """A function with no derivative acts as a coefficient."""
+    return tangent(term, lambda var: var, lambda n: varies(n) and is_differentiable(n), at_level)

@@ -19,7 +19,7 @@ from dscgen.stability.linear import LEVEL
 _SHARES = (1, 0, 0.5, 0.25, 0.75, *(k / 8 for k in (1, 3, 5, 7)))
 _TIMES = 24
 _CELL_TESTS = 2_000_000
-_SETTLED = Var(Role.MEMORY, "level")
+_SETTLED = Var(Role.UNKNOWN, "level")
 
 
 def followed_fields(terms: Sequence[Term]) -> list[str]:

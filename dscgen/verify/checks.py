@@ -10,7 +10,8 @@ import numpy as np
 from dscgen.derivation.maps.cycle import Form
 from dscgen.derivation.maps.derive import cycle_of, default_form
 from dscgen.derivation.model.lower import lower
-from dscgen.derivation.model.model import Model
+from dscgen.derivation.model.model import Model, Relation
+from dscgen.ir.linearity import is_linear
 from dscgen.ir.variables import history_label
 from dscgen.mesh import Mesh, read_mesh
 from dscgen.pipeline import model_of
@@ -22,7 +23,7 @@ from dscgen.verify.kernel import Kernel
 from dscgen.verify.record import Record, field_of, record
 from dscgen.verify.report import Check, Finding, Verification, checked, located, relative
 from dscgen.verify.residual import TOLERANCE, Residuals
-from dscgen.verify.samples import Sample, is_linear
+from dscgen.verify.samples import Sample
 from dscgen.verify.timelines import history_depth
 from dscgen.verify.trials import Trial, Values, covering_trials, trials_on
 
@@ -73,9 +74,9 @@ def verify_trials(
 
 def _kinds(model: Model, values: Values) -> list[str]:
     """The boundary kinds of a trial. It has none if it does not apply to the scheme."""
-    linear = [wall.kind for wall in model.walls if is_linear(wall.equations)]
+    linear = [wall.kind for wall in model.walls if _are_linear(wall.equations)]
     if values == Values.COMPLEX:
-        return linear if is_linear([*model.node, *model.port]) else []
+        return linear if _are_linear([*model.node, *model.port]) else []
     return linear if linear and values == Values.UNIFORM else [wall.kind for wall in model.walls]
 
 
@@ -88,7 +89,9 @@ class _Legs:
         self._form, self._other_form = forms if trial.in_default_form else forms[::-1]
         relations = [*model.node, *model.port, *(r for wall in model.walls for r in wall.equations)]
         steps = _STEPS + 2 * history_depth(definition_of(scheme, model.dimension))
-        self._run = run = tame_run(sample, cycle_of(model, self._form), steps, is_linear(relations))
+        self._run = run = tame_run(
+            sample, cycle_of(model, self._form), steps, _are_linear(relations)
+        )
         self._residuals = Residuals(run.problem, run.record)
         self.kernel = Kernel(run, self._form, trial.precision, self._residuals.sizes)
 
@@ -123,3 +126,7 @@ def _differences(first: Record, second: Record) -> Iterator[Finding]:
         errors = relative(values - second.totals[var], sizes[field_of(var)].max())
         error, step, cell = located(errors, TOLERANCE)
         yield Finding(error, f"{history_label(var)} in the two forms", None, step, cell)
+
+
+def _are_linear(relations: Iterable[Relation]) -> bool:
+    return all(is_linear(relation.term) for relation in relations)

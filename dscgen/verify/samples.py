@@ -1,12 +1,12 @@
 """Random problems for a trial, within what the scheme declares."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
-from dscgen.derivation.model.model import Model, Relation
-from dscgen.ir.graph import postorder, variables, varies
+from dscgen.derivation.model.model import Model
+from dscgen.ir.graph import variables
 from dscgen.ir.terms import ONE
 from dscgen.ir.variables import Role
 from dscgen.problem.problem import Problem
@@ -20,16 +20,6 @@ from dscgen.verify.sizes import STEP, balanced_sizes
 from dscgen.verify.trials import Trial, Values
 
 _SPREAD = 0.3
-
-
-def is_linear(relations: Iterable[Relation]) -> bool:
-    return not any(
-        node.op == "call"
-        or (node.op == "mul" and all(map(varies, node.args)))
-        or (node.op == "div" and varies(node.args[1]))
-        for node in postorder((relation.term for relation in relations), varies)
-        if varies(node)
-    )
 
 
 class Sample:

@@ -113,3 +113,9 @@ def test_deep_terms_come_back_from_the_cache():
     remembered("a deep term", lambda: {"term": deep})
     loaded = remembered("a deep term", pytest.fail)["term"]
     assert loaded is not deep and value(loaded, x=0.1, a=1.0) == pytest.approx(0.7390851332151607)
+
+
+def test_a_derivative_enters_parameters_and_the_step():
+    k, T = Var(Role.PARAMETER, "k"), leaf(Var(Role.NODE, "T"))
+    assert derivative(leaf(k) * leaf(k) * T, k) == 2 * leaf(k) * T
+    assert derivative(T / TIME_STEP, TIME_STEP.value) == -T / (TIME_STEP * TIME_STEP)

@@ -6,7 +6,7 @@ import pytest
 from dscgen import InputError, box_mesh, distribute
 from dscgen.mesh.partition.box_part import BrickNumbers
 from dscgen.mesh.partition.cutting import Brick, bisected, bricks_of
-from dscgen.solvers.shared import restarted_gmres
+from dscgen.solvers.krylov import restarted_gmres
 from dscgen.support.communicator import ALONE
 
 

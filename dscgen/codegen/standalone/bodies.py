@@ -5,7 +5,7 @@ from typing import Any
 
 from dscgen.codegen.emit.printer import statements
 from dscgen.codegen.plan.plan import Loop
-from dscgen.codegen.standalone.loops import CHANGING_INPUT, GeneralPlan
+from dscgen.codegen.standalone.loops import GeneralPlan
 from dscgen.codegen.standalone.names import Member, Names, identifier_of
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Role, Var
@@ -35,7 +35,7 @@ def bodies(plan: GeneralPlan, names: Names, real: str) -> dict[str, Any]:
         return in_double(_numbered("now[{}]", loop.clock))
 
     def in_cell(var: Var) -> str:
-        if var.role == CHANGING_INPUT:
+        if var.role == Role.INPUT:
             return f"source[{plan.sources.index(var.name)} * LANES + lane]"
         return _stored(var, "c[{} * LANES + lane]", real) or f"a[{plan.rows[var]} * LANES + lane]"
 
@@ -43,9 +43,9 @@ def bodies(plan: GeneralPlan, names: Names, real: str) -> dict[str, Any]:
         return _stored(var, "c[{}]", real) or f"{'ab'[var.side]}[{var.at[1]} * LANES]"
 
     def on_wall(var: Var) -> str:
-        if var.role == CHANGING_INPUT and var.at:
+        if var.role == Role.INPUT and var.at:
             return constant(var._replace(role=Role.ARGUMENT))
-        if var.role == CHANGING_INPUT:
+        if var.role == Role.INPUT:
             return f"parameter[{identifier_of(names.parameters, var.name)}]"
         return _stored(var, "c[{}]", "double") or f"a[{var.at[1]} * LANES]"
 

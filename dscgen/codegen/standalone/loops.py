@@ -13,15 +13,12 @@ from dscgen.ir.terms import Term, leaf
 from dscgen.ir.variables import Role, Var
 from dscgen.support.cell import views
 
-# Derived maps hold no histories, so this role is free, and hoisting takes it for a field.
-CHANGING_INPUT = Role.INCIDENT
-
 
 @dataclass(frozen=True)
 class GeneralPlan:
     """A cell has one slot for each value at a face, as in a `Plan` that works in place.
 
-    Changing inputs stay in the loops, as variables with the role `CHANGING_INPUT`. An argument's
+    Changing inputs stay in the loops, as variables with the role `Role.INPUT`. An argument's
     `at` is its boundary kind.
     """
 
@@ -108,11 +105,11 @@ def _unhoisting(derived: Derived, kind: int | None = None) -> Rewriter:
 
     def replace(var: Var) -> Term | None:
         if var.role == Role.PARAMETER and (None, var.name) in derived.changing:
-            return leaf(Var(CHANGING_INPUT, var.name))
+            return leaf(Var(Role.INPUT, var.name))
         if var.role != Role.ARGUMENT or kind is None:
             return None
         changes = (derived.cycle.walls[kind].kind, var.name) in derived.changing
-        return leaf(Var(CHANGING_INPUT if changes else Role.ARGUMENT, var.name, (kind,)))
+        return leaf(Var(Role.INPUT if changes else Role.ARGUMENT, var.name, (kind,)))
 
     return replacing(replace)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from dscgen.derivation.maps.cycle import Cycle, Form
+from dscgen.derivation.maps.pruning import reachable, staying_zero
 from dscgen.derivation.maps.scattering import earlier, incident, node_total
 from dscgen.derivation.maps.start import all_channels, starting
 from dscgen.derivation.model.model import Model
@@ -46,21 +47,17 @@ class CycleRules:
 
     def pruned(self) -> "CycleRules":
         """Without the memory that stays zero, or that nothing else reads."""
-        rules, memory = self.reflection, [v for v in self.reflection if v.role == Role.MEMORY]
-        silent = {var for var in memory if not self.start[var]}
-        while True:
-            silence = replacing({earlier(var): ZERO for var in silent}.get, varies)
-            updates = inlined({var: silence(term) for var, term in rules.items()})
-            if not (sounding := {var for var in silent if updates[var]}):
-                break
-            silent -= sounding
-        rules = {var: silence(term) for var, term in rules.items()}
-        live = set(rules) - set(memory)
-        while True:
-            read = {var._replace(delay=0) for var in variables(rules[var] for var in live)}
-            if read.intersection(memory) <= live:
-                break
-            live |= read.intersection(memory)
+        memory = [v for v in self.reflection if v.role == Role.MEMORY]
+
+        def without(zero: set[Var]) -> Rules:
+            silence = replacing({earlier(var): ZERO for var in zero}.get, varies)
+            return {var: silence(term) for var, term in self.reflection.items()}
+
+        starting_zero = {var for var in memory if not self.start[var]}
+        rules = without(staying_zero(starting_zero, lambda zero: inlined(without(zero))))
+        updates = {key: rules[var] for var in memory for key in (var, earlier(var))}
+        read = reachable([term for var, term in rules.items() if var not in memory], updates)
+        live = {var._replace(delay=0) for var in read}
         numbers = {v: v._replace(at=(i,)) for i, v in enumerate(v for v in memory if v in live)}
         renumber = replacing({earlier(v): leaf(earlier(w)) for v, w in numbers.items()}.get, varies)
 

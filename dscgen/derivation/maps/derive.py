@@ -49,7 +49,11 @@ def default_form(model: Model) -> Form:
 
 
 def has_lines(model: Model) -> bool:
-    """Whether the port equations hold the currents of link lines."""
+    """Whether the port equations hold the currents of link lines, as those of waves do.
+
+    This one property decides four things: the default form, that wall outputs lead the nodes by
+    half a step, that solvers use the cycle and not a matrix, and that passivity is tried first.
+    """
     scatter = scattering(model)
     nodes = postorder((relation.term for relation in model.port), varies)
     return any(n.op == "sum" and exact_sum(scatter(n.args[0])) is not None for n in nodes)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from dscgen.ir.linearity import is_linear
 from dscgen.ir.store import fingerprint
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Var
@@ -52,6 +53,15 @@ class Model:
     """The norm alpha as the spec declares it: per field, the weight of the viewed face."""
     names: dict[Term, str]
     """What the author, or the geometry, calls some of the subexpressions."""
+
+    @property
+    def relations(self) -> tuple[Relation, ...]:
+        """All equations: of the nodes, the ports and the walls."""
+        return (*self.node, *self.port, *(r for wall in self.walls for r in wall.equations))
+
+    @property
+    def first_nonlinear(self) -> Relation | None:
+        return next((r for r in self.relations if not is_linear(r.term)), None)
 
     @property
     def fingerprint(self) -> str:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from dscgen.ir.linearity import Kind, kind_of
 from dscgen.pipeline import model_of
 from dscgen.problem.coupling_inputs import Need
 from dscgen.solvers.coupling.member import Member, Settings
 from dscgen.solvers.coupling.wiring import Inputs, Offers, Wiring
 from dscgen.solvers.frequency import solve_frequency
 from dscgen.solvers.krylov import inner, largest
-from dscgen.solvers.linearity import Kind, kind_of
 from dscgen.solvers.solution import Solution
 from dscgen.solvers.steady import solve_steady
 from dscgen.support.arrays import Array

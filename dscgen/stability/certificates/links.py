@@ -59,7 +59,7 @@ def newest_factor(term: Term, var: Var) -> Term:
     first, *sums = rows_of([term])
     factor = entry(first, var, 0)
     for i, row in enumerate(sums):
-        factor -= entry(first, Var(Role.MEMORY, "sum", (i,)), 0) * entry(row, var, 0)
+        factor -= entry(first, Var(Role.UNKNOWN, "sum", (i,)), 0) * entry(row, var, 0)
     return factor
 
 

@@ -59,7 +59,7 @@ def rows_of(equations: Sequence[Term]) -> list[Row]:
             if atom.op == "sum":
                 increment = delayed(atom.args[0], -atom.value)
                 if increment not in sums:
-                    var = sums[increment] = Var(Role.MEMORY, "sum", (len(sums),))
+                    var = sums[increment] = Var(Role.UNKNOWN, "sum", (len(sums),))
                     pending.append(leaf(var) - leaf(var._replace(delay=1)) - increment)
                 var = sums[increment]._replace(delay=atom.value)
             else:

@@ -24,7 +24,7 @@ from dscgen.support.errors import DscgenError
 
 _TOLERANCE = 1e-14
 _COMPILED_ABOVE = 4e8  # operations in all
-_TRIAL_STEP = Var(Role.MEMORY, "step")
+_TRIAL_STEP = Var(Role.UNKNOWN, "step")
 
 
 class LimitTest:

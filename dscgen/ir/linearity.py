@@ -1,14 +1,9 @@
-"""How terms and models depend on the fields and on time."""
+"""How a term depends on the fields."""
 
-from collections.abc import Iterable
 from enum import IntEnum
 
-from dscgen.derivation.model.model import Model, Relation
 from dscgen.ir.graph import postorder, varies
 from dscgen.ir.terms import Term
-from dscgen.ir.variables import TIME
-from dscgen.problem.problem import Problem
-from dscgen.support.errors import InputError
 
 
 class Kind(IntEnum):
@@ -20,6 +15,7 @@ class Kind(IntEnum):
 
 
 def kind_of(term: Term) -> Kind:
+    """Classify a term. One with a constant part besides still counts as linear."""
     kinds: dict[int, Kind] = {}
     for node in postorder([term], varies):
         inner = [kinds[id(arg)] for arg in node.args] if varies(node) else []
@@ -47,20 +43,5 @@ def _combined(node: Term, inner: list[Kind]) -> Kind:
     return Kind.OTHER
 
 
-def relations(model: Model) -> Iterable[Relation]:
-    return (*model.node, *model.port, *(r for wall in model.walls for r in wall.equations))
-
-
-def first_nonlinear(model: Model) -> Relation | None:
-    return next((r for r in relations(model) if kind_of(r.term) > Kind.LINEAR), None)
-
-
-def require_timeless(problem: Problem, model: Model, goal: str) -> None:
-    timed = problem.depending_on("t") or [
-        f"the equation at {r.place}" for r in relations(model) if r.term.depends & TIME
-    ]
-    if timed:
-        raise InputError(
-            f"{goal} needs values that do not change, but {' and '.join(timed)} depends on t. "
-            "Remove t, or step through time."
-        )
+def is_linear(term: Term) -> bool:
+    return kind_of(term) <= Kind.LINEAR
