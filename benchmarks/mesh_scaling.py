@@ -75,7 +75,7 @@ def measure(path: str) -> dict[str, float]:
     before, start = resident("VmRSS:"), time.process_time()
     mesh = read_mesh(path)
     read = time.process_time()
-    _partition = find_blocks(mesh, may_turn=True)  # held, so that it counts as kept
+    _partition = find_blocks(mesh, may_rotate=True)  # held, so that it counts as kept
     return {
         "cells": mesh.n_cells,
         "read": read - start,

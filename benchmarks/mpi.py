@@ -63,13 +63,13 @@ def measure(case: str, cells: int, threads: int) -> None:
     simulation_of(case, 12, threads, comm).advance(1)  # all that does not grow with the mesh
     before = megabytes("VmRSS")
     simulation = simulation_of(case, cells, threads, comm)
-    mesh, team = simulation.problem.mesh, simulation.problem.mesh.team
+    mesh, team = simulation.problem.mesh, simulation.problem.mesh.communicator
     simulation.advance(STRETCH, outputs=())
     state = [simulation.get_state(name).itemsize for name in simulation.state_names[:1]]
     facts = {key: team.max(megabytes(key) - before) for key in ("VmRSS", "VmHWM")}
     facts["depth"] = mesh.division.depth if mesh.division else 0
     facts["state_bytes"] = state[0] * len(simulation.state_names)
-    stepped_cells = team.max(mesh.n_cells - len(mesh.share().halo) / 2)
+    stepped_cells = team.max(mesh.n_cells - len(mesh.ownership().halo) / 2)
     while line := team.first(sys.stdin.readline().strip() if team.leads else None):
         started, steps, elapsed = time.perf_counter(), 0, 0.0
         while not steps or elapsed < float(line):

@@ -20,7 +20,7 @@ from dscgen.codegen.plan.plan import Plan
 from dscgen.codegen.plan.planner import Facts, make_plan
 from dscgen.derivation.maps.cycle import Cycle
 from dscgen.derivation.model.model import Model
-from dscgen.ir.store import remembered
+from dscgen.ir.store import cached
 from dscgen.problem.problem import Problem
 from dscgen.spec.schemes import derived_from
 
@@ -55,7 +55,7 @@ def kernel_of(cycle: Cycle, precision: str, facts: Facts) -> tuple[Plan, Kernel]
         plan = make_plan(cycle, precision, facts)
         return plan, emit_kernel(plan)
 
-    return remembered(f"kernel {cycle.fingerprint} {precision} {facts.fingerprint}", generate)
+    return cached(f"kernel {cycle.fingerprint} {precision} {facts.fingerprint}", generate)
 
 
 def library_of(kernel: Kernel) -> Library:

@@ -72,10 +72,10 @@ def _of_scheme(arguments: Namespace) -> Report:
     from dscgen.spec import load_scheme
     from dscgen.stability.closed_form import step_formula
     from dscgen.stability.process import Process, find_counterexample
-    from dscgen.stability.reference_problem import specimen, wall_obstacles
+    from dscgen.stability.reference_problem import reference_problem, wall_obstacles
 
     scheme = load_scheme(arguments.subject)
-    problem = specimen(scheme, read_mesh(arguments.mesh) if arguments.mesh else None)
+    problem = reference_problem(scheme, read_mesh(arguments.mesh) if arguments.mesh else None)
     text, data, passed = _judged(problem, arguments.step, None)
     cells = arguments.mesh or ("unit squares", "unit cubes")[problem.mesh.dimension - 2]
     lines = [f"{scheme.name} on {cells}, with each value at its default or else 1", "", text, ""]

@@ -116,14 +116,14 @@ class Bound:
         def name(node: Term, rebuilt: Term) -> Term:
             if node.depends & CHANGING or node.is_number:
                 return rebuilt
-            return leaf(names.setdefault(node, Var(Role.TRAIT, at=(len(names),))))
+            return leaf(names.setdefault(node, Var(Role.CELL_CONSTANT, at=(len(names),))))
 
         self._evaluator = Evaluator(Rewriter(name, lambda n: n.depends & CHANGING).all(terms))
         self._constants = dict(zip(names.values(), evaluate(list(names), constants), strict=True))
 
     def __call__(self, time: float, fields: Lookup) -> list[Any]:
         def lookup(var: Var) -> Any:
-            if var.role == Role.TRAIT:
+            if var.role == Role.CELL_CONSTANT:
                 return self._constants[var]
             return time if var.role == Role.TIME else fields(var)
 

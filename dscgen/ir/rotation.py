@@ -7,27 +7,27 @@ from math import prod
 from dscgen.ir.graph import Rewriter, replacing
 from dscgen.ir.terms import Term, leaf
 from dscgen.ir.variables import HISTORIES, Role, Var, is_cell_value
-from dscgen.support.cell import old_faces, turns
+from dscgen.support.cell import old_faces, rotations
 
 Signed = tuple[int, int]
 """A position and a sign."""
 
 
 @cache
-def _old_axes(dimension: int, turn: int) -> list[Signed]:
-    rows = turns(dimension)[turn]
+def _old_axes(dimension: int, rotation: int) -> list[Signed]:
+    rows = rotations(dimension)[rotation]
     return [(int(abs(row).argmax()), int(row.sum())) for row in rows]
 
 
-def turned_variable(var: Var, dimension: int, turn: int) -> tuple[Var, int]:
-    """The variable of the cell as numbered, and the sign, that `var` of the turned cell is."""
+def rotated_variable(var: Var, dimension: int, rotation: int) -> tuple[Var, int]:
+    """The variable of the cell as numbered, and the sign, that `var` of the rotated cell is."""
     if not var.at or not is_cell_value(var):
         return var, 1
     faces = int(var.role in (*HISTORIES, Role.INITIAL) and var.role != Role.VARIABLE)
     end = len(var.at) - (var.role == Role.GEOMETRY)
-    axes = [_old_axes(dimension, turn)[axis] for axis in var.at[faces:end]]
+    axes = [_old_axes(dimension, rotation)[axis] for axis in var.at[faces:end]]
     at = (
-        *(int(old_faces(dimension)[turn, face]) for face in var.at[:faces]),
+        *(int(old_faces(dimension)[rotation, face]) for face in var.at[:faces]),
         *sorted(axis for axis, _ in axes),
         *var.at[end:],
     )
@@ -35,13 +35,13 @@ def turned_variable(var: Var, dimension: int, turn: int) -> tuple[Var, int]:
 
 
 @cache
-def turning(dimension: int, turn: int, side: int = 0) -> Rewriter:
-    """Takes a term of the turned cell to the same quantity in the cell's own numbering."""
+def rotating(dimension: int, rotation: int, side: int = 0) -> Rewriter:
+    """Takes a term of the rotated cell to the same quantity in the cell's own numbering."""
 
     def replace(var: Var) -> Term | None:
         if var.side != side:
             return None
-        old, sign = turned_variable(var, dimension, turn)
+        old, sign = rotated_variable(var, dimension, rotation)
         return sign * leaf(old)
 
     return replacing(replace)

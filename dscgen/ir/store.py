@@ -14,7 +14,7 @@ from dscgen.support.resources import package, shipped
 T = TypeVar("T")
 
 
-def remembered(key: str, produce: Callable[[], T]) -> T:
+def cached(key: str, produce: Callable[[], T]) -> T:
     """What `produce` returns, from the cache if this very generator has made it before."""
     made: list[T] = []
 

@@ -20,11 +20,11 @@ TIMELESS = 1 << 30
 
 class Role(StrEnum):
     # Constant in time.
-    GEOMETRY = auto()  # name: centre, B or twist; at: local axes, then the Cartesian one
+    GEOMETRY = auto()  # name: centre, B or orientation; at: local axes, then the Cartesian one
     PARAMETER = auto()  # name: the component
     ARGUMENT = auto()  # of a boundary kind
     INITIAL = auto()  # the start value of a field's component
-    TRAIT = auto()  # a constant that a cell shows to the face it is viewed through
+    CELL_CONSTANT = auto()  # what a cell shows to the face it is viewed through
     STEP = auto()
     IMAGINARY = auto()
     TIME = auto()  # the time of the newest port values
@@ -53,7 +53,7 @@ _DEPENDENCE = {
     Role.TIME: TIME,
     Role.ITERATE: FIELD | ITERATE,
 }
-_OF_A_CELL = (Role.GEOMETRY, Role.PARAMETER, Role.TRAIT)
+_OF_A_CELL = (Role.GEOMETRY, Role.PARAMETER, Role.CELL_CONSTANT)
 
 
 class Var(NamedTuple):

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from dscgen.mesh import geometry
 from dscgen.mesh.base import Mesh, slices
-from dscgen.mesh.nonconforming import seam_notes
+from dscgen.mesh.nonconforming import nonconforming_notes
 from dscgen.mesh.topology import Indices, face_nodes, index_type, row_labels
 from dscgen.mesh.unstructured import Unstructured
 from dscgen.mesh.validity import check_cells
@@ -66,7 +66,7 @@ def mesh_from_arrays(
     if point_sets:
         found = found | _covered_boundaries(mesh, point_sets)
     mesh.name_groups({name: group for name, group in members.items() if len(group)}, found)
-    mesh.notes = (*notes, *strays, *seam_notes(mesh))
+    mesh.notes = (*notes, *strays, *nonconforming_notes(mesh))
     return mesh
 
 

@@ -16,10 +16,10 @@ from numpy.typing import ArrayLike, NDArray
 from dscgen.mesh import geometry
 from dscgen.mesh.block import Partition
 from dscgen.mesh.locate import bounds, containing_cell, may_hold, within
-from dscgen.mesh.ownership import Part, Share
+from dscgen.mesh.ownership import OwnershipMap, RankOwnership
 from dscgen.mesh.periodic import Joins, match_periodic
 from dscgen.support.arrays import Floats, Integers
-from dscgen.support.communicator import ALONE, Team
+from dscgen.support.communicator import ALONE, Communicator
 from dscgen.support.errors import DscgenWarning, InputError, unknown_name
 
 Cells = slice | NDArray[np.integer]
@@ -58,7 +58,7 @@ class Mesh(ABC):
     notes: tuple[str, ...] = ()
     boundary_faces: Integers
     joins = Joins.none()
-    team: Team = ALONE
+    communicator: Communicator = ALONE
     division: "Division | None" = None
     _regions: dict[str, Integers]
     _boundaries: dict[str, Integers]
@@ -99,18 +99,25 @@ class Mesh(ABC):
 
     @abstractmethod
     def _partners(self, cells: Cells) -> tuple[Integers, Integers]:
-        """New arrays of the face met by each face, or -1, and the twist, without `joins`."""
+        """New arrays of the face met by each face, or -1, and the orientation, without `joins`."""
 
-    def share(self, on_boundary: bool = False) -> Share:
+    def ownership(self, on_boundary: bool = False) -> OwnershipMap:
         """How the cells, or the `boundary_faces`, stand among those of the whole mesh."""
         if self.division:
             return self.division.faces if on_boundary else self.division.cells
-        return Share(len(self.boundary_faces) if on_boundary else self.n_cells)
+        return OwnershipMap(len(self.boundary_faces) if on_boundary else self.n_cells)
+
+    # The released names of `ownership` and `communicator`.
+    share = ownership
+
+    @property
+    def team(self) -> Communicator:
+        return self.communicator
 
     def gather(self, values: ArrayLike, on_boundary: bool = False) -> NDArray[Any]:
         """Values on the cells or boundary faces of each rank's part, as those of the whole mesh."""
-        with self.team.together():
-            return self.share(on_boundary).whole(np.asarray(values))
+        with self.communicator.together():
+            return self.ownership(on_boundary).whole(np.asarray(values))
 
     def chunks(self) -> Iterator[slice]:
         return slices(self.n_cells)
@@ -152,16 +159,16 @@ class Mesh(ABC):
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
 
     def neighbours(self, cells: Cells = ALL) -> tuple[Integers, Integers, Integers]:
-        """`[cell, face]` of the cell across (-1 on the boundary), its face, and the twist."""
-        partners, twists = self._partners(cells)
+        """`[cell, face]` of the cell across (-1 on the boundary), its face, and the orientation."""
+        partners, orientations = self._partners(cells)
         sides = 2 * self.dimension
         if len(self.joins.faces):
             rows, faces = np.nonzero(partners < 0)
             joined, at = self.joins.find(self.numbers(cells)[rows] * sides + faces)
             partners[rows[joined], faces[joined]] = self.joins.partners[at]
-            twists[rows[joined], faces[joined]] = self.joins.twists[at]
+            orientations[rows[joined], faces[joined]] = self.joins.orientations[at]
         across = partners // sides
-        return across, partners - sides * across, twists
+        return across, partners - sides * across, orientations
 
     def face_points(self, faces: ArrayLike) -> Floats:
         """`[face, corner, coordinate]`, with the corners in the order of `cell.face_corners`."""
@@ -260,8 +267,8 @@ class Division:
     so the rank's own cells can take `depth` steps before the halo is needed anew.
     """
 
-    cells: Part
-    faces: Part
+    cells: RankOwnership
+    faces: RankOwnership
     depth: int
     layers: Integers
     """How far each cell of the halo is from the own ones. More than `depth` if out of reach."""
@@ -270,7 +277,7 @@ class Division:
     rim: Integers
     """The cells with a face at which the part ends."""
     blocks: Mapping[bool, Partition]
-    """By whether cells may turn. If the whole is all blocks, the part's are pieces of those."""
+    """By whether cells may be rotated. If the whole is all blocks, these are pieces of them."""
     own_box: Mesh | None = None
 
 

@@ -24,8 +24,8 @@ class Block(ABC):
         """The mesh's numbers of the cells at these positions."""
 
     @abstractmethod
-    def turns(self, start: int = 0, stop: int | None = None) -> int | Integers:
-        """The turn that numbers each of them like the block, an int if all in it are alike."""
+    def rotations(self, start: int = 0, stop: int | None = None) -> int | Integers:
+        """The rotation that numbers each of them like the block, an int if all in it are alike."""
 
 
 class Partition(NamedTuple):

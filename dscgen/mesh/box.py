@@ -88,12 +88,12 @@ class Box(Mesh):
             lattices = (part for chunk in chunks for part in self.lattices(chunk))
             return tuple(check_cells(lattices, "The box's map must not fold or flatten it."))
 
-        if (team := current()).size > 1:
+        if (communicator := current()).size > 1:
             try:
-                is_sound = not notes(list(self.chunks())[team.rank :: team.size])
+                is_sound = not notes(list(self.chunks())[communicator.rank :: communicator.size])
             except InputError:
                 is_sound = False
-            if team.all(is_sound):
+            if communicator.all(is_sound):
                 return ()
         return notes(self.chunks())
 
@@ -189,12 +189,12 @@ class Box(Mesh):
         numbers, sides = self.numbers(cells), 2 * self.dimension
         steps = np.kron(self._strides, [-1, 1])
         partners = (numbers * sides)[:, None] + (steps * sides + (np.arange(sides) ^ 1))
-        twists = np.tile(cell.box_twists(self.dimension).repeat(2), (len(numbers), 1))
+        orientations = np.tile(cell.box_orientations(self.dimension).repeat(2), (len(numbers), 1))
         for axis, index in enumerate(self.indices(numbers)):
             for face, end in ((2 * axis, 0), (2 * axis + 1, self.shape[axis] - 1)):
                 outer = np.flatnonzero(index == end)
-                partners[outer, face], twists[outer, face] = -1, 0
-        return partners, twists
+                partners[outer, face], orientations[outer, face] = -1, 0
+        return partners, orientations
 
     def points_and_cells(self, cells: Cells = ALL) -> tuple[Floats, Integers]:
         used, nodes = compacted(self.connectivity(cells))

@@ -92,8 +92,8 @@ def volumes_of(frames: Floats) -> Floats:
     if frames.shape[1] == 2:
         return determinant(*frames[1:3])
     _, x, y, z, xy, xz, yz = frames
-    twisting = determinant(x, xy, xz) + determinant(xy, y, yz) + determinant(xz, yz, z)
-    return determinant(x, y, z) + twisting / 12
+    orienting = determinant(x, xy, xz) + determinant(xy, y, yz) + determinant(xz, yz, z)
+    return determinant(x, y, z) + orienting / 12
 
 
 def corner_edges(lattice: Floats) -> list[list[Floats]]:

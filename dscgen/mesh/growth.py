@@ -24,14 +24,14 @@ _FREE, _TAKEN = -1, -2
 
 
 class Grid(NamedTuple):
-    """`[(z,) y, x]`: cell numbers, and the turns that number the cells alike."""
+    """`[(z,) y, x]`: cell numbers, and the rotations that number the cells alike."""
 
     cells: Integers
-    turns: Integers
+    rotations: Integers
 
 
-def grow_grids(mesh: Mesh, may_turn: bool) -> Iterator[Grid]:
-    links = _Links(mesh, may_turn)
+def grow_grids(mesh: Mesh, may_rotate: bool) -> Iterator[Grid]:
+    links = _Links(mesh, may_rotate)
     owners = np.full(mesh.n_cells + 1, _FREE, dtype=index_type(mesh.n_cells))
     owners[-1] = _TAKEN  # what lies beyond a wall, as cell -1
     seeds = _seeds(mesh.n_cells)
@@ -55,29 +55,31 @@ def _seeds(count: int) -> Integers:
 class _Links:
     """Steps from cell to cell that carry a numbering along."""
 
-    def __init__(self, mesh: Mesh, may_turn: bool) -> None:
-        self.dimension, self.may_turn = mesh.dimension, bool(may_turn)
+    def __init__(self, mesh: Mesh, may_rotate: bool) -> None:
+        self.dimension, self.may_rotate = mesh.dimension, bool(may_rotate)
         self._compose = cell.compositions(mesh.dimension).astype(np.int8)
         self._old_faces = cell.old_faces(mesh.dimension)
         back = cell.inverses(mesh.dimension)[cell.views(mesh.dimension)[:, 0]]
         shape = mesh.n_cells, 2 * mesh.dimension
-        across, turns = np.empty(shape, index_type(mesh.n_cells)), np.empty(shape, np.int8)
+        across, rotations = np.empty(shape, index_type(mesh.n_cells)), np.empty(shape, np.int8)
         for chunk in mesh.chunks():
-            across[chunk], faces, twists = mesh.neighbours(chunk)
-            turns[chunk] = self._compose[back, cell.facing_views(mesh.dimension)[faces, twists]]
-        self._across, self._turns = across.ravel(), turns.ravel()
+            across[chunk], faces, orientations = mesh.neighbours(chunk)
+            rotations[chunk] = self._compose[
+                back, cell.facing_views(mesh.dimension)[faces, orientations]
+            ]
+        self._across, self._rotations = across.ravel(), rotations.ravel()
         self._across[mesh.joins.faces] = -1
 
-    def step(self, cells: Integers, turns: Integers, face: int) -> tuple[Integers, Integers]:
-        """The cells across a face of the turned cells, and the turns that number them alike."""
-        at = self._old_faces[turns, face] + 2 * self.dimension * cells.astype(np.int64)
-        return self._across[at], self._compose[turns, self._turns[at]]
+    def step(self, cells: Integers, rotations: Integers, face: int) -> tuple[Integers, Integers]:
+        """The cells across a face of rotated cells, and the rotations that number them alike."""
+        at = self._old_faces[rotations, face] + 2 * self.dimension * cells.astype(np.int64)
+        return self._across[at], self._compose[rotations, self._rotations[at]]
 
 
 class _Members(NamedTuple):
     boxes: Integers
     cells: Integers
-    turns: Integers
+    rotations: Integers
     places: Indices  # [member, axis], from the box's seed
 
     def where(self, chosen: Flags) -> "_Members":
@@ -121,11 +123,11 @@ class _Boxes:
         is_open = self.is_open[:, face]
         front = _Members.joined(self.fronts[face])
         front = front.where((is_open & self.is_alive)[front.boxes])
-        cells, turns = self.links.step(front.cells, front.turns, face)
+        cells, rotations = self.links.step(front.cells, front.rotations, face)
         self.is_walled[front.boxes, face] = True
         self.is_walled[front.boxes[cells >= 0], face] = False
-        is_open[front.boxes[~self._fits(front, cells, turns, face)]] = False
-        layer = front._replace(cells=cells, turns=turns).where(is_open[front.boxes])
+        is_open[front.boxes[~self._fits(front, cells, rotations, face)]] = False
+        layer = front._replace(cells=cells, rotations=rotations).where(is_open[front.boxes])
         layer = self._claim(layer, is_open)
 
         layer.places[:, face // 2] += 2 * (face % 2) - 1
@@ -137,16 +139,20 @@ class _Boxes:
                 at_end = layer.places[:, side // 2] == self.ends[layer.boxes, side]
                 self.fronts[side].append(layer.where(at_end))
 
-    def _fits(self, front: _Members, cells: Integers, turns: Integers, face: int) -> Flags:
+    def _fits(self, front: _Members, cells: Integers, rotations: Integers, face: int) -> Flags:
         """Whether each new cell is free, and meets the next as the cells behind them do."""
         owners, step = self.owners[cells], self.links.step
-        fits = (owners != _TAKEN) & (owners != front.boxes) & (self.links.may_turn | (turns == 0))
+        fits = (
+            (owners != _TAKEN)
+            & (owners != front.boxes)
+            & (self.links.may_rotate | (rotations == 0))
+        )
         for axis in cell.tangents(self.links.dimension, face):
             side = 2 * axis + 1
             inner = np.flatnonzero(fits & (front.places[:, axis] < self.ends[front.boxes, side]))
             if len(inner):
-                one = step(*step(front.cells[inner], front.turns[inner], side), face)
-                other = step(cells[inner], turns[inner], side)
+                one = step(*step(front.cells[inner], front.rotations[inner], side), face)
+                other = step(cells[inner], rotations[inner], side)
                 fits[inner] = (one[0] == other[0]) & (one[1] == other[1])
         return fits
 
@@ -170,7 +176,7 @@ class _Boxes:
         self.layers.clear()
         sizes, rows = (
             shapes.prod(axis=1),
-            shapes.max(axis=1) if self.links.may_turn else shapes[:, 0],
+            shapes.max(axis=1) if self.links.may_rotate else shapes[:, 0],
         )
         is_whole = self.is_alive & ~self._is_thin()
         is_large = (sizes >= LEAST_CELLS) & (rows >= LEAST_ROW) | (sizes == len(is_spent))
@@ -185,8 +191,8 @@ class _Boxes:
         at, strides = starts[members.boxes], shapes.cumprod(axis=1) // shapes
         for axis, places in enumerate(members.places.T):
             at += (places - self.ends[members.boxes, 2 * axis]) * strides[members.boxes, axis]
-        cells, turns = np.empty_like(members.cells), np.empty_like(members.turns)
-        cells[at], turns[at] = members.cells, members.turns
+        cells, rotations = np.empty_like(members.cells), np.empty_like(members.rotations)
+        cells[at], rotations[at] = members.cells, members.rotations
         for box in np.flatnonzero(kept):
             part, shape = slice(starts[box], starts[box] + sizes[box]), shapes[box, ::-1]
-            yield Grid(cells[part].reshape(shape), turns[part].reshape(shape))
+            yield Grid(cells[part].reshape(shape), rotations[part].reshape(shape))

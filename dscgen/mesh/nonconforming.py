@@ -26,7 +26,7 @@ _NOTES = (
 )
 
 
-def seam_notes(mesh: Mesh) -> list[str]:
+def nonconforming_notes(mesh: Mesh) -> list[str]:
     faces = _Faces(mesh)
     seams = np.zeros((len(_NOTES), len(mesh.boundary_faces)), dtype=bool)
     for ours, theirs in faces.opposed_pairs():

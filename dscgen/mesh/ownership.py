@@ -1,4 +1,4 @@
-"""What one rank holds of a mesh that is divided among a team."""
+"""What one rank holds of a mesh that is divided among a communicator."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dscgen.support.arrays import Array, Integers
-from dscgen.support.communicator import ALONE, Team
+from dscgen.support.communicator import ALONE, Communicator
 
 _SLAB = 1 << 20
 _NONE = np.empty(0, np.int64)
@@ -23,14 +23,14 @@ def positions_in(held: Integers, numbers: Integers) -> Integers:
     return np.where(held[at] == numbers, at, -1)
 
 
-class Share:
+class OwnershipMap:
     """The cells, or the boundary faces, that a rank holds: its own, and a *halo* of others'.
 
     A *place* counts among those held, and a *number* among the `total` of the whole mesh, both in
     the same order. This class is the share of a process that is alone.
     """
 
-    team: Team = ALONE
+    communicator: Communicator = ALONE
     halo: Integers = _NONE
 
     def __init__(self, total: int) -> None:
@@ -59,16 +59,23 @@ class Share:
         return places, weights
 
 
-class Part(Share):
+class RankOwnership(OwnershipMap):
     """`owners` are the ranks that own the places of the `halo`."""
 
     def __init__(
-        self, team: Team, total: int, numbers: Integers, halo: Integers, owners: Integers
+        self,
+        communicator: Communicator,
+        total: int,
+        numbers: Integers,
+        halo: Integers,
+        owners: Integers,
     ) -> None:
-        self.team, self.total, self._numbers, self.halo = team, total, numbers, halo
+        self.communicator, self.total, self._numbers, self.halo = communicator, total, numbers, halo
         self.copied = {rank: halo[owners == rank] for rank in np.unique(owners).tolist()}
         """The places that are copies, by their owner."""
-        asked = team.deliver({rank: numbers[places] for rank, places in self.copied.items()})
+        asked = communicator.deliver(
+            {rank: numbers[places] for rank, places in self.copied.items()}
+        )
         self.lent = {rank: numbers.searchsorted(wanted) for rank, wanted in asked.items()}
         """The places of which each other rank has copies, in the same order."""
 
@@ -89,9 +96,9 @@ class Part(Share):
         outgoing = {rank: values[places].copy() for rank, places in self.lent.items()}
         incoming = {rank: values[places].copy() for rank, places in self.copied.items()}
         # Besides, no rank starts to wait for one that has failed.
-        if len(set(self.team.gather(values.dtype.str))) > 1:
+        if len(set(self.communicator.gather(values.dtype.str))) > 1:
             raise TypeError("the ranks' arrays differ in type")
-        self.team.exchange(outgoing, incoming)()
+        self.communicator.exchange(outgoing, incoming)()
         for rank, places in self.copied.items():
             values[places] = incoming[rank]
         return values
@@ -101,7 +108,7 @@ class Part(Share):
             np.flatnonzero(self.own),
             np.empty((self.total, *values.shape[1:]), values.dtype),
         )
-        for numbers, theirs in self.team.gather((self._numbers[own], values[own])):
+        for numbers, theirs in self.communicator.gather((self._numbers[own], values[own])):
             result[numbers] = theirs
         return result
 
@@ -112,7 +119,7 @@ class Part(Share):
             stop = min(start + _SLAB, self.total)
             held = slice(*self._numbers.searchsorted([start, stop]))
             letter = self._numbers[held][own[held]] - start, values[held][own[held]]
-            if arrived := self.team.deliver({0: letter} if len(letter[0]) else {}):
+            if arrived := self.communicator.deliver({0: letter} if len(letter[0]) else {}):
                 slab = np.empty((stop - start, *values.shape[1:]), values.dtype)
                 for at, theirs in arrived.values():
                     slab[at] = theirs
@@ -125,7 +132,7 @@ class Part(Share):
             if (theirs := positions_in(copies, places) >= 0).any()
         }
         own = self.owns(places)
-        arrived = self.team.deliver(letters).values()
+        arrived = self.communicator.deliver(letters).values()
         return (
             np.concatenate([places[own], *(self._numbers.searchsorted(n) for n, _ in arrived)]),
             np.concatenate([weights[own], *(theirs for _, theirs in arrived)]),

@@ -15,11 +15,11 @@ REMEDY = "Mesh one side as a translated copy of the other (in gmsh: Periodic Sur
 
 
 class Joins(NamedTuple):
-    """Sorted periodic faces, with the face that each meets and the twist."""
+    """Sorted periodic faces, with the face that each meets and the orientation."""
 
     faces: Integers
     partners: Integers
-    twists: Integers
+    orientations: Integers
 
     @staticmethod
     def none() -> "Joins":
@@ -58,7 +58,7 @@ def match_periodic(a: Integers, points_a: Floats, b: Integers, points_b: Floats)
 def join_twins(
     a: Integers, points_a: Floats, b: Integers, points_b: Floats
 ) -> tuple[Joins, Floats]:
-    """Join faces pair by pair with the twist that fits best, and say by how much it misses."""
+    """Join faces pair by pair in the orientation that fits best, and say by how much it misses."""
     dimension = points_a.shape[2]
     viewed, facing = meeting_corners(dimension)
     rank = np.zeros((2 * dimension, 2**dimension), dtype=np.int64)
@@ -75,8 +75,8 @@ def join_twins(
             for corners in facing.swapaxes(0, 1)
         ]
     )
-    twists = gaps.argmin(axis=0)
-    return Joins(a, b, twists).merged(Joins(b, a, twists)), gaps.min(axis=0)
+    orientations = gaps.argmin(axis=0)
+    return Joins(a, b, orientations).merged(Joins(b, a, orientations)), gaps.min(axis=0)
 
 
 def _nearest(points: Floats, targets: Floats, tolerance: Floats) -> Integers:

@@ -1,4 +1,4 @@
-"""Which faces meet, and with which twist."""
+"""Which faces meet, and with which orientation."""
 
 from functools import cache
 from itertools import count
@@ -23,7 +23,7 @@ def index_type(largest: int) -> type[np.signedinteger[Any]]:
 
 @cache
 def meeting_corners(dimension: int) -> tuple[Integers, Integers]:
-    """`[face]` and `[other face, twist]`: the corners of two cells, in the order they meet."""
+    """`[face]` and `[other face, orientation]`: two cells' corners, in the order they meet."""
     old, faces = cell.old_corners(dimension), cell.face_corners(dimension)
     viewed = old[cell.views(dimension)[:, 0]][:, faces[cell.VIEWED_FACE]]
     return viewed, old[cell.facing_views(dimension)][:, :, faces[0]]
@@ -46,15 +46,15 @@ def row_labels(rows: Indices) -> Integers:
 
 
 def connect(points: Floats, nodes: Indices) -> tuple[Indices, NDArray[np.int8]]:
-    """`[cell, face]`: the number of the face that it meets, or -1, and the twist."""
+    """`[cell, face]`: the number of the face that it meets, or -1, and the orientation."""
     sides = 2 * points.shape[1]
     for seed in count():
         first, second = _faces_with_equal_hashes(len(points), nodes, seed)
-        twists = np.empty(len(first), dtype=np.int8)
+        orientations = np.empty(len(first), dtype=np.int8)
         for start in range(0, len(first), _PAIRS_AT_ONCE):
             part = slice(start, start + _PAIRS_AT_ONCE)
-            twists[part] = _twists(nodes, first[part], second[part])
-        misfits = twists < 0
+            orientations[part] = _orientations(nodes, first[part], second[part])
+        misfits = orientations < 0
         ours, theirs = (np.sort(face_nodes(nodes, side[misfits])) for side in (first, second))
         if np.array_equal(ours, theirs):  # otherwise two hashes were equal by chance
             break
@@ -76,10 +76,10 @@ def connect(points: Floats, nodes: Indices) -> tuple[Indices, NDArray[np.int8]]:
             "smooth the mesh."
         )
     partners = np.full(len(nodes) * sides, -1, dtype=first.dtype)
-    all_twists = np.zeros(len(partners), dtype=np.int8)
+    all_orientations = np.zeros(len(partners), dtype=np.int8)
     partners[first], partners[second] = second, first
-    all_twists[first] = all_twists[second] = twists
-    return partners.reshape(-1, sides), all_twists.reshape(-1, sides)
+    all_orientations[first] = all_orientations[second] = orientations
+    return partners.reshape(-1, sides), all_orientations.reshape(-1, sides)
 
 
 def _faces_with_equal_hashes(n_points: int, nodes: Indices, seed: int) -> tuple[Indices, Indices]:
@@ -99,16 +99,18 @@ def _faces_with_equal_hashes(n_points: int, nodes: Indices, seed: int) -> tuple[
     return order[:-1][equal], order[1:][equal]
 
 
-def _twists(nodes: Indices, first: Indices, second: Indices) -> Integers:
-    """-1 where no twist brings all the corners together."""
+def _orientations(nodes: Indices, first: Indices, second: Indices) -> Integers:
+    """-1 where no orientation brings all the corners together."""
     dimension = nodes.shape[1].bit_length() - 1
     viewed, facing = meeting_corners(dimension)
     (a, f), (b, g) = np.divmod(first, 2 * dimension), np.divmod(second, 2 * dimension)
     ours = np.take_along_axis(nodes.take(a, axis=0), viewed[f], axis=1)
     others = nodes.take(b, axis=0)
-    twists = (np.take_along_axis(others, facing[g, :, 0], axis=1) == ours[:, :1]).argmax(axis=1)
-    fits = (np.take_along_axis(others, facing[g, twists], axis=1) == ours).all(axis=1)
-    return np.where(fits, twists, -1)
+    orientations = (np.take_along_axis(others, facing[g, :, 0], axis=1) == ours[:, :1]).argmax(
+        axis=1
+    )
+    fits = (np.take_along_axis(others, facing[g, orientations], axis=1) == ours).all(axis=1)
+    return np.where(fits, orientations, -1)
 
 
 def compacted(nodes: Indices) -> tuple[Integers, Integers]:

@@ -22,7 +22,7 @@ class Unstructured(Mesh):
         self.n_points = len(points)
         self.points = frozen(np.ascontiguousarray(points))
         self.nodes = frozen(np.ascontiguousarray(nodes, dtype=index_type(len(points))))
-        self._across, self._twists = connect(self.points, self.nodes)
+        self._across, self._orientations = connect(self.points, self.nodes)
         self.boundary_faces = frozen(np.flatnonzero(self._across.ravel() < 0))
         self._regions, self._boundaries = {}, {}
 
@@ -48,7 +48,7 @@ class Unstructured(Mesh):
         return self.nodes[cells][:, geometry.vtk_order(self.dimension)].astype(np.int64)
 
     def _partners(self, cells: Cells) -> tuple[Integers, Integers]:
-        return self._across[cells].astype(np.int64), self._twists[cells].astype(np.int64)
+        return self._across[cells].astype(np.int64), self._orientations[cells].astype(np.int64)
 
     def _identity(self) -> Iterator[NDArray[Any]]:
         yield self.points
@@ -61,19 +61,19 @@ def _sorted(numbers: Integers) -> Integers:
 
 
 def shuffled(mesh: Mesh, seed: int) -> Mesh:
-    """The same mesh with its cells and points in random order and each cell turned at random."""
+    """The same mesh with its cells and points in random order and each cell rotated at random."""
     dimension, sides = mesh.dimension, 2 * mesh.dimension
     random = np.random.default_rng(seed)
     points, nodes = mesh.points_and_cells()
     old_cells, old_points = random.permutation(len(nodes)), random.permutation(len(points))
-    turns = random.integers(len(cell.turns(dimension)), size=len(nodes))
+    rotations = random.integers(len(cell.rotations(dimension)), size=len(nodes))
     corners = np.array(geometry.vtk_order(dimension))[cell.old_corners(dimension)]
-    nodes = np.argsort(old_points)[nodes[old_cells[:, None], corners[turns]]]
+    nodes = np.argsort(old_points)[nodes[old_cells[:, None], corners[rotations]]]
     new_cells, new_local = np.argsort(old_cells), np.argsort(cell.old_faces(dimension), axis=1)
 
     def new_faces(faces: Integers) -> Integers:
         cells = new_cells[faces // sides]
-        return cells * sides + new_local[turns[cells], faces % sides]
+        return cells * sides + new_local[rotations[cells], faces % sides]
 
     result = Unstructured(points[old_points], nodes)
     result.notes = mesh.notes

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from dscgen.problem.values.entries import Boundary, Patchworks
+from dscgen.problem.values.entries import BoundaryEntry, PiecewiseFields
 
 
-class Need(NamedTuple):
+class CouplingInput(NamedTuple):
     """A name in the value of a quantity, which is an argument of a wall `kind` or else in cells."""
 
     name: str
@@ -18,20 +18,22 @@ class Names(list[str]):
     """A problem's own names. It also holds every dotted name that starts with none of them."""
 
     def __contains__(self, name: object) -> bool:
-        return super().__contains__(name) or self.is_foreign(str(name))
+        return super().__contains__(name) or self.is_coupling_input(str(name))
 
-    def is_foreign(self, name: str) -> bool:
+    def is_coupling_input(self, name: str) -> bool:
         head, dot, _ = name.partition(".")
         return bool(dot) and all(head != own.partition(".")[0] for own in self)
 
 
-def needs_of(materials: Patchworks, walls: Iterable[Boundary], own: Names) -> dict[Need, str]:
+def coupling_inputs_of(
+    materials: PiecewiseFields, walls: Iterable[BoundaryEntry], own: Names
+) -> dict[CouplingInput, str]:
     """The uses of `t` and of other parts' outputs, each with an entry that has it."""
     return {
-        Need(name, patchwork.quantity.name, kind): piece.origin
-        for kind, patchworks in (("", materials), *walls)
-        for patchwork in patchworks.values()
-        for piece in patchwork.pieces
+        CouplingInput(name, piecewise.quantity.name, kind): piece.origin
+        for kind, piecewise_fields in (("", materials), *walls)
+        for piecewise in piecewise_fields.values()
+        for piece in piecewise.pieces
         for name in sorted({name for part in piece.components for name in part.names})
-        if name == "t" or own.is_foreign(name)
+        if name == "t" or own.is_coupling_input(name)
     }

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.ir.rotation import turned_variable
+from dscgen.ir.rotation import rotated_variable
 from dscgen.ir.variables import Role, Var
 from dscgen.mesh.base import Cells
 from dscgen.mesh.geometry import frame_terms
 from dscgen.problem.problem import Problem
 from dscgen.problem.values.coefficients import Wall
 from dscgen.support.arrays import Floats, Integers
-from dscgen.support.cell import turns, views
+from dscgen.support.cell import rotations, views
 
 
 def geometry_variables(dimension: int) -> list[Var]:
@@ -25,32 +25,37 @@ def geometry_variables(dimension: int) -> list[Var]:
 
 
 class CellInputs:
-    """A lookup for `evaluate`: a number or an array per variable, for cells that may be turned."""
+    """A lookup for `evaluate`: a number or an array per variable, for cells that may be rotated."""
 
     def __init__(
-        self, problem: Problem, cells: Cells, time_step: float, turn: int | Integers = 0
+        self, problem: Problem, cells: Cells, time_step: float, rotation: int | Integers = 0
     ) -> None:
-        self._problem, self._cells, self._time_step, self._turn = problem, cells, time_step, turn
+        self._problem, self._cells, self._time_step, self._rotation = (
+            problem,
+            cells,
+            time_step,
+            rotation,
+        )
         self._dimension = problem.mesh.dimension
         self._initial: dict[tuple[int, ...], dict[str, Any]] = {}
 
     def __call__(self, var: Var) -> Any:
         var = var._replace(side=0)
         if not var.at:
-            return self._unturned(var)
-        if not isinstance(self._turn, np.ndarray):
-            old, sign = turned_variable(var, self._dimension, int(self._turn))
-            return self._unturned(old) if sign > 0 else -self._unturned(old)
+            return self._unrotated(var)
+        if not isinstance(self._rotation, np.ndarray):
+            old, sign = rotated_variable(var, self._dimension, int(self._rotation))
+            return self._unrotated(old) if sign > 0 else -self._unrotated(old)
         choices = [
-            turned_variable(var, self._dimension, turn)
-            for turn in range(len(turns(self._dimension)))
+            rotated_variable(var, self._dimension, rotation)
+            for rotation in range(len(rotations(self._dimension)))
         ]
         distinct = list(dict.fromkeys(old for old, _ in choices))
-        values = np.stack(np.broadcast_arrays(*map(self._unturned, distinct), self._turn)[:-1])
+        values = np.stack(np.broadcast_arrays(*map(self._unrotated, distinct), self._rotation)[:-1])
         rows, signs = np.array([(distinct.index(old), sign) for old, sign in choices]).T
-        return signs[self._turn] * values[rows[self._turn], np.arange(len(self._turn))]
+        return signs[self._rotation] * values[rows[self._rotation], np.arange(len(self._rotation))]
 
-    def _unturned(self, var: Var) -> Any:
+    def _unrotated(self, var: Var) -> Any:
         match var.role:
             case Role.STEP:
                 return self._time_step
@@ -82,12 +87,12 @@ class WallInputs:
         wall: Wall,
         time_step: float,
         chosen: Cells = slice(None),
-        turns: Integers | None = None,
+        rotations: Integers | None = None,
     ) -> None:
         dimension = problem.mesh.dimension
         self.cells, self.faces = np.divmod(wall.faces[chosen], 2 * dimension)
-        turns = views(dimension)[self.faces, 0] if turns is None else turns
-        self._in_cell = CellInputs(problem, self.cells, time_step, turns)
+        rotations = views(dimension)[self.faces, 0] if rotations is None else rotations
+        self._in_cell = CellInputs(problem, self.cells, time_step, rotations)
         self._wall, self._chosen = wall, chosen
 
     def __call__(self, var: Var) -> Any:

@@ -79,11 +79,11 @@ def is_shape(var: Var) -> bool:
 def across_faces(
     problem: Problem, time_step: Any, own: Sequence[Integers], other: Sequence[Integers]
 ) -> Lookup:
-    """`own` are cells and faces; `other` are the cells, faces and twists that they meet."""
-    turns = views(problem.mesh.dimension)
+    """`own` are cells and faces; `other` are the cells, faces and orientations that they meet."""
+    rotations = views(problem.mesh.dimension)
     sides = (
-        CellInputs(problem, own[0], time_step, turns[own[1], 0]),
-        CellInputs(problem, other[0], time_step, turns[other[1], other[2]]),
+        CellInputs(problem, own[0], time_step, rotations[own[1], 0]),
+        CellInputs(problem, other[0], time_step, rotations[other[1], other[2]]),
     )
     return lambda var: (own, other)[var.side][0] if var.name == _CELL.name else sides[var.side](var)
 
@@ -109,4 +109,4 @@ def spread(total: int, count: int) -> Integers:
 
 def describe_cell(problem: Problem, cell: int) -> str:
     mesh = problem.mesh
-    return f"cell {mesh.share().numbers(cell)} at {place(mesh.centres(np.array([cell]))[0])}"
+    return f"cell {mesh.ownership().numbers(cell)} at {place(mesh.centres(np.array([cell]))[0])}"

@@ -38,9 +38,9 @@ class Places:
 
     def held(self, value: Any) -> Any:
         """On a rank's part, its entries of an array that is given for the whole mesh."""
-        share = self.mesh.share(self.on_boundary)
-        is_whole = isinstance(value, np.ndarray) and value.shape[:1] == (share.total,)
-        return value[share.numbers()] if self.mesh.division and is_whole else value
+        ownership = self.mesh.ownership(self.on_boundary)
+        is_whole = isinstance(value, np.ndarray) and value.shape[:1] == (ownership.total,)
+        return value[ownership.numbers()] if self.mesh.division and is_whole else value
 
     @property
     def axes(self) -> list[str]:

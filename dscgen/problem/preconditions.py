@@ -39,7 +39,9 @@ def fixed_step(problem: Problem, model: Model, given: float | None) -> float | N
         steps = np.real(evaluator(START.lookup(in_cells(problem, chunk, np.nan)))[0]).reshape(-1)
         if step is None:
             _, step = min(
-                problem.mesh.team.gather((problem.mesh.share().numbers(0), steps.item(0)))
+                problem.mesh.communicator.gather(
+                    (problem.mesh.ownership().numbers(0), steps.item(0))
+                )
             )
         wrong = ~(abs(steps - step) < AGREEMENT * step)
         if wrong.any():

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from dscgen.mesh.base import ALL, Cells, Mesh, warn_of_notes
-from dscgen.problem.coupling_inputs import Names, Need, needs_of
+from dscgen.problem.coupling_inputs import CouplingInput, Names, coupling_inputs_of
 from dscgen.problem.places import Places
 from dscgen.problem.probes.probe import Probe, make_probe
 from dscgen.problem.probes.sampler import Sampler
@@ -19,15 +19,15 @@ from dscgen.problem.selection import select
 from dscgen.problem.values import entries
 from dscgen.problem.values.checks import check_later, check_start, unresolved
 from dscgen.problem.values.coefficients import Coefficients, Constants, Wall, columns_of
-from dscgen.problem.values.entries import Boundary
+from dscgen.problem.values.entries import BoundaryEntry
 from dscgen.problem.values.formula import ZERO, Formula, number
-from dscgen.problem.values.piecewise import Cover, Patchwork
+from dscgen.problem.values.piecewise import PiecewiseField, PiecewiseMap
 from dscgen.problem.values.reader import ValueReader
 from dscgen.spec.declarations import Declarations
 from dscgen.support.communicator import collective
 from dscgen.support.errors import InputError, brief, inside, require_known, unknown_name
 
-_together = collective(lambda problem: problem.mesh.team)
+_together = collective(lambda problem: problem.mesh.communicator)
 
 
 class Problem:
@@ -58,7 +58,7 @@ class Problem:
         self._cells, self._faces = Places(mesh), Places(mesh, on_boundary=True)
         self._materials = entries.defaults(self.declarations.parameters, mesh.dimension)
         self._initial = entries.defaults(self.declarations.fields, mesh.dimension, 0.0)
-        self._boundaries = Cover((None,))  # None stands for the default kind
+        self._boundaries = PiecewiseMap((None,))  # None stands for the default kind
         self._probes: tuple[Probe, ...] = ()
         self._origins: tuple[str, ...] = ()
 
@@ -170,16 +170,16 @@ class Problem:
             p.substituted(self._start) for p in self._materials.values() if not p.quantity.is_source
         ]
         stencils = [probe.stencil(media, self.walls) for probe in self._probes]
-        return Sampler(self._probes, stencils, self.mesh.team)
+        return Sampler(self._probes, stencils, self.mesh.communicator)
 
     @property
     def is_complex(self) -> bool:
-        return any(f.is_complex for patchwork, _ in self._quantities() for f in patchwork.formulas)
+        return any(f.is_complex for piecewise, _ in self._quantities() for f in piecewise.formulas)
 
     def depending_on(self, variable: str) -> list[str]:
         """The parameters and boundary arguments whose values involve `t` or a field component."""
         found = (p for p, _ in self._quantities() if any(variable in f.names for f in p.formulas))
-        return list(dict.fromkeys(patchwork.quantity.name for patchwork in found))
+        return list(dict.fromkeys(piecewise.quantity.name for piecewise in found))
 
     def _unprobed(self) -> Self:
         return self._changed("unprobed", _probes=())
@@ -188,16 +188,20 @@ class Problem:
         return unresolved(self._quantities(), self._start, time_step, steps)
 
     @cached_property
-    def _needs(self) -> dict[Need, str]:
-        return needs_of(self._materials, filter(None, self._boundaries.pieces), self._variables)
+    def _coupling_inputs(self) -> dict[CouplingInput, str]:
+        return coupling_inputs_of(
+            self._materials, filter(None, self._boundaries.pieces), self._variables
+        )
 
     def _substituted(self, table: str, values: Callable[[str, str], Mapping[str, Formula]]) -> Self:
         """`values` is given a kind of wall, or "" for cells, and the name of a quantity there."""
 
-        def within(kind: str, patchworks: entries.Patchworks) -> dict[str, Patchwork]:
-            return {name: p.substituted(values(kind, name)) for name, p in patchworks.items()}
+        def within(
+            kind: str, piecewise_fields: entries.PiecewiseFields
+        ) -> dict[str, PiecewiseField]:
+            return {name: p.substituted(values(kind, name)) for name, p in piecewise_fields.items()}
 
-        walls = tuple(b and Boundary(b.kind, within(*b)) for b in self._boundaries.pieces)
+        walls = tuple(b and BoundaryEntry(b.kind, within(*b)) for b in self._boundaries.pieces)
         cover = self._boundaries._replace(pieces=walls)
         return self._changed(table, _materials=within("", self._materials), _boundaries=cover)
 
@@ -213,20 +217,22 @@ class Problem:
         columns = columns_of(self._initial.values(), self.mesh.dimension)
         return {"t": ZERO} | {name: Formula("data", value=c) for name, c in columns.items()}
 
-    def _boundary(self, kind: str, values: dict[str, Any], chosen: Any) -> Boundary:
+    def _boundary(self, kind: str, values: dict[str, Any], chosen: Any) -> BoundaryEntry:
         blank = entries.defaults(self.declarations.boundaries[kind], self.mesh.dimension)
         reader = ValueReader(self._faces, chosen, self._variables)
         arguments = entries.overlaid(blank, values, reader, self._next("boundary"), None)
         if absent := entries.missing(arguments):
             raise InputError(f"a boundary of kind {kind!r} needs {' and '.join(absent)}.")
-        return Boundary(kind, arguments)
+        return BoundaryEntry(kind, arguments)
 
     @cached_property
-    def _walls(self) -> list[tuple[Boundary, Places]]:
+    def _walls(self) -> list[tuple[BoundaryEntry, Places]]:
         """Every rank has all of them, if without faces."""
         pieces, owners = self._boundaries
         walls = []
-        for index, boundary in enumerate(pieces if self.mesh.share(on_boundary=True).total else ()):
+        for index, boundary in enumerate(
+            pieces if self.mesh.ownership(on_boundary=True).total else ()
+        ):
             faces = (
                 self._faces if owners is None else self._faces.at(np.flatnonzero(owners == index))
             )
@@ -238,15 +244,15 @@ class Problem:
             walls.append((boundary, faces))
         return walls
 
-    def _quantities(self) -> Iterator[tuple[Patchwork, Places]]:
-        for patchwork in (*self._initial.values(), *self._materials.values()):
-            yield patchwork, self._cells
+    def _quantities(self) -> Iterator[tuple[PiecewiseField, Places]]:
+        for piecewise in (*self._initial.values(), *self._materials.values()):
+            yield piecewise, self._cells
         for boundary, faces in self._walls:
-            yield from ((patchwork, faces) for patchwork in boundary.arguments.values())
+            yield from ((piecewise, faces) for piecewise in boundary.arguments.values())
 
     @cached_property
     def _checked(self) -> bool:
-        for (name, quantity, _), origin in self._needs.items():
+        for (name, quantity, _), origin in self._coupling_inputs.items():
             if name != "t":
                 raise InputError(
                     f"{origin}: {quantity}: {unknown_name('name', name, self._variables)} "

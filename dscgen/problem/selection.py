@@ -14,8 +14,8 @@ from dscgen.support.errors import InputError, brief, inside, unknown_name
 
 def select(places: Places, region: Any = None, where: Any = None) -> Flags | None:
     """Which places lie in the regions and meet the condition. None stands for all."""
-    team = places.mesh.team
-    if not places.mesh.share(places.on_boundary).total:
+    communicator = places.mesh.communicator
+    if not places.mesh.ownership(places.on_boundary).total:
         raise InputError("the mesh has no boundary: all its outer faces are periodic.")
     chosen = None
     if region is not None:
@@ -30,9 +30,9 @@ def select(places: Places, region: Any = None, where: Any = None) -> Flags | Non
             for chunk in places.chunks():
                 met[chunk.index] = test.evaluate(chunk)
             chosen = met if chosen is None else chosen & met
-            if not team.any(chosen.any()):
+            if not communicator.any(chosen.any()):
                 raise InputError(_no_match(places, region, where))
-    return None if chosen is None or team.all(chosen.all()) else chosen
+    return None if chosen is None or communicator.all(chosen.all()) else chosen
 
 
 def region_names(region: Any) -> list[str]:
@@ -55,7 +55,7 @@ def _in_regions(places: Places, names: list[str]) -> Flags:
             raise InputError(message if groups else f"{message} Select with `where` instead.")
         members = groups[name]
         chosen[mesh.boundary_faces.searchsorted(members) if places.on_boundary else members] = True
-    if not mesh.team.any(chosen.any()):
+    if not mesh.communicator.any(chosen.any()):
         raise InputError(f"{', '.join(names)} holds no {places.noun}. Choose another.")
     return chosen
 
@@ -82,14 +82,16 @@ def _forgiving(test: Formula, places: Places) -> Formula:
         return test
     sample = places.sample()
     sizes = np.concatenate([np.abs(side.evaluate(sample)).ravel() for side in test.args])
-    slack = number(1e-12 * places.mesh.team.max(sizes.max(initial=0, where=np.isfinite(sizes))))
+    slack = number(
+        1e-12 * places.mesh.communicator.max(sizes.max(initial=0, where=np.isfinite(sizes)))
+    )
     template = parse(f"abs(a - b) {'<=' if test.op == '==' else '>'} slack", ["a", "b", "slack"])
     return template.substituted({"a": test.args[0], "b": test.args[1], "slack": slack})
 
 
 def _no_match(places: Places, region: Any, where: Any) -> str:
     own = [[c.centres.min(axis=0), c.centres.max(axis=0)] for c in places.chunks()]
-    ends = np.array([pair for pairs in places.mesh.team.gather(own) for pair in pairs])
+    ends = np.array([pair for pairs in places.mesh.communicator.gather(own) for pair in pairs])
     shown = repr(where) if isinstance(where, str) else "the condition"
     return (
         f"{shown} matches no {places.noun}{'' if region is None else f' of {region!r}'}. "

@@ -9,7 +9,7 @@ from dscgen.run.identity import identify
 from dscgen.run.job import Job
 from dscgen.run.output.checkpoint import Checkpoint
 from dscgen.run.recorder import Recorder
-from dscgen.run.stepper import Probe, Subject
+from dscgen.run.stepper import ProbeColumns, Subject
 from dscgen.run.transient import step_to_end
 from dscgen.solvers.coupling.wiring import Wiring
 from dscgen.support.errors import inside
@@ -62,11 +62,11 @@ def _subject(case: CoupledCase, coupled: "Coupled") -> Subject:
     return Subject(
         scheme=case.scheme_name,
         mesh=case.mesh,
-        probes={name: Probe(*group) for name, group in coupled.groups.items()},
+        probes={name: ProbeColumns(*group) for name, group in coupled.groups.items()},
         fields=tuple(name for name in names if name in wiring.outputs),
         wall_fields=tuple(name for name in names if name not in wiring.outputs),
         identify=lambda: _identify(case, wiring),
-        share_of=coupled.share_of,
+        ownership_of=coupled.ownership_of,
     )
 
 
@@ -75,7 +75,7 @@ def _identify(case: CoupledCase, wiring: Wiring) -> dict[str, str]:
 
     found: dict[str, Any] = {"scheme": case.scheme_name, "mesh": case.mesh.fingerprint()}
     for name, part in case.parts.items():
-        problem, feeds = wiring.specimen(name), wiring.feeds[name]
+        problem, feeds = wiring.reference_problem(name), wiring.feeds[name]
         key = repr((model_of(problem).fingerprint, part.steady, part.frequency, part.step, *feeds))
         alone = Case(case.path, problem, case.precision, None, case.time, case.output)
         aspects = identify(alone, key)

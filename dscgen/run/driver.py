@@ -17,7 +17,7 @@ from dscgen.run.output.result import Result
 from dscgen.run.solve import run_solver
 from dscgen.run.transient import run_transient
 from dscgen.support.errors import DscgenWarning, InputError
-from dscgen.support.launch import team_of
+from dscgen.support.launch import communicator_of
 
 
 def run_case(
@@ -40,15 +40,15 @@ def run_case(
     started, folder = time.perf_counter(), Folder(directory)
     if resume and overwrite:
         raise InputError("resume and overwrite exclude each other. Choose one.")
-    team = team_of(comm)
+    communicator = communicator_of(comm)
     if isinstance(case, Case | CoupledCase):
-        if comm is not None and case.mesh.team is not team:
+        if comm is not None and case.mesh.communicator is not communicator:
             raise InputError("the case was not read with this comm. Give read_case the same one.")
-        team = case.mesh.team
-    with team.together(), folder.claimed() if team.leads else nullcontext():
-        if team.leads:
+        communicator = case.mesh.communicator
+    with communicator.together(), folder.claimed() if communicator.leads else nullcontext():
+        if communicator.leads:
             folder.require_usable(overwrite or resume)
-        team.wait()
+        communicator.wait()
         case = case if isinstance(case, Case | CoupledCase) else read_case(case, comm=comm)
         checkpoint = _last_checkpoint(folder, case) if resume else None
         if isinstance(case, CoupledCase):
@@ -70,7 +70,7 @@ def _last_checkpoint(folder: Folder, case: Case | CoupledCase) -> Checkpoint | N
     if folder.checkpoint.exists():
         return read_checkpoint(folder.checkpoint)
     earlier = folder.read_summary() if folder.summary.exists() else {}
-    ours = {"scheme": case.scheme_name, "cells": case.mesh.share().total}
+    ours = {"scheme": case.scheme_name, "cells": case.mesh.ownership().total}
     if earlier.get("status") == "finished" or not ours.items() <= earlier.items():
         remedy = "start again with --overwrite" if folder.results() else "run without --resume"
         raise InputError(

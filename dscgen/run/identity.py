@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.mesh.ownership import Share
+from dscgen.mesh.ownership import OwnershipMap
 from dscgen.problem import Problem
 from dscgen.run.case.settings import Case
 from dscgen.support.arrays import Integers
@@ -27,7 +27,7 @@ def identify(case: Case, state_key: str) -> dict[str, str]:
     problem, mesh = case.problem, case.problem.mesh
 
     def in_cells(values: Any) -> str:
-        return _digest(mesh.share(), ((mesh.numbers(c), values(c)) for c in mesh.chunks()))
+        return _digest(mesh.ownership(), ((mesh.numbers(c), values(c)) for c in mesh.chunks()))
 
     walls = (
         (
@@ -43,7 +43,7 @@ def identify(case: Case, state_key: str) -> dict[str, str]:
         "precision": case.precision,
         "step": "automatic" if case.time.step is None else repr(case.time.step),
         "materials": in_cells(lambda cells: problem.cell_values(cells) | {"": problem.laws_key}),
-        "boundaries": _digest(mesh.share(on_boundary=True), walls),
+        "boundaries": _digest(mesh.ownership(on_boundary=True), walls),
         "initial values": in_cells(problem.initial_values),
         "probes": _hashed([problem.sampler.groups, _mix(problem)]),
         "equations or form": state_key,
@@ -53,24 +53,26 @@ def identify(case: Case, state_key: str) -> dict[str, str]:
 def _mix(problem: Problem) -> list[str]:
     """What the probes make of fixed samples, which shows their places and weights."""
     mesh, sampler = problem.mesh, problem.sampler
-    faces = mesh.share(on_boundary=True).numbers(mesh.boundary_faces.searchsorted(sampler.faces))
+    faces = mesh.ownership(on_boundary=True).numbers(
+        mesh.boundary_faces.searchsorted(sampler.faces)
+    )
 
     def samples(components: Iterable[str], numbers: Integers) -> Any:
         phases = np.array([zlib.crc32(name.encode()) % 1000 for name in components])
         return 2 + np.cos(phases[:, None] + numbers)
 
-    in_cells = samples(sampler.cell_components, mesh.share().numbers(sampler.cells))
+    in_cells = samples(sampler.cell_components, mesh.ownership().numbers(sampler.cells))
     mixed = sampler.combine(in_cells, samples(sampler.face_components, faces + 0.5))
     return [f"{value:.8g}" for value in mixed.tolist()]
 
 
-def _digest(share: Share, tables: Iterable[_Table]) -> str:
+def _digest(ownership: OwnershipMap, tables: Iterable[_Table]) -> str:
     """Each array enters as a sum over its places, so their order and owners do not matter."""
     plain: dict[str, str] = {}
     sums: Counter[str] = Counter()
     for places, table in tables:
-        own, known = share.owns(places), dict[int, int]()
-        numbers = share.numbers(places)[own].astype(np.uint64)
+        own, known = ownership.owns(places), dict[int, int]()
+        numbers = ownership.numbers(places)[own].astype(np.uint64)
         for name, value in table.items():
             if not isinstance(value, np.ndarray):
                 plain[name] = str(value)
@@ -81,7 +83,7 @@ def _digest(share: Share, tables: Iterable[_Table]) -> str:
                     _sum(part[own], 2 * numbers + k) for k, part in enumerate(parts)
                 )
             sums[name] += known[id(value)]
-    totals = sum(share.team.gather(sums), Counter[str]())
+    totals = sum(ownership.communicator.gather(sums), Counter[str]())
     return _hashed(
         [sorted(plain.items()), sorted((n, total % 2**64) for n, total in totals.items())]
     )

@@ -9,7 +9,7 @@ from dscgen.run.case.coupled import CoupledCase
 from dscgen.run.case.settings import Case
 from dscgen.run.output.folder import Folder
 from dscgen.run.recorder import Recorder
-from dscgen.run.stepper import Probe, Subject
+from dscgen.run.stepper import ProbeColumns, Subject
 
 AnyCase = TypeVar("AnyCase", Case, CoupledCase)
 
@@ -33,7 +33,7 @@ class Job(Generic[AnyCase]):
         subject = Subject(
             scheme=problem.scheme.name,
             mesh=problem.mesh,
-            probes={name: Probe(*group) for name, group in problem.sampler.groups.items()},
+            probes={name: ProbeColumns(*group) for name, group in problem.sampler.groups.items()},
             fields=tuple(name for name in names if name in in_cells),
             wall_fields=tuple(name for name in names if name not in in_cells),
             identify=identify,

@@ -29,15 +29,17 @@ class Watch:
         self, mesh: Mesh, first: int, last: int, time_step: float, limiting_cell: int | None
     ) -> None:
         self._first, self._last = first, last
-        self._time_step, self._cells = time_step, mesh.share().total
+        self._time_step, self._cells = time_step, mesh.ownership().total
         self._cause = (
             "The step is the one the case gives; without it, dscgen takes a long stable one."
         )
         if limiting_cell is not None:
-            held = mesh.share().own_places(np.array([limiting_cell]))
-            self._cause = mesh.team.first(_blame(mesh, int(held[0])) if len(held) else None)
-        self._started, self._judged = time.perf_counter(), not mesh.team.leads
-        self._on_terminal = mesh.team.leads and sys.stderr is not None and sys.stderr.isatty()
+            held = mesh.ownership().own_places(np.array([limiting_cell]))
+            self._cause = mesh.communicator.first(_blame(mesh, int(held[0])) if len(held) else None)
+        self._started, self._judged = time.perf_counter(), not mesh.communicator.leads
+        self._on_terminal = (
+            mesh.communicator.leads and sys.stderr is not None and sys.stderr.isatty()
+        )
         self._bar: Progress | None = None
 
     def __enter__(self) -> Self:
@@ -79,7 +81,7 @@ def _blame(mesh: Mesh, cell: int) -> str:
     thickness = 1 / np.linalg.norm(duals, axis=1).max(axis=1)
     own, typical = thickness[-1], np.median(thickness[:-1])
     remedy = "Mend the mesh there" if own < typical / 2 else "Larger cells there allow longer steps"
-    number, centre = mesh.share().numbers(cell), mesh.centres(np.array([cell]))[0]
+    number, centre = mesh.ownership().numbers(cell), mesh.centres(np.array([cell]))[0]
     return (
         f"The step is limited by cell {number} at {place(centre)}, which "
         f"is {own:.3g} m thick where a typical cell is {typical:.3g} m. {remedy}."

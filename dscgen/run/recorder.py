@@ -22,7 +22,7 @@ from dscgen.run.output.pieces import files_of, write_snapshot
 from dscgen.run.output.probes import Mark, ProbeTable
 from dscgen.run.output.result import Result
 from dscgen.run.output.series import Snapshot, write_series
-from dscgen.run.stepper import State, Stepper, Subject
+from dscgen.run.stepper import Readable, Stepper, Subject
 from dscgen.support.errors import InputError
 
 _LISTING_SECONDS = 1.0  # a series is written whole, so not for each of thousands of snapshots
@@ -37,8 +37,8 @@ class Recorder:
 
     def __init__(self, folder: Folder, subject: Subject, summary: Mapping[str, Any]) -> None:
         self.folder, self.subject = folder, subject
-        self.team = subject.mesh.team
-        self._share_of = subject.share_of or (lambda _: subject.mesh.share())
+        self.communicator = subject.mesh.communicator
+        self._ownership_of = subject.ownership_of or (lambda _: subject.mesh.ownership())
         self.columns = [name for probe in subject.probes.values() for name in probe.columns]
         self.table = ProbeTable(folder.probes)
         self.snapshots: list[Snapshot] = []
@@ -47,13 +47,13 @@ class Recorder:
         self.summary: dict[str, Any] = {
             "status": "running",
             "scheme": subject.scheme,
-            "cells": subject.mesh.share().total,
+            "cells": subject.mesh.ownership().total,
             "dimension": subject.mesh.dimension,
             "steps": 0,
             "time": 0.0,
             "limiting_cell": None,
             "stepping_seconds": 0.0,
-            "ranks": self.team.size,
+            "ranks": self.communicator.size,
             **summary,
             "probes": {name: probe._asdict() for name, probe in subject.probes.items()},
             "fields": list(subject.fields),
@@ -63,15 +63,15 @@ class Recorder:
     def begin(self, row: NDArray[Any]) -> None:
         """Replace any earlier results by the first row of the probes."""
         self.summary["complex"] = np.iscomplexobj(row)
-        if self.team.leads:
+        if self.communicator.leads:
             with writing(self.folder.path):
                 self.folder.clear()
             self.report("running")
             self.table.start(self.columns, self.summary["complex"])
         self.append(row[None])
-        self.team.wait()
+        self.communicator.wait()
 
-    def finish_solved(self, state: State, row: NDArray[Any], **summary: Any) -> Self:
+    def finish_solved(self, state: Readable, row: NDArray[Any], **summary: Any) -> Self:
         """Write the one state that a solver has found."""
         self.summary.update(summary)
         self.begin(row)
@@ -80,7 +80,7 @@ class Recorder:
         return self
 
     def append(self, rows: NDArray[Any]) -> None:
-        if self.team.leads:
+        if self.communicator.leads:
             self.table.append(rows)
 
     def require_own(self, checkpoint: Checkpoint) -> None:
@@ -91,7 +91,7 @@ class Recorder:
         path = self.folder.checkpoint
         self.require_own(checkpoint)
         self.summary["complex"] = checkpoint.is_complex
-        state = read_state(path, self._share_of)
+        state = read_state(path, self._ownership_of)
         if missing := set(stepper.state_names) - set(state):
             raise InputError(
                 f"{path}: it lacks the state {min(missing)!r}. Start again with --overwrite."
@@ -99,10 +99,10 @@ class Recorder:
         stepper.set_state(checkpoint.steps, state)
         self.summary["stepping_seconds"] = checkpoint.stepping_seconds
         self.reached(checkpoint.steps)
-        self.team.wait()
-        if self.team.leads:
+        self.communicator.wait()
+        if self.communicator.leads:
             self._rewind(checkpoint)
-        self.team.wait()
+        self.communicator.wait()
 
     def _rewind(self, checkpoint: Checkpoint) -> None:
         self.table.rewind(checkpoint.probes)
@@ -120,11 +120,11 @@ class Recorder:
     def reached(self, steps: int) -> None:
         self.summary.update(steps=steps, time=steps * self.summary["time_step"])
 
-    def save_fields(self, state: State) -> None:
+    def save_fields(self, state: Readable) -> None:
         subject = self.subject
         if not (subject.fields or subject.wall_fields):
             return
-        file = self.folder.field_file(self.summary["steps"], in_pieces=self.team.size > 1)
+        file = self.folder.field_file(self.summary["steps"], in_pieces=self.communicator.size > 1)
         snapshot = Snapshot(self.summary["time"], file)
         fields = {name: state.field(name) for name in subject.fields}
         write_snapshot(self._path(snapshot), subject.mesh, fields, on_walls=False)
@@ -133,7 +133,7 @@ class Recorder:
             write_snapshot(self._path(snapshot.of_walls()), subject.mesh, fields, on_walls=True)
             self.wall_snapshots.append(snapshot.of_walls())
         self.snapshots.append(snapshot)
-        if self.team.leads and time.monotonic() - self._listed_at > _LISTING_SECONDS:
+        if self.communicator.leads and time.monotonic() - self._listed_at > _LISTING_SECONDS:
             self._write_series()
 
     def save_checkpoint(self, stepper: Stepper) -> None:
@@ -145,14 +145,14 @@ class Recorder:
             stepping_seconds=self.summary["stepping_seconds"],
             is_complex=self.summary["complex"],
             identity=self._identity,
-            probes=self.table.secure() if self.team.leads else Mark(),
+            probes=self.table.secure() if self.communicator.leads else Mark(),
             snapshots=tuple(self.snapshots),
         )
         state = (
-            (name, Slabs.of(stepper.get_state(name), self._share_of(name)))
+            (name, Slabs.of(stepper.get_state(name), self._ownership_of(name)))
             for name in stepper.state_names
         )
-        if self.team.leads:
+        if self.communicator.leads:
             write_checkpoint(self.folder.checkpoint, checkpoint, state)
         else:
             for _, slabs in state:
@@ -161,21 +161,21 @@ class Recorder:
     def report(self, status: str) -> None:
         """It does not wait for other ranks, which may have failed."""
         self.summary["status"] = status
-        if self.team.leads:
+        if self.communicator.leads:
             self._write_series()
             self.folder.write_summary(self.summary)
 
     def draw(self) -> Result:
-        self.team.wait()
+        self.communicator.wait()
         mesh = self.subject.mesh
         result = Result(self.folder, None if mesh.division else mesh)
-        if self.team.leads:
-            is_too_large = mesh.division and mesh.share().total > _MOST_CELLS_DRAWN
+        if self.communicator.leads:
+            is_too_large = mesh.division and mesh.ownership().total > _MOST_CELLS_DRAWN
             if self.columns:
                 result.plot_probes().write(self.folder.probe_picture)
             if self.snapshots and self.subject.fields and not is_too_large:
                 result.plot_fields().write(self.folder.field_picture)
-        self.team.wait()
+        self.communicator.wait()
         return result
 
     def _path(self, snapshot: Snapshot) -> Path:

@@ -17,7 +17,7 @@ def steps_within(duration: float, time_step: float) -> int:
 
 
 @dataclass(frozen=True)
-class Schedule:
+class OutputSchedule:
     """In steps. Checkpoints are also written by the clock."""
 
     steps: int
@@ -39,7 +39,7 @@ class Schedule:
     def check_due(self, step: int) -> bool:
         return step == self.steps or _divides(self.check_every, step)
 
-    def with_checks(self) -> "Schedule":
+    def with_checks(self) -> "OutputSchedule":
         return replace(
             self, check_every=WHOLE_PASSES * max(1, self.steps // (_CHECKS * WHOLE_PASSES))
         )

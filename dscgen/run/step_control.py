@@ -20,7 +20,7 @@ _MOST_SHORTENING = 4096
 _LATER, _MOST_STALLS = 1.05, 2
 
 
-class Outrun(Exception):
+class StepTooLong(Exception):
     """The run is to start again at a shorter step."""
 
     def __init__(self, reason: str, time_step: float) -> None:
@@ -47,13 +47,13 @@ class StepWatch:
         reason = f"by t = {time:.6g} s, {cell} allows a step of only {bound:.6g} s"
         if is_free:
             # Past the bound the fields may be nonsense already, and so may the bound.
-            raise Outrun(reason, max(_MARGIN * bound, step / 8))
+            raise StepTooLong(reason, max(_MARGIN * bound, step / 8))
         self._has_warned = True
         _warn(f"{reason}, but the run takes {step:.6g} s. It may diverge: give a shorter step.")
 
-    def next_step(self, stop: Outrun | Diverged, time_step: float) -> float:
+    def next_step(self, stop: StepTooLong | Diverged, time_step: float) -> float:
         """The longest step for another try. Raises `stop` if none is likely to help."""
-        if isinstance(stop, Outrun):
+        if isinstance(stop, StepTooLong):
             reason, shorter = str(stop), stop.time_step
         else:
             time = stop.step * time_step
@@ -78,8 +78,8 @@ _FLOAT32_ROUNDING = 2.0**-24
 
 
 def warn_of_step(problem: Problem, precision: str, time_step: float, steps: int) -> None:
-    team = problem.mesh.team
-    with team.together(), team.pooling_warnings():
+    communicator = problem.mesh.communicator
+    with communicator.together(), communicator.pooling_warnings():
         for value in problem._unresolved(time_step, steps):
             _warn(
                 f"{value} changes too quickly for the step of {time_step:.6g} s, which takes it "
@@ -95,10 +95,10 @@ def warn_of_step(problem: Problem, precision: str, time_step: float, steps: int)
 
 def _carries_waves(problem: Problem) -> bool:
     """A wave changes by a good part of itself in every step."""
-    from dscgen.derivation.maps.derive import has_lines
+    from dscgen.derivation.maps.derive import has_link_lines
     from dscgen.pipeline import model_of
 
-    return has_lines(model_of(problem))
+    return has_link_lines(model_of(problem))
 
 
 def _warn(message: str) -> None:

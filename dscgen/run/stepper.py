@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Protocol
 from numpy.typing import NDArray
 
 from dscgen.mesh.base import Mesh
-from dscgen.mesh.ownership import Share
+from dscgen.mesh.ownership import OwnershipMap
 
 
-class State(Protocol):
+class Readable(Protocol):
     def probe_row(self) -> NDArray[Any]:
         """`[1 + column]`, time first."""
 
@@ -19,7 +19,7 @@ class State(Protocol):
     def wall_field(self, name: str) -> NDArray[Any]: ...
 
 
-class Stepper(State, Protocol):
+class Stepper(Readable, Protocol):
     """Its results must not depend on how the steps are divided among calls of `advance`."""
 
     @property
@@ -39,7 +39,7 @@ class Stepper(State, Protocol):
     def set_state(self, steps: int, state: Mapping[str, NDArray[Any]]) -> None: ...
 
 
-class Probe(NamedTuple):
+class ProbeColumns(NamedTuple):
     field: str
     columns: Sequence[str]
 
@@ -50,12 +50,12 @@ class Subject:
 
     scheme: str
     mesh: Mesh
-    probes: Mapping[str, Probe]
+    probes: Mapping[str, ProbeColumns]
     """In the order of their columns."""
     fields: Sequence[str]
     wall_fields: Sequence[str]
     """The outputs to be saved, of cells and of boundary faces."""
     identify: Callable[[], Mapping[str, str]]
     """What a continuation must share with the run. It reads the whole mesh, so is called late."""
-    share_of: Callable[[str], Share | None] | None = None
+    ownership_of: Callable[[str], OwnershipMap | None] | None = None
     """What the rows of an array of the state belong to, if anything. By default, the cells."""

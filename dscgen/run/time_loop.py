@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from dscgen.run.progress import Watch
 from dscgen.run.recorder import Recorder
-from dscgen.run.schedule import Pace, Schedule
+from dscgen.run.schedule import OutputSchedule, Pace
 from dscgen.run.signals import Interrupted, StopRequest
 from dscgen.run.step_control import StepWatch
 from dscgen.run.stepper import Stepper
@@ -15,8 +15,11 @@ from dscgen.support.errors import Diverged, RunError
 CHECKPOINT_SECONDS = 300
 
 
-def march(
-    stepper: Stepper, recorder: Recorder, schedule: Schedule, step_watch: StepWatch | None = None
+def time_loop(
+    stepper: Stepper,
+    recorder: Recorder,
+    schedule: OutputSchedule,
+    step_watch: StepWatch | None = None,
 ) -> None:
     """Step to the end of the schedule. However that ends, the summary says so if it can."""
     try:
@@ -52,7 +55,7 @@ def march(
 def _loop(
     stepper: Stepper,
     recorder: Recorder,
-    schedule: Schedule,
+    schedule: OutputSchedule,
     stop: StopRequest,
     step_watch: StepWatch | None,
 ) -> None:
@@ -74,7 +77,7 @@ def _loop(
             finally:
                 seconds = time.perf_counter() - started
                 summary["stepping_seconds"] += seconds
-            pace.observe(count, recorder.team.max(seconds))
+            pace.observe(count, recorder.communicator.max(seconds))
             recorder.append(rows)
             recorder.reached(target)
             if checker:
@@ -82,9 +85,9 @@ def _loop(
             if outputs:
                 recorder.save_fields(stepper)
             watch.reached(target)
-            if stopping := recorder.team.any(stop.received):
-                stop.received = recorder.team.first(stop.received)
-            overdue = recorder.team.any(time.monotonic() - saved_at > CHECKPOINT_SECONDS)
+            if stopping := recorder.communicator.any(stop.received):
+                stop.received = recorder.communicator.first(stop.received)
+            overdue = recorder.communicator.any(time.monotonic() - saved_at > CHECKPOINT_SECONDS)
             if stopping or overdue or schedule.checkpoint_due(target):
                 with stop.shielded():
                     recorder.save_checkpoint(stepper)

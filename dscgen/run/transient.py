@@ -4,10 +4,10 @@ from dscgen.run.identity import identify
 from dscgen.run.job import Job
 from dscgen.run.output.checkpoint import Checkpoint
 from dscgen.run.recorder import Recorder
-from dscgen.run.schedule import Schedule, steps_within
-from dscgen.run.step_control import Outrun, StepWatch, warn_of_step
+from dscgen.run.schedule import OutputSchedule, steps_within
+from dscgen.run.step_control import StepTooLong, StepWatch, warn_of_step
 from dscgen.run.stepper import Stepper
-from dscgen.run.time_loop import march
+from dscgen.run.time_loop import time_loop
 from dscgen.support.errors import Diverged, InputError
 
 
@@ -27,7 +27,7 @@ def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
     while True:
         try:
             return _attempt(job, time_step, cell, None, watch)
-        except (Outrun, Diverged) as stop:
+        except (StepTooLong, Diverged) as stop:
             time_step = examination.landed(watch.next_step(stop, time_step))
 
 
@@ -78,11 +78,11 @@ def step_to_end(
         recorder.require_own(checkpoint)
         schedule = schedule_of(job, checkpoint.time_step, checkpoint.steps)
         recorder.resume(stepper, checkpoint)
-    march(stepper, recorder, schedule, watch)
+    time_loop(stepper, recorder, schedule, watch)
     return recorder
 
 
-def schedule_of(job: Job, time_step: float, done: int) -> Schedule:
+def schedule_of(job: Job, time_step: float, done: int) -> OutputSchedule:
     time, output = job.case.time, job.case.output
     steps = time.steps if time.end is None else steps_within(time.end, time_step)
     if not steps:
@@ -99,4 +99,4 @@ def schedule_of(job: Job, time_step: float, done: int) -> Schedule:
     def in_steps(period: float | None) -> int | None:
         return max(1, round(period / time_step)) if isinstance(period, float) else period
 
-    return Schedule(steps, in_steps(output.every), in_steps(output.checkpoint_every))
+    return OutputSchedule(steps, in_steps(output.every), in_steps(output.checkpoint_every))

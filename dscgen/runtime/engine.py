@@ -79,7 +79,7 @@ class InterpretedEngine(Interpreter):
             self.connect()
             self.reflect()
             sizes = abs(self.messages).sum(axis=(0, 1)) + sum(map(abs, self.memory.values()))
-            sizes[self._mesh.share().halo] = 0
+            sizes[self._mesh.ownership().halo] = 0
             if not np.all(sizes <= limit):
                 return Progress(in_cells[:step], on_faces[:step], int(sizes.argmax()))
             for i, name in enumerate(sampler.cell_components):

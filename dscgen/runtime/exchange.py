@@ -54,7 +54,9 @@ def crossing(cycle: Cycle, state: Collection[Var], mesh: Mesh, depth: int) -> di
     if not any(var.role == Role.SENT for var in state):  # a stencil: its messages are its state
         return dict.fromkeys(state, layers <= depth)
     read = {v.at[1] for v in variables(cycle.connection[0]) if v.role == Role.SENT and v.side}
-    read = {twist.messages[position][0] for position in read for twist in cycle.twists}
+    read = {
+        orientation.messages[position][0] for position in read for orientation in cycle.orientations
+    }
     outermost = np.flatnonzero(layers == depth)
     across = mesh.neighbours(halo[outermost])[0]
     looks_in = np.zeros((len(cycle.faces), len(halo)), bool)
@@ -82,11 +84,11 @@ class SharedEngine:
 
     def __init__(self, engine: PartEngine, cycle: Cycle, mesh: Mesh) -> None:
         assert mesh.division
-        self._engine, self._share = engine, mesh.division.cells
-        self._pass_steps = min(mesh.division.depth, *mesh.team.gather(engine.pass_steps))
+        self._engine, self._ownership = engine, mesh.division.cells
+        self._pass_steps = min(mesh.division.depth, *mesh.communicator.gather(engine.pass_steps))
         self.state, self.output, self.wall_output = engine.state, engine.output, engine.wall_output
         self.get, self.set = engine.get, engine.set
-        share, needed = self._share, crossing(cycle, engine.state, mesh, self._pass_steps)
+        ownership, needed = self._ownership, crossing(cycle, engine.state, mesh, self._pass_steps)
         is_needed = np.array(list(needed.values()))
 
         def batches(cells: Integers, masks: Array) -> Iterator[Wanted]:
@@ -98,14 +100,16 @@ class SharedEngine:
             return engine.slots(zip(batches(cells, masks), orders, strict=True))
 
         wishes = {}
-        for rank, cells in share.copied.items():
-            masks = is_needed[:, share.halo.searchsorted(cells)]
+        for rank, cells in ownership.copied.items():
+            masks = is_needed[:, ownership.halo.searchsorted(cells)]
             wishes[rank] = masks, [engine.best_order(batch) for batch in batches(cells, masks)]
-        asked = share.team.deliver(wishes)
-        self._sent = {rank: slots(share.lent[rank], *wish) for rank, wish in asked.items()}
-        self._received = {rank: slots(share.copied[rank], *wish) for rank, wish in wishes.items()}
+        asked = ownership.communicator.deliver(wishes)
+        self._sent = {rank: slots(ownership.lent[rank], *wish) for rank, wish in asked.items()}
+        self._received = {
+            rank: slots(ownership.copied[rank], *wish) for rank, wish in wishes.items()
+        }
         # The rest of the halo is put back to its start, lest it drift out of range.
-        idle = batches(share.halo, ~is_needed)
+        idle = batches(ownership.halo, ~is_needed)
         self._idle = engine.slots((batch, engine.best_order(batch)) for batch in idle)
         self._idle.pack()
 
@@ -118,13 +122,13 @@ class SharedEngine:
         self._engine.steps = steps
 
     def advance(self, steps: int, limit: float, outputs: Collection[str]) -> Progress:
-        team, parts, stop = self._share.team, list[Progress](), None
-        team.wait()  # for no rank that has failed, in an exchange
+        communicator, parts, stop = self._ownership.communicator, list[Progress](), None
+        communicator.wait()  # for no rank that has failed, in an exchange
         while steps and not stop:
             count = min(steps, _STEPS_BETWEEN_CHECKS)
             steps -= count
             own = self._stretch(count, limit, () if steps else outputs, parts)
-            stop = min(filter(None, team.gather(own)), default=None)
+            stop = min(filter(None, communicator.gather(own)), default=None)
         in_cells = np.concatenate([part.cell_samples for part in parts])
         on_faces = np.concatenate([part.face_samples for part in parts])
         if not stop:
@@ -145,7 +149,7 @@ class SharedEngine:
                     kept = () if steps else outputs
                     parts.append(last := self._engine.advance_around(count, limit, kept, finish))
                     if last.failed_cell is not None:
-                        cell = int(self._share.numbers(last.failed_cell))
+                        cell = int(self._ownership.numbers(last.failed_cell))
                         rows = sum(len(part.cell_samples) for part in parts)
                         stop = _Stop(self.steps, rows, cell, last.in_newton)
             except Exception as raised:
@@ -163,7 +167,7 @@ class SharedEngine:
             {rank: slots.message for rank, slots in side.items()}
             for side in (self._sent, self._received)
         )
-        wait = self._share.team.exchange(outgoing, incoming)
+        wait = self._ownership.communicator.exchange(outgoing, incoming)
 
         def finish() -> None:
             wait()

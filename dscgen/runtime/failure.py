@@ -12,8 +12,8 @@ def failure_message(
     problem: Problem, cycle: Cycle, time_step: float, step: int, cell: int, in_newton: bool
 ) -> str:
     mesh = problem.mesh
-    held = mesh.share().own_places(np.array([cell]))
-    centre = mesh.team.first(place(mesh.centres(held)[0]) if len(held) else None)
+    held = mesh.ownership().own_places(np.array([cell]))
+    centre = mesh.communicator.first(place(mesh.centres(held)[0]) if len(held) else None)
     where = f"step {step:,} (t = {step * time_step:.6g} s), in cell {cell} at {centre}"
     if in_newton:
         return (

@@ -20,16 +20,16 @@ class Side(NamedTuple):
 
     cells: Integers
     faces: Integers
-    twists: Integers
+    orientations: Integers
 
 
 def inner_faces(mesh: Mesh) -> tuple[Side, Side]:
     """Where a rank's part ends, a face is both its sides."""
-    across, their_faces, twists = mesh.neighbours()
+    across, their_faces, orientations = mesh.neighbours()
     own = np.arange(across.size).reshape(across.shape)
     cells, faces = np.nonzero(across * across.shape[1] + their_faces >= own)
     at = (cells, faces)
-    return Side(cells, faces, 0 * faces), Side(across[at], their_faces[at], twists[at])
+    return Side(cells, faces, 0 * faces), Side(across[at], their_faces[at], orientations[at])
 
 
 class Interpreter:
@@ -57,7 +57,7 @@ class Interpreter:
 
         self.sides = inner_faces(mesh)
         viewed = [
-            CellInputs(problem, s.cells, time_step, views(mesh.dimension)[s.faces, s.twists])
+            CellInputs(problem, s.cells, time_step, views(mesh.dimension)[s.faces, s.orientations])
             for s in self.sides
         ]
         self._connection = Bound(sum(cycle.connection, ()), lambda var: viewed[var.side](var))
@@ -73,18 +73,22 @@ class Interpreter:
         return (self.steps + 0.5) * self.time_step
 
     def connect(self) -> None:
-        sent_twists = np.array([twist.messages for twist in self.cycle.twists], dtype=int)
-        return_twists = np.array([twist.returns for twist in self.cycle.twists], dtype=int)
+        sent_orientations = np.array(
+            [orientation.messages for orientation in self.cycle.orientations], dtype=int
+        )
+        return_orientations = np.array(
+            [orientation.returns for orientation in self.cycle.orientations], dtype=int
+        )
 
         def message(var: Var) -> Array:
             side = self.sides[var.side]
-            positions, signs = sent_twists[side.twists, var.at[1]].T
+            positions, signs = sent_orientations[side.orientations, var.at[1]].T
             return signs * self.messages[side.faces, positions, side.cells]
 
         values = iter(self._connection(self.port_time, message))
         for side in self.sides:
             for i in range(self.cycle.return_count):
-                positions, signs = return_twists[side.twists, i].T
+                positions, signs = return_orientations[side.orientations, i].T
                 self.returns[side.faces, positions, side.cells] = signs * next(values)
         for at, returns, _ in self._walls:
             for i, value in enumerate(self._on_wall(returns, at, self.port_time)):

@@ -35,7 +35,7 @@ _UPDATES_PER_CALL = 1 << 30
 _SAMPLE_COST = 256
 _SAMPLES_PER_CALL, _SAMPLES_PER_CELL = 1 << 21, 4  # a call may hold the larger number
 
-_together = collective(lambda simulation: simulation.problem.mesh.team)
+_together = collective(lambda simulation: simulation.problem.mesh.communicator)
 
 
 class Simulation:
@@ -69,8 +69,8 @@ class Simulation:
     ) -> None:
         problem, precision = self.problem, self.precision
         self._model = model_of(problem)
-        self._check_demands()
-        with problem.mesh.team.leader_first():
+        self._check_preconditions()
+        with problem.mesh.communicator.leader_first():
             self._cycle = cycle = cycle_of(self._model, form)
         self.form = str(cycle.form)
         is_complex = complex_fields or problem.is_complex or cycle.is_complex
@@ -90,7 +90,7 @@ class Simulation:
         self._kept: set[str] = set()
         self._last_row: Array | None = None
 
-    def _check_demands(self) -> None:
+    def _check_preconditions(self) -> None:
         check_requirements(self.problem, self._model, self.time_step)
         fixed_step(self.problem, self._model, self.time_step)
 
@@ -131,7 +131,7 @@ class Simulation:
         steps = WHOLE_PASSES * max(1, _UPDATES_PER_CALL // (work * WHOLE_PASSES))
         components = max(len(sampler.cell_components), len(sampler.face_components))
         held = max(_SAMPLES_PER_CALL, _SAMPLES_PER_CELL * mesh.n_cells)
-        return min(mesh.team.gather(max(1, min(steps, held // (1 + sampled * components)))))
+        return min(mesh.communicator.gather(max(1, min(steps, held // (1 + sampled * components)))))
 
     def _step(self, steps: int, wanted: list[str], rows: list[Array]) -> None:
         first = self.steps
@@ -175,14 +175,14 @@ class Simulation:
             return self._engine.output(part)
 
         values = self._stacked(name, self.problem.declarations.outputs, component)
-        return self.problem.mesh.share().refreshed(values)
+        return self.problem.mesh.ownership().refreshed(values)
 
     @_together
     def wall_field(self, name: str) -> Array:
         """A wall output now, on `mesh.boundary_faces`."""
         among = self.problem.declarations.wall_outputs
         values = self._stacked(name, among, self._engine.wall_output)
-        return self.problem.mesh.share(on_boundary=True).refreshed(values)
+        return self.problem.mesh.ownership(on_boundary=True).refreshed(values)
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -198,7 +198,7 @@ class Simulation:
     def get_state(self, name: str) -> Array:
         if name not in self._state:
             raise InputError(unknown_name("state", name, self._state))
-        return self.problem.mesh.share().refreshed(self._engine.get(self._state[name]))
+        return self.problem.mesh.ownership().refreshed(self._engine.get(self._state[name]))
 
     @_together
     def set_state(self, steps: int, state: Mapping[str, Array]) -> None:

@@ -24,7 +24,7 @@ _SMALL_CHANGE = 1e-6
 _DAMPINGS = 0.25 ** np.arange(30)
 
 
-def continued(system: System, start: Array, is_linear: bool) -> FixedPoint:
+def solve_by_continuation(system: System, start: Array, is_linear: bool) -> FixedPoint:
     try:
         return _Continuation(system, start, is_linear).run()
     except NotSolved as failure:
@@ -37,9 +37,9 @@ class _Continuation:
         self._state, self._residual = start, system.residual(start)
         self._stiffness, self._mass = system.stiffness(start), system.mass(start)
         mesh = system.problem.mesh
-        self._team = mesh.team
+        self._communicator = mesh.communicator
         # Such a step is far longer than diffusion takes to cross a mesh of like cells.
-        self._long = 1e-3 / mesh.share().total ** (2 / mesh.dimension)
+        self._long = 1e-3 / mesh.ownership().total ** (2 / mesh.dimension)
         self._rate = self._long if is_linear else _FIRST_RATE
         self._solver, self._iterations = self._factorised(), 0
 
@@ -56,7 +56,9 @@ class _Continuation:
             shrinking = 1.0
             if previous is not None:
                 shrinking = size / (largest(weights * previous) or 1)
-                if rate < 1 and self._outruns(weights * change, weights * previous, previous_rate):
+                if rate < 1 and self._is_too_long(
+                    weights * change, weights * previous, previous_rate
+                ):
                     self._use(min(4 * rate, 1), moved=False)
                     continue
             damping, nonlinearity = self._move(change, weights)
@@ -86,15 +88,15 @@ class _Continuation:
         sizes = np.zeros(fields.max() + 1)
         for values in (self._start, self._state, self._state + change):
             np.maximum.at(sizes, fields, np.abs(values))
-        sizes = np.max(self._team.gather(sizes), axis=0)
+        sizes = np.max(self._communicator.gather(sizes), axis=0)
         return 1 / np.maximum(sizes, 1e-8 * largest(sizes) or 1)[fields]
 
-    def _outruns(self, change: Array, previous: Array, previous_rate: float) -> bool:
+    def _is_too_long(self, change: Array, previous: Array, previous_rate: float) -> bool:
         """A step longer than something takes to grow would turn it back, to an unstable state."""
         if self._is_linear or largest(change) < _ERROR:
             return False
-        turns = inner(change, previous).real < 0 and norm(change) > norm(previous) / 2
-        return turns or self._rate * norm(change) > 3 * previous_rate * norm(previous)
+        rotations = inner(change, previous).real < 0 and norm(change) > norm(previous) / 2
+        return rotations or self._rate * norm(change) > 3 * previous_rate * norm(previous)
 
     def _move(self, change: Array, weights: Array) -> tuple[float, float]:
         """Goes as far as the linearisation holds. Returns that share, and how much it missed."""
@@ -103,7 +105,7 @@ class _Continuation:
             state = self._state + damping * change
             linear = self._residual + damping * (self._stiffness @ change)
             residual, missed = self._system.residual(state), 0.0
-            if not self._team.all(np.isfinite(residual).all()):
+            if not self._communicator.all(np.isfinite(residual).all()):
                 continue
             if not self._is_linear and size > _SMALL_CHANGE:
                 error = np.where(

@@ -47,16 +47,16 @@ def solve_if_dominant(system: System, guess: Array | None) -> FixedPoint | None:
 
 def _is_dominant(matrix: Matrix, numbering: Numbering) -> bool:
     """Whether a constant is fed nowhere, and is drained somewhere in each body."""
-    team, rim, diagonal = numbering.mesh.team, numbering.at_rim, matrix.diagonal()
+    communicator, rim, diagonal = numbering.mesh.communicator, numbering.at_rim, matrix.diagonal()
     diagonal[rim] = np.inf
-    if not team.all(diagonal.all()):
+    if not communicator.all(diagonal.all()):
         return False
     drains = matrix @ np.ones(len(diagonal)) / diagonal
-    if not team.all(drains.min() > -_ROUND_OFF):
+    if not communicator.all(drains.min() > -_ROUND_OFF):
         return False
     count, bodies = connected_components(matrix, connection="weak")
     is_drained, reached = np.zeros(count, bool), drains > _ROUND_OFF
-    while team.any(not is_drained[bodies[reached]].all()):  # each round crosses one cut
+    while communicator.any(not is_drained[bodies[reached]].all()):  # each round crosses one cut
         is_drained[bodies[reached]] = True
         reached = numbering.refreshed(is_drained[bodies].astype(np.int8)) != 0
-    return team.all(np.delete(is_drained[bodies], rim).all())
+    return communicator.all(np.delete(is_drained[bodies], rim).all())

@@ -7,11 +7,11 @@ from dscgen.derivation.model.model import Model
 from dscgen.ir.calculus import derivative
 from dscgen.ir.graph import Rewriter, replacing, variables, varies
 from dscgen.ir.linear import linear_form
-from dscgen.ir.rotation import Signed, turning
+from dscgen.ir.rotation import Signed, rotating
 from dscgen.ir.shifts import delayed, swapping_sides
 from dscgen.ir.terms import ONE, ZERO, Term, leaf
 from dscgen.ir.variables import OTHER_CELL, Role, Var
-from dscgen.support.cell import turns
+from dscgen.support.cell import rotations
 
 
 def slopes(term: Term, delay: int) -> dict[Var, Term]:
@@ -47,7 +47,7 @@ class Equations:
     """Each cell has `slots`: its ports, its node values, its running sums and any deeper past.
 
     An unknown has delay 0 or 1, at the number of an *atom*: a slot's term
-    as the viewed cell sees it. `places[atom][turn]` is its slot and sign in the cell's own
+    as the viewed cell sees it. `places[atom][rotation]` is its slot and sign in the cell's own
     numbering. Where a port equation only says that two channels are equal, they are `shared`.
     """
 
@@ -65,7 +65,7 @@ class Equations:
         self.port = list(replacing(self._partner, varies).all(self.port))
         self.walls = [flat.all(r.term for r in wall.equations) for wall in model.walls]
         self.wall_outputs = {name: flat(term) for name, term in model.wall_outputs.items()}
-        self._place(range(len(turns(model.dimension))))
+        self._place(range(len(rotations(model.dimension))))
 
         self.node = list(flat.all(relation.term for relation in model.node))
         self.outputs = {name: flat(term) for name, term in model.outputs.items()}
@@ -92,14 +92,14 @@ class Equations:
         number = self._atoms.setdefault(atom, len(self._atoms))
         return leaf(Var(Role.UNKNOWN, at=(number,), delay=delay, side=side))
 
-    def _place(self, seen_turns: Iterable[int]) -> None:
+    def _place(self, seen_rotations: Iterable[int]) -> None:
         for atom in list(self._atoms)[len(self.places) :]:
             self.places.append({})
-            for turn in seen_turns:
-                slot, sign = signed(turning(self.model.dimension, turn)(atom))
+            for rotation in seen_rotations:
+                slot, sign = signed(rotating(self.model.dimension, rotation)(atom))
                 if slot not in self.slots:
                     self.slots.append(slot)
-                self.places[-1][turn] = (self.slots.index(slot), sign)
+                self.places[-1][rotation] = (self.slots.index(slot), sign)
 
     def _shares(self, equation: Term) -> bool:
         form = linear_form(equation)

@@ -7,14 +7,14 @@ from numbers import Real
 
 import numpy as np
 
-from dscgen.derivation.maps.derive import has_lines
+from dscgen.derivation.maps.derive import has_link_lines
 from dscgen.derivation.model.model import Model
 from dscgen.ir.linearity import Kind, kind_of
 from dscgen.ir.terms import Term
 from dscgen.pipeline import model_of
 from dscgen.problem.preconditions import require_timeless
 from dscgen.problem.problem import Problem
-from dscgen.solvers.matrix_free import Cycling
+from dscgen.solvers.matrix_free import MatrixFreeSolver
 from dscgen.solvers.solution import FixedPoint, Solution
 from dscgen.solvers.stepping import simulation_of, stable_step
 from dscgen.solvers.system import System
@@ -27,7 +27,7 @@ _MOST_REFINEMENTS = 3
 _FEWEST_STEPS_PER_PERIOD = 1000  # where the step is ours to choose and costs nothing
 
 
-@collective(lambda problem: problem.mesh.team)
+@collective(lambda problem: problem.mesh.communicator)
 def solve_frequency(
     problem: Problem,
     frequency: float,
@@ -51,7 +51,7 @@ def solve_frequency(
     require_timeless(problem, model, "a state at one frequency")
     _require_linear(problem, model)
     # Link lines carry a signal across the mesh in few steps, so the cycle itself solves well.
-    is_wave = has_lines(model)
+    is_wave = has_link_lines(model)
     time_step = stable_step(problem, step, force)
     if not is_wave and step is None and model.time_step is None:
         time_step = min(time_step, 1 / (_FEWEST_STEPS_PER_PERIOD * frequency))
@@ -60,19 +60,23 @@ def solve_frequency(
             f"a period at {frequency:g} Hz is no longer than two steps of {time_step:g} s. "
             "Check the frequency and the mesh's units, or use a finer mesh."
         )
-    turn = 2 * math.pi * frequency * time_step
+    rotation = 2 * math.pi * frequency * time_step
     guess = None if start is None else start.unknowns
     if is_wave:
-        cycling = Cycling(simulation_of(problem, time_step, True, backend, threads), turn)
-        if guess is None or guess.shape != cycling.start.shape:
-            guess = np.zeros_like(cycling.start)
-        found, converged = cycling.fixed_point(guess.astype(complex), tolerance, _MOST_ITERATIONS)
-        in_cells, on_walls = cycling.outputs(found.state)
+        matrix_free = MatrixFreeSolver(
+            simulation_of(problem, time_step, True, backend, threads), rotation
+        )
+        if guess is None or guess.shape != matrix_free.start.shape:
+            guess = np.zeros_like(matrix_free.start)
+        found, converged = matrix_free.fixed_point(
+            guess.astype(complex), tolerance, _MOST_ITERATIONS
+        )
+        in_cells, on_walls = matrix_free.outputs(found.state)
     else:
         system = System(problem, time_step)
-        found = _solve_sparse(system, turn, tolerance)
+        found = _solve_sparse(system, rotation, tolerance)
         converged = found.residual <= tolerance
-        in_cells, on_walls = system.outputs(found.state, np.exp(-1j * turn))
+        in_cells, on_walls = system.outputs(found.state, np.exp(-1j * rotation))
         found = found._replace(state=system.numbering.by_cell(found.state).ravel())
     if not converged:
         raise RunError(
@@ -80,11 +84,11 @@ def solve_frequency(
             f"after {found.iterations:,} iterations. Without losses there is no such state at a "
             "resonance, and near many it is hard to find. Add a loss, or change the frequency."
         )
-    if not problem.mesh.team.any(found.state.any()):
+    if not problem.mesh.communicator.any(found.state.any()):
         message = "nothing drives the fields, so they are zero. Give a source or a boundary value."
         warnings.warn(message, DscgenWarning, stacklevel=2)
     # Sources and walls belong to the ports' time, and the nodes are half a step later.
-    in_cells = _amplitudes(in_cells, model.outputs, np.exp(-0.5j * turn))
+    in_cells = _amplitudes(in_cells, model.outputs, np.exp(-0.5j * rotation))
     on_walls = _amplitudes(on_walls, model.wall_outputs, 1)
     return Solution(problem, in_cells, on_walls, *found, time_step)
 
@@ -103,12 +107,12 @@ def _require_linear(problem: Problem, model: Model) -> None:
         )
 
 
-def _solve_sparse(system: System, turn: float, tolerance: float) -> FixedPoint:
+def _solve_sparse(system: System, rotation: float, tolerance: float) -> FixedPoint:
     """The same fixed point, where the cycle diffuses and would take too long to cross the mesh."""
     from dscgen.solvers.linear import LinearSolver, NotSolved
 
     state = np.zeros(system.size, complex)
-    matrix = system.stiffness(state) - np.expm1(-1j * turn) * system.mass(state)
+    matrix = system.stiffness(state) - np.expm1(-1j * rotation) * system.mass(state)
     right = -system.residual(state)
     try:
         solver = LinearSolver(matrix, system.numbering)

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dscgen.solvers.krylov import basis_size, bicgstab, norm, restarted_gmres
-from dscgen.solvers.numbering import Block, Numbering
+from dscgen.solvers.numbering import Numbering, SlotBlock
 from dscgen.solvers.system import Matrix
 from dscgen.support.arrays import Array
 from dscgen.support.errors import RunError
@@ -44,8 +44,8 @@ class LinearSolver:
     def __init__(self, matrix: Matrix, numbering: Numbering) -> None:
         self._numbering, self.iterations = numbering, 0
         lengths = np.diff(matrix.indptr)
-        self._team = team = numbering.mesh.team
-        if team.any(not lengths.all() or not np.isfinite(matrix.data).all()):
+        self._communicator = communicator = numbering.mesh.communicator
+        if communicator.any(not lengths.all() or not np.isfinite(matrix.data).all()):
             raise NotSolved(0)
         sizes = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
         self.scales = 1 / np.where(sizes > 0, sizes, 1)
@@ -53,26 +53,26 @@ class LinearSolver:
         self.scales[numbering.at_rim] = 0
         data = matrix.data * np.repeat(self.scales, lengths)
         self.matrix = sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-        if team.size > 1:
+        if communicator.size > 1:
             self.matrix = self.matrix + sparse.diags_array(1.0 * (self.scales == 0), format="csr")
         self._factors: Any = None
         self._multigrid: Multigrid | None = None
-        if team.max(numbering.size) > _DIRECT[numbering.dimension]:
+        if communicator.max(numbering.size) > _DIRECT[numbering.dimension]:
             with suppress(np.linalg.LinAlgError):
                 self._multigrid = Multigrid(self.matrix, own_scales, numbering.blocks)
-        if team.any(self._multigrid is None):
+        if communicator.any(self._multigrid is None):
             self._factorise()
 
     @property
     def is_direct(self) -> bool:
-        return self._multigrid is None and self._team.size == 1
+        return self._multigrid is None and self._communicator.size == 1
 
     def relative(self, residual: Array, reference: Array) -> float:
         return norm(self.scales * residual) / (norm(self.scales * reference) or 1)
 
     def solve(self, right: Array, tolerance: float) -> Array:
         right = self.scales * right
-        if self._team.size > 1:
+        if self._communicator.size > 1:
             return self._solve_together(right, tolerance)
         if self._multigrid:
             solution, count = bicgstab(
@@ -92,7 +92,7 @@ class LinearSolver:
         for block in self._numbering.blocks[:2]:
             scales = self.scales[block.start : block.stop].reshape(block.sites, block.width)
             ends = scales.min(0, initial=np.inf, where=scales > 0), scales.max(0, initial=0)
-            lows, highs = zip(*self._team.gather(ends), strict=True)
+            lows, highs = zip(*self._communicator.gather(ends), strict=True)
             ratios.extend(np.max(highs, axis=0) / np.min(lows, axis=0))
         return max(ratios)
 
@@ -110,7 +110,7 @@ class LinearSolver:
         # its level leaves a residual that is smaller by the contrast of the materials.
         goal = max(tolerance / self._contrast, min(tolerance, _LEAST_RESIDUAL))
         found, count, left = restarted_gmres(
-            self._team, operator, right, goal, basis_size(right), _MOST_SHARED_ITERATIONS
+            self._communicator, operator, right, goal, basis_size(right), _MOST_SHARED_ITERATIONS
         )
         self.iterations += count
         if left <= tolerance:
@@ -122,11 +122,11 @@ class LinearSolver:
 
     def _factorise(self) -> None:
         self._multigrid = self._factors = None
-        if self._team.max(self._numbering.size) > _LAST_RESORT[self._numbering.dimension]:
+        if self._communicator.max(self._numbering.size) > _LAST_RESORT[self._numbering.dimension]:
             raise NotSolved(self.iterations)
         with suppress(RuntimeError):  # it is singular
             self._factors = splu(self.matrix.tocsc())
-        if self._team.any(self._factors is None):
+        if self._communicator.any(self._factors is None):
             raise NotSolved(self.iterations)
 
 
@@ -136,7 +136,7 @@ class Multigrid:
     That leaves equations between neighbouring nodes, like those of a finite-volume method.
     """
 
-    def __init__(self, matrix: Matrix, scales: Array, blocks: list[Block]) -> None:
+    def __init__(self, matrix: Matrix, scales: Array, blocks: list[SlotBlock]) -> None:
         import pyamg
 
         self._cut = cut = blocks[0].stop
@@ -185,7 +185,7 @@ class Multigrid:
         return x
 
 
-def _inverse_blocks(matrix: Matrix, blocks: list[Block]) -> Matrix:
+def _inverse_blocks(matrix: Matrix, blocks: list[SlotBlock]) -> Matrix:
     """The inverse of the part that ties each face's unknowns to each other."""
     reach = max(block.width for block in blocks)
     diagonals = {k: matrix.diagonal(k) for k in range(1 - reach, reach)}

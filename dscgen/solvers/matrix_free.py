@@ -27,17 +27,17 @@ _ROUND_OFF = 1e-14
 _HUGE = 2.0**105
 
 
-class Cycling:
-    """A simulation as an affine map of flat vectors. `turn` is the phase gained in a step."""
+class MatrixFreeSolver:
+    """A simulation as an affine map of flat vectors. `rotation` is the phase gained in a step."""
 
-    def __init__(self, simulation: Simulation, turn: float) -> None:
+    def __init__(self, simulation: Simulation, rotation: float) -> None:
         self.simulation = simulation
-        self._z = np.exp(1j * turn) if turn else 1.0
+        self._z = np.exp(1j * rotation) if rotation else 1.0
         self.start = self._get()
         self._zero = np.zeros_like(self.start)
         self._g = self._stepped(self._zero, 1)
         mesh = simulation.problem.mesh
-        steps = _STEPS_PER_CELL_ACROSS * mesh.share().total ** (1 / mesh.dimension)
+        steps = _STEPS_PER_CELL_ACROSS * mesh.ownership().total ** (1 / mesh.dimension)
         self.stride = int(np.clip(math.sqrt(steps), *_STRIDES))
 
     def fixed_point(self, guess: Array, tolerance: float, limit: int) -> tuple[FixedPoint, bool]:

@@ -15,26 +15,31 @@ from dscgen.support.arrays import Array, Integers
 from dscgen.support.cell import views
 
 
-class View(NamedTuple):
-    """Cells, each under a turn. One turn for all of them is an int."""
+class SlotView(NamedTuple):
+    """Cells, each under a rotation. One rotation for all of them is an int."""
 
     cells: Any
-    turns: Any
+    rotations: Any
 
-    def part(self, chosen: slice) -> "View":
-        turns = self.turns[chosen]
-        return View(self.cells[chosen], int(turns[0]) if (turns == turns[0]).all() else turns)
+    def part(self, chosen: slice) -> "SlotView":
+        rotations = self.rotations[chosen]
+        return SlotView(
+            self.cells[chosen],
+            int(rotations[0]) if (rotations == rotations[0]).all() else rotations,
+        )
 
     def gather(self, table: Array, places: Mapping[int, Signed]) -> tuple[Array, Any]:
-        """From `table[row, cell]`, and the signs. `places` has the row and sign of each turn."""
-        if isinstance(self.turns, int):
-            row, sign = places[self.turns]
+        """From `table[row, cell]`, and the signs. `places` has each rotation's row and sign."""
+        if isinstance(self.rotations, int):
+            row, sign = places[self.rotations]
             return table[row][self.cells], sign
-        rows, signs = np.array([places.get(turn, (0, 0)) for turn in range(max(places) + 1)]).T
-        return table[rows[self.turns], self.cells], signs[self.turns]
+        rows, signs = np.array(
+            [places.get(rotation, (0, 0)) for rotation in range(max(places) + 1)]
+        ).T
+        return table[rows[self.rotations], self.cells], signs[self.rotations]
 
 
-class Block(NamedTuple):
+class SlotBlock(NamedTuple):
     """Some cells or faces, each with `width` successive unknowns and as many equations."""
 
     start: int
@@ -51,19 +56,23 @@ class Numbering:
 
     def __init__(self, problem: Problem, equations: Equations) -> None:
         mesh, self._equations = problem.mesh, equations
-        self.dimension, turn_of = mesh.dimension, views(mesh.dimension)
-        own, other = (View(s.cells, turn_of[s.faces, s.twists]) for s in inner_faces(mesh))
-        order = np.argsort(own.turns.astype(np.int8), kind="stable")  # runs of one turn are quick
-        self.sides = [View(side.cells[order], side.turns[order]) for side in (own, other)]
+        self.dimension, rotation_of = mesh.dimension, views(mesh.dimension)
+        own, other = (
+            SlotView(s.cells, rotation_of[s.faces, s.orientations]) for s in inner_faces(mesh)
+        )
+        order = np.argsort(
+            own.rotations.astype(np.int8), kind="stable"
+        )  # runs of one turn are quick
+        self.sides = [SlotView(side.cells[order], side.rotations[order]) for side in (own, other)]
         self.walls = [
-            View(cells, turn_of[faces, 0])
+            SlotView(cells, rotation_of[faces, 0])
             for cells, faces in (np.divmod(w.faces, 2 * mesh.dimension) for w in problem.walls)
         ]
-        self.blocks = [Block(0, mesh.n_cells, len(equations.node))]
-        self.blocks.append(Block(self.blocks[0].stop, len(order), len(equations.port)))
+        self.blocks = [SlotBlock(0, mesh.n_cells, len(equations.node))]
+        self.blocks.append(SlotBlock(self.blocks[0].stop, len(order), len(equations.port)))
         for wall in self.walls:
             self.blocks.append(
-                Block(self.blocks[-1].stop, len(wall.cells), len(equations.channels))
+                SlotBlock(self.blocks[-1].stop, len(wall.cells), len(equations.channels))
             )
         self.size = self.blocks[-1].stop
 
@@ -98,11 +107,11 @@ class Numbering:
         """The same vector, with the unknowns that other ranks own as those have them."""
         if self.mesh.division:
             unknowns, cells, slots = self._copies
-            share = self.mesh.division.cells
+            ownership = self.mesh.division.cells
             table = np.zeros(self.numbers.T.shape, vector.dtype)
-            for lent in share.lent.values():
+            for lent in ownership.lent.values():
                 table[lent] = (vector[self.numbers[:, lent]] * self.signs[:, lent]).T
-            share.refreshed(table)
+            ownership.refreshed(table)
             vector[unknowns] = table[cells, slots] * self.signs[slots, cells]
         return vector
 
@@ -121,21 +130,21 @@ class Numbering:
         """An unknown belongs to the owner of the first cell that has it."""
         unknowns, first = np.unique(self.numbers.T, return_index=True)
         cells, slots = np.divmod(first, len(self.numbers))
-        is_copy = ~self.mesh.share().owns(cells)
+        is_copy = ~self.mesh.ownership().owns(cells)
         return unknowns[is_copy], cells[is_copy], slots[is_copy]
 
-    def locate(self, var: Var, view: View) -> tuple[Integers, Any]:
+    def locate(self, var: Var, view: SlotView) -> tuple[Integers, Any]:
         """The positions of an unknown of the equations in the vector, and its signs."""
         places = self._equations.places[var.at[0]]
         numbers, signs = view.gather(self.numbers, places)
         return numbers, signs * view.gather(self.signs, places)[0] if self._is_signed else signs
 
     @staticmethod
-    def _numbers(block: Block) -> Integers:
+    def _numbers(block: SlotBlock) -> Integers:
         return np.arange(block.start, block.stop).reshape(block.sites, block.width).T
 
-    def _assign(self, var: Var, view: View, numbers: Integers, sign: int) -> None:
+    def _assign(self, var: Var, view: SlotView, numbers: Integers, sign: int) -> None:
         places = self._equations.places[var.at[0]]
-        slots, signs = np.array([places[turn] for turn in range(len(places))]).T
-        at = (slots[view.turns], view.cells)
-        self.numbers[at], self.signs[at] = numbers, sign * signs[view.turns]
+        slots, signs = np.array([places[rotation] for rotation in range(len(places))]).T
+        at = (slots[view.rotations], view.cells)
+        self.numbers[at], self.signs[at] = numbers, sign * signs[view.rotations]

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dscgen.derivation.maps.derive import has_lines
+from dscgen.derivation.maps.derive import has_link_lines
 from dscgen.pipeline import model_of
 from dscgen.problem.preconditions import require_timeless
 from dscgen.problem.problem import Problem
 from dscgen.solvers.krylov import largest
-from dscgen.solvers.matrix_free import Cycling
+from dscgen.solvers.matrix_free import MatrixFreeSolver
 from dscgen.solvers.solution import FixedPoint, Solution
 from dscgen.solvers.stepping import nominal_step, simulation_of, stable_step
 from dscgen.solvers.system import System
@@ -20,7 +20,7 @@ _MOST_ITERATIONS = 1000
 _WATCHED_STRIDES = 512
 
 
-@collective(lambda problem: problem.mesh.team)
+@collective(lambda problem: problem.mesh.communicator)
 def solve_steady(
     problem: Problem,
     *,
@@ -34,7 +34,7 @@ def solve_steady(
     Of several it gives the one that the initial values lead to, or `start` if that is given: the
     solution of a similar problem on the same mesh. Only schemes of link lines need the kernel.
     """
-    from dscgen.solvers.continuation import continued
+    from dscgen.solvers.continuation import solve_by_continuation
     from dscgen.solvers.dominant import solve_if_dominant
 
     model = model_of(problem.check())
@@ -42,11 +42,13 @@ def solve_steady(
     if problem.is_complex:
         raise InputError("complex values are amplitudes at one frequency. Use solve_frequency.")
     is_linear = model.first_nonlinear is None
-    if is_linear and has_lines(model):
+    if is_linear and has_link_lines(model):
         time_step = stable_step(problem, step)
-        cycling = Cycling(simulation_of(problem, time_step, False, backend, threads), 0)
-        found = _by_cycling(cycling, _guess(start, len(cycling.start)))
-        in_cells, on_walls = cycling.outputs(found.state)
+        matrix_free = MatrixFreeSolver(
+            simulation_of(problem, time_step, False, backend, threads), 0
+        )
+        found = _solve_matrix_free(matrix_free, _guess(start, len(matrix_free.start)))
+        in_cells, on_walls = matrix_free.outputs(found.state)
         return Solution(problem, in_cells, on_walls, *found, time_step)
 
     system = System(problem, 0.0)
@@ -59,7 +61,9 @@ def solve_steady(
     direct = solve_if_dominant(system, guess) if is_linear else None
     if direct is None and not needs_step:
         system.use_step(nominal_step(problem, step))
-    found = direct or continued(system, system.start() if guess is None else guess, is_linear)
+    found = direct or solve_by_continuation(
+        system, system.start() if guess is None else guess, is_linear
+    )
     in_cells, on_walls = system.outputs(found.state)
     found = found._replace(state=numbering.by_cell(found.state).ravel())
     return Solution(problem, in_cells, on_walls, *found, system.time_step if needs_step else 0.0)
@@ -70,23 +74,23 @@ def _guess(start: Solution | None, size: int) -> Array | None:
     return start.unknowns if start and fits else None
 
 
-def _by_cycling(cycling: Cycling, guess: Array | None) -> FixedPoint:
+def _solve_matrix_free(matrix_free: MatrixFreeSolver, guess: Array | None) -> FixedPoint:
     """Each correction is a sum of steps, so whatever the steps conserve is kept."""
-    guess = cycling.start if guess is None else guess
-    found, converged = cycling.fixed_point(guess, _TOLERANCE, _MOST_ITERATIONS)
+    guess = matrix_free.start if guess is None else guess
+    found, converged = matrix_free.fixed_point(guess, _TOLERANCE, _MOST_ITERATIONS)
     if not converged:
         raise RunError(
             f"found no steady state: the residual stays at {found.residual:.2g} after "
             f"{found.iterations:,} iterations. Something may pile up for ever, or ring without "
             "losses. Add a loss or an outlet, or step through time."
         )
-    _require_dying_waves(cycling, guess, found.state)
+    _require_dying_waves(matrix_free, guess, found.state)
     return found
 
 
-def _require_dying_waves(cycling: Cycling, start: Array, steady: Array) -> None:
+def _require_dying_waves(matrix_free: MatrixFreeSolver, start: Array, steady: Array) -> None:
     """Undamped waves swing about a fixed point that they never reach."""
-    simulation = cycling.simulation
+    simulation = matrix_free.simulation
     names = list(simulation.problem.declarations.fields or simulation.problem.declarations.outputs)
 
     def after(steps: int) -> list[Array]:
@@ -99,12 +103,12 @@ def _require_dying_waves(cycling: Cycling, start: Array, steady: Array) -> None:
     def distances(first: list[Array], second: list[Array]) -> Array:
         return np.array([largest(a - b) for a, b in zip(first, second, strict=True)])
 
-    cycling.set(steady)
+    matrix_free.set(steady)
     goal = previous = after(1)
-    cycling.set(start)
+    matrix_free.set(start)
     gaps, moves = [], []
     for sample in range(_WATCHED_STRIDES):
-        now = after(cycling.stride + sample % 2)  # two strides, so that no period is hidden
+        now = after(matrix_free.stride + sample % 2)  # two strides, so that no period is hidden
         gaps.append(distances(now, goal))
         moves.append(distances(now, previous))
         previous = now

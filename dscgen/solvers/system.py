@@ -98,8 +98,8 @@ class System:
         for block, wall in enumerate(self.problem.walls, 2):
             on_walls[:, faces.searchsorted(wall.faces)] = values(block, equations.wall_outputs)
         in_cells, mesh = values(0, equations.outputs), self.problem.mesh
-        mesh.share().refreshed(in_cells.T)
-        mesh.share(on_boundary=True).refreshed(on_walls.T)
+        mesh.ownership().refreshed(in_cells.T)
+        mesh.ownership(on_boundary=True).refreshed(on_walls.T)
         return (
             dict(zip(equations.outputs, in_cells, strict=True)),
             dict(zip(equations.wall_outputs, on_walls, strict=True)),

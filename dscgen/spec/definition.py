@@ -12,7 +12,7 @@ from dscgen.spec.symbols import Symbols
 
 
 @dataclass(frozen=True)
-class Formula:
+class SourceExpression:
     """An expression with the place where it was written."""
 
     expression: Expr
@@ -20,9 +20,9 @@ class Formula:
 
 
 @dataclass(frozen=True)
-class Output:
+class OutputDefinition:
     quantity: Quantity
-    components: list[Formula]
+    components: list[SourceExpression]
 
 
 @dataclass(frozen=True)
@@ -48,13 +48,13 @@ class Definition:
     node: list[Equation] = field(default_factory=list)
     port: list[Equation] = field(default_factory=list)
     boundaries: dict[str, Boundary] = field(default_factory=dict)
-    outputs: dict[str, Output] = field(default_factory=dict)
-    wall_outputs: dict[str, Output] = field(default_factory=dict)
+    outputs: dict[str, OutputDefinition] = field(default_factory=dict)
+    wall_outputs: dict[str, OutputDefinition] = field(default_factory=dict)
     deflections: list[tuple[str, list[Expr]]] = field(default_factory=list)
     """The label of a node equation, and what was added to its left side."""
-    time_step: Formula | None = None
-    requirements: dict[str, Formula] = field(default_factory=dict)
-    weights: dict[str, Formula] = field(default_factory=dict)
+    time_step: SourceExpression | None = None
+    requirements: dict[str, SourceExpression] = field(default_factory=dict)
+    weights: dict[str, SourceExpression] = field(default_factory=dict)
     """Per field with ports: the weight of a channel of the viewed face in the norm alpha."""
 
     @property

@@ -11,7 +11,7 @@ from sympy import ImmutableMatrix as Matrix
 
 from dscgen.ir.variables import Role
 from dscgen.spec.declarations import Quantity
-from dscgen.spec.definition import Boundary, Formula, Output
+from dscgen.spec.definition import Boundary, OutputDefinition, SourceExpression
 from dscgen.spec.equations import caller, entries, entries_alike, gathered
 from dscgen.spec.geometry import Face
 from dscgen.spec.operators import Value
@@ -131,12 +131,12 @@ class Spec(Quantities):
 
     def time_step(self, step: Value) -> None:
         """Fixes the step of a scheme whose equations do not hold `tau`."""
-        self._definition.time_step = Formula(entries(step)[0], caller())
+        self._definition.time_step = SourceExpression(entries(step)[0], caller())
 
     def require(self, condition: Value, message: str) -> None:
         """Refuses a case, with this message, unless the condition holds in every cell."""
         holds = sympy.Piecewise((1, condition), (0, True))
-        self._definition.requirements[message] = Formula(holds, caller())
+        self._definition.requirements[message] = SourceExpression(holds, caller())
 
     def alpha(self, name: str, weight: Callable[[Face], Value]) -> None:
         """Declares the weight of a field's channels in the norm that passivity is tested in."""
@@ -144,9 +144,9 @@ class Spec(Quantities):
         if name not in ported:
             raise SpecError(unknown_name("field with ports", name, ported))
         value = entries(weight(self.cell.faces[VIEWED_FACE]))[0]
-        self._definition.weights[name] = Formula(value, caller())
+        self._definition.weights[name] = SourceExpression(value, caller())
 
-    def _new_output(self, name: str, value: Value) -> Output:
+    def _new_output(self, name: str, value: Value) -> OutputDefinition:
         require_usable(name)
         count = len(entries(value))
         if count not in (1, self.cell.dimension):

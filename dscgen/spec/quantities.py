@@ -9,7 +9,7 @@ from sympy import ImmutableMatrix as Matrix
 
 from dscgen.ir.variables import Role, Var
 from dscgen.spec.declarations import Quantity, Shape
-from dscgen.spec.definition import Definition, Formula, Output
+from dscgen.spec.definition import Definition, OutputDefinition, SourceExpression
 from dscgen.spec.equations import caller, entries
 from dscgen.spec.fields import Channels, Field, History, history_symbol
 from dscgen.spec.geometry import Cell
@@ -107,8 +107,8 @@ class Quantities:
         for face in self.cell.faces:
             port, value = (Var(role, name, (face.index,)) for role in (Role.PORT, Role.INITIAL))
             self._definition.start[port] = self._symbols.variable(f"{name}({face.index})", value)
-        at_wall = Formula(field.p(self.cell.faces[VIEWED_FACE])[new], caller())
-        self._definition.wall_outputs[name] = Output(Quantity(name), [at_wall])
+        at_wall = SourceExpression(field.p(self.cell.faces[VIEWED_FACE])[new], caller())
+        self._definition.wall_outputs[name] = OutputDefinition(Quantity(name), [at_wall])
         return field
 
     def channels(self, name: str, tangential: bool = False) -> Channels:
@@ -157,8 +157,10 @@ class Quantities:
         definition.fields[quantity.name] = quantity
         definition.outputs[quantity.name] = self._output(quantity, value)
 
-    def _output(self, quantity: Quantity, value: Value) -> Output:
-        return Output(quantity, [Formula(x, caller()) for x in self._components(quantity, value)])
+    def _output(self, quantity: Quantity, value: Value) -> OutputDefinition:
+        return OutputDefinition(
+            quantity, [SourceExpression(x, caller()) for x in self._components(quantity, value)]
+        )
 
     def _parameter(self, quantity: Quantity) -> Value:
         value = self._declare(quantity.name, self._inputs(quantity, Role.PARAMETER))

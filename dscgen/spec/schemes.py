@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from dscgen.ir.store import remembered
+from dscgen.ir.store import cached
 from dscgen.spec.declarations import Declarations
 from dscgen.spec.error_hints import remedy_for
 from dscgen.support.cache import digest
@@ -98,7 +98,7 @@ def derived_from(scheme: Scheme, key: str, produce: Callable[[], T]) -> T:
     Only of a shipped scheme is it cached: a user's may import or read anything.
     """
     if isinstance(scheme, _Shipped):
-        return remembered(f"{scheme._key} {key}", produce)
+        return cached(f"{scheme._key} {key}", produce)
     return produce()
 
 

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from dscgen.derivation.maps.derive import has_lines
+from dscgen.derivation.maps.derive import has_link_lines
 from dscgen.derivation.model.model import Model
 from dscgen.ir.graph import variables
-from dscgen.ir.store import fingerprint, remembered
+from dscgen.ir.store import cached, fingerprint
 from dscgen.ir.terms import TIME_STEP
 from dscgen.stability.certificates.certificate import Certificate, NoCertificate
 from dscgen.stability.certificates.energy import energy_certificate
@@ -25,7 +25,7 @@ class Analysis(NamedTuple):
 def analysis_of(model: Model, is_complex: bool = False) -> Analysis:
     declared = fingerprint((model.weights, model.requirements, model.time_step))
     key = f"stability {model.name} {model.fingerprint} {declared} {is_complex}"
-    return remembered(key, lambda: _analyse(model, is_complex))
+    return cached(key, lambda: _analyse(model, is_complex))
 
 
 def _analyse(model: Model, is_complex: bool) -> Analysis:
@@ -33,7 +33,7 @@ def _analyse(model: Model, is_complex: bool) -> Analysis:
     holds_step = TIME_STEP.value in variables(equations_of(linear.model))
     arguments = [lambda: passivity_certificate(linear.model, is_complex)]
     if not is_complex:
-        position = 1 if has_lines(linear.model) or model.weights else 0
+        position = 1 if has_link_lines(linear.model) or model.weights else 0
         arguments.insert(position, lambda: energy_certificate(linear.model, linear.is_nonlinear))
     reasons = []
     for argument in arguments:

@@ -31,11 +31,13 @@ def choose_step(
 def examined_choice(
     problem: Problem, step: float | None, end: float | None, force: bool
 ) -> tuple[Choice, Examination]:
-    team, share = problem.mesh.team, problem.mesh.share()
-    with team.together(), team.pooling_warnings():
+    communicator, ownership = problem.mesh.communicator, problem.mesh.ownership()
+    with communicator.together(), communicator.pooling_warnings():
         examination = Examination(problem, step, end)
         time_step, cell = _own_choice(examination, step, force)
-        choices = team.gather(Choice(time_step, cell if cell is None else int(share.numbers(cell))))
+        choices = communicator.gather(
+            Choice(time_step, cell if cell is None else int(ownership.numbers(cell)))
+        )
     return min(choices, key=lambda each: (each.time_step, each.limiting_cell is None)), examination
 
 

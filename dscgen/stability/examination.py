@@ -20,10 +20,10 @@ from dscgen.stability.states import followed_fields, may_leave_range, states_of
 from dscgen.stability.step.bound import CellTest, StepBound, step_bound
 from dscgen.stability.step.limits import LimitTest
 from dscgen.stability.step.passive_step import PassivityTest
-from dscgen.stability.step.von_neumann import LatticeTest
+from dscgen.stability.step.von_neumann import VonNeumannTest
 
 _SAMPLE = 1024
-_LATTICE_MARGIN = 0.9
+_VON_NEUMANN_MARGIN = 0.9
 # For a bound that moves with the fields or the time, of which only some values are known.
 _MOVING_MARGIN = 0.6
 _STEPS_WITHOUT_LIMIT = 1000
@@ -84,8 +84,8 @@ class Examination:
         if self.bound_moves:
             margin = _MOVING_MARGIN
         elif not isinstance(test, LimitTest):
-            margin = MARGIN if isinstance(test, PassivityTest) else _LATTICE_MARGIN
-        elif self.problem.mesh.team.any(test.empties_memory(bound)) and bound.time_step < (
+            margin = MARGIN if isinstance(test, PassivityTest) else _VON_NEUMANN_MARGIN
+        elif self.problem.mesh.communicator.any(test.empties_memory(bound)) and bound.time_step < (
             self._end or math.inf
         ):
             return bound.time_step
@@ -146,7 +146,9 @@ class Examination:
             return growing_mode(operator, int(more * count), effort.thorough)
 
         mode = mode_at(step, 1)
-        if mode and len(cells) < mesh.share().total:  # the patch's own edge must not be the cause
+        if (
+            mode and len(cells) < mesh.ownership().total
+        ):  # the patch's own edge must not be the cause
             cells = patches(mesh, [mode.cell], effort.cells, effort.cells * 2)
             mode = mode_at(step, 1)
         return mode, mode_at
@@ -163,14 +165,14 @@ class Examination:
     @cached_property
     def test(self) -> CellTest:
         certificate = self.analysis.certificate
-        team = self.problem.mesh.team
+        communicator = self.problem.mesh.communicator
         if certificate and certificate.has_formula:
             test = LimitTest(self.problem, certificate, self._required)
-            if certificate.guides or team.all(test.meets_premises()):
+            if certificate.guides or communicator.all(test.meets_premises()):
                 return test
-        lattice = LatticeTest(self.problem, self._cycle)
+        lattice = VonNeumannTest(self.problem, self._cycle)
         if certificate and certificate.maps.cell:
             numerical = PassivityTest(self.problem, certificate.maps.cell, lattice)
-            if team.all(numerical.meets_premises()):
+            if communicator.all(numerical.meets_premises()):
                 return numerical
         return lattice

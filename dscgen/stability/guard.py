@@ -42,12 +42,12 @@ class Guard:
         known = [cell for cell in (start.cell, *start.suspects, *extremes) if cell is not None]
         cells = np.union1d(spread(problem.mesh.n_cells, test.batch), np.array(known, np.int64))
         state, found = State(time, fields=fields), (math.inf, "")
-        with problem.mesh.team.together(), np.errstate(all="ignore"):
+        with problem.mesh.communicator.together(), np.errstate(all="ignore"):
             cells = cells[
                 np.broadcast_to(test.screen(cells, state, time_step)[0] == 0, cells.shape)
             ]
             if len(cells):
                 steps = np.nan_to_num(test.steps(cells, state), nan=math.inf, posinf=math.inf)
                 found = (float(steps.min()), describe_cell(problem, cells[steps.argmin()]))
-            found = min(problem.mesh.team.gather(found))
+            found = min(problem.mesh.communicator.gather(found))
         return found if found[0] < time_step else None

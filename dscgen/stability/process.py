@@ -12,7 +12,7 @@ from dscgen.derivation.maps.cycle import Form
 from dscgen.derivation.maps.derive import cycle_of
 from dscgen.derivation.maps.scattering import node_total
 from dscgen.ir.evaluate import evaluate
-from dscgen.ir.rotation import turned_variable
+from dscgen.ir.rotation import rotated_variable
 from dscgen.mesh.base import ALL
 from dscgen.pipeline import model_of
 from dscgen.problem.inputs import CellInputs
@@ -119,9 +119,11 @@ class Process:
         interpreter.returns[:] = incident
         interpreter.reflect()
         totals = [
-            [sign * interpreter.node_totals[node_total(model, image)] for image, sign in turned]
-            for turn in views(model.dimension)[:, 0]
-            for turned in [[turned_variable(c, model.dimension, int(turn)) for c in model.channels]]
+            [sign * interpreter.node_totals[node_total(model, image)] for image, sign in rotated]
+            for rotation in views(model.dimension)[:, 0]
+            for rotated in [
+                [rotated_variable(c, model.dimension, int(rotation)) for c in model.channels]
+            ]
         ]
         return np.array(totals) - incident
 
@@ -131,8 +133,8 @@ class Process:
         except NoCertificate as reason:
             raise InputError(f"no alpha is known, as {reason}. Declare one with s.alpha.") from None
         weights = np.empty(self.shape)
-        for face, turn in enumerate(views(self._model.dimension)[:, 0]):
-            inputs = CellInputs(self.problem, ALL, self.time_step, int(turn))
+        for face, rotation in enumerate(views(self._model.dimension)[:, 0]):
+            inputs = CellInputs(self.problem, ALL, self.time_step, int(rotation))
             for row, value in zip(
                 weights[face], evaluate(terms, START.lookup(inputs)), strict=True
             ):

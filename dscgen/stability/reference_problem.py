@@ -12,7 +12,7 @@ from dscgen.stability.examination import Examination
 _SIDE = 6
 
 
-def specimen(scheme: Scheme, mesh: Mesh | None = None) -> Problem:
+def reference_problem(scheme: Scheme, mesh: Mesh | None = None) -> Problem:
     """Unit cubes or squares unless a mesh is given, the default wall, and plain values."""
     dimension = max(scheme.dimensions)
     problem = Problem(scheme, mesh or box_mesh([_SIDE] * dimension, [_SIDE] * dimension))

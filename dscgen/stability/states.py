@@ -34,8 +34,8 @@ def states_of(
     times = _times(end)
     ranges = {name: _range(problem, model, name, times) for name in followed_fields(terms)}
     levels = [
-        {name: low + share * (high - low) for name, (low, high) in ranges.items()}
-        for share in _SHARES
+        {name: low + ownership * (high - low) for name, (low, high) in ranges.items()}
+        for ownership in _SHARES
         if any(low < high for low, high in ranges.values())
     ]
     later = times[1:] if any(term.depends & TIME for term in terms) else []
@@ -43,7 +43,7 @@ def states_of(
         State(later[i % len(later)] if later else 0.0, levels[i % len(levels)] if levels else {})
         for i in range(max(len(later), len(levels)))
     ]
-    return [START, *states[: max(2, _CELL_TESTS // problem.mesh.share().total)]]
+    return [START, *states[: max(2, _CELL_TESTS // problem.mesh.ownership().total)]]
 
 
 def may_leave_range(problem: Problem, model: Model, terms: Sequence[Term], end: float) -> bool:
@@ -58,7 +58,7 @@ def may_leave_range(problem: Problem, model: Model, terms: Sequence[Term], end: 
         if quantity.is_source
         for component in quantity.components(problem.mesh.dimension)
     ]
-    is_driven = problem.mesh.team.any(any(np.ndim(value) or value for value in sources))
+    is_driven = problem.mesh.communicator.any(any(np.ndim(value) or value for value in sources))
     return is_driven or any(low == high for low, high in ranges)
 
 
@@ -73,7 +73,7 @@ def _range(problem: Problem, model: Model, name: str, times: list[float]) -> tup
     for wall, modelled in zip(problem.walls, model.walls, strict=True):
         for relation in modelled.equations if len(wall.faces) else ():
             values += _resting_values(problem, wall, relation.term, name, times)
-    ends = problem.mesh.team.gather((float(min(values)), float(max(values))))
+    ends = problem.mesh.communicator.gather((float(min(values)), float(max(values))))
     return min(low for low, _ in ends), max(high for _, high in ends)
 
 

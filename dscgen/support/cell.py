@@ -2,11 +2,11 @@
 
 Corner `i + 2j + 4k` lies at local coordinates `(i, j, k)`. Faces `2m` and `2m + 1` are the low
 and high faces along axis `m`. A *turn* renumbers a cell and keeps it right-handed: it is an index
-into `turns(dimension)`, whose row `m` gives new axis `m` as a signed old axis. Turn 0 is none.
+into `rotations(dimension)`, whose row `m` gives new axis `m` as a signed old axis. Turn 0 is none.
 
-Two cells meet at faces `f` and `g` with *twist* `k` when the first, turned by `views[f, 0]`, and
-the second, turned by `facing_views[g, k]`, are numbered alike, like neighbours along x in a box.
-The twist is the same seen from either cell. Quadrilaterals have only twist 0.
+Two cells meet at faces `f` and `g` with *orientation* `k` when the first, rotated by `views[f, 0]`,
+and the second, by `facing_views[g, k]`, are numbered alike, like neighbours along x in a box.
+The orientation is the same seen from either cell. Quadrilaterals have only orientation 0.
 """
 
 from functools import cache
@@ -19,7 +19,7 @@ from dscgen.support.arrays import Integers
 VIEWED_FACE = 1
 
 
-def twist_count(dimension: int) -> int:
+def orientation_count(dimension: int) -> int:
     return 4 if dimension == 3 else 1
 
 
@@ -44,8 +44,8 @@ def face_corners(dimension: int) -> Integers:
 
 
 @cache
-def turns(dimension: int) -> Integers:
-    """`[turn, new axis, old axis]`: the 4 or 24 rotations, as signed permutation matrices."""
+def rotations(dimension: int) -> Integers:
+    """`[rotation, new axis, old axis]`: the 4 or 24 rotations, as signed permutation matrices."""
     identity = np.eye(dimension, dtype=np.int64)
     signed = (
         identity[list(order)] * np.array(signs)[:, None]
@@ -55,14 +55,14 @@ def turns(dimension: int) -> Integers:
     return np.array([matrix for matrix in signed if np.linalg.det(matrix) > 0])
 
 
-def turn_of(matrix: Integers) -> int:
-    return int(np.flatnonzero((turns(len(matrix)) == matrix).all(axis=(1, 2)))[0])
+def rotation_of(matrix: Integers) -> int:
+    return int(np.flatnonzero((rotations(len(matrix)) == matrix).all(axis=(1, 2)))[0])
 
 
 @cache
 def compositions(dimension: int) -> Integers:
-    """`[second, first]`: the turn that equals `first` followed by `second`."""
-    matrices = turns(dimension)
+    """`[second, first]`: the rotation that equals `first` followed by `second`."""
+    matrices = rotations(dimension)
     products = matrices[:, None] @ matrices[None, :]
     return (products[:, :, None] == matrices).all(axis=(3, 4)).argmax(axis=2)
 
@@ -74,22 +74,24 @@ def inverses(dimension: int) -> Integers:
 
 @cache
 def old_corners(dimension: int) -> Integers:
-    """`[turn, new corner]`: the number that corner had before the turn."""
-    return (corner_signs(dimension) @ turns(dimension) > 0) @ (1 << np.arange(dimension))
+    """`[rotation, new corner]`: the number that corner had before the rotation."""
+    return (corner_signs(dimension) @ rotations(dimension) > 0) @ (1 << np.arange(dimension))
 
 
 @cache
 def old_faces(dimension: int) -> Integers:
-    """`[turn, new face]`: the number that face had before the turn."""
-    normals = np.kron(np.eye(dimension, dtype=np.int64), [[-1], [1]]) @ turns(dimension)
+    """`[rotation, new face]`: the number that face had before the rotation."""
+    normals = np.kron(np.eye(dimension, dtype=np.int64), [[-1], [1]]) @ rotations(dimension)
     return 2 * np.abs(normals).argmax(axis=2) + (normals.sum(axis=2) > 0)
 
 
 @cache
 def views(dimension: int) -> Integers:
-    """`[face, twist]`: the turn that makes the face `VIEWED_FACE`, then twists about its normal."""
+    """`[face, orientation]`: the rotation that makes the face `VIEWED_FACE`, so oriented."""
     quarter = np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0]]) if dimension == 3 else np.eye(2)
-    spins = [turn_of(np.linalg.matrix_power(quarter, k)) for k in range(twist_count(dimension))]
+    spins = [
+        rotation_of(np.linalg.matrix_power(quarter, k)) for k in range(orientation_count(dimension))
+    ]
     viewed = old_faces(dimension)[:, VIEWED_FACE]
     plain = [int(np.flatnonzero(viewed == face)[0]) for face in range(2 * dimension)]
     return compositions(dimension)[np.ix_(spins, plain)].T
@@ -97,26 +99,26 @@ def views(dimension: int) -> Integers:
 
 @cache
 def half_turn(dimension: int) -> int:
-    """The turn about z that swaps faces 0 and 1."""
-    return turn_of(np.diag([-1, -1, 1][:dimension]))
+    """The rotation about z that swaps faces 0 and 1."""
+    return rotation_of(np.diag([-1, -1, 1][:dimension]))
 
 
 @cache
 def facing_views(dimension: int) -> Integers:
-    """`[face, twist]`: the turn that makes the face number 0, facing a viewed neighbour."""
+    """`[face, orientation]`: the rotation that makes the face number 0, facing a viewed one."""
     return compositions(dimension)[half_turn(dimension), views(dimension)]
 
 
 @cache
-def box_twists(dimension: int) -> Integers:
-    """`[axis]`: the twist between two cells numbered alike, across faces of that axis."""
+def box_orientations(dimension: int) -> Integers:
+    """`[axis]`: the orientation between two cells numbered alike, across faces of that axis."""
     plain, facing = views(dimension)[1::2, :1], facing_views(dimension)[0::2]
     return (plain == facing).argmax(axis=1)
 
 
 @cache
 def spin_of(dimension: int) -> Integers:
-    """`[turn, new face]`: the twist by which that face's view differs from its view before."""
+    """`[rotation, new face]`: the orientation of that face's view against its view before."""
     viewing = compositions(dimension)[views(dimension)[:, 0]].T
     before = views(dimension)[old_faces(dimension)]
     return (before == viewing[:, :, None]).argmax(axis=2)

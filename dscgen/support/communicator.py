@@ -1,6 +1,6 @@
-"""The processes that share a mesh. One alone is a team too, so that no caller needs two paths.
+"""The processes that share a mesh. One alone counts too, so that no caller needs two paths.
 
-All ranks must call a team's methods in the same order.
+All ranks must call a communicator's methods in the same order.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -14,7 +14,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 Buffers = Mapping[int, Any]
 
 
-class Team:
+class Communicator:
     rank, size = 0, 1
 
     @property
@@ -57,7 +57,7 @@ class Team:
 
     @contextmanager
     def leader_first(self) -> Iterator[None]:
-        """For work whose result is cached on disk. It must not use the team."""
+        """For work whose result is cached on disk. It must not use the communicator."""
         if not self.leads:
             self.wait()
         yield
@@ -66,7 +66,7 @@ class Team:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """An error on any rank inside this is raised on all. It makes the team `current`."""
+        """An error on any rank inside this is raised on all. It sets `current`."""
         token = _current.set(self)
         try:
             yield
@@ -78,23 +78,23 @@ class Team:
         return nullcontext()
 
 
-ALONE = Team()
+ALONE = Communicator()
 
-_current = ContextVar("team", default=ALONE)
+_current = ContextVar("communicator", default=ALONE)
 
 
-def collective(team_of: Callable[[Any], Team]) -> Callable[[F], F]:
-    """Runs a function `together` with the team that belongs to its first argument."""
+def collective(communicator_of: Callable[[Any], Communicator]) -> Callable[[F], F]:
+    """Runs a function `together` with the communicator that belongs to its first argument."""
 
     def decorate(function: F) -> F:
         @wraps(function)
         def guarded(*args: Any, **options: Any) -> Any:
             first = args[0] if args else options.get(function.__code__.co_varnames[0])
             try:
-                team = team_of(first)
+                communicator = communicator_of(first)
             except AttributeError:  # the function will say what is wrong with its arguments
-                team = ALONE
-            with team.together():
+                communicator = ALONE
+            with communicator.together():
                 return function(*args, **options)
 
         return cast(F, guarded)
@@ -102,6 +102,6 @@ def collective(team_of: Callable[[Any], Team]) -> Callable[[F], F]:
     return decorate
 
 
-def current() -> Team:
+def current() -> Communicator:
     """For functions that are given a rank's vectors without their mesh."""
     return _current.get()

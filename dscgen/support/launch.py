@@ -3,7 +3,7 @@
 import os
 from typing import Any, NamedTuple
 
-from dscgen.support.communicator import ALONE, Team
+from dscgen.support.communicator import ALONE, Communicator
 from dscgen.support.errors import InputError
 
 INSTALL = "Install the extra dscgen[mpi]: in the checkout, pip install '.[mpi]'."
@@ -52,11 +52,11 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
-def team_of(comm: Any) -> Team:
+def communicator_of(comm: Any) -> Communicator:
     if comm is None:
         return ALONE
     if not hasattr(comm, "Iallgather"):
         raise InputError(f"comm must be an mpi4py communicator, such as COMM_WORLD, not {comm!r}.")
-    from dscgen.support.mpi import ranks_of
+    from dscgen.support.mpi import mpi_communicator
 
-    return ranks_of(comm) if comm.size > 1 else ALONE
+    return mpi_communicator(comm) if comm.size > 1 else ALONE

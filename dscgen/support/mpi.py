@@ -1,6 +1,6 @@
-"""A team of MPI ranks, in which an error on one is raised on all.
+"""A communicator of MPI ranks, in which an error on one is raised on all.
 
-Whatever the team does together begins with the same kind of gather. So a rank that has failed can
+Every collective operation begins with the same kind of gather. So a rank that has failed can
 join the others wherever they have got to, and hand them its error in place of a value.
 """
 
@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from dscgen.support.communicator import Buffers, T, Team
+from dscgen.support.communicator import Buffers, Communicator, T
 from dscgen.support.errors import DscgenError, RunError
 
 _SLOT = 256  # bytes for each rank in a gather's first round, which is most often the only one
@@ -37,9 +37,11 @@ class _Abandoned(Exception):
     """Another rank has failed. Unlike its error, no handler on the way out mistakes this."""
 
 
-def ranks_of(comm: Any) -> "Ranks":
+def mpi_communicator(comm: Any) -> "MpiCommunicator":
     if (ranks := comm.Get_attr(_key())) is None:
-        comm.Set_attr(_key(), ranks := Ranks(comm.Dup()))  # apart from the caller's own messages
+        comm.Set_attr(
+            _key(), ranks := MpiCommunicator(comm.Dup())
+        )  # apart from the caller's own messages
     return ranks
 
 
@@ -48,7 +50,7 @@ def _key() -> int:
     return MPI.Comm.Create_keyval()
 
 
-class Ranks(Team):
+class MpiCommunicator(Communicator):
     def __init__(self, comm: Any) -> None:
         self._comm, self.rank, self.size = comm, comm.rank, comm.size
         self._is_guarded = False

@@ -18,8 +18,8 @@ from dscgen.pipeline import model_of
 from dscgen.runtime.simulation import BACKENDS
 from dscgen.spec.schemes import Scheme, definition_of, load_scheme
 from dscgen.support.errors import InputError, unknown_name
-from dscgen.verify.growth_limit import tame_run
-from dscgen.verify.kernel import Kernel
+from dscgen.verify.growth_limit import bounded_run
+from dscgen.verify.kernel import KernelComparison
 from dscgen.verify.record import Record, field_of, record
 from dscgen.verify.report import Check, Finding, Verification, checked, located, relative
 from dscgen.verify.residual import TOLERANCE, Residuals
@@ -63,7 +63,7 @@ def verify_trials(
     with ThreadPoolExecutor(min(_COMPILERS, os.cpu_count() or 1)) as pool:
         for trial in trials:
             if _kinds(model := models[trial.mesh.dimension], trial.values):
-                prepared.append(legs := _Legs(scheme, model, trial, seed))
+                prepared.append(legs := _Checks(scheme, model, trial, seed))
                 if backend == "c":  # compiles into the cache while the next trial is prepared
                     builds.append(pool.submit(legs.kernel.simulation))
     for build in builds:
@@ -80,7 +80,7 @@ def _kinds(model: Model, values: Values) -> list[str]:
     return linear if linear and values == Values.UNIFORM else [wall.kind for wall in model.walls]
 
 
-class _Legs:
+class _Checks:
     def __init__(self, scheme: Scheme, general: Model, trial: Trial, seed: int) -> None:
         self._trial = trial
         sample = Sample(scheme, general, trial, _kinds(general, trial.values), seed)
@@ -89,11 +89,11 @@ class _Legs:
         self._form, self._other_form = forms if trial.in_default_form else forms[::-1]
         relations = [*model.node, *model.port, *(r for wall in model.walls for r in wall.equations)]
         steps = _STEPS + 2 * history_depth(definition_of(scheme, model.dimension))
-        self._run = run = tame_run(
+        self._run = run = bounded_run(
             sample, cycle_of(model, self._form), steps, _are_linear(relations)
         )
         self._residuals = Residuals(run.problem, run.record)
-        self.kernel = Kernel(run, self._form, trial.precision, self._residuals.sizes)
+        self.kernel = KernelComparison(run, self._form, trial.precision, self._residuals.sizes)
 
     def checks(self, compiled: bool) -> Iterator[Check]:
         trial = self._trial

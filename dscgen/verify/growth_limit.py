@@ -25,7 +25,7 @@ class Run:
     record: Record
 
 
-def tame_run(sample: Sample, cycle: Cycle, steps: int, is_linear: bool) -> Run:
+def bounded_run(sample: Sample, cycle: Cycle, steps: int, is_linear: bool) -> Run:
     """Shrinks the step, and at last the run: some schemes grow on some meshes at any step."""
     # Fields of both signs test the most, but roots, logarithms and Newton's method may need one.
     starts = [(-1.0, 1.0)] if is_linear else [(-1.0, 1.0), (0.5, 1.0), (0.5, 0.1), (0.5, 4.0)]
@@ -38,7 +38,7 @@ def tame_run(sample: Sample, cycle: Cycle, steps: int, is_linear: bool) -> Run:
             plain, disturbed = (
                 record(cycle, problem, time_step, steps + 1, change) for change in (0, _DISTURBANCE)
             )
-            tame = _tame_steps(plain, disturbed) - 1
+            tame = _bounded_steps(plain, disturbed) - 1
         if tame == steps:
             return Run(problem, plain.until(steps))
         if tame > (1.5 * best.record.steps if best else 0):  # a smaller step must earn its place
@@ -58,13 +58,13 @@ def _iterates(cycle: Cycle) -> bool:
     return any(node.op == "newton" for node in postorder(terms, varies))
 
 
-def _tame_steps(plain: Record, disturbed: Record) -> int:
-    is_tame = np.ones(plain.steps + 1, dtype=bool)
+def _bounded_steps(plain: Record, disturbed: Record) -> int:
+    is_bounded = np.ones(plain.steps + 1, dtype=bool)
     differences = plain.differences(disturbed)
     for name, sizes in plain.sizes().items():
         first = max(sizes[:2].max(), sizes[np.argmax(sizes > 0)])
         largest = np.maximum(sizes, differences[name] / _DISTURBANCE)
-        is_tame &= relative(largest, first) <= AMPLIFICATION
+        is_bounded &= relative(largest, first) <= AMPLIFICATION
     for values in plain.outputs.values():
-        is_tame[1:] &= np.isfinite(values[1:]).all(axis=1)
-    return int(np.cumprod(is_tame[1:]).sum())
+        is_bounded[1:] &= np.isfinite(values[1:]).all(axis=1)
+    return int(np.cumprod(is_bounded[1:]).sum())

@@ -32,11 +32,11 @@ class Seen(NamedTuple):
 
 
 class _AnyCells(Simulation):
-    def _check_demands(self) -> None:
+    def _check_preconditions(self) -> None:
         """A kernel must solve its equations even where they model nothing."""
 
 
-class Kernel:
+class KernelComparison:
     """`sizes` are those of the outputs' terms: an output may be their difference, near zero."""
 
     def __init__(self, run: Run, form: str, precision: str, sizes: Mapping[str, float]) -> None:

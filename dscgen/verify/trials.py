@@ -48,12 +48,12 @@ def trials_on(mesh: Mesh) -> list[Trial]:
 def covering_trials(dimensions: Sequence[int], seed: int) -> list[Trial]:
     """What does not depend on the dimension is tried in the lowest, where it compiles quickest."""
     low, high = min(dimensions), max(dimensions)
-    loose = {dimension: turned_cells(dimension, seed) for dimension in dimensions}
-    turned_box = shuffled(_box(high, warped=True).with_periodic("ymin", "ymax"), seed)
+    loose = {dimension: rotated_cells(dimension, seed) for dimension in dimensions}
+    rotated_box = shuffled(_box(high, warped=True).with_periodic("ymin", "ymax"), seed)
     ring = _box(high, warped=True).with_periodic("xmin", "xmax")
     return [
         *(Trial("turned cells", mesh, Values.RANDOM) for mesh in loose.values()),
-        Trial("turned periodic box", turned_box, Values.TWO_MATERIALS, in_default_form=False),
+        Trial("turned periodic box", rotated_box, Values.TWO_MATERIALS, in_default_form=False),
         Trial("warped periodic box", ring, Values.RANDOM, precision="float32"),
         *(Trial("uniform box", _box(dimension), Values.UNIFORM) for dimension in dimensions),
         Trial("uniform box", _box(low), Values.TWO_MATERIALS, False, "float32"),
@@ -62,7 +62,7 @@ def covering_trials(dimensions: Sequence[int], seed: int) -> list[Trial]:
     ]
 
 
-def turned_cells(dimension: int, seed: int) -> Mesh:
+def rotated_cells(dimension: int, seed: int) -> Mesh:
     """Warped cells that meet in every orientation. They are few and lack a corner, so no block."""
     shape = (7, 5) if dimension == 2 else (5, 3, 3)
     points, cells = box_mesh(shape, [count / 8 for count in shape]).points_and_cells()

@@ -7,10 +7,10 @@ from dscgen.ir.calculus import derivative
 from dscgen.ir.evaluate import evaluate
 from dscgen.ir.functions import ANALYTIC
 from dscgen.ir.linear import assembled, linear_form
-from dscgen.ir.rotation import turning
+from dscgen.ir.rotation import rotating
 from dscgen.ir.shifts import delayed, swapping_sides
 from dscgen.ir.solve import Singular, inlined, solve
-from dscgen.ir.store import remembered
+from dscgen.ir.store import cached
 from dscgen.ir.terms import NOW, ONE, TIME_STEP, call, leaf, number, running_sum, total
 from dscgen.ir.variables import Role, Var
 from dscgen.support.cell import compositions
@@ -65,7 +65,9 @@ def test_linear_systems_match_numpy(size):
     generator = np.random.default_rng(size)
     matrix = generator.normal(size=(size, size + 1)) + 4 * np.eye(size, size + 1)
     unknowns = [Var(Role.NODE, "x", (j,)) for j in range(size)]
-    rows = [[leaf(Var(Role.TRAIT, at=(i, j))) for j in range(size + 1)] for i in range(size)]
+    rows = [
+        [leaf(Var(Role.CELL_CONSTANT, at=(i, j))) for j in range(size + 1)] for i in range(size)
+    ]
     equations = [total(row[j] * leaf(v) for j, v in enumerate(unknowns)) - row[-1] for row in rows]
     solution = inlined(solve(equations, unknowns))
     found = evaluate([solution[var] for var in unknowns], lambda var: matrix[var.at])
@@ -96,22 +98,22 @@ def test_delays_move_fields_sums_and_the_time():
     assert swapping_sides()(a * TIME_STEP) == leaf(a.value._replace(side=1)) * TIME_STEP
 
 
-def test_turns_of_terms_compose_like_turns_of_cells():
+def test_rotations_of_terms_compose_like_rotations_of_cells():
     term = leaf(Var(Role.PORT, "V", (1, 2))) * leaf(Var(Role.GEOMETRY, "twist", (0, 1, 2))) + leaf(
         Var(Role.VARIABLE, "U", (1,))
     )
     for first in range(24):
         for second in range(24):
-            both = turning(3, int(compositions(3)[second, first]))
-            assert both(term) == turning(3, first)(turning(3, second)(term))
+            both = rotating(3, int(compositions(3)[second, first]))
+            assert both(term) == rotating(3, first)(rotating(3, second)(term))
 
 
 def test_deep_terms_come_back_from_the_cache():
     deep = x
     for _ in range(3000):
         deep = call("cos", deep) * a
-    remembered("a deep term", lambda: {"term": deep})
-    loaded = remembered("a deep term", pytest.fail)["term"]
+    cached("a deep term", lambda: {"term": deep})
+    loaded = cached("a deep term", pytest.fail)["term"]
     assert loaded is not deep and value(loaded, x=0.1, a=1.0) == pytest.approx(0.7390851332151607)
 
 

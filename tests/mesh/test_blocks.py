@@ -9,21 +9,23 @@ from dscgen.mesh.blocks import find_blocks
 from dscgen.support import cell
 
 
-def checked(mesh, may_turn=True):
+def checked(mesh, may_rotate=True):
     """The partition, after checking with coordinates alone that each block is a grid."""
-    found, d = find_blocks(mesh, may_turn), mesh.dimension
+    found, d = find_blocks(mesh, may_rotate), mesh.dimension
     low, high = cell.face_corners(d)[::2], cell.face_corners(d)[1::2]
     every = [found.loose]
     for block in found.blocks:
         cells = mesh.numbers(block.cells(0, block.size))
-        turns = np.broadcast_to(block.turns(0, block.size), cells.shape)
+        rotations = np.broadcast_to(block.rotations(0, block.size), cells.shape)
         assert np.array_equal(mesh.numbers(block.cells(3, 11)), cells[3:11])
-        corners = np.take_along_axis(mesh.corners(cells), cell.old_corners(d)[turns, :, None], 1)
+        corners = np.take_along_axis(
+            mesh.corners(cells), cell.old_corners(d)[rotations, :, None], 1
+        )
         corners = corners.reshape(*block.shape[::-1], 2**d, d)
         for axis in range(d):
             rows = np.moveaxis(corners, d - 1 - axis, 0)
             assert np.array_equal(rows[:-1][..., high[axis], :], rows[1:][..., low[axis], :])
-        assert block.shape[0] == max(block.shape) if may_turn else not turns.any()
+        assert block.shape[0] == max(block.shape) if may_rotate else not rotations.any()
         assert block.size == mesh.n_cells or (block.size >= 256 and block.shape[0] >= 8)
         every.append(cells)
     assert np.array_equal(np.sort(np.concatenate(every)), np.arange(mesh.n_cells))
@@ -55,13 +57,13 @@ def o_grid():
 @pytest.mark.parametrize(
     ("shape", "may_turn"), list(product([(1, 1), (3, 9), (9, 4, 5), (2, 7, 1), (3, 4, 6)], [0, 1]))
 )
-def test_a_box_is_one_block_whether_stored_or_not(shape, may_turn):
+def test_a_box_is_one_block_whether_stored_or_not(shape, may_rotate):
     box = box_mesh(shape, [1] * len(shape))
     for mesh in (box, mesh_from_arrays(*box.points_and_cells())):
-        (block,) = checked(mesh, may_turn).blocks
+        (block,) = checked(mesh, may_rotate).blocks
         assert sorted(block.shape) == sorted(shape)
-        if not may_turn or shape[0] == max(shape):
-            assert (block.cells(0, block.size), block.turns(0, 1)) == (slice(0, box.n_cells), 0)
+        if not may_rotate or shape[0] == max(shape):
+            assert (block.cells(0, block.size), block.rotations(0, 1)) == (slice(0, box.n_cells), 0)
 
 
 def test_a_huge_box_is_not_built():
@@ -75,7 +77,7 @@ def test_a_shuffled_periodic_box_is_one_block_that_ends_at_the_joins(shape):
     box = box_mesh(shape, [1] * len(shape)).with_periodic("ymin", "ymax")
     (block,) = checked(shuffled(box, 3)).blocks
     assert sorted(block.shape) == sorted(shape)
-    assert not checked(shuffled(box, 3), may_turn=False).blocks
+    assert not checked(shuffled(box, 3), may_rotate=False).blocks
 
 
 def test_a_ring_is_cut_once():
@@ -92,8 +94,8 @@ def test_an_o_grid_is_covered_by_few_blocks(seed):
     assert not len(found.loose) and len(found.blocks) <= 4
 
 
-def test_without_turning_only_cells_numbered_alike_form_blocks():
-    found = checked(refined(shuffled(o_grid(), 5), 8), may_turn=False)
+def test_without_rotating_only_cells_numbered_alike_form_blocks():
+    found = checked(refined(shuffled(o_grid(), 5), 8), may_rotate=False)
     assert not len(found.loose)
 
 

@@ -21,14 +21,14 @@ def warped(shape):
 def assert_neighbours_meet(mesh):
     """Turned as `support.cell` says, two neighbours touch like cells along x, up to a period."""
     d, corners = mesh.dimension, mesh.corners()
-    across, faces, twists = mesh.neighbours()
+    across, faces, orientations = mesh.neighbours()
     old, (low, high) = cell.old_corners(d), cell.face_corners(d)[:2]
     for a, f in np.argwhere(across >= 0):
-        b, g, k = across[a, f], faces[a, f], twists[a, f]
+        b, g, k = across[a, f], faces[a, f], orientations[a, f]
         ours = corners[a, old[cell.views(d)[f, 0]]][high]
         gap = corners[b, old[cell.facing_views(d)[g, k]]][low] - ours
         assert np.allclose(gap, gap[0].round())
-        assert (across[b, g], faces[b, g], twists[b, g]) == (a, f, k)
+        assert (across[b, g], faces[b, g], orientations[b, g]) == (a, f, k)
     assert np.array_equal(np.flatnonzero(across < 0), mesh.boundary_faces)
 
 

@@ -36,7 +36,7 @@ def check_stepping(whole):
         dscgen.Simulation(heat(mesh, start), 1e-5, backend="interpreter") for mesh in (part, whole)
     )
     assert np.allclose(np.vstack([ours.advance(2), ours.advance(9)]), serial.advance(11), 1e-12, 0)
-    assert np.allclose(ours.field("T"), serial.field("T")[part.share().numbers()], 1e-12, 0)
+    assert np.allclose(ours.field("T"), serial.field("T")[part.ownership().numbers()], 1e-12, 0)
 
 
 def check_a_part_of_a_box():

@@ -34,7 +34,7 @@ def test_a_room_mode_converges_at_second_order(dimension):
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
-def test_numbering_and_turning_do_not_matter(dimension):
+def test_numbering_and_rotating_do_not_matter(dimension):
     mesh = skewed([4] * dimension, [1.0] * dimension)
     plain, mixed = (
         record(room(m).with_material(density="1 + x*y"), 0.01, backend="interpreter")

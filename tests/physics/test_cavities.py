@@ -99,7 +99,7 @@ def test_a_rough_mesh_keeps_an_error():
     assert all(2e-3 < error < 6e-3 for error in errors)
 
 
-def test_numbering_and_turning_do_not_matter():
+def test_numbering_and_rotating_do_not_matter():
     mesh = warped([8] * 3, UNIT)
     plain, mixed = (record(cube(m), 3 / LOWEST) for m in (mesh, shuffled(mesh, 1)))
     assert np.ptp(plain[1]) > 1.8
@@ -172,17 +172,17 @@ def test_q_from_the_walls():
 
 def test_tensors_act_along_their_own_axes():
     """A turned cavity, filled with a crystal that is turned likewise."""
-    turn = Rotation.from_rotvec([0.3, -0.5, 0.8]).as_matrix()
+    rotation = Rotation.from_rotvec([0.3, -0.5, 0.8]).as_matrix()
     points, cells = warped([12] * 3, UNIT).points_and_cells()
-    mesh = mesh_from_arrays(points @ turn.T, cells)
-    x, y, _ = np.pi * (mesh.centres() @ turn).T
+    mesh = mesh_from_arrays(points @ rotation.T, cells)
+    x, y, _ = np.pi * (mesh.centres() @ rotation).T
     eps, mu, sigma = [5, 3, 2], [1.5, 3, 7], [2e-4, 0, 1e-4]
     tensors = {"eps_r": eps, "mu_r": mu, "sigma": sigma}
     problem = (
         Problem("maxwell", mesh)
-        .with_material(**{k: (turn * v @ turn.T).tolist() for k, v in tensors.items()})
-        .with_initial(E=list(np.outer(turn[:, 2], np.sin(x) * np.sin(y))))
-        .with_probe("centre", "E.z", at=turn @ [0.5, 0.5, 0.5])
+        .with_material(**{k: (rotation * v @ rotation.T).tolist() for k, v in tensors.items()})
+        .with_initial(E=list(np.outer(rotation[:, 2], np.sin(x) * np.sin(y))))
+        .with_probe("centre", "E.z", at=rotation @ [0.5, 0.5, 0.5])
     )
     exact = LIGHT / 2 * np.sqrt((1 / mu[0] + 1 / mu[1]) / eps[2])
     frequency, decay = ringing(problem, exact, 60)

@@ -23,7 +23,7 @@ def test_later_entries_win_and_the_original_stays(strip):
 
 
 @pytest.mark.parametrize("value", ["2 + 0*x", "4*y", np.full(4, 2), lambda x, y: 2])
-def test_a_value_that_turns_out_uniform_is_a_float(strip, value):
+def test_a_value_that_rotations_out_uniform_is_a_float(strip, value):
     problem = strip.with_material(power=value).with_material(power=2, where="x < 1")
     assert type(problem.cell_values()["power"]) is float
     assert problem.cell_values()["power"] == 2

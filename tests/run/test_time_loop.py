@@ -14,10 +14,10 @@ from dscgen.run.output.checkpoint import read_checkpoint, read_state
 from dscgen.run.output.folder import Folder
 from dscgen.run.output.result import open_result
 from dscgen.run.recorder import Recorder
-from dscgen.run.schedule import WHOLE_PASSES, Pace, Schedule, steps_within
+from dscgen.run.schedule import WHOLE_PASSES, OutputSchedule, Pace, steps_within
 from dscgen.run.signals import Interrupted
-from dscgen.run.stepper import Probe, Subject
-from dscgen.run.time_loop import march
+from dscgen.run.stepper import ProbeColumns, Subject
+from dscgen.run.time_loop import time_loop
 from dscgen.support.errors import Diverged, DscgenWarning, InputError
 
 MESH = box_mesh([4, 3], [1.0, 1.0])
@@ -58,7 +58,7 @@ class Counter:
 
 def run(directory, schedule, stepper=None, resume=False, cell=None):
     stepper, folder = stepper or Counter(), Folder(directory)
-    subject = Subject("count", MESH, {"first": Probe("u", ["first"])}, ("u",), (), dict)
+    subject = Subject("count", MESH, {"first": ProbeColumns("u", ["first"])}, ("u",), (), dict)
     summary = {"analysis": "transient", "time_step": 0.25, "limiting_cell": cell}
     recorder = Recorder(folder, subject, summary)
     with folder.claimed():
@@ -66,13 +66,13 @@ def run(directory, schedule, stepper=None, resume=False, cell=None):
             recorder.resume(stepper, read_checkpoint(folder.checkpoint))
         else:
             recorder.begin(stepper.probe_row())
-        march(stepper, recorder, schedule)
+        time_loop(stepper, recorder, schedule)
     return open_result(directory)
 
 
 def test_a_row_a_step_and_fields_only_when_due(tmp_path):
     stepper = Counter()
-    result = run(tmp_path, Schedule(1000, fields_every=400), stepper)
+    result = run(tmp_path, OutputSchedule(1000, fields_every=400), stepper)
     assert np.array_equal(result.times, 0.25 * np.arange(1001))
     assert np.array_equal(result.probes["first"], np.arange(1001))
     assert result.field_times.tolist() == [0, 100, 200, 250]
@@ -83,7 +83,7 @@ def test_a_row_a_step_and_fields_only_when_due(tmp_path):
 
 
 def test_complex_values_come_back_complex(tmp_path):
-    result = run(tmp_path, Schedule(5), Counter(1 + 2j))
+    result = run(tmp_path, OutputSchedule(5), Counter(1 + 2j))
     assert np.array_equal(result.probes["first"], (1 + 2j) * np.arange(6))
     assert np.array_equal(result.field("u"), CELLS + 5 + 10j)
     assert result.last_row() == {"first": 5 + 10j}
@@ -97,7 +97,7 @@ def test_divergence_keeps_the_rows_and_fields_before_it(tmp_path):
             raise Diverged("it blew up", 26, 0, rows[rows[:, 1] <= 25])
 
     with pytest.raises(Diverged):
-        run(tmp_path, Schedule(100, fields_every=10), Counter(after=diverge))
+        run(tmp_path, OutputSchedule(100, fields_every=10), Counter(after=diverge))
     result = open_result(tmp_path)
     assert (result.summary["status"], result.summary["steps"]) == ("diverged", 25)
     assert np.array_equal(result.probes["first"], np.arange(26))
@@ -111,7 +111,7 @@ def test_resuming_drops_what_came_after_the_checkpoint(tmp_path, crash_at):
         if counter.steps >= crash_at:
             raise MemoryError
 
-    schedule = Schedule(100, fields_every=20, checkpoint_every=30)
+    schedule = OutputSchedule(100, fields_every=20, checkpoint_every=30)
     run(tmp_path / "whole", schedule)
     with pytest.raises(MemoryError):
         run(tmp_path / "broken", schedule, Counter(after=crash))
@@ -133,7 +133,7 @@ def test_a_signal_waits_for_a_checkpoint_and_the_handler_is_restored(tmp_path):
     before = signal.getsignal(signal.SIGTERM)
     stepper = Counter(after=lambda *_: signal.raise_signal(signal.SIGTERM))
     with pytest.raises(Interrupted, match=f"SIGTERM at step {WHOLE_PASSES} of 100"):
-        run(tmp_path, Schedule(100), stepper)
+        run(tmp_path, OutputSchedule(100), stepper)
     assert np.array_equal(read_state(tmp_path / "checkpoint.h5")["u/now"], CELLS + WHOLE_PASSES)
     assert signal.getsignal(signal.SIGTERM) is before
 
@@ -145,12 +145,12 @@ def test_checkpoints_are_also_written_by_the_clock(tmp_path, monkeypatch):
 
     monkeypatch.setattr(march_module, "CHECKPOINT_SECONDS", -1)
     with pytest.raises(MemoryError):
-        run(tmp_path, Schedule(100), Counter(after=crash))
+        run(tmp_path, OutputSchedule(100), Counter(after=crash))
     assert read_checkpoint(tmp_path / "checkpoint.h5").steps == WHOLE_PASSES
 
 
 def test_damage_to_a_checkpoint_never_gives_other_values(tmp_path):
-    run(tmp_path, Schedule(10))
+    run(tmp_path, OutputSchedule(10))
     path = tmp_path / "checkpoint.h5"
     sound, record, refused = path.read_bytes(), read_checkpoint(path), 0
     for at in range(0, len(sound), 23):

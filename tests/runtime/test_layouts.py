@@ -62,15 +62,15 @@ def check(problem, step, field, monkeypatch):
     second.set_state(11, {name: first.get_state(name) for name in first.state_names})
     assert np.array_equal(np.vstack([early, second.advance(18)]), rows)
     assert np.array_equal(second.field(field), plain.field(field))
-    return plain._engine.machine
+    return plain._engine.kernel_state
 
 
 @pytest.mark.parametrize("mesh", MESHES)
 @pytest.mark.parametrize("physics", [driven_heat, driven_maxwell])
 def test_blocks(physics, mesh, monkeypatch):
-    machine = check(*physics(MESHES[mesh]()), monkeypatch)
-    assert machine.layout.segments["is_row"][:-1].all()
-    assert machine.plan.is_stencil == (mesh == "uniform" and physics is driven_heat)
+    kernel_state = check(*physics(MESHES[mesh]()), monkeypatch)
+    assert kernel_state.layout.segments["is_row"][:-1].all()
+    assert kernel_state.plan.is_stencil == (mesh == "uniform" and physics is driven_heat)
 
 
 def test_a_mean_over_all_cells_holds_the_samples_of_few_steps():
@@ -85,14 +85,14 @@ def test_a_mean_over_all_cells_holds_the_samples_of_few_steps():
 
 
 def test_pencils_of_loose_cells(monkeypatch):
-    machine = check(heat(unstructured_mesh(24_000)), 1e-6, "T", monkeypatch)
-    assert np.ptp(machine.layout.places, axis=1).min() > 3
+    kernel_state = check(heat(unstructured_mesh(24_000)), 1e-6, "T", monkeypatch)
+    assert np.ptp(kernel_state.layout.places, axis=1).min() > 3
 
 
 def test_two_materials_share_the_coefficients_of_equal_rows(monkeypatch):
     problem = heat(MESHES["uniform"]()).with_material(where="x + z > 0.8", conductivity=0.3)
-    machine = check(problem, 1e-4, "T", monkeypatch)
-    assert len(np.unique(machine.layout.segments["coefficients"][:-1])) <= 2 * SHAPE[2]
+    kernel_state = check(problem, 1e-4, "T", monkeypatch)
+    assert len(np.unique(kernel_state.layout.segments["coefficients"][:-1])) <= 2 * SHAPE[2]
 
 
 def test_a_safeguard_stays_when_a_single_place_needs_it(monkeypatch):

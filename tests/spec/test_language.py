@@ -6,7 +6,7 @@ from dscgen.mesh import box_mesh
 from dscgen.problem import Problem
 from dscgen.runtime.simulation import Simulation
 from dscgen.spec import load_scheme, new, scheme
-from dscgen.verify.trials import turned_cells
+from dscgen.verify.trials import rotated_cells
 
 
 def simulation(spec, mesh, **values):
@@ -21,7 +21,7 @@ def test_the_geometry_symbols_are_the_meshs(tmp_path, dimension):
         's.output("one", (cell.B * cell.B_inverse).trace()); '
         's.wall_output("f", lambda f: f.normal * f.area); s.wall_output("at", lambda f: f.centre)'
     )
-    mesh = turned_cells(dimension, 0)
+    mesh = rotated_cells(dimension, 0)
     run = simulation(small_spec(tmp_path, more=more), mesh)
     assert run.field("V") == pytest.approx(mesh.volumes(), rel=1e-12)
     assert run.field("c") == pytest.approx(mesh.centres())

@@ -5,7 +5,7 @@ from stability.meshes import cubes, jittered
 
 from dscgen.problem import Problem
 from dscgen.spec import Eq, new, old, scheme
-from dscgen.stability.certificates.gain import System, activity
+from dscgen.stability.certificates.gain import StateSpace, activity
 from dscgen.stability.choice import choose_step
 from dscgen.stability.process import Process, find_counterexample
 from dscgen.stability.verdict import check_stability
@@ -16,7 +16,7 @@ LADDER = {"coil": 0.7, "plates": 1.3, "R": 0.1, "load": 2}
 
 def split(matrix, states):
     x, u = slice(0, states), slice(states, None)
-    return System(matrix[x, x], matrix[x, u], matrix[u, x], matrix[u, u])
+    return StateSpace(matrix[x, x], matrix[x, u], matrix[u, x], matrix[u, u])
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -33,7 +33,7 @@ def test_a_unitary_system_is_passive_in_any_units_and_no_gain_can_be_added(seed)
 
 def test_a_narrow_band_of_gain_between_poles_is_found():
     """1 - z^-40 peaks at 2, and nowhere near its poles at zero."""
-    delay = System(np.eye(40, k=-1), np.eye(40, 1), -np.eye(1, 40, 39), np.eye(1))
+    delay = StateSpace(np.eye(40, k=-1), np.eye(40, 1), -np.eye(1, 40, 39), np.eye(1))
     for peak, is_active in ((1 - 1e-8, False), (1 + 1e-8, True)):
         found = activity(delay._replace(C=delay.C * peak / 2, D=delay.D * peak / 2))
         assert (found is not None) == is_active

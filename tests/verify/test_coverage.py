@@ -22,10 +22,10 @@ def test_threads_pencils_and_dropped_safeguards_are_tried(monkeypatch):
     assert verify(flat_heat).passed
     assert any(settled)
 
-    def kind(machine):
-        is_loose = not machine.layout.segments["is_row"].any()
-        return "pencils" if is_loose else "stencil" if machine.plan.is_stencil else "rows"
+    def kind(kernel_state):
+        is_loose = not kernel_state.layout.segments["is_row"].any()
+        return "pencils" if is_loose else "stencil" if kernel_state.plan.is_stencil else "rows"
 
-    on_two = [machine for machine in machines if machine._run.threads == 2]
+    on_two = [kernel_state for kernel_state in machines if kernel_state._run.threads == 2]
     shared = [m for m in on_two if 0 < m._schedule.parts[1] < m._schedule.parts[2]]
-    assert {kind(machine) for machine in shared} == {"pencils", "stencil", "rows"}
+    assert {kind(kernel_state) for kernel_state in shared} == {"pencils", "stencil", "rows"}

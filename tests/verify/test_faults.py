@@ -9,16 +9,16 @@ from small_spec import LINES, small_spec
 
 from dscgen import pipeline
 from dscgen.cli.main import main
-from dscgen.derivation.maps.cycle import Twist
+from dscgen.derivation.maps.cycle import Orientation
 from dscgen.spec import load_scheme
 from dscgen.support.errors import InputError, RunError
 from dscgen.verify import checks as legs
 from dscgen.verify import verify
-from dscgen.verify.trials import Trial, Values, turned_cells
+from dscgen.verify.trials import Trial, Values, rotated_cells
 
 
-def on_turned_cells(scheme, mesh=None, backend="interpreter"):
-    trial = Trial("turned cells", mesh or turned_cells(2, 0), Values.RANDOM)
+def on_rotated_cells(scheme, mesh=None, backend="interpreter"):
+    trial = Trial("turned cells", mesh or rotated_cells(2, 0), Values.RANDOM)
     return legs.verify_trials(load_scheme(scheme), [trial], backend)
 
 
@@ -35,7 +35,7 @@ def test_a_sign_flipped_in_the_c(tmp_path, monkeypatch):
         return load_library(source.replace("0.8125", "(-0.8125)"), *rest)
 
     monkeypatch.setattr(pipeline, "load_library", flipped)
-    result = on_turned_cells(small_spec(tmp_path, "-0.8125 * tanh(T.n[old])"), backend="c")
+    result = on_rotated_cells(small_spec(tmp_path, "-0.8125 * tanh(T.n[old])"), backend="c")
     assert all(flips) and not result and result.residual < 1e-9 < result.kernel_error
     (failure,) = result.failures
     assert (failure.leg, failure.step) == ("kernel", 1)
@@ -48,7 +48,7 @@ def test_a_sign_flipped_in_the_reflection(tmp_path, monkeypatch):
         return replace(cycle, reflection=cycle.reflection | {var: -cycle.reflection[var]})
 
     spoil_cycles(monkeypatch, spoil)
-    failure = on_turned_cells(small_spec(tmp_path)).failures[0]
+    failure = on_rotated_cells(small_spec(tmp_path)).failures[0]
     assert (failure.leg, failure.step, failure.face) == ("residual", 2, None)
     assert failure.source.endswith(f"small.py:{LINES['node']}")
     assert failure.subject.startswith("node equation T.n[new] - T.n[old] = ")
@@ -59,7 +59,7 @@ def test_a_sign_flipped_in_the_connection(monkeypatch):
         return replace(cycle, connection=(cycle.connection[0], (-cycle.connection[1][0],)))
 
     spoil_cycles(monkeypatch, spoil)
-    failure = on_turned_cells("tlm_shunt").failures[0]
+    failure = on_rotated_cells("tlm_shunt").failures[0]
     assert failure.step == 1 and failure.subject.startswith("port equation")
     assert f"face {failure.face}" in str(failure)
 
@@ -74,31 +74,31 @@ def test_a_slight_error_on_any_kind_of_wall(monkeypatch, kind):
         return replace(cycle, walls=tuple(walls))
 
     spoil_cycles(monkeypatch, spoil)
-    assert on_turned_cells("heat_hein").failures[0].subject.startswith(f"{kind} equation")
+    assert on_rotated_cells("heat_hein").failures[0].subject.startswith(f"{kind} equation")
 
 
 def test_one_face_with_a_wrong_orientation():
-    mesh = turned_cells(3, 0)
+    mesh = rotated_cells(3, 0)
     across, their_faces, _ = mesh.neighbours()
     cell, face = 22, int(np.argmax(across[22] >= 0))
     sides = [(cell, face), (across[cell, face], their_faces[cell, face])]
-    mesh._twists = mesh._twists.copy()
+    mesh._orientations = mesh._orientations.copy()
     for side in sides:
-        mesh._twists[side] ^= 2  # half a turn flips the signs of both tangential axes
-    failure = on_turned_cells("tlm_scn", mesh).failures[0]
+        mesh._orientations[side] ^= 2  # half a rotation flips the signs of both tangential axes
+    failure = on_rotated_cells("tlm_scn", mesh).failures[0]
     assert (failure.leg, failure.step) == ("residual", 1)
     assert (failure.cell, failure.face) in sides
 
 
-def test_a_wrong_sign_in_the_table_of_twists(monkeypatch):
+def test_a_wrong_sign_in_the_table_of_orientations(monkeypatch):
     def spoil(cycle):
-        messages, returns = cycle.twists[3].messages, cycle.twists[3].returns
-        twist = Twist(messages, ((returns[0][0], -returns[0][1]), *returns[1:]))
-        return replace(cycle, twists=(*cycle.twists[:3], twist))
+        messages, returns = cycle.orientations[3].messages, cycle.orientations[3].returns
+        orientation = Orientation(messages, ((returns[0][0], -returns[0][1]), *returns[1:]))
+        return replace(cycle, orientations=(*cycle.orientations[:3], orientation))
 
     spoil_cycles(monkeypatch, spoil)
-    mesh = turned_cells(3, 0)
-    failure = on_turned_cells("tlm_scn", mesh).failures[0]
+    mesh = rotated_cells(3, 0)
+    failure = on_rotated_cells("tlm_scn", mesh).failures[0]
     assert mesh.neighbours()[2][failure.cell, failure.face] == 3
 
 
@@ -107,7 +107,7 @@ def test_a_wrong_start(monkeypatch):
         return replace(cycle, start={var: 2 * term for var, term in cycle.start.items()})
 
     spoil_cycles(monkeypatch, spoil)
-    assert on_turned_cells("tlm_shunt").failures[0].step == 1
+    assert on_rotated_cells("tlm_shunt").failures[0].step == 1
 
 
 def test_the_command_exits_with_1(monkeypatch, capsys):
@@ -120,7 +120,7 @@ def test_the_command_exits_with_1(monkeypatch, capsys):
 
 def test_equations_without_a_solution_are_not_passed(tmp_path):
     with pytest.raises(RunError, match="cannot be verified"):
-        on_turned_cells(small_spec(tmp_path, node="Eq(T.n[new] ** 2, -k)"))
+        on_rotated_cells(small_spec(tmp_path, node="Eq(T.n[new] ** 2, -k)"))
 
 
 def test_wrong_options_are_refused():

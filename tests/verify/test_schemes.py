@@ -15,11 +15,11 @@ from dscgen.spec.schemes import definition_of
 from dscgen.verify import verify
 from dscgen.verify.checks import verify_trials
 from dscgen.verify.sizes import STEP, TOTAL, balanced_sizes
-from dscgen.verify.trials import Trial, Values, covering_trials, turned_cells
+from dscgen.verify.trials import Trial, Values, covering_trials, rotated_cells
 
 
 def verified(scheme, values=Values.RANDOM, backend="interpreter", seed=0):
-    mesh = turned_cells(min(scheme.dimensions), seed)
+    mesh = rotated_cells(min(scheme.dimensions), seed)
     result = verify_trials(scheme, [Trial("turned cells", mesh, values)], backend, seed)
     assert result.passed, result
     return result
@@ -39,7 +39,7 @@ def test_every_path_of_the_kernel(capsys):
     assert "DSCGEN_TILE_BYTES" not in os.environ
 
 
-def test_tangential_channels_in_blocks_of_turned_cells():
+def test_tangential_channels_in_blocks_of_rotated_cells():
     trials = [trial for trial in covering_trials([3], 0) if trial.mesh_name.startswith("turned p")]
     trial = Trial("turned box", trials[0].mesh, Values.RANDOM)
     result = verify_trials(load_scheme("tlm_scn"), [trial])
@@ -57,12 +57,12 @@ def test_meshes_without_inner_faces_or_without_walls():
         assert verify("reaction_diffusion", mesh, backend="interpreter")
 
 
-def test_the_trials_hold_loose_cells_blocks_and_every_twist():
+def test_the_trials_hold_loose_cells_blocks_and_every_orientation():
     meshes = {trial.mesh_name: trial.mesh for trial in covering_trials([3], 0)}
-    across, _, twists = meshes["turned cells"].neighbours()
-    assert set(twists[across >= 0]) == {0, 1, 2, 3}
-    assert not find_blocks(meshes["turned cells"], may_turn=True).blocks
-    assert find_blocks(meshes["turned periodic box"], may_turn=True).blocks
+    across, _, orientations = meshes["turned cells"].neighbours()
+    assert set(orientations[across >= 0]) == {0, 1, 2, 3}
+    assert not find_blocks(meshes["turned cells"], may_rotate=True).blocks
+    assert find_blocks(meshes["turned periodic box"], may_rotate=True).blocks
 
 
 def test_sizes_make_the_smallest_term_matter():

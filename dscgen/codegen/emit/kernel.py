@@ -34,7 +34,7 @@ def emit_kernel(plan: Plan) -> Kernel:
         loop: Loop, place: Callable[[Var], str], stored: str, **named: Any
     ) -> dict[str, Any]:
         def load(var: Var) -> str:
-            if var.role == Role.TRAIT:
+            if var.role == Role.CELL_CONSTANT:
                 return stored.format(var.at[0] + named.get("offset", 0))
             return f"now[{var.at[0]}]" if var.role == Role.TIME else place(var)
 
@@ -83,7 +83,7 @@ def emit_kernel(plan: Plan) -> Kernel:
 
 def _set_up(plan: Plan) -> dict[str, Sequence[Term]]:
     return {
-        "cells": (*plan.reflection.coefficients, *plan.traits.values, *plan.start.values()),
+        "cells": (*plan.reflection.coefficients, *plan.cell_constants.values, *plan.start.values()),
         **{f"strided_{axis}": loop.coefficients for axis, loop in enumerate(plan.strided)},
         **{f"listed_{position}": loop.coefficients for position, loop in enumerate(plan.listed)},
     }

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
-from dscgen.derivation.maps.cycle import Cycle, Twist, WallMap
+from dscgen.derivation.maps.cycle import Cycle, Orientation, WallMap
 from dscgen.ir.functions import REAL_VALUED
 from dscgen.ir.graph import postorder
 from dscgen.ir.rotation import Signed
@@ -51,7 +51,9 @@ def in_parts(cycle: Cycle) -> Cycle:
         node_totals=named(cycle.node_totals),
         connection=(both(cycle.connection[0]), both(cycle.connection[1])),
         walls=tuple(WallMap(w.kind, both(w.returns), named(w.outputs)) for w in cycle.walls),
-        twists=tuple(Twist(doubled(t.messages), doubled(t.returns)) for t in cycle.twists),
+        orientations=tuple(
+            Orientation(doubled(t.messages), doubled(t.returns)) for t in cycle.orientations
+        ),
         start=named(cycle.start),
         start_outputs=named(cycle.start_outputs),
         start_histories=named(cycle.start_histories),

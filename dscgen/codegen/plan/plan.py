@@ -18,7 +18,7 @@ def lane_count(precision: str, vector_bytes: int = LINE_BYTES) -> int:
 
 def coefficient(position: int) -> Var:
     """A value per cell or face that the set-up computes."""
-    return Var(Role.TRAIT, "coefficient", (position,))
+    return Var(Role.CELL_CONSTANT, "coefficient", (position,))
 
 
 def clock_value(position: int) -> Var:
@@ -26,9 +26,9 @@ def clock_value(position: int) -> Var:
     return Var(Role.TIME, "clock", (position,))
 
 
-def trait(position: int, side: int = 0) -> Var:
+def cell_constant(position: int, side: int = 0) -> Var:
     """A constant of the cell on one side of a face."""
-    return Var(Role.TRAIT, at=(position,), side=side)
+    return Var(Role.CELL_CONSTANT, at=(position,), side=side)
 
 
 class Loop(NamedTuple):
@@ -39,11 +39,11 @@ class Loop(NamedTuple):
     clock: tuple[Term, ...] = ()
 
 
-class Traits(NamedTuple):
-    """`values` are terms of a cell. `of_turn[turn][j]` is `trait(j)` of the turned cell."""
+class CellConstants(NamedTuple):
+    """Terms of a cell. `of_rotation[r][j]` is `cell_constant(j)` of the cell rotated by `r`."""
 
     values: tuple[Term, ...] = ()
-    of_turn: tuple[tuple[Signed, ...], ...] = ()
+    of_rotation: tuple[tuple[Signed, ...], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -73,10 +73,10 @@ class Plan:
     strided: tuple[Loop, ...]
     """Per axis, the connection of a cell (side 0) to the next one in its block."""
     links: tuple[Loop, ...]
-    """Per twist, the connection at any inner face. Both sides count as the viewed face."""
+    """Per orientation, the connection at any inner face. Both sides count as the viewed face."""
     walls: tuple[tuple[Loop, ...], ...]
     """Per wall and face."""
-    traits: Traits
+    cell_constants: CellConstants
     messages: dict[Var, Term]
     """Each message in terms of the state."""
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-from dscgen.codegen.plan.faces import Connection, at_wall, uses_traits
+from dscgen.codegen.plan.faces import Connection, at_wall, uses_cell_constants
 from dscgen.codegen.plan.hoist import hoisted
-from dscgen.codegen.plan.plan import LINE_BYTES, Loop, Plan, Traits, lane_count
+from dscgen.codegen.plan.plan import LINE_BYTES, CellConstants, Loop, Plan, lane_count
 from dscgen.codegen.plan.specialise import Known, Node, settling, specialised
 from dscgen.codegen.plan.stencil import Stencil, as_stencil
 from dscgen.derivation.maps.cycle import Cycle, Form, returned, sent
@@ -42,7 +42,7 @@ def make_plan(cycle: Cycle, precision: str, facts: Facts) -> Plan:
     if stencil:
         return _stencil_plan(cycle, precision, stencil, known, arguments)
     settle = settling(settled)
-    connection.rewrite_traits(settle)
+    connection.rewrite_cell_constants(settle)
     node, lanes = node.rewritten(settle), lane_count(precision, vector_bytes)
     return _in_place_plan(cycle, precision, lanes, node, connection, known, arguments)
 
@@ -81,8 +81,12 @@ def _in_place_plan(
         {var: close(leaf(var)) for var in needed},
     )
     strided = tuple(hoist(connection.along(axis)) for axis in range(cycle.dimension))
-    links = tuple(hoist(connection.anywhere(twist)) for twist in range(len(cycle.twists)))
-    has_traits = uses_traits([term for loop in (*strided, *links) for term in loop.coefficients])
+    links = tuple(
+        hoist(connection.anywhere(orientation)) for orientation in range(len(cycle.orientations))
+    )
+    has_cell_constants = uses_cell_constants(
+        [term for loop in (*strided, *links) for term in loop.coefficients]
+    )
     return Plan(
         dimension=cycle.dimension,
         precision=precision,
@@ -99,7 +103,7 @@ def _in_place_plan(
             (hoist(at_wall(cycle, wall, known, given, cycle.faces)),) * len(cycle.faces)
             for wall, given in enumerate(arguments)
         ),
-        traits=connection.traits() if has_traits else Traits(),
+        cell_constants=connection.cell_constants() if has_cell_constants else CellConstants(),
         messages={var: leaf(var) for var in node.state if var.role == Role.SENT},
     )
 
@@ -120,7 +124,7 @@ def _stencil_plan(
         observed=observed,
         outputs=stencil.outputs,
         strided=(),
-        links=(copy,) * len(cycle.twists),
+        links=(copy,) * len(cycle.orientations),
         walls=tuple(
             tuple(
                 hoisted(stencil.at_wall(face, at_wall(cycle, wall, known, given, [face])))
@@ -128,7 +132,7 @@ def _stencil_plan(
             )
             for wall, given in enumerate(arguments)
         ),
-        traits=Traits(),
+        cell_constants=CellConstants(),
         messages=stencil.messages,
     )
 

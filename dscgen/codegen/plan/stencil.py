@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dscgen.codegen.plan.faces import Connection, uses_traits
+from dscgen.codegen.plan.faces import Connection, uses_cell_constants
 from dscgen.codegen.plan.specialise import Known, Node
 from dscgen.derivation.maps.cycle import Cycle, returned, sent
 from dscgen.ir.evaluate import evaluate
@@ -52,7 +52,9 @@ def as_stencil(cycle: Cycle, node: Node, connection: Connection, known: Known) -
     messages = {var: term for var, term in state.items() if _is_sent(var)}
     links = [connection.along(axis) for axis in range(cycle.dimension)]
     link_terms = [term for link in links for term in link.values()]
-    if uses_traits(link_terms) or not all(map(_is_plain, [*messages.values(), *link_terms])):
+    if uses_cell_constants(link_terms) or not all(
+        map(_is_plain, [*messages.values(), *link_terms])
+    ):
         return None
     if not _starts_alike(node.start, state, start, fold(-TIME_STEP / 2)):
         return None

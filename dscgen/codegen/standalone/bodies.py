@@ -6,14 +6,14 @@ from typing import Any
 from dscgen.codegen.emit.printer import statements
 from dscgen.codegen.plan.plan import Loop
 from dscgen.codegen.standalone.loops import GeneralPlan
-from dscgen.codegen.standalone.names import Member, Names, identifier_of
+from dscgen.codegen.standalone.names import CNames, StructMember, identifier_of
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Role, Var
 
 Load = Callable[[Var], str]
 
 
-def bodies(plan: GeneralPlan, names: Names, real: str) -> dict[str, Any]:
+def bodies(plan: GeneralPlan, names: CNames, real: str) -> dict[str, Any]:
     def constant(var: Var) -> str:
         match var.role:
             case Role.GEOMETRY:
@@ -24,7 +24,7 @@ def bodies(plan: GeneralPlan, names: Names, real: str) -> dict[str, Any]:
                 return f"cell->initial[{identifier_of(names.fields, var.name)}]"
             case Role.ARGUMENT:
                 return f"argument[{identifier_of(names.arguments, var.name, var.at[0])}]"
-            case Role.TRAIT:
+            case Role.CELL_CONSTANT:
                 return f"{'ab'[var.side]}[{var.at[0]}]"
         return {Role.STEP: "tau", Role.TIME: "t"}[var.role]
 
@@ -66,7 +66,7 @@ def bodies(plan: GeneralPlan, names: Names, real: str) -> dict[str, Any]:
         "set_up_cell": in_double(
             _numbered("met[{}]", list(plan.requirements.values()))
             | _numbered("c[{}]", plan.reflection.coefficients)
-            | _numbered("trait[{}]", plan.traits)
+            | _numbered("cell_constant[{}]", plan.cell_constants)
             | {f"start[{plan.rows[var]}]": term for var, term in plan.start.items()}
         ),
         "set_up_links": [in_double(_numbered("c[{}]", link.coefficients)) for link in plan.links],
@@ -97,12 +97,12 @@ def _stored(var: Var, coefficient: str, c_type: str) -> str | None:
     """Where a loop finds a value that was hoisted out of it."""
     if var.role == Role.TIME:
         return f"({c_type})now[{var.at[0]}]"
-    return coefficient.format(var.at[0]) if var.role == Role.TRAIT else None
+    return coefficient.format(var.at[0]) if var.role == Role.CELL_CONSTANT else None
 
 
 def _numbered(pattern: str, terms: Sequence[Term]) -> dict[str, Term]:
     return {pattern.format(i): term for i, term in enumerate(terms)}
 
 
-def _named(members: Sequence[Member], terms: Mapping[str, Term]) -> dict[str, Term]:
+def _named(members: Sequence[StructMember], terms: Mapping[str, Term]) -> dict[str, Term]:
     return {f"out[{member.identifier}]": terms[member.name] for member in members}

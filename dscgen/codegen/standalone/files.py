@@ -7,7 +7,7 @@ from dscgen.codegen.emit.render import C_TYPES, render
 from dscgen.codegen.standalone.bodies import bodies
 from dscgen.codegen.standalone.changing import derive_with_changes
 from dscgen.codegen.standalone.loops import general_plan
-from dscgen.codegen.standalone.names import Names, comment, initialiser, string
+from dscgen.codegen.standalone.names import CNames, comment, initialiser, string
 from dscgen.mesh.geometry import vtk_order
 from dscgen.mesh.topology import meeting_corners
 from dscgen.spec.schemes import Scheme, load_scheme
@@ -53,7 +53,7 @@ def sources(scheme: Scheme, dimension: int, form: str | None, precision: str) ->
             "real. Write its real and imaginary parts as two fields, or run it from Python."
         )
     plan = general_plan(derived, precision)
-    names = Names(scheme.name, declared, precision, derived.changing)
+    names = CNames(scheme.name, declared, precision, derived.changing)
     viewed, facing = meeting_corners(dimension)
     tables = {
         "from_vtk": vtk_order(dimension),

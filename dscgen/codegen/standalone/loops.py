@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from dscgen.codegen.plan.faces import Connection, uses_traits
+from dscgen.codegen.plan.faces import Connection, uses_cell_constants
 from dscgen.codegen.plan.hoist import hoisted
-from dscgen.codegen.plan.plan import Loop, Traits, lane_count
+from dscgen.codegen.plan.plan import CellConstants, Loop, lane_count
 from dscgen.codegen.plan.planner import divides_exactly, slot_rows, with_observed
 from dscgen.codegen.plan.specialise import specialised
 from dscgen.codegen.standalone.changing import Derived
@@ -34,9 +34,9 @@ class GeneralPlan:
     observed: dict[Var, Term]
     """What the outputs need of a step. It shares the reflection's coefficients and clock."""
     outputs: dict[str, Term]
-    traits: tuple[Term, ...]
-    viewed_traits: list[list[list[int]]]
-    """`[face, twist, j]`: the position from 1, with a sign, of the viewed cell's `trait(j)`."""
+    cell_constants: tuple[Term, ...]
+    viewed_cell_constants: list[list[list[int]]]
+    """`[face, orientation, j]`: the signed position, from 1, of the viewed `cell_constant(j)`."""
     links: tuple[Loop, ...]
     links_use_sources: bool
     walls: Loop
@@ -69,9 +69,9 @@ def general_plan(derived: Derived, precision: str) -> GeneralPlan:
     )
 
     exact = divides_exactly(cycle, precision)
-    links = tuple(hoisted(connection.anywhere(k), exact) for k in range(len(cycle.twists)))
-    has_traits = uses_traits([term for link in links for term in link.coefficients])
-    traits = connection.traits() if has_traits else Traits()
+    links = tuple(hoisted(connection.anywhere(k), exact) for k in range(len(cycle.orientations)))
+    has_cell_constants = uses_cell_constants([term for link in links for term in link.coefficients])
+    cell_constants = connection.cell_constants() if has_cell_constants else CellConstants()
     walls = _walls(derived)
 
     results = [term for loop in (reflection, *links, walls) for term in loop.results.values()]
@@ -88,13 +88,16 @@ def general_plan(derived: Derived, precision: str) -> GeneralPlan:
         reflection=reflection,
         observed=observed,
         outputs=outputs,
-        traits=traits.values,
-        viewed_traits=[
-            [[sign * (at + 1) for at, sign in traits.of_turn[turn]] for turn in turns]
-            for turns in (views(cycle.dimension) if has_traits else ())
+        cell_constants=cell_constants.values,
+        viewed_cell_constants=[
+            [
+                [sign * (at + 1) for at, sign in cell_constants.of_rotation[rotation]]
+                for rotation in rotations
+            ]
+            for rotations in (views(cycle.dimension) if has_cell_constants else ())
         ],
         links=links,
-        links_use_sources=any(var.name in sources for var in variables(traits.values)),
+        links_use_sources=any(var.name in sources for var in variables(cell_constants.values)),
         walls=walls,
         has_newton=any(term.op == "newton" for term in stepped),
     )

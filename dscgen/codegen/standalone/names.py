@@ -13,7 +13,7 @@ from dscgen.codegen.standalone.changing import Input
 from dscgen.spec.declarations import Declarations, Quantity
 
 
-class Member(NamedTuple):
+class StructMember(NamedTuple):
     """A constant of an enum: one component of a quantity."""
 
     identifier: str
@@ -45,7 +45,7 @@ class Member(NamedTuple):
         return " and ".join(f"{words} {float(x):g}" for x, words in pairs if x is not None)
 
 
-class Names:
+class CNames:
     """The enums of a header. `isotropic` names each tensor parameter as a whole."""
 
     def __init__(
@@ -74,14 +74,16 @@ class Names:
 
     def _members(
         self, group: str, quantities: Mapping[str, Quantity], kind: str | None = None
-    ) -> Iterator[Member]:
+    ) -> Iterator[StructMember]:
         number = -1 if kind is None else list(self._declared.boundaries).index(kind)
         for quantity in quantities.values():
             for position, name in enumerate(quantity.components(self._declared.dimension)):
                 is_diagonal = quantity.shape != "tensor" or name[-1] == name[-2]
                 identifier = self._identifier(group, name)
                 changes = (kind, name) in self._changing
-                yield Member(identifier, name, quantity, position, is_diagonal, number, changes)
+                yield StructMember(
+                    identifier, name, quantity, position, is_diagonal, number, changes
+                )
 
     def _identifier(self, group: str, name: str) -> str:
         stem = identifier = f"{self.prefix}_{_letters(group)}_{_letters(name) or 'x'}".upper()
@@ -93,7 +95,7 @@ class Names:
         return identifier
 
 
-def identifier_of(members: Iterable[Member], name: str, kind: int = -1) -> str:
+def identifier_of(members: Iterable[StructMember], name: str, kind: int = -1) -> str:
     return next(m.identifier for m in members if (m.name, m.kind) == (name, kind))
 
 

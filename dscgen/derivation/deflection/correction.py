@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from dscgen.derivation.maps.cycle import Cycle, Form, memory
 from dscgen.derivation.maps.pruning import pruned
-from dscgen.derivation.maps.registers import Bank, without_past
+from dscgen.derivation.maps.registers import StateRegisters, without_past
 from dscgen.derivation.maps.scattering import earlier, scattering
 from dscgen.derivation.maps.solving import solved
 from dscgen.derivation.maps.start import starting
@@ -47,10 +47,10 @@ def correction(old: Model, new: Model, cycle: Cycle) -> Correction:
     changes = {
         var: change_of(var) if var in old.node_unknowns else var for var in new.node_unknowns
     }
-    bank = Bank(memory)
+    registers = StateRegisters(memory)
 
     def stored(term: Term) -> Term:
-        return without_past(term, bank)
+        return without_past(term, registers)
 
     equations = [stored(equation) for equation in _differences(old, new, cycle.form)]
     solution = solved(
@@ -58,9 +58,9 @@ def correction(old: Model, new: Model, cycle: Cycle) -> Correction:
     )
     insert = replacing(solution.get, varies)
     updates = {}
-    for i, meaning in enumerate(bank.meanings):  # grows as deeper history turns up
+    for i, meaning in enumerate(registers.meanings):  # grows as deeper history turns up
         updates[memory(i)] = insert(cheapest(stored(delayed(meaning, -1))))
-    meanings = {memory(i): meaning for i, meaning in enumerate(bank.meanings)}
+    meanings = {memory(i): meaning for i, meaning in enumerate(registers.meanings)}
 
     # Both maps start from the same totals, so there is no correction before the first step.
     absent = set(map(change_of, old.node_unknowns))

@@ -7,7 +7,7 @@ from os import PathLike
 from dscgen.derivation.deflection.rules import deflected_rules
 from dscgen.derivation.display.derivation import Derivation, derive
 from dscgen.derivation.display.maps import Map
-from dscgen.derivation.display.substitution import Case
+from dscgen.derivation.display.substitution import SpecialCase
 from dscgen.derivation.maps.cycle import Form
 from dscgen.derivation.maps.scattering import incident
 from dscgen.derivation.maps.start import all_channels
@@ -47,7 +47,13 @@ class Deflection(Derivation):
     """`R` is the reflection of the scheme named `base`, and `D` what is added to its results."""
 
     def __init__(
-        self, old: Model, form: str, case: Case, name: str, first: Var, abbreviates: bool = True
+        self,
+        old: Model,
+        form: str,
+        case: SpecialCase,
+        name: str,
+        first: Var,
+        abbreviates: bool = True,
     ) -> None:
         super().__init__(old, form, case, abbreviates)
         self.base, self.scheme, self._first = old.name, name, first
@@ -76,7 +82,7 @@ class Deflection(Derivation):
         rules = list(self._case.rules.reflection.items())
         return Map(dict(rules[chosen]), inputs, self._translation)
 
-    def _of(self, case: Case, abbreviates: bool = True) -> "Deflection":
+    def _of(self, case: SpecialCase, abbreviates: bool = True) -> "Deflection":
         abbreviates &= self._abbreviates
         return Deflection(self._model, self.form, case, self.scheme, self._first, abbreviates)
 

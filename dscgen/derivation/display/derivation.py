@@ -11,7 +11,7 @@ from sympy import Expr, Symbol
 from dscgen.derivation.display.labels import latex_text
 from dscgen.derivation.display.maps import Map, aligned, latex_lines, text_lines
 from dscgen.derivation.display.rules import outgoing, rules_of
-from dscgen.derivation.display.substitution import Case
+from dscgen.derivation.display.substitution import SpecialCase
 from dscgen.derivation.display.translation import Translation
 from dscgen.derivation.maps.cycle import Form
 from dscgen.derivation.maps.derive import cycle_of, default_form
@@ -44,7 +44,7 @@ def derive(
     names = {swapping_sides()(term): f"{name}'" for term, name in own.items()} | own
     built_in = [symbol.name for symbol in definition.symbols.named if isinstance(symbol, BuiltIn)]
     geometric = frozenset(name + prime for name in built_in for prime in ("", "'"))
-    case = Case(definition.declarations, rules_of(model, cycle), names, geometric, {})
+    case = SpecialCase(definition.declarations, rules_of(model, cycle), names, geometric, {})
     return Derivation(model, str(cycle.form), case)
 
 
@@ -62,7 +62,9 @@ class Derivation:
     `definitions` explain the names in them. A prime marks the neighbour across face 1.
     """
 
-    def __init__(self, model: Model, form: str, case: Case, abbreviates: bool = True) -> None:
+    def __init__(
+        self, model: Model, form: str, case: SpecialCase, abbreviates: bool = True
+    ) -> None:
         self._model, self._case, self._abbreviates = model, case, abbreviates
         self.scheme, self.dimension, self.form = model.name, model.dimension, form
         has_one_field = len({channel.name for channel in model.channels}) == 1
@@ -136,7 +138,7 @@ class Derivation:
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
 
-    def _of(self, case: Case, abbreviates: bool = True) -> Self:
+    def _of(self, case: SpecialCase, abbreviates: bool = True) -> Self:
         return type(self)(self._model, self.form, case, self._abbreviates and abbreviates)
 
     def _arriving(self, channels: list[Var]) -> list[Var]:

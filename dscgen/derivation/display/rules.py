@@ -10,7 +10,7 @@ from dscgen.derivation.maps.scattering import earlier, incident, node_total
 from dscgen.derivation.maps.start import all_channels, starting
 from dscgen.derivation.model.model import Model
 from dscgen.ir.graph import Rewriter, naming, postorder, replacing, variables, varies
-from dscgen.ir.rotation import turning
+from dscgen.ir.rotation import rotating
 from dscgen.ir.shifts import swapping_sides
 from dscgen.ir.solve import inlined
 from dscgen.ir.terms import ZERO, Term, leaf
@@ -72,7 +72,7 @@ def rules_of(model: Model, cycle: Cycle) -> CycleRules:
     scatters = cycle.form == Form.SCATTERING
     unknowns = [incident(channel) if scatters else channel for channel in model.channels]
     at_face = _at_face(model, cycle)
-    facing = turning(model.dimension, half_turn(model.dimension), side=1)
+    facing = rotating(model.dimension, half_turn(model.dimension), side=1)
     reflection = _reflection(model, cycle)
     start = _start(model, cycle) | {v: cycle.start[v] for v in reflection if v.role == Role.MEMORY}
     fields = [var for var in model.start if var.role != Role.PORT and model.start[var].args]
@@ -125,7 +125,7 @@ def _reflection(model: Model, cycle: Cycle) -> Rules:
 def _at_face(model: Model, cycle: Cycle) -> Rewriter:
     """Opens the messages of both cells."""
     at_start = starting(model, cycle.start_histories)
-    facing = turning(model.dimension, half_turn(model.dimension))
+    facing = rotating(model.dimension, half_turn(model.dimension))
 
     def in_waves(face: int, node: Term, rebuilt: Term) -> Term:
         if node.op == "held":

@@ -24,7 +24,7 @@ _KEPT_GEOMETRY = ("V", "V'")
 
 
 @dataclass(frozen=True)
-class Case:
+class SpecialCase:
     """`geometric` are the names that need no explaining, and `given` the user's own symbols."""
 
     declarations: Declarations
@@ -33,7 +33,7 @@ class Case:
     geometric: frozenset[str]
     given: dict[str, Symbol]
 
-    def with_values(self, values: Mapping[str, Any]) -> "Case":
+    def with_values(self, values: Mapping[str, Any]) -> "SpecialCase":
         case, known, terms = self, self._inputs(), {}
         for name, value in values.items():
             for part, entry in self._components(name, value).items():
@@ -46,7 +46,7 @@ class Case:
         theirs = {v._replace(side=1): swap(x) for v, x in terms.items() if is_of_a_cell(v)}
         return case._rewritten(replacing((theirs | terms).get))
 
-    def orthogonal(self, lengths: list[Any]) -> "Case":
+    def orthogonal(self, lengths: list[Any]) -> "SpecialCase":
         axes = AXES[: self.declarations.dimension]
         if len(lengths) not in (0, 1, len(axes)):
             raise InputError(f"give one length for all axes, or {len(axes)}, not {len(lengths)}.")
@@ -66,7 +66,7 @@ class Case:
 
         return case._rewritten(replacing(geometry))
 
-    def from_rest(self) -> "Case":
+    def from_rest(self) -> "SpecialCase":
         return self._rewritten(replacing(lambda var: ZERO if var.role == Role.INITIAL else None))
 
     def _inputs(self) -> dict[str, Var]:
@@ -91,17 +91,17 @@ class Case:
             raise InputError(f"{name} has {len(parts)} components, not {len(values)}.")
         return dict(zip(parts, values, strict=True))
 
-    def _term(self, value: Any) -> tuple["Case", Term]:
+    def _term(self, value: Any) -> tuple["SpecialCase", Term]:
         """A symbol is what the maps call by its name, or else a new quantity of each cell."""
         (expression,) = entries(value)
         known = {name: term for term, name in self.names.items()}
         known |= {name: leaf(var) for name, var in self._inputs().items()}
         new = {s.name: s for s in expression.free_symbols if s.name not in known}
-        known |= {name: leaf(Var(Role.TRAIT, name)) for name in new}
+        known |= {name: leaf(Var(Role.CELL_CONSTANT, name)) for name in new}
         term = Converter(self.declarations.dimension, lambda s: known[s.name])(expression)
         return replace(self, given=self.given | new), term
 
-    def _rewritten(self, rewrite: Rewriter) -> "Case":
+    def _rewritten(self, rewrite: Rewriter) -> "SpecialCase":
         rewrite = deciding([name for name, s in self.given.items() if s.is_positive], rewrite)
         names: dict[Term, str] = {}
         for term, name in self.names.items():
@@ -137,7 +137,7 @@ def _sign(term: Term, positive: Collection[str]) -> int:
         if node.is_number:
             sign = (node.value > 0) - (node.value < 0)
         elif node.op == "var":
-            sign = int(node.value.role == Role.TRAIT and node.value.name in positive)
+            sign = int(node.value.role == Role.CELL_CONSTANT and node.value.name in positive)
         elif node.op in ("mul", "div", "neg"):
             sign = -inner[0] if node.op == "neg" else prod(inner)
         elif node.op == "add" and (ratio := node.args[1] / node.args[0]).is_number:

@@ -60,7 +60,7 @@ class Translation:
         self.implicit: set[Symbol] = set()
 
     def symbol(self, var: Var) -> Symbol:
-        if var.role == Role.TRAIT:
+        if var.role == Role.CELL_CONSTANT:
             given = self._given[var.name]
             return Symbol(f"{given.name}'", **given.assumptions0) if var.side else given
         if var not in self._symbols:

@@ -5,7 +5,7 @@ each face. A step first connects: each face turns the messages of its one or two
 values *returned* to them, which are the incident fields or the port totals. It then reflects: each
 cell turns what was returned, and its memory, into new messages and memory.
 
-What belongs to face `f` is numbered as in the cell turned by `cell.views[f, 0]`, so one connection
+What belongs to face `f` is numbered as in the cell rotated by `cell.views[f, 0]`, so one connection
 map serves all faces.
 """
 
@@ -51,8 +51,8 @@ class WallMap:
 
 
 @dataclass(frozen=True)
-class Twist:
-    """The messages and returned values of a twisted cell, as those of the untwisted one."""
+class Orientation:
+    """The messages and returned values of a rotated cell, as those of the unrotated one."""
 
     messages: tuple[Signed, ...]
     returns: tuple[Signed, ...]
@@ -70,10 +70,10 @@ class Cycle:
     node_totals: dict[Var, Term]
     """Likewise: the solution of the node equations."""
     connection: tuple[tuple[Term, ...], tuple[Term, ...]]
-    """The values returned to each side. Side 1 is the neighbour, in its twisted view."""
+    """The values returned to each side. Side 1 is the neighbour, in its oriented view."""
     walls: tuple[WallMap, ...]
     wall_lead: float
-    twists: tuple[Twist, ...]
+    orientations: tuple[Orientation, ...]
     start: dict[Var, Term]
     """The state before the first step, from a cell's inputs and initial values."""
     start_outputs: dict[str, Term]
@@ -85,9 +85,11 @@ class Cycle:
     @property
     def fingerprint(self) -> str:
         walls = [(wall.returns, wall.outputs) for wall in self.walls]
-        twists = [(twist.messages, twist.returns) for twist in self.twists]
+        orientations = [
+            (orientation.messages, orientation.returns) for orientation in self.orientations
+        ]
         maps = (self.reflection, self.outputs, self.node_totals, self.connection, walls)
-        return fingerprint((self.form, maps, twists, self.start))
+        return fingerprint((self.form, maps, orientations, self.start))
 
     @property
     def is_complex(self) -> bool:
@@ -98,11 +100,11 @@ class Cycle:
 
     @property
     def message_count(self) -> int:
-        return len(self.twists[0].messages)
+        return len(self.orientations[0].messages)
 
     @property
     def return_count(self) -> int:
-        return len(self.twists[0].returns)
+        return len(self.orientations[0].returns)
 
     @property
     def slot_count(self) -> int:

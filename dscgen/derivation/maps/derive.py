@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from dscgen.derivation.maps.cycle import Cycle, Form, Twist, WallMap, memory, returned, sent
+from dscgen.derivation.maps.cycle import Cycle, Form, Orientation, WallMap, memory, returned, sent
 from dscgen.derivation.maps.pruning import pruned
-from dscgen.derivation.maps.registers import Bank, without_past
+from dscgen.derivation.maps.registers import StateRegisters, without_past
 from dscgen.derivation.maps.scattering import (
     divide_by_difference,
     earlier,
@@ -18,9 +18,9 @@ from dscgen.derivation.maps.symmetry import check_port_symmetry
 from dscgen.derivation.model.model import Model, Relation, WallModel
 from dscgen.ir.graph import postorder, replacing, varies
 from dscgen.ir.linear import assembled, cheapest, cost, depending_on, linear_form
-from dscgen.ir.rotation import Signed, signed_positions, turning
+from dscgen.ir.rotation import Signed, rotating, signed_positions
 from dscgen.ir.shifts import delayed, swapping_sides
-from dscgen.ir.store import remembered
+from dscgen.ir.store import cached
 from dscgen.ir.terms import TIME_STEP, Term, held, leaf, running_sum
 from dscgen.ir.variables import OTHER_CELL, OWN_CELL, PAST, TIME, Var
 from dscgen.support.cell import VIEWED_FACE, views
@@ -29,7 +29,7 @@ from dscgen.support.errors import InputError, unknown_name
 
 def cycle_of(model: Model, form: str | None = None) -> Cycle:
     """Derive the cycle, or fetch it from the cache."""
-    return remembered(f"cycle {model.name} {model.fingerprint} {form}", lambda: derive(model, form))
+    return cached(f"cycle {model.name} {model.fingerprint} {form}", lambda: derive(model, form))
 
 
 def derive(model: Model, form: str | None = None) -> Cycle:
@@ -45,10 +45,10 @@ def default_form(model: Model) -> Form:
     Such currents cost the total form a running sum each, and they tie the incident fields to the
     totals. Without them the incident fields drift for as long as a steady flow lasts.
     """
-    return Form.SCATTERING if has_lines(model) else Form.TOTAL
+    return Form.SCATTERING if has_link_lines(model) else Form.TOTAL
 
 
-def has_lines(model: Model) -> bool:
+def has_link_lines(model: Model) -> bool:
     """Whether the port equations hold the currents of link lines, as those of waves do.
 
     This one property decides four things: the default form, that wall outputs lead the nodes by
@@ -68,9 +68,11 @@ class _Derivation:
         self._histories = start_histories(model)
         self._at_start = starting(model, self._histories)
         dimension = model.dimension
-        self._spins = [turning(dimension, int(turn)) for turn in views(dimension)[VIEWED_FACE]]
-        self._views = [turning(dimension, int(turn)) for turn in views(dimension)[:, 0]]
-        self._messages, self._memory = Bank(sent, self._spins[1:]), Bank(memory)
+        self._spins = [
+            rotating(dimension, int(rotation)) for rotation in views(dimension)[VIEWED_FACE]
+        ]
+        self._views = [rotating(dimension, int(rotation)) for rotation in views(dimension)[:, 0]]
+        self._messages, self._memory = StateRegisters(sent, self._spins[1:]), StateRegisters(memory)
 
     def cycle(self) -> Cycle:
         model = self._model
@@ -102,9 +104,11 @@ class _Derivation:
             connection=(links[:count], links[count:]),
             walls=walls,
             # Without link lines a port follows its nodes with no transit time.
-            wall_lead=0.5 if has_lines(model) else 0.0,
-            twists=tuple(
-                Twist(_images(spin.all(self._messages.meanings), self._messages.meanings), returns)
+            wall_lead=0.5 if has_link_lines(model) else 0.0,
+            orientations=tuple(
+                Orientation(
+                    _images(spin.all(self._messages.meanings), self._messages.meanings), returns
+                )
                 for spin in self._spins
                 for channels in [[leaf(channel) for channel in self._channels]]
                 for returns in [_images(spin.all(channels), channels)]

@@ -10,7 +10,7 @@ from dscgen.ir.terms import ONE, ZERO, Term, leaf
 from dscgen.ir.variables import OTHER_CELL, OWN_CELL, PAST, TIME, WALL, Var
 
 
-class Bank:
+class StateRegisters:
     """Stored values. One that is added brings along its images under the `symmetries`."""
 
     def __init__(self, name: Callable[[int], Var], symmetries: Sequence[Rewriter] = ()) -> None:
@@ -53,14 +53,14 @@ class Parts(NamedTuple):
     other: Term = ZERO
 
 
-def without_past(term: Term, bank: Bank) -> Term:
+def without_past(term: Term, registers: StateRegisters) -> Term:
     """Gathers the largest sums that lie in one cell's past, and has the bank store them."""
     term = _opened(term)
     parts: dict[int, Parts] = {}
 
     def whole(part: Parts) -> Term:
         swap = swapping_sides()
-        return part.present + bank(part.own) + swap(bank(swap(part.other)))
+        return part.present + registers(part.own) + swap(registers(swap(part.other)))
 
     def scaled(part: Parts, factor: Term, divides: bool) -> Parts:
         """A factor that a cell knows in time joins that cell's past."""

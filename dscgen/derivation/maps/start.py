@@ -8,7 +8,7 @@ from dscgen.derivation.maps.scattering import exact_sum, incident, node_total, s
 from dscgen.derivation.model.model import Model
 from dscgen.ir.graph import Rewriter, postorder, replacing, varies
 from dscgen.ir.linear import Form, Span, assembled, depending_on, linear_form
-from dscgen.ir.rotation import turned_variable
+from dscgen.ir.rotation import rotated_variable
 from dscgen.ir.shifts import delayed
 from dscgen.ir.solve import inlined, solve
 from dscgen.ir.terms import NOW, ONE, TIME_STEP, ZERO, Term, leaf, total
@@ -18,8 +18,8 @@ from dscgen.support.cell import views
 
 def all_channels(model: Model) -> list[Var]:
     return [
-        turned_variable(channel, model.dimension, int(turn))[0]
-        for turn in views(model.dimension)[:, 0]
+        rotated_variable(channel, model.dimension, int(rotation))[0]
+        for rotation in views(model.dimension)[:, 0]
         for channel in model.channels
     ]
 

@@ -12,7 +12,7 @@ from dscgen.derivation.model.checks import fault
 from dscgen.derivation.model.model import Model, Relation
 from dscgen.ir.evaluate import evaluate
 from dscgen.ir.graph import Rewriter, postorder, varies
-from dscgen.ir.rotation import signed_positions, turned_variable, turning
+from dscgen.ir.rotation import rotated_variable, rotating, signed_positions
 from dscgen.ir.shifts import delayed, is_of_a_cell
 from dscgen.ir.terms import Term, leaf
 from dscgen.ir.variables import Role, Var
@@ -43,7 +43,7 @@ def check_port_symmetry(model: Model) -> None:
     is_unchanged_by = _tester(model.port, unknowns, model.dimension)
 
     def spun(var: Var) -> tuple[Var, int]:
-        return turned_variable(var, model.dimension, spins[-1 if var.side else 1])
+        return rotated_variable(var, model.dimension, spins[-1 if var.side else 1])
 
     def refuse(relations: Sequence[Relation], cause: str) -> NoReturn:
         raise fault(relations[-1].place, cause, relations[-1].text)
@@ -51,7 +51,7 @@ def check_port_symmetry(model: Model) -> None:
     if len(spins) > 1:
         if not is_unchanged_by(spun):
             refuse(model.port, f"the port equations {_TELLS_AXES_APART}")
-        spin = turning(model.dimension, spins[1])
+        spin = rotating(model.dimension, spins[1])
         for wall in model.walls:
             terms = [relation.term for relation in wall.equations]
             if signed_positions(spin.all(terms), terms):
@@ -106,7 +106,7 @@ def _sampler(dimension: int, decades: float) -> Callable[[Var], Any]:
     @cache
     def sample(var: Var) -> Any:
         if var.role == Role.GEOMETRY and var.side:
-            alike, sign = turned_variable(var, dimension, half_turn(dimension))
+            alike, sign = rotated_variable(var, dimension, half_turn(dimension))
             return sign * neighbours(alike)
         if var.role == Role.GEOMETRY:
             return noise(var) + (var.name == "B" and var.at[0] == var.at[1])

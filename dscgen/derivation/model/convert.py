@@ -12,7 +12,7 @@ from sympy import Basic, Symbol
 
 from dscgen.ir.functions import ANALYTIC
 from dscgen.ir.linear import Form, assembled, linear_form
-from dscgen.ir.rotation import turning
+from dscgen.ir.rotation import rotating
 from dscgen.ir.shifts import delayed, swapping_sides
 from dscgen.ir.tables import Interpolated
 from dscgen.ir.terms import IMAGINARY_UNIT, ONE, ZERO, Term, call, number, running_sum, total
@@ -134,7 +134,7 @@ class Converter:
                 raise SpecError(f"a delay is a whole number of steps, not {args[1]}.")
             return delayed(self(args[0]), int(args[1]))
         if kind is Across:
-            facing = turning(self._dimension, half_turn(self._dimension))
+            facing = rotating(self._dimension, half_turn(self._dimension))
             return swapping_sides()(facing(self(args[0])))
         if kind in _CALLS:
             return call(_CALLS[kind], *map(self, args))

@@ -8,7 +8,7 @@ from dscgen.derivation.model.scopes import Laws, Scope, by_component
 from dscgen.ir.graph import variables
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Role
-from dscgen.spec.definition import Definition, Formula
+from dscgen.spec.definition import Definition, SourceExpression
 from dscgen.spec.equations import Equation
 from dscgen.spec.schemes import Scheme, definition_of
 from dscgen.support.errors import SpecError
@@ -39,7 +39,7 @@ def lower(
         check_count(f"equations in {kind}", boundary.place, equations, definition.channels)
         return WallModel(kind, boundary.place, equations)
 
-    def terms(formulas: Mapping[str, Formula], place: Place) -> dict[str, Term]:
+    def terms(formulas: Mapping[str, SourceExpression], place: Place) -> dict[str, Term]:
         return {name: _term(formula, scope, place) for name, formula in formulas.items()}
 
     return Model(
@@ -52,7 +52,7 @@ def lower(
         port=port,
         walls=tuple(wall(*chosen) for chosen in walls),
         start={
-            var: _term(Formula(value, definition.place), scope, Place.SET_UP)
+            var: _term(SourceExpression(value, definition.place), scope, Place.SET_UP)
             for var, value in definition.start.items()
         },
         outputs=terms(by_component(definition.outputs, dimension), Place.NODE),
@@ -73,14 +73,14 @@ def _require_parts(definition: Definition) -> None:
         raise fault(definition.place, cause)
 
 
-def _fixed_step(formula: Formula, scope: Scope) -> Term:
+def _fixed_step(formula: SourceExpression, scope: Scope) -> Term:
     term = _term(formula, scope, Place.SET_UP)
     if any(var.role in (Role.STEP, Role.TIME) for var in variables([term])):
         raise fault(formula.place, "the time step cannot depend on itself or on the time.")
     return term
 
 
-def _term(formula: Formula, scope: Scope, place: Place, text: str | None = None) -> Term:
+def _term(formula: SourceExpression, scope: Scope, place: Place, text: str | None = None) -> Term:
     try:
         term = scope.convert(formula.expression)
         check_references(term, place)
@@ -95,7 +95,7 @@ def _relations(equations: Iterable[Equation], scope: Scope, place: Place) -> tup
     for equation in (scalar for written in equations for scalar in written.scalars()):
         text = str(equation)
         lhs, rhs = (
-            _term(Formula(side, equation.place), scope, place, text)
+            _term(SourceExpression(side, equation.place), scope, place, text)
             for side in (equation.lhs, equation.rhs)
         )
         if lhs != rhs and rhs - lhs not in relations:

@@ -28,7 +28,7 @@ class WallModel:
 class Model:
     """All that belongs to a face is written for `cell.VIEWED_FACE`.
 
-    In port equations the neighbour's values have `side = 1`, and it is turned so that the shared
+    In port equations the neighbour's values have `side = 1`, and it is rotated so that the shared
     face is its viewed face too. In step `k`, values with delay 0 are the ports' at time
     `NOW = (k - 1/2) tau` and then the nodes' at `k tau`.
     """

@@ -11,14 +11,16 @@ from dscgen.ir.shifts import delayed
 from dscgen.ir.terms import NOW, ONE, Term, leaf
 from dscgen.ir.variables import CHANGING, Role, Var
 from dscgen.spec.declarations import AXES
-from dscgen.spec.definition import Definition, Formula, Output
+from dscgen.spec.definition import Definition, OutputDefinition, SourceExpression
 from dscgen.support.cell import VIEWED_FACE
 from dscgen.support.errors import SpecError, unknown_name
 
 Laws = Mapping[str, Expr]
 
 
-def by_component(outputs: Mapping[str, Output], dimension: int) -> dict[str, Formula]:
+def by_component(
+    outputs: Mapping[str, OutputDefinition], dimension: int
+) -> dict[str, SourceExpression]:
     return {
         name: formula
         for output in outputs.values()

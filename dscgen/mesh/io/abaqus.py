@@ -83,8 +83,8 @@ def _placed(points: Floats, instance: Card) -> Floats:
             from scipy.spatial.transform import Rotation
 
             start, axis = values[:3], values[3:6] - values[:3]
-            turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * values[6], degrees=True)
-            points = turn.apply(points - start) + start
+            rotation = Rotation.from_rotvec(axis / np.linalg.norm(axis) * values[6], degrees=True)
+            points = rotation.apply(points - start) + start
     return points
 
 

@@ -86,10 +86,12 @@ class BoxPart(Mesh):
     def _partners(self, cells: Cells) -> tuple[Integers, Integers]:
         if self._window:
             return self._window._partners(cells)
-        partners, twists = self._whole._partners(self._numbers[cells])
+        partners, orientations = self._whole._partners(self._numbers[cells])
         across, faces = np.divmod(partners, 2 * self.dimension)
         across = positions_in(self._numbers, across)
-        return np.where(across < 0, -1, across * 2 * self.dimension + faces), twists * (across >= 0)
+        return np.where(across < 0, -1, across * 2 * self.dimension + faces), orientations * (
+            across >= 0
+        )
 
     def _cells_near(self, point: Floats) -> Integers:
         if not self.is_uniform:

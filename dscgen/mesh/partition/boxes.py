@@ -16,20 +16,20 @@ from dscgen.mesh.partition.box_part import BoxPart, BrickNumbers
 from dscgen.mesh.partition.cutting import Brick
 from dscgen.mesh.partition.outline import outline_of
 from dscgen.support.arrays import Flags, Integers
-from dscgen.support.communicator import Team
+from dscgen.support.communicator import Communicator
 
 
-def part_of_box(whole: Box, team: Team) -> Mesh:
+def part_of_box(whole: Box, communicator: Communicator) -> Mesh:
     """Each rank works out its own, and looks at no other cells than those it will hold."""
-    bricks = _bricks(whole.shape, team.size)
-    own = bricks[team.rank]
+    bricks = _bricks(whole.shape, communicator.size)
+    own = bricks[communicator.rank]
 
     def is_own(cells: Integers) -> Flags:
         return _holds(own, whole.indices(cells))
 
     edge = np.concatenate([_cells(side, whole) for side in _sides(own)])
     surface = len(cutting.layers_around(whole, edge, is_own, 1)[0]) / own.size
-    depth = cutting.halo_depth(whole.dimension, team.max(surface))
+    depth = cutting.halo_depth(whole.dimension, communicator.max(surface))
     layers = cutting.layers_around(whole, edge, is_own, depth)
     low = tuple(max(at - depth, 0) for at in own.low)
     main = Brick(0, low, tuple(map(min, (at + depth for at in own.high), whole.shape)))
@@ -41,13 +41,15 @@ def part_of_box(whole: Box, team: Team) -> Mesh:
     )
     outline = outline_of(whole, numbers, halo, layers, lambda c: _owners(bricks, whole.indices(c)))
     part = BoxPart(whole, numbers, None if len(beyond) else main)
-    fingerprint = team.first(whole.fingerprint() if team.leads else None)
-    return outline.apply(part, team, fingerprint, blocks, whole.window(own.low, own.high))
+    fingerprint = communicator.first(whole.fingerprint() if communicator.leads else None)
+    return outline.apply(part, communicator, fingerprint, blocks, whole.window(own.low, own.high))
 
 
 def _alone(whole: Box, brick: Brick) -> tuple[Any, dict[bool, Partition]]:
-    """The numbers of the cells held, and their blocks. These are turned like the whole box."""
-    blocks = {may_turn: one_block(brick.shape, turn) for may_turn, turn in _turns(whole)}
+    """The numbers of the cells held, and their blocks. These are rotated like the whole box."""
+    blocks = {
+        may_rotate: one_block(brick.shape, rotation) for may_rotate, rotation in _rotations(whole)
+    }
     return BrickNumbers(brick, whole.shape), blocks
 
 
@@ -59,12 +61,14 @@ def _with_beyond(whole: Box, brick: Brick, beyond: Integers) -> tuple[Any, dict[
         for shape in [b.shape[::-1]]
     ]
     return numbers, {
-        may_turn: Partition(tuple(block_of(grid, turn) for grid in grids), np.empty(0, np.int64))
-        for may_turn, turn in _turns(whole)
+        may_rotate: Partition(
+            tuple(block_of(grid, rotation) for grid in grids), np.empty(0, np.int64)
+        )
+        for may_rotate, rotation in _rotations(whole)
     }
 
 
-def _turns(whole: Box) -> list[tuple[bool, int]]:
+def _rotations(whole: Box) -> list[tuple[bool, int]]:
     return [(False, 0), (True, longest_first(whole.shape))]
 
 

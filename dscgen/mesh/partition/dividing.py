@@ -4,9 +4,9 @@ from typing import Any
 
 from dscgen.mesh.base import Mesh
 from dscgen.mesh.box import Box
-from dscgen.support.communicator import Team
+from dscgen.support.communicator import Communicator
 from dscgen.support.errors import InputError
-from dscgen.support.launch import team_of
+from dscgen.support.launch import communicator_of
 
 
 def distribute(mesh: Mesh | None, comm: Any) -> Mesh:
@@ -15,24 +15,24 @@ def distribute(mesh: Mesh | None, comm: Any) -> Mesh:
     Every rank of the mpi4py communicator calls this. Of a mesh that was read or built from
     arrays only rank 0's is used, so the others may give None. A box is given by all.
     """
-    team = team_of(comm)
-    with team.together():
-        return divided(mesh, team)
+    communicator = communicator_of(comm)
+    with communicator.together():
+        return divided(mesh, communicator)
 
 
-def divided(mesh: Mesh | None, team: Team) -> Mesh:
+def divided(mesh: Mesh | None, communicator: Communicator) -> Mesh:
     from dscgen.mesh.partition.boxes import part_of_box
-    from dscgen.mesh.partition.pieces import Piece, pieces_of
+    from dscgen.mesh.partition.pieces import Subdomain, pieces_of
 
-    if team.leads and (not isinstance(mesh, Mesh) or mesh.division):
+    if communicator.leads and (not isinstance(mesh, Mesh) or mesh.division):
         raise InputError(f"rank 0 must give a whole mesh to be distributed, not {mesh!r}.")
-    if mesh and team.size == 1:
+    if mesh and communicator.size == 1:
         return mesh
-    if team.all(isinstance(mesh, Box)):
+    if communicator.all(isinstance(mesh, Box)):
         assert isinstance(mesh, Box)
-        return part_of_box(mesh, team)
-    pieces = pieces_of(mesh, team.size) if mesh and team.leads else None
-    arrived: dict[int, Piece] = {}
-    for rank in range(team.size):  # one at a time, which spares the leader's memory
-        arrived |= team.deliver({rank: next(pieces)} if pieces else {})
-    return arrived[0].as_mesh(team)
+        return part_of_box(mesh, communicator)
+    pieces = pieces_of(mesh, communicator.size) if mesh and communicator.leads else None
+    arrived: dict[int, Subdomain] = {}
+    for rank in range(communicator.size):  # one at a time, which spares the leader's memory
+        arrived |= communicator.deliver({rank: next(pieces)} if pieces else {})
+    return arrived[0].as_mesh(communicator)

@@ -7,10 +7,10 @@ import numpy as np
 
 from dscgen.mesh.base import Division, Mesh, frozen, slices
 from dscgen.mesh.block import Partition
-from dscgen.mesh.ownership import Part, positions_in
+from dscgen.mesh.ownership import RankOwnership, positions_in
 from dscgen.mesh.periodic import Joins
 from dscgen.support.arrays import Integers
-from dscgen.support.communicator import Team
+from dscgen.support.communicator import Communicator
 
 
 class Outline(NamedTuple):
@@ -32,7 +32,7 @@ class Outline(NamedTuple):
     def apply(
         self,
         mesh: Mesh,
-        team: Team,
+        communicator: Communicator,
         fingerprint: str,
         blocks: Mapping[bool, Partition],
         own_box: Mesh | None = None,
@@ -43,8 +43,10 @@ class Outline(NamedTuple):
         behind = positions_in(self.halo, self.boundary_faces // sides)
         copies = np.flatnonzero(behind >= 0)
         mesh.division = Division(
-            cells=Part(team, n_cells, self.numbers, self.halo, self.owners),
-            faces=Part(team, n_faces, self.face_numbers, copies, self.owners[behind[copies]]),
+            cells=RankOwnership(communicator, n_cells, self.numbers, self.halo, self.owners),
+            faces=RankOwnership(
+                communicator, n_faces, self.face_numbers, copies, self.owners[behind[copies]]
+            ),
             depth=depth,
             layers=self.layers,
             fingerprint=fingerprint,
@@ -52,7 +54,11 @@ class Outline(NamedTuple):
             blocks=blocks,
             own_box=own_box,
         )
-        mesh.team, mesh.joins, mesh.boundary_faces = team, joins, frozen(self.boundary_faces)
+        mesh.communicator, mesh.joins, mesh.boundary_faces = (
+            communicator,
+            joins,
+            frozen(self.boundary_faces),
+        )
         mesh._regions, mesh._boundaries = self.regions, self.boundaries
         return mesh
 
@@ -78,7 +84,7 @@ def outline_of(
     for distance, layer in enumerate(layers, 1):
         distances[copies.searchsorted(layer)] = distance
     periodic = np.array(
-        [places(whole.joins.faces), places(whole.joins.partners), whole.joins.twists]
+        [places(whole.joins.faces), places(whole.joins.partners), whole.joins.orientations]
     )
     joins = Joins(*periodic[:, (periodic[:2] >= 0).all(axis=0)])
     cuts = [halo[:0]]

@@ -15,10 +15,10 @@ from dscgen.mesh.partition.cutting import Brick
 from dscgen.mesh.partition.outline import Outline, outline_of
 from dscgen.mesh.unstructured import Unstructured
 from dscgen.support.arrays import Floats, Integers
-from dscgen.support.communicator import Team
+from dscgen.support.communicator import Communicator
 
 
-class Piece(NamedTuple):
+class Subdomain(NamedTuple):
     outline: Outline
     points: Floats
     nodes: Integers
@@ -27,16 +27,16 @@ class Piece(NamedTuple):
     fingerprint: str
     notes: Sequence[str]
 
-    def as_mesh(self, team: Team) -> Mesh:
+    def as_mesh(self, communicator: Communicator) -> Mesh:
         mesh = Unstructured(self.points, self.nodes[:, vtk_order(self.points.shape[1])])
         mesh.notes = tuple(self.notes)
         blocks = Partition(tuple(block_of(grid, 0) for grid in self.grids), np.empty(0, np.int64))
         return self.outline.apply(
-            mesh, team, self.fingerprint, {True: blocks} if self.grids else {}
+            mesh, communicator, self.fingerprint, {True: blocks} if self.grids else {}
         )
 
 
-def pieces_of(whole: Mesh, ranks: int) -> Iterator[Piece]:
+def pieces_of(whole: Mesh, ranks: int) -> Iterator[Subdomain]:
     """A mesh that is all blocks is cut along their planes, so that it keeps its fast kernel."""
     blocks, loose = find_blocks(whole)
     structure = None if len(loose) else _Structure(whole, blocks)
@@ -56,7 +56,7 @@ def pieces_of(whole: Mesh, ranks: int) -> Iterator[Piece]:
         halo = np.flatnonzero(owners[numbers] != rank)
         outline = outline_of(whole, numbers, halo, around, owners.__getitem__)
         grids = structure.grids(numbers) if structure else []
-        yield Piece(outline, *whole.points_and_cells(numbers), grids, fingerprint, whole.notes)
+        yield Subdomain(outline, *whole.points_and_cells(numbers), grids, fingerprint, whole.notes)
 
 
 class _Structure:
@@ -65,7 +65,7 @@ class _Structure:
         self._grids = [
             Grid(
                 mesh.numbers(block.cells()).reshape(block.shape[::-1]),
-                np.full(block.size, block.turns()).reshape(block.shape[::-1]),
+                np.full(block.size, block.rotations()).reshape(block.shape[::-1]),
             )
             for block in blocks
         ]
@@ -85,7 +85,7 @@ class _Structure:
         positions = np.sort(self._positions[numbers])
         by_block = np.split(positions, positions.searchsorted(self._starts[1:-1]))
         return [
-            Grid(numbers.searchsorted(grid.cells[brick.window]), grid.turns[brick.window])
+            Grid(numbers.searchsorted(grid.cells[brick.window]), grid.rotations[brick.window])
             for grid, start, held in zip(self._grids, self._starts, by_block, strict=False)
             if len(held)
             for brick in cutting.bricks_of(np.unravel_index(held - start, grid.cells.shape)[::-1])

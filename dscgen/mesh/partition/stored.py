@@ -11,8 +11,8 @@ import numpy as np
 from dscgen.mesh.base import Mesh
 from dscgen.mesh.growth import Grid
 from dscgen.mesh.partition.outline import Outline
-from dscgen.mesh.partition.pieces import Piece, pieces_of
-from dscgen.support.communicator import Team
+from dscgen.mesh.partition.pieces import Subdomain, pieces_of
+from dscgen.support.communicator import Communicator
 from dscgen.support.errors import DscgenWarning, InputError
 
 FORMAT = 1
@@ -37,7 +37,7 @@ def write_parts(mesh: Mesh, ranks: int, folder: Path, origin: str) -> list[tuple
             about[kind] = list(groups := getattr(outline, kind))
             arrays |= {f"{kind}{i}": members for i, members in enumerate(groups.values())}
         for i, grid in enumerate(piece.grids):
-            arrays |= {f"cells{i}": grid.cells, f"turns{i}": grid.turns}
+            arrays |= {f"cells{i}": grid.cells, f"turns{i}": grid.rotations}
         folder.mkdir(parents=True, exist_ok=True)
         draft = folder / f".{rank}-{os.getpid()}.npz"
         np.savez(draft, about=json.dumps(about), points=piece.points, nodes=piece.nodes, **arrays)
@@ -46,13 +46,13 @@ def write_parts(mesh: Mesh, ranks: int, folder: Path, origin: str) -> list[tuple
     return sizes
 
 
-def read_part(folder: Path, team: Team, origin: str) -> Mesh | None:
-    """None unless there are parts for this team, and of this origin."""
-    if not team.any(folder.is_dir()):
+def read_part(folder: Path, communicator: Communicator, origin: str) -> Mesh | None:
+    """None unless there are parts for this communicator, and of this origin."""
+    if not communicator.any(folder.is_dir()):
         return None
-    piece = _read_piece(folder / f"{team.rank}.npz", origin)
-    if team.all(piece is not None) and piece:
-        return piece.as_mesh(team)
+    piece = _read_piece(folder / f"{communicator.rank}.npz", origin)
+    if communicator.all(piece is not None) and piece:
+        return piece.as_mesh(communicator)
     warnings.warn(
         f"{folder}: these parts are incomplete, or older than the mesh or its periodic pairs, so "
         "the mesh is read whole and cut again. Renew them with `dscgen partition`.",
@@ -62,7 +62,7 @@ def read_part(folder: Path, team: Team, origin: str) -> Mesh | None:
     return None
 
 
-def _read_piece(path: Path, origin: str) -> Piece | None:
+def _read_piece(path: Path, origin: str) -> Subdomain | None:
     if not path.exists():
         return None
     try:
@@ -75,7 +75,7 @@ def _read_piece(path: Path, origin: str) -> Piece | None:
                 fields[kind] = {name: file[f"{kind}{i}"] for i, name in enumerate(about[kind])}
             grids = [Grid(file[f"cells{i}"], file[f"turns{i}"]) for i in range(about["grids"])]
             geometry = file["points"], file["nodes"]
-        return Piece(Outline(**fields), *geometry, grids, about["fingerprint"], about["notes"])
+        return Subdomain(Outline(**fields), *geometry, grids, about["fingerprint"], about["notes"])
     except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
         raise InputError(
             f"{path}: this part is damaged or unreadable ({error}). Run `dscgen partition` again."

@@ -10,7 +10,7 @@ from dscgen.problem.places import Places
 from dscgen.problem.probes import stencils
 from dscgen.problem.selection import region_names, select
 from dscgen.problem.values.coefficients import Wall
-from dscgen.problem.values.piecewise import Patchwork
+from dscgen.problem.values.piecewise import PiecewiseField
 from dscgen.spec.declarations import Declarations
 from dscgen.support.arrays import Flags, Floats, Integers
 from dscgen.support.errors import InputError, brief, inside, require_known
@@ -30,35 +30,39 @@ class Probe(NamedTuple):
     """Those to average, or those that hold the point."""
     point: Floats | None = None
 
-    def stencil(self, materials: Sequence[Patchwork], walls: Sequence[Wall]) -> stencils.Stencil:
+    def stencil(
+        self, materials: Sequence[PiecewiseField], walls: Sequence[Wall]
+    ) -> stencils.ProbeStencil:
         """On a rank's part, the terms of the sum that lie in its own cells."""
         return stencils.routed(self.places.mesh, self._stencil(materials, walls))
 
-    def _stencil(self, materials: Sequence[Patchwork], walls: Sequence[Wall]) -> stencils.Stencil:
+    def _stencil(
+        self, materials: Sequence[PiecewiseField], walls: Sequence[Wall]
+    ) -> stencils.ProbeStencil:
         mesh, numbers, point = self.places.mesh, self.places.positions, self.point
         if mesh.division:
-            numbers = numbers[mesh.share(self.places.on_boundary).owns(numbers)]
+            numbers = numbers[mesh.ownership(self.places.on_boundary).owns(numbers)]
         if point is None and self.places.on_boundary:
             return stencils.area_mean(mesh, mesh.boundary_faces[numbers], self.on_faces)
         if point is None:
             return stencils.volume_mean(mesh, numbers)
 
-        def from_face(position: int) -> stencils.Stencil:
+        def from_face(position: int) -> stencils.ProbeStencil:
             face = int(mesh.boundary_faces[position])
             wall = next(wall.faces for wall in walls if face in wall.faces)
             return stencils.surface_stencil(mesh, point, face, wall)
 
-        def from_cell(cell: int) -> stencils.Stencil:
+        def from_cell(cell: int) -> stencils.ProbeStencil:
             def alike(cells: Integers) -> Flags:
                 return _same_material(materials, Places(mesh, index=np.append(cell, cells)))[1:]
 
             return stencils.point_stencil(mesh, point, cell, self.on_faces, alike)
 
         from_host = from_face if self.places.on_boundary else from_cell
-        return stencils.mean_of([from_host(host) for host in numbers.tolist()], mesh.team)
+        return stencils.mean_of([from_host(host) for host in numbers.tolist()], mesh.communicator)
 
 
-def _same_material(materials: Sequence[Patchwork], places: Places) -> Flags:
+def _same_material(materials: Sequence[PiecewiseField], places: Places) -> Flags:
     """Which cells are not parted from the first by a jump, where fields have a kink."""
     same = np.ones(len(places), dtype=bool)
     for material in materials:

@@ -7,16 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dscgen.problem.probes.probe import Probe
-from dscgen.problem.probes.stencils import Stencil, Weighted
+from dscgen.problem.probes.stencils import ProbeStencil, Weighted
 from dscgen.support.arrays import Integers
-from dscgen.support.communicator import Team
+from dscgen.support.communicator import Communicator
 
 
 class Sampler:
     """Read `cell_components` in `cells` and `face_components` on `faces`, then `combine` them."""
 
-    def __init__(self, probes: Sequence[Probe], stencils: Sequence[Stencil], team: Team) -> None:
-        self._team = team
+    def __init__(
+        self, probes: Sequence[Probe], stencils: Sequence[ProbeStencil], communicator: Communicator
+    ) -> None:
+        self._communicator = communicator
         self.groups = {probe.name: (probe.field, tuple(probe.columns)) for probe in probes}
         columns = [
             (name, component, stencil)
@@ -37,7 +39,7 @@ class Sampler:
         with np.errstate(invalid="ignore", over="ignore"):  # divergence is reported elsewhere
             self._in_cells.add_to(rows, in_cells)
             self._on_faces.add_to(rows, on_faces)
-        return self._team.sum(rows)
+        return self._communicator.sum(rows)
 
 
 class _Sums:

@@ -11,7 +11,7 @@ from dscgen.mesh.locate import SLACK, approach_origin, relative_distances
 from dscgen.problem.places import Places
 from dscgen.support.arrays import Flags, Floats, Integers
 from dscgen.support.cell import tangents
-from dscgen.support.communicator import Team
+from dscgen.support.communicator import Communicator
 from dscgen.support.errors import InputError
 
 _SMOOTH = 0.7  # the cosine between normals below which faces meet at an edge, not on a curve
@@ -30,55 +30,57 @@ class Weighted(NamedTuple):
         return Weighted(numbers[weights != 0], weights[weights != 0])
 
 
-class Stencil(NamedTuple):
+class ProbeStencil(NamedTuple):
     cells: Weighted = Weighted()
     faces: Weighted = Weighted()
 
 
-def routed(mesh: Mesh, stencil: Stencil) -> Stencil:
+def routed(mesh: Mesh, stencil: ProbeStencil) -> ProbeStencil:
     """With the weights of a rank's halo handed to their owners."""
     if not mesh.division:
         return stencil
     faces = mesh.boundary_faces.searchsorted(stencil.faces.numbers)
     faces, weights = mesh.division.faces.routed(faces, stencil.faces.weights)
     in_cells = Weighted(*mesh.division.cells.routed(*stencil.cells))
-    return Stencil(in_cells.merged(), Weighted(mesh.boundary_faces[faces], weights).merged())
+    return ProbeStencil(in_cells.merged(), Weighted(mesh.boundary_faces[faces], weights).merged())
 
 
-def mean_of(stencils: Sequence[Stencil], team: Team) -> Stencil:
-    count = team.sum(len(stencils))
+def mean_of(stencils: Sequence[ProbeStencil], communicator: Communicator) -> ProbeStencil:
+    count = communicator.sum(len(stencils))
 
     def mean(parts: Sequence[Weighted]) -> Weighted:
         numbers, weights = map(np.concatenate, zip(*parts, strict=True))
         return Weighted(numbers, weights / count).merged()
 
-    return Stencil(*map(mean, zip(*stencils or [Stencil()], strict=True)))
+    return ProbeStencil(*map(mean, zip(*stencils or [ProbeStencil()], strict=True)))
 
 
 def host_cells(mesh: Mesh, point: Floats) -> Integers:
     """The cell that holds the point, or all that meet there, whatever their numbers."""
     cells = found = np.array([mesh.locate(point)])
-    if mesh.team.all(cells[0] < 0):
+    if mesh.communicator.all(cells[0] < 0):
         return np.unique(host_faces(mesh, point, "is outside the mesh") // _sides(mesh))
     cells = found = cells[cells >= 0]
     while len(found := np.setdiff1d(_across(mesh, found), [-1, *cells])):
         found = found[relative_distances(mesh.corners(found), point) <= SLACK]
         cells = np.append(cells, found)
-    share = mesh.share()
-    return share.own_places(np.unique(np.concatenate(mesh.team.gather(share.numbers(cells)))))
+    ownership = mesh.ownership()
+    return ownership.own_places(
+        np.unique(np.concatenate(mesh.communicator.gather(ownership.numbers(cells))))
+    )
 
 
 def host_faces(mesh: Mesh, point: Floats, fault: str) -> Integers:
     """The boundary faces at the point, which may lie on the curve that flat faces stand for."""
-    share = mesh.share(on_boundary=True)
-    if not share.total:
+    ownership = mesh.ownership(on_boundary=True)
+    if not ownership.total:
         raise InputError(f"the point {place(point)} {fault}. Move it.")
     distances = np.linalg.norm(Places(mesh, on_boundary=True).centres - point, axis=1)
     near = np.argsort(distances, kind="stable")
-    near = near[share.owns(near)][:_NEARBY_FACES]
+    near = near[ownership.owns(near)][:_NEARBY_FACES]
     faces = mesh.boundary_faces[near]
-    own = (distances[near], share.numbers(near), mesh.face_points(faces), _normals(mesh, faces))
-    found = [np.concatenate(arrays) for arrays in zip(*mesh.team.gather(own), strict=True)]
+    own = (distances[near], ownership.numbers(near), mesh.face_points(faces), _normals(mesh, faces))
+    found = [np.concatenate(arrays) for arrays in zip(*mesh.communicator.gather(own), strict=True)]
     _, numbers, corners, normals = (a[np.lexsort(found[1::-1])[:_NEARBY_FACES]] for a in found)
     corners = corners - point
     misses = approach_origin(corners, np.zeros((len(numbers), mesh.dimension - 1)))[1]
@@ -91,7 +93,7 @@ def host_faces(mesh: Mesh, point: Floats, fault: str) -> Integers:
             f"the point {place(point)} {fault}. The nearest boundary point is "
             f"{place(point + misses[best])}. Move it, or check the mesh's units."
         )
-    return mesh.boundary_faces[share.own_places(np.sort(numbers[tied]))]
+    return mesh.boundary_faces[ownership.own_places(np.sort(numbers[tied]))]
 
 
 def _reach(corners: Floats, normals: Floats, face: int) -> float:
@@ -105,14 +107,14 @@ def _reach(corners: Floats, normals: Floats, face: int) -> float:
 
 def point_stencil(
     mesh: Mesh, point: Floats, cell: int, use_faces: bool, alike: Callable[[Integers], Flags]
-) -> Stencil:
+) -> ProbeStencil:
     """Samples near the point, in cells `alike` its own where they lie in enough directions."""
     own = np.array([cell])
     across = _across(mesh, own)[0]
     walls = use_faces & np.isin(cell * _sides(mesh) + np.arange(len(across)), _faces(mesh, own))
     axes = ((across >= 0) | walls).reshape(-1, 2).any(axis=1)
     if not axes.any():
-        return Stencil(Weighted(own, np.ones(1)))
+        return ProbeStencil(Weighted(own, np.ones(1)))
     similar = (across >= 0) & alike(np.where(across >= 0, across, cell))
     stays = (similar | walls).reshape(-1, 2).any(axis=1)[axes].all()
     cells = _around(mesh, cell, alike if stays else None)
@@ -120,30 +122,30 @@ def point_stencil(
     points = np.concatenate([mesh.centres(cells), mesh.face_centres(faces)])
     weights = point_weights((points - point) @ np.linalg.pinv(_node_vectors(mesh, own)[0, axes]))
     in_cells, on_faces = np.split(weights, [len(cells)])
-    return Stencil(Weighted(cells, in_cells).merged(), Weighted(faces, on_faces).merged())
+    return ProbeStencil(Weighted(cells, in_cells).merged(), Weighted(faces, on_faces).merged())
 
 
-def surface_stencil(mesh: Mesh, point: Floats, face: int, wall: Integers) -> Stencil:
+def surface_stencil(mesh: Mesh, point: Floats, face: int, wall: Integers) -> ProbeStencil:
     """Samples near the point on the same smooth part of the same wall."""
     cell, side = divmod(face, _sides(mesh))
     faces = np.intersect1d(_faces(mesh, _around(mesh, cell, None)), wall)
     faces = faces[_normals(mesh, faces) @ _normals(mesh, np.array([face]))[0] > _SMOOTH]
     along = _node_vectors(mesh, np.array([cell]))[0, tangents(mesh.dimension, side)]
     weights = point_weights((mesh.face_centres(faces) - point) @ np.linalg.pinv(along))
-    return Stencil(faces=Weighted(faces, weights).merged())
+    return ProbeStencil(faces=Weighted(faces, weights).merged())
 
 
-def volume_mean(mesh: Mesh, cells: Integers) -> Stencil:
+def volume_mean(mesh: Mesh, cells: Integers) -> ProbeStencil:
     volumes = np.concatenate([[], *(mesh.volumes(cells[part]) for part in slices(len(cells)))])
-    return Stencil(Weighted(cells, volumes / mesh.team.sum(volumes.sum())))
+    return ProbeStencil(Weighted(cells, volumes / mesh.communicator.sum(volumes.sum())))
 
 
-def area_mean(mesh: Mesh, faces: Integers, use_faces: bool) -> Stencil:
+def area_mean(mesh: Mesh, faces: Integers, use_faces: bool) -> ProbeStencil:
     """Without values on faces, each cell's value is carried there along its gradient."""
     areas = np.linalg.norm(mesh.face_vectors(faces), axis=1)
-    shares = areas / mesh.team.sum(areas.sum())
+    shares = areas / mesh.communicator.sum(areas.sum())
     if use_faces or not len(faces):
-        return Stencil(faces=Weighted(faces, shares))
+        return ProbeStencil(faces=Weighted(faces, shares))
     cells = faces // _sides(mesh)
     across = _across(mesh, cells)
     axes = np.maximum(across[:, ::2], across[:, 1::2]) >= 0
@@ -155,7 +157,9 @@ def area_mean(mesh: Mesh, faces: Integers, use_faces: bool) -> Stencil:
     weights = (reach @ np.linalg.pinv(steps, rcond=1e-9))[:, 0]
     weights[np.abs(weights) < 1e-12] = 0
     weights = np.column_stack([1 - weights.sum(axis=1), weights]) * shares[:, None]
-    return Stencil(Weighted(np.column_stack([cells, across]).ravel(), weights.ravel()).merged())
+    return ProbeStencil(
+        Weighted(np.column_stack([cells, across]).ravel(), weights.ravel()).merged()
+    )
 
 
 def _sides(mesh: Mesh) -> int:

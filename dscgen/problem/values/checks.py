@@ -6,10 +6,10 @@ import numpy as np
 
 from dscgen.problem.places import Places
 from dscgen.problem.values.formula import Formula, number
-from dscgen.problem.values.piecewise import Patchwork
+from dscgen.problem.values.piecewise import PiecewiseField
 from dscgen.support.arrays import Floats
 
-Quantities = Iterable[tuple[Patchwork, Places]]
+Quantities = Iterable[tuple[PiecewiseField, Places]]
 
 _LATER_TIMES = 32
 _WATCHED_STEPS = 10_000
@@ -21,26 +21,26 @@ _MOST_MISSED = 0.05
 def check_start(quantities: Quantities, start: Mapping[str, Formula], cells: Places) -> None:
     """Everywhere, in one pass over the cells that ends early if the values are uniform."""
     waiting = []
-    for patchwork, places in quantities:
-        when = " at the start" if any(formula.varies for formula in patchwork.formulas) else ""
+    for piecewise, places in quantities:
+        when = " at the start" if any(formula.varies for formula in piecewise.formulas) else ""
         if places.on_boundary:
-            patchwork.substituted(start).check(places, when)
+            piecewise.substituted(start).check(places, when)
         else:
-            waiting.append((patchwork.substituted(start), when))
+            waiting.append((piecewise.substituted(start), when))
     for chunk in cells.chunks():
-        waiting = [(patchwork, when) for patchwork, when in waiting if patchwork.check(chunk, when)]
+        waiting = [(piecewise, when) for piecewise, when in waiting if piecewise.check(chunk, when)]
         if not waiting:
             break
 
 
 def check_later(quantities: Quantities, start: Mapping[str, Formula], end: float) -> None:
     """At a sample of times and places, with the fields as they start."""
-    for patchwork, places in quantities:
-        if any("t" in formula.names for formula in patchwork.formulas):
+    for piecewise, places in quantities:
+        if any("t" in formula.names for formula in piecewise.formulas):
             sample = places.sample()
             for time in np.linspace(0, end, _LATER_TIMES + 1)[1:].tolist():
                 state = {**start, "t": number(time)}
-                patchwork.substituted(state).check(sample, f" at t = {time:g}")
+                piecewise.substituted(state).check(sample, f" at t = {time:g}")
 
 
 def unresolved(
@@ -50,11 +50,11 @@ def unresolved(
     count = min(steps, _WATCHED_STEPS) * _TIMES_IN_A_STEP
     times = (np.arange(count) + 0.5) * (time_step / _TIMES_IN_A_STEP)
     state = {**start, "t": Formula("number", value=times.reshape(-1, _TIMES_IN_A_STEP, 1))}
-    for patchwork, places in quantities:
-        for piece in patchwork.pieces if len(places) else ():
+    for piecewise, places in quantities:
+        for piece in piecewise.pieces if len(places) else ():
             varying = (part.substituted(state) for part in piece.components if "t" in part.names)
             if any(_is_missed(part.evaluate(places.sample(_WATCHED_PLACES))) for part in varying):
-                yield f"{piece.origin}: {patchwork.quantity.name}"
+                yield f"{piece.origin}: {piecewise.quantity.name}"
 
 
 def _is_missed(values: Floats) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from dscgen.problem.places import Places
 from dscgen.problem.values.formula import ZERO, Formula
 from dscgen.problem.values.laws import Split
-from dscgen.problem.values.piecewise import Column, Patchwork
+from dscgen.problem.values.piecewise import Column, PiecewiseField
 from dscgen.support.arrays import Integers
 
 
@@ -20,7 +20,7 @@ class Constants:
         self._keys = {name: column.key for name, column in columns.items()}
         self._columns = {column.key: column for column in columns.values()}
         own = [_uniform_value(c, places) for c in self._columns.values()] if len(places) else []
-        found = zip(*filter(None, places.mesh.team.gather(own)), strict=True)
+        found = zip(*filter(None, places.mesh.communicator.gather(own)), strict=True)
         self._uniform = {
             key: values[0] if len(set(values)) == 1 else None
             for key, values in zip(self._columns, found, strict=True)
@@ -62,12 +62,12 @@ def _uniform_value(column: Column, places: Places) -> complex | None:
     return first if all(np.all(column(part) == first) for part in parts) else None
 
 
-def columns_of(patchworks: Iterable[Patchwork], dimension: int) -> dict[str, Column]:
+def columns_of(piecewise_fields: Iterable[PiecewiseField], dimension: int) -> dict[str, Column]:
     return {
         name: column
-        for patchwork in patchworks
+        for piecewise in piecewise_fields
         for name, column in zip(
-            patchwork.quantity.components(dimension), patchwork.columns(), strict=True
+            piecewise.quantity.components(dimension), piecewise.columns(), strict=True
         )
     }
 
@@ -75,14 +75,14 @@ def columns_of(patchworks: Iterable[Patchwork], dimension: int) -> dict[str, Col
 class Coefficients:
     """Some quantities at some places."""
 
-    def __init__(self, patchworks: Iterable[Patchwork], places: Places) -> None:
+    def __init__(self, piecewise_fields: Iterable[PiecewiseField], places: Places) -> None:
         split = Split(places)
-        for patchwork in patchworks:
-            columns = columns_of([patchwork], places.mesh.dimension)
+        for piecewise in piecewise_fields:
+            columns = columns_of([piecewise], places.mesh.dimension)
             for name, column in columns.items():
                 split.add(name, column)
             # With its zeros known, a tensor's law can cancel as a common factor.
-            if patchwork.quantity.shape == "tensor" and not split.laws.keys().isdisjoint(columns):
+            if piecewise.quantity.shape == "tensor" and not split.laws.keys().isdisjoint(columns):
                 split.laws |= {n: ZERO for n, c in columns.items() if set(c.formulas) == {ZERO}}
         self.constants = Constants(split.constants, places)
         self.formulas: Mapping[str, Formula] = split.laws
@@ -101,7 +101,7 @@ class Coefficients:
 class Wall(Coefficients):
     """Boundary `faces` of one `kind`, with the `values` and `laws` of that kind's arguments."""
 
-    def __init__(self, kind: str, arguments: Iterable[Patchwork], places: Places) -> None:
+    def __init__(self, kind: str, arguments: Iterable[PiecewiseField], places: Places) -> None:
         super().__init__(arguments, places)
         self.kind = kind
         self.faces: Integers = places.mesh.boundary_faces[places.index]

@@ -15,7 +15,7 @@ _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _SKIPPED = re.compile(r"""[\s,;"]*$|[ "]*(sep=|#(?![A-Z#][^\s,;]*[,;\t]\s*"?[-+.\d#]))""")
 
 
-class Sheet:
+class CsvTable:
     """The `header`, if any, and rows of `width` cells, of which only those used must be numbers."""
 
     def __init__(self, text: str) -> None:

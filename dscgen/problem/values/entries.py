@@ -9,29 +9,31 @@ from dscgen.mesh.geometry import place
 from dscgen.problem.places import Places
 from dscgen.problem.values.bounds import first_fault
 from dscgen.problem.values.formula import ZERO, Formula, number
-from dscgen.problem.values.piecewise import Cover, Patchwork, Piece
+from dscgen.problem.values.piecewise import Piece, PiecewiseField, PiecewiseMap
 from dscgen.problem.values.reader import Components, ValueReader
 from dscgen.spec.declarations import Quantity
 from dscgen.support.arrays import Flags
 from dscgen.support.errors import InputError, inside
 
-Patchworks = Mapping[str, Patchwork]
+PiecewiseFields = Mapping[str, PiecewiseField]
 
 
-class Boundary(NamedTuple):
+class BoundaryEntry(NamedTuple):
     kind: str
-    arguments: Patchworks
+    arguments: PiecewiseFields
 
 
 def defaults(
     quantities: Mapping[str, Quantity], dimension: int, fallback: float | None = None
-) -> dict[str, Patchwork]:
-    patchworks = {}
+) -> dict[str, PiecewiseField]:
+    piecewise_fields = {}
     for name, quantity in quantities.items():
         value = fallback if quantity.default is None else quantity.default
         components = () if value is None else _isotropic(quantity, dimension, number(value))
-        patchworks[name] = Patchwork(quantity, Cover((Piece("the default", components),)))
-    return patchworks
+        piecewise_fields[name] = PiecewiseField(
+            quantity, PiecewiseMap((Piece("the default", components),))
+        )
+    return piecewise_fields
 
 
 def _isotropic(quantity: Quantity, dimension: int, value: Formula) -> Components:
@@ -42,20 +44,20 @@ def _isotropic(quantity: Quantity, dimension: int, value: Formula) -> Components
 
 
 def overlaid(
-    patchworks: Patchworks,
+    piecewise_fields: PiecewiseFields,
     values: Mapping[str, Any],
     reader: ValueReader,
     origin: str,
     chosen: Flags | None,
-) -> dict[str, Patchwork]:
-    """The patchworks with these values on the chosen places."""
-    result = dict(patchworks)
+) -> dict[str, PiecewiseField]:
+    """The piecewise fields with these values on the chosen places."""
+    result = dict(piecewise_fields)
     for name, value in values.items():
-        quantity = patchworks[name].quantity
+        quantity = piecewise_fields[name].quantity
         with inside(name):
             piece = Piece(origin, reader.read(quantity, value))
         _check_numbers(quantity, piece, reader.places)
-        result[name] = patchworks[name].overlaid(piece, chosen)
+        result[name] = piecewise_fields[name].overlaid(piece, chosen)
     return result
 
 
@@ -73,22 +75,22 @@ def _check_numbers(quantity: Quantity, piece: Piece, places: Places) -> None:
             raise InputError(f"{quantity.name} {fault[1]}. Correct its value.")
 
 
-def missing(patchworks: Patchworks) -> Collection[str]:
-    return [name for name, p in patchworks.items() if not p.pieces[0].components]
+def missing(piecewise_fields: PiecewiseFields) -> Collection[str]:
+    return [name for name, p in piecewise_fields.items() if not p.pieces[0].components]
 
 
-def require_materials(materials: Patchworks, cells: Places) -> None:
+def require_materials(materials: PiecewiseFields, cells: Places) -> None:
     for name in missing(materials):
         owners = materials[name].cover.owners
         if owners is None:
             raise InputError(f"{name} has no value and no default. Give it in a material entry.")
-        bare, share = np.flatnonzero(owners == 0), cells.mesh.share()
-        count = share.team.sum(np.count_nonzero(share.owns(bare)))
+        bare, ownership = np.flatnonzero(owners == 0), cells.mesh.ownership()
+        count = ownership.communicator.sum(np.count_nonzero(ownership.owns(bare)))
         if not len(bare):  # another rank has an example
-            share.team.wait()
+            ownership.communicator.wait()
         regions = [n for n, members in cells.mesh.regions.items() if (members == bare[0]).any()]
         raise InputError(
-            f"{name} has no value in {count:,} of the {share.total:,} cells, such as that at "
+            f"{name} has no value in {count:,} of the {ownership.total:,} cells, such as that at "
             f"{place(cells.at(bare[:1]).centres[0])}"
             f"{f' in region {regions[0]!r}' if regions else ''}. "
             "Give it there, or for all cells in a first material entry."

@@ -10,7 +10,7 @@ import numpy as np
 
 from dscgen.problem.places import Places
 from dscgen.problem.values.formula import CONDITIONS, ONE, ZERO, Formula, apply, named, number
-from dscgen.problem.values.piecewise import Column, Cover
+from dscgen.problem.values.piecewise import Column, PiecewiseMap
 
 _LARGEST_PLAIN_EXPONENT = 8
 
@@ -87,8 +87,8 @@ class _LawWriter:
             return (part,)
         places, piece = self.split.places, formulas.index(whole)
         within = np.array([np.argmax(owners == piece)])
-        first = (owners[within[0]] != piece, places.mesh.share().numbers(within[0]))
-        found = places.mesh.team.gather((first, part.evaluate(places.at(within))))
+        first = (owners[within[0]] != piece, places.mesh.ownership().numbers(within[0]))
+        found = places.mesh.communicator.gather((first, part.evaluate(places.at(within))))
         _, value = min(found, key=lambda pair: pair[0])
         if not np.ndim(value):
             return (part,)
@@ -101,7 +101,7 @@ class _LawWriter:
             return apply("add", real, apply("mul", number(1j), imag))
         name = f"{self.name}#{self.count}"
         self.count += 1
-        cover = self.column.cover if formulas[1:] else Cover((None,))
+        cover = self.column.cover if formulas[1:] else PiecewiseMap((None,))
         self.split.constants[name] = Column(formulas, cover)
         return named(name)
 

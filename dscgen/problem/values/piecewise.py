@@ -21,16 +21,16 @@ from dscgen.support.communicator import current
 from dscgen.support.errors import InputError
 
 
-class Cover(NamedTuple):
+class PiecewiseMap(NamedTuple):
     """Which of some pieces holds at each place. One piece alone needs no `owners`."""
 
     pieces: tuple[Any, ...]
     owners: NDArray[np.unsignedinteger] | None = None
 
-    def overlaid(self, piece: Any, chosen: Flags | None) -> Cover:
+    def overlaid(self, piece: Any, chosen: Flags | None) -> PiecewiseMap:
         """With a new piece on the chosen places, and without those it hides entirely."""
         if chosen is None:
-            return Cover((piece,))
+            return PiecewiseMap((piece,))
         count = len(self.pieces)
         owners = np.zeros(len(chosen), dtype=np.min_scalar_type(count))
         if self.owners is not None:
@@ -43,7 +43,7 @@ class Cover(NamedTuple):
         if not shows.all():
             owners = (shows.cumsum() - 1).clip(0).astype(owners.dtype)[owners]
         pieces = tuple(p for p, shown in zip((*self.pieces, piece), shows, strict=True) if shown)
-        return Cover(pieces, owners if pieces[1:] else None)
+        return PiecewiseMap(pieces, owners if pieces[1:] else None)
 
     def masks(self, places: Places) -> dict[int, Flags | None]:
         """The pieces present among these places, and where. None stands for everywhere."""
@@ -68,11 +68,11 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Patchwork:
-    """A `Cover` of `Piece`s. A piece with no components marks places that have no value yet."""
+class PiecewiseField:
+    """A `PiecewiseMap` of `Piece`s. One without components marks places with no value yet."""
 
     quantity: Quantity
-    cover: Cover
+    cover: PiecewiseMap
 
     @property
     def pieces(self) -> tuple[Piece, ...]:
@@ -82,10 +82,10 @@ class Patchwork:
     def formulas(self) -> list[Formula]:
         return [formula for piece in self.pieces for formula in piece.components]
 
-    def overlaid(self, piece: Piece, chosen: Flags | None) -> Patchwork:
+    def overlaid(self, piece: Piece, chosen: Flags | None) -> PiecewiseField:
         return replace(self, cover=self.cover.overlaid(piece, chosen))
 
-    def substituted(self, formulas: Mapping[str, Formula]) -> Patchwork:
+    def substituted(self, formulas: Mapping[str, Formula]) -> PiecewiseField:
         pieces = tuple(piece.substituted(formulas) for piece in self.pieces)
         return replace(self, cover=self.cover._replace(pieces=pieces))
 
@@ -117,7 +117,7 @@ class Column:
     """One scalar, constant in time, with a formula for each piece of a cover."""
 
     formulas: tuple[Formula, ...]
-    cover: Cover
+    cover: PiecewiseMap
 
     @property
     def key(self) -> tuple[Any, ...]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.problem.values.csv_reader import Sheet
+from dscgen.problem.values.csv_reader import CsvTable
 from dscgen.problem.values.formula import Formula, apply
 from dscgen.problem.values.parser import parse
 from dscgen.support.arrays import Floats
@@ -30,7 +30,7 @@ def table_formula(entry: Mapping[str, Any], names: Collection[str]) -> Formula:
     if isinstance(source, str | PathLike):
         text = read_text(source)
         with inside(source):
-            sheet = Sheet(text)
+            sheet = CsvTable(text)
             pairs = _ascending(sheet.numbers(_columns(entry, sheet.header, sheet.width)))
     else:
         rows = _as_rows(source)

@@ -1,4 +1,4 @@
-"""A case's mesh as the ranks of a team hold it."""
+"""A case's mesh as the ranks of a communicator hold it."""
 
 import json
 from os import PathLike
@@ -13,20 +13,22 @@ from dscgen.support.errors import InputError, inside
 
 def read_case_part(document: Table, folder: Path) -> Mesh:
     """A mesh file without stored parts is read and cut by the leader."""
-    if (team := current()).size == 1:
+    if (communicator := current()).size == 1:
         return read_case_mesh(document, folder)
     from dscgen.mesh.partition.dividing import divided
     from dscgen.mesh.partition.stored import parts_folder, read_part
 
     if not (file := _mesh_file(document, folder)):
-        return divided(read_case_mesh(document, folder), team)
-    if team.all(file.is_file()):
-        part = read_part(parts_folder(file, team.size), team, _origin(document, file))
+        return divided(read_case_mesh(document, folder), communicator)
+    if communicator.all(file.is_file()):
+        part = read_part(
+            parts_folder(file, communicator.size), communicator, _origin(document, file)
+        )
         if part:
             return part
     with ALONE.together():
-        whole = read_case_mesh(document, folder) if team.leads else None
-    return divided(whole, team)
+        whole = read_case_mesh(document, folder) if communicator.leads else None
+    return divided(whole, communicator)
 
 
 def partition_case(path: str | PathLike[str], ranks: int) -> tuple[Path, list[tuple[int, int]]]:

@@ -10,7 +10,7 @@ from dscgen.run.case.parts import read_case_part
 from dscgen.run.case.physics import PHYSICS_KEYS, read_physics, read_scheme
 from dscgen.run.case.settings import Case, read_output
 from dscgen.support.errors import inside, require_known
-from dscgen.support.launch import team_of
+from dscgen.support.launch import communicator_of
 
 _CHOICES = {"precision": ("float64", "float32"), "form": ("scattering", "total")}
 
@@ -20,7 +20,7 @@ def read_case(path: str | PathLike[str], *, comm: Any = None) -> Case | CoupledC
 
     With `comm`, an mpi4py communicator, each of its ranks gets the case on its part of the mesh.
     """
-    with team_of(comm).together():
+    with communicator_of(comm).together():
         return _read(Path(path))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dscgen import __version__
-from dscgen.mesh.ownership import Part, Share
+from dscgen.mesh.ownership import OwnershipMap, RankOwnership
 from dscgen.run.output.files import replacing, require_format
 from dscgen.run.output.probes import Mark
 from dscgen.run.output.series import Snapshot
@@ -47,10 +47,12 @@ class Slabs(NamedTuple):
     rows: Iterable[NDArray[Any]]
 
     @staticmethod
-    def of(values: NDArray[Any], share: Share | None = None) -> "Slabs":
+    def of(values: NDArray[Any], ownership: OwnershipMap | None = None) -> "Slabs":
         """Every rank must run through the rows of an array that they share."""
-        if isinstance(share, Part):
-            return Slabs((share.total, *values.shape[1:]), values.dtype, share.slabs(values))
+        if isinstance(ownership, RankOwnership):
+            return Slabs(
+                (ownership.total, *values.shape[1:]), values.dtype, ownership.slabs(values)
+            )
         return Slabs(values.shape, values.dtype, [values])
 
 
@@ -124,7 +126,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
 
 
 def read_state(
-    path: Path, share_of: Callable[[str], Share | None] = lambda _: None
+    path: Path, ownership_of: Callable[[str], OwnershipMap | None] = lambda _: None
 ) -> dict[str, NDArray[Any]]:
     """Of an array that ranks share, only the rows that this one holds."""
     import h5py
@@ -132,16 +134,16 @@ def read_state(
     try:
         with path.open("rb") as stream, h5py.File(stream) as file:
             arrays = {array.attrs["name"]: array for array in file["state"].values()}
-            return {name: _held_rows(array, share_of(name)) for name, array in arrays.items()}
+            return {name: _held_rows(array, ownership_of(name)) for name, array in arrays.items()}
     except _DAMAGE as error:
         raise _damaged(path, error) from None
 
 
-def _held_rows(array: Any, share: Share | None) -> NDArray[Any]:
-    if not isinstance(share, Part):
+def _held_rows(array: Any, ownership: OwnershipMap | None) -> NDArray[Any]:
+    if not isinstance(ownership, RankOwnership):
         return array[...]
-    numbers = share.numbers()
-    runs = np.split(numbers, numbers.searchsorted(np.arange(_CHUNK, share.total, _CHUNK)))
+    numbers = ownership.numbers()
+    runs = np.split(numbers, numbers.searchsorted(np.arange(_CHUNK, ownership.total, _CHUNK)))
     found = (array[run[0] : run[-1] + 1][run - run[0]] for run in runs if len(run))
     return np.concatenate([array[:0], *found])
 

@@ -24,7 +24,10 @@ def write_snapshot(path: Path, mesh: Mesh, fields: Mapping[str, Array], on_walls
     if not mesh.division:
         (vtu.write_surface if on_walls else vtu.write_piece)(path, mesh, fields)
         return
-    share, team = mesh.division.faces if on_walls else mesh.division.cells, mesh.team
+    share, communicator = (
+        mesh.division.faces if on_walls else mesh.division.cells,
+        mesh.communicator,
+    )
     own = share.own
     if on_walls:
         grid = vtu.surface_grid(mesh, mesh.boundary_faces[own])
@@ -32,14 +35,16 @@ def write_snapshot(path: Path, mesh: Mesh, fields: Mapping[str, Array], on_walls
         grid = vtu.cell_grid(mesh.division.own_box)
     else:
         points, nodes = mesh.points_and_cells(np.flatnonzero(own))
-        grid = vtu.Grid(mesh.dimension, len(points), len(nodes), nodes.shape[1], [points], [nodes])
-    name, head = f"{path.stem}-{team.rank}.vtu", None
+        grid = vtu.VtuGrid(
+            mesh.dimension, len(points), len(nodes), nodes.shape[1], [points], [nodes]
+        )
+    name, head = f"{path.stem}-{communicator.rank}.vtu", None
     if grid.n_cells:
         values = {name: array[own] for name, array in fields.items()}
         numbers = (share.numbers(part)[own[part]] for part in slices(len(own)))
         head = vtu.write_grid(path.with_name(name), grid, values, numbers)
-    written = team.deliver({0: (name, head)} if grid.n_cells else {})
-    if team.leads:
+    written = communicator.deliver({0: (name, head)} if grid.n_cells else {})
+    if communicator.leads:
         _write_list(path, dict(written.values()))
 
 
@@ -70,10 +75,10 @@ def files_of(path: Path) -> list[Path]:
 
 
 class Pieces:
-    """Reads like one `Piece`, in the order of the whole mesh."""
+    """Reads like one `VtuReader`, in the order of the whole mesh."""
 
     def __init__(self, path: Path, dimension: int) -> None:
-        self._pieces = [Piece(file, dimension) for file in files_of(path)]
+        self._pieces = [VtuReader(file, dimension) for file in files_of(path)]
 
     def field(self, name: str) -> Array:
         return self._ordered([piece.field(name) for piece in self._pieces])
@@ -93,7 +98,7 @@ class Pieces:
         return result
 
 
-class Piece:
+class VtuReader:
     def __init__(self, path: Path, dimension: int) -> None:
         self.path, self.dimension = path, dimension
         try:

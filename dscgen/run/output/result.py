@@ -13,7 +13,7 @@ from dscgen.mesh.base import Mesh
 from dscgen.mesh.geometry import vtk_order
 from dscgen.mesh.unstructured import Unstructured
 from dscgen.run.output.folder import Folder
-from dscgen.run.output.pieces import SUFFIX, Piece, Pieces
+from dscgen.run.output.pieces import SUFFIX, Pieces, VtuReader
 from dscgen.run.output.probes import read_last_row, read_table
 from dscgen.run.output.series import read_series
 from dscgen.support.arrays import Floats
@@ -147,7 +147,7 @@ class Result:
     def _joined(self, parts: Floats) -> NDArray[Any]:
         return parts[:, 0::2] + 1j * parts[:, 1::2] if self.summary["complex"] else parts
 
-    def _piece(self, index: int, of_walls: bool = False) -> Piece | Pieces:
+    def _piece(self, index: int, of_walls: bool = False) -> VtuReader | Pieces:
         count = len(self._snapshots)
         if not count:
             raise InputError(
@@ -157,7 +157,7 @@ class Result:
         if not -count <= index < count:
             raise InputError(f"there is no index {index} among the {count} saved times.")
         snapshot = self._snapshots[index].of_walls() if of_walls else self._snapshots[index]
-        reader = Pieces if snapshot.file.endswith(SUFFIX) else Piece
+        reader = Pieces if snapshot.file.endswith(SUFFIX) else VtuReader
         return reader(self.directory / snapshot.file, self.summary["dimension"])
 
     def _moment(self, time: float) -> str:

@@ -32,7 +32,7 @@ _OPENING = (
 SLOTS = {(2, 2): [0, 1], (2, 3): [0, 3, 1], (3, 3): [0, 1, 2], (3, 6): [0, 3, 5, 1, 4, 2]}
 
 
-class Grid(NamedTuple):
+class VtuGrid(NamedTuple):
     dimension: int
     n_points: int
     n_cells: int
@@ -64,24 +64,24 @@ def write_surface(path: Path, mesh: Mesh, fields: Mapping[str, Array]) -> None:
     write_grid(path, surface_grid(mesh, mesh.boundary_faces), fields)
 
 
-def cell_grid(mesh: Mesh) -> Grid:
+def cell_grid(mesh: Mesh) -> VtuGrid:
     points = (mesh.coordinates(part) for part in slices(mesh.n_points))
     nodes = (mesh.connectivity(part) for part in mesh.chunks())
-    return Grid(mesh.dimension, mesh.n_points, mesh.n_cells, 2**mesh.dimension, points, nodes)
+    return VtuGrid(mesh.dimension, mesh.n_points, mesh.n_cells, 2**mesh.dimension, points, nodes)
 
 
-def surface_grid(mesh: Mesh, faces: Array) -> Grid:
+def surface_grid(mesh: Mesh, faces: Array) -> VtuGrid:
     corners = 2 ** (mesh.dimension - 1)
     points = (
         mesh.face_points(faces[part])[:, vtk_order(mesh.dimension - 1)].reshape(-1, mesh.dimension)
         for part in slices(len(faces))
     )
     count = corners * len(faces)
-    return Grid(mesh.dimension, count, len(faces), corners, points, _count(count))
+    return VtuGrid(mesh.dimension, count, len(faces), corners, points, _count(count))
 
 
 def write_grid(
-    path: Path, grid: Grid, fields: Mapping[str, Array], numbers: Iterable[Array] | None = None
+    path: Path, grid: VtuGrid, fields: Mapping[str, Array], numbers: Iterable[Array] | None = None
 ) -> Element:
     """Returns the description of the arrays. `numbers` are the cells' in a larger mesh."""
     streams = list(_geometry(grid))
@@ -105,7 +105,7 @@ def _count(stop: int) -> Iterator[Array]:
     return (np.arange(part.start, part.stop) for part in slices(stop))
 
 
-def _geometry(grid: Grid) -> Iterator[_Stream]:
+def _geometry(grid: VtuGrid) -> Iterator[_Stream]:
     count, corners = grid.n_cells, grid.corners
     index = "Int32" if count * corners < 2**31 else "Int64"
     points = (_spread(part, range(grid.dimension), 3) for part in grid.points)
@@ -137,7 +137,7 @@ def as_text(name: str) -> str:
     return re.sub("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", name)
 
 
-def _head(grid: Grid, streams: Sequence[_Stream]) -> Element:
+def _head(grid: VtuGrid, streams: Sequence[_Stream]) -> Element:
     root = Element("UnstructuredGrid")
     piece = SubElement(
         root, "Piece", NumberOfPoints=str(grid.n_points), NumberOfCells=str(grid.n_cells)

@@ -13,7 +13,7 @@ from dscgen.runtime.cpu.order import Order
 from dscgen.runtime.cpu.pointwise import Lookup
 from dscgen.runtime.cpu.program import Program
 from dscgen.support.arrays import Array, Integers
-from dscgen.support.cell import old_faces, twist_count, views
+from dscgen.support.cell import old_faces, orientation_count, views
 
 TASK = np.dtype(
     [("loop", np.int32), ("other", np.int32), ("first", np.uint32), ("count", np.uint32)]
@@ -21,34 +21,36 @@ TASK = np.dtype(
 
 
 class Links(NamedTuple):
-    """Inner faces, each once, as `[side, link]` in the numbering of the turned cells."""
+    """Inner faces, each once, as `[side, link]` in the numbering of the rotated cells."""
 
-    ranks: Array
+    indices: Array
     faces: Array
-    twists: Array
+    orientations: Array
 
 
 def listed_links(order: Order) -> Links:
     mesh, found = order.mesh, []
-    for ranks, faces in _open_faces(order):
-        mesh_faces = old_faces(mesh.dimension)[order.turns(ranks[:, None]), faces]
-        rows = np.arange(len(ranks))[:, None]
-        across, their_faces, twists = (
-            t[rows, mesh_faces] for t in mesh.neighbours(order.cells(ranks))
+    for indices, faces in _open_faces(order):
+        mesh_faces = old_faces(mesh.dimension)[order.rotations(indices[:, None]), faces]
+        rows = np.arange(len(indices))[:, None]
+        across, their_faces, orientations = (
+            t[rows, mesh_faces] for t in mesh.neighbours(order.cells(indices))
         )
         rows, columns = np.nonzero(across >= 0)
-        own, other = ranks[rows], order.ranks(across[rows, columns])
+        own, other = indices[rows], order.indices(across[rows, columns])
         own_faces, own_spins = order.held_faces(
             own, np.broadcast_to(mesh_faces, across.shape)[rows, columns]
         )
         other_faces, other_spins = order.held_faces(other, their_faces[rows, columns])
-        twists = (twists[rows, columns] - own_spins - other_spins) % twist_count(mesh.dimension)
+        orientations = (orientations[rows, columns] - own_spins - other_spins) % orientation_count(
+            mesh.dimension
+        )
         once = (own < other) | ((own == other) & (own_faces <= other_faces))
         found.append(
             Links(
                 np.array([own[once], other[once]], np.uint32),
                 np.array([own_faces[once], other_faces[once]], np.int8),
-                twists[once].astype(np.int8),
+                orientations[once].astype(np.int8),
             )
         )
     return Links(*(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)))
@@ -66,11 +68,13 @@ def _open_faces(order: Order) -> Iterator[tuple[Integers, Integers]]:
 class FaceLists:
     """For each listed loop, the two addresses and the coefficients of each face."""
 
-    def __init__(self, program: Program, layout: Layout, links: Links, traits: TraitTable) -> None:
+    def __init__(
+        self, program: Program, layout: Layout, links: Links, cell_constants: TraitTable
+    ) -> None:
         self._program, self._layout, self._loops = program, layout, program.plan.listed
         self._parts: list[list[tuple[Array, Array, Array]]] = [[] for _ in self._loops]
-        for part in slices(len(links.twists)):
-            self._add_links(Links(*(a[..., part].astype(np.int64) for a in links)), traits)
+        for part in slices(len(links.orientations)):
+            self._add_links(Links(*(a[..., part].astype(np.int64) for a in links)), cell_constants)
         for position, wall in enumerate(layout.order.problem.walls):
             for part in slices(len(wall.faces)):
                 self._add_wall(position, part)
@@ -81,54 +85,64 @@ class FaceLists:
         self.tasks = np.concatenate(tasks)[np.argsort(owner, kind="stable")]
         layout.segments["tasks"][1:] = np.cumsum(np.bincount(owner, minlength=layout.count))
 
-    def _slots(self, ranks: Integers, faces: Integers) -> Integers:
+    def _slots(self, indices: Integers, faces: Integers) -> Integers:
         plan = self._program.plan
         slots = plan.rows[returned(0, face=1)]
-        return self._layout.addresses(ranks) + faces * slots * self._layout.lanes
+        return self._layout.addresses(indices) + faces * slots * self._layout.lanes
 
-    def _add_links(self, links: Links, traits: TraitTable) -> None:
+    def _add_links(self, links: Links, cell_constants: TraitTable) -> None:
         plan, layout = self._program.plan, self._layout
         if plan.is_stencil:
             for side in (0, 1):
-                ranks, ghosts = (
-                    links.ranks[side],
-                    layout.ghosts(links.ranks[side], links.faces[side]),
+                indices, ghosts = (
+                    links.indices[side],
+                    layout.ghosts(links.indices[side], links.faces[side]),
                 )
-                addresses = [layout.addresses(links.ranks[1 - side]), ghosts]
+                addresses = [layout.addresses(links.indices[1 - side]), ghosts]
                 self._add(
-                    self._loops.index(plan.links[0]), [ranks, ranks], addresses, traits.lookup()
+                    self._loops.index(plan.links[0]),
+                    [indices, indices],
+                    addresses,
+                    cell_constants.lookup(),
                 )
             return
-        loops = np.array([self._loops.index(loop) for loop in plan.links])[links.twists]
+        loops = np.array([self._loops.index(loop) for loop in plan.links])[links.orientations]
         for loop in np.unique(loops):
-            ranks, faces, twists = (array[..., loops == loop] for array in links)
-            seen = views(plan.dimension)[faces[0], 0], views(plan.dimension)[faces[1], twists]
-            addresses = [self._slots(*side) for side in zip(ranks, faces, strict=True)]
-            self._add(loop, list(ranks), addresses, traits.lookup(*zip(ranks, seen, strict=True)))
+            indices, faces, orientations = (array[..., loops == loop] for array in links)
+            seen = views(plan.dimension)[faces[0], 0], views(plan.dimension)[faces[1], orientations]
+            addresses = [self._slots(*side) for side in zip(indices, faces, strict=True)]
+            self._add(
+                loop,
+                list(indices),
+                addresses,
+                cell_constants.lookup(*zip(indices, seen, strict=True)),
+            )
 
     def _add_wall(self, position: int, part: slice) -> None:
         plan, layout, order = self._program.plan, self._layout, self._layout.order
         wall = order.problem.walls[position]
         cells, mesh_faces = np.divmod(wall.faces[part], 2 * plan.dimension)
-        all_ranks = order.ranks(cells)
-        all_faces, _ = order.held_faces(all_ranks, mesh_faces)
+        all_indices = order.indices(cells)
+        all_faces, _ = order.held_faces(all_indices, mesh_faces)
         loops = np.array([self._loops.index(loop) for loop in plan.walls[position]])[all_faces]
         for loop in np.unique(loops):
             chosen = np.flatnonzero(loops == loop)
-            ranks, faces = all_ranks[chosen], all_faces[chosen]
+            indices, faces = all_indices[chosen], all_faces[chosen]
             if plan.is_stencil:
-                addresses = [layout.addresses(ranks), layout.ghosts(ranks, faces)]
+                addresses = [layout.addresses(indices), layout.ghosts(indices, faces)]
             else:
-                addresses = [self._slots(ranks, faces)] * 2
-            self._add(loop, [ranks, ranks], addresses, order.wall_inputs(wall, part.start + chosen))
+                addresses = [self._slots(indices, faces)] * 2
+            self._add(
+                loop, [indices, indices], addresses, order.wall_inputs(wall, part.start + chosen)
+            )
 
     def _add(
-        self, loop: int, ranks: list[Integers], addresses: list[Integers], lookup: Lookup
+        self, loop: int, indices: list[Integers], addresses: list[Integers], lookup: Lookup
     ) -> None:
         precision = self._program.plan.precision
-        values = self._program.set_up(f"listed_{loop}", lookup, len(ranks[0]))
-        require_finite(values, precision, self._layout.order, ranks[0])
-        own, other = map(self._layout.segments_of, ranks)
+        values = self._program.set_up(f"listed_{loop}", lookup, len(indices[0]))
+        require_finite(values, precision, self._layout.order, indices[0])
+        own, other = map(self._layout.segments_of, indices)
         pairs = own * self._layout.count + other
         self._parts[loop].append(
             (pairs, np.array(addresses, np.uint32).T, values.T.astype(precision))

@@ -23,12 +23,12 @@ _NO_FAILURE = 2**31 - 1
 
 class Failure(NamedTuple):
     step: int
-    rank: int
+    storage_index: int
     is_nan: bool
 
 
-class Machine:
-    """The cells at the `late` ranks may be changed in the middle of a pass: see `advance`.
+class KernelState:
+    """The cells at the `late` indices may be changed in the middle of a pass: see `advance`.
 
     They are copies of another process's cells: they hold nothing of use after a pass, and never
     count as failed.
@@ -41,7 +41,9 @@ class Machine:
         size = (buffers * layout.state_size + layout.coefficient_size) * np.dtype(
             plan.precision
         ).itemsize
-        require_memory(size + 8 * len(plan.traits.values) * order.mesh.n_cells, "the kernel's data")
+        require_memory(
+            size + 8 * len(plan.cell_constants.values) * order.mesh.n_cells, "the kernel's data"
+        )
         self._buffers = [aligned(layout.state_size, plan.precision) for _ in range(buffers)]
         self._done = np.zeros(layout.count, np.int32)
         self._alive: dict[str, Any] = {}
@@ -50,7 +52,7 @@ class Machine:
         links = listed_links(order)
         threads = max(1, min(program.threads, order.mesh.n_cells // threshold(_CELLS_PER_THREAD)))
         most_steps = order.mesh.division.depth if order.mesh.division else None
-        segment_bytes = (size + _LINK_BYTES * len(links.twists)) / layout.count
+        segment_bytes = (size + _LINK_BYTES * len(links.orientations)) / layout.count
         in_rows = 2 * order.loose.start >= order.mesh.n_cells
         tiles = choose_tiles(segment_bytes, layout.places, threads, most_steps, in_rows)
         self._late = late
@@ -77,9 +79,9 @@ class Machine:
         )
         self._library.lib.dsc_touch(run, self._schedule.phases)
 
-        traits = fill_cells(program, layout, self.state, coefficients)
+        cell_constants = fill_cells(program, layout, self.state, coefficients)
         self._point(coefficients=share_equal_segments(layout, coefficients))
-        self._faces = faces = FaceLists(program, layout, links, traits)
+        self._faces = faces = FaceLists(program, layout, links, cell_constants)
         self._point(tasks=faces.tasks)
         for loop, arrays in enumerate(zip(faces.addresses, faces.coefficients, strict=True)):
             for pointers, array in zip((run.addresses, run.face_coefficients), arrays, strict=True):
@@ -94,33 +96,33 @@ class Machine:
         return self._run.pass_steps
 
     def watch(
-        self, ranks: Integers, peeked_ranks: Integers, peeked: Integers
+        self, indices: Integers, sampled_indices: Integers, sampled_slots: Integers
     ) -> tuple[Integers, Integers]:
-        """Has each step observe the cells at `ranks`, and afterwards copy the state at `peeked`.
+        """Have each step observe the cells at `indices`, and then copy the `sampled_slots`.
 
         Returns where in a step's samples each cell's first value is, and where in its peeks.
         """
         layout, segments = self.layout, self.layout.segments
-        owners, groups, lanes = layout.locate(ranks)
+        owners, groups, lanes = layout.locate(indices)
         _, first, rows = np.unique(
             segments["first_group"][owners] + groups, return_index=True, return_inverse=True
         )
-        peekers = layout.segments_of(peeked_ranks)
-        by_segment = np.argsort(peekers, kind="stable")
-        for name, numbers in (("samples", owners[first]), ("peeks", peekers)):
+        samplers = layout.segments_of(sampled_indices)
+        by_segment = np.argsort(samplers, kind="stable")
+        for name, numbers in (("samples", owners[first]), ("face_samples", samplers)):
             segments[name][1:] = np.cumsum(np.bincount(numbers, minlength=layout.count))
         self._point(
             sampled_groups=groups[first].astype(np.int32),
-            peeked=peeked[by_segment].astype(np.uint32),
+            sampled_slots=sampled_slots[by_segment].astype(np.uint32),
         )
-        self._run.sample_count, self._run.peek_count = len(first), len(peeked)
+        self._run.sample_count, self._run.face_sample_count = len(first), len(sampled_slots)
         return rows * len(self.plan.observed) * layout.lanes + lanes, by_segment.argsort()
 
     @property
     def record_sizes(self) -> tuple[int, int]:
         """How many samples and peeks a step leaves."""
         run = self._run
-        return run.sample_count * len(self.plan.observed) * self.layout.lanes, run.peek_count
+        return run.sample_count * len(self.plan.observed) * self.layout.lanes, run.face_sample_count
 
     def advance(
         self,
@@ -135,8 +137,10 @@ class Machine:
         With `midway`, the steps must fit one pass. It is called before the late cells are read.
         """
         run, schedule, advance = self._run, self._schedule, self._library.lib.dsc_advance
-        samples, peeks = (np.empty((steps, n), self.plan.precision) for n in self.record_sizes)
-        self._point(samples=samples, peeks=peeks, captured=captured)
+        samples, face_samples = (
+            np.empty((steps, n), self.plan.precision) for n in self.record_sizes
+        )
+        self._point(samples=samples, face_samples=face_samples, captured=captured)
         self._done[:] = 0
         run.first_step, run.steps, run.limit, run.failed_step = (
             first_step,
@@ -152,19 +156,19 @@ class Machine:
             self._buffers.reverse()
         self._point(state=self._buffers[0], spare_state=self._buffers[-1], captured=None)
         if run.failed_step == _NO_FAILURE:
-            return samples, peeks, None
-        rank = int(self.layout.first_ranks[run.failed_segment]) + run.failed_cell
-        failure = Failure(run.failed_step, rank, run.failed_size == np.inf)
-        if self._late is not None and rank in self._late:
+            return samples, face_samples, None
+        index = int(self.layout.first_indices[run.failed_segment]) + run.failed_cell
+        failure = Failure(run.failed_step, index, run.failed_size == np.inf)
+        if self._late is not None and index in self._late:
             sizes = self._sizes()
             sizes[self._late] = 0
             if sizes.max() <= limit:
-                return samples, peeks, None
+                return samples, face_samples, None
             failure = Failure(steps, int(sizes.argmax()), bool(np.isnan(sizes.max())))
-        return samples[: failure.step - 1], peeks[: failure.step - 1], failure
+        return samples[: failure.step - 1], face_samples[: failure.step - 1], failure
 
     def _sizes(self) -> Array:
-        """Of each cell's state, by rank."""
+        """Of each cell's state, by storage index."""
         at = self.layout.addresses(slice(0, self.layout.order.mesh.n_cells))
         rows = (self.plan.rows[var] * self.layout.stride for var in self.plan.start)
         return np.sum([abs(self.state[at + row]) for row in rows], axis=0, dtype=float)
@@ -179,7 +183,7 @@ class Machine:
 def _graph(layout: Layout, links: Links) -> Graph:
     segments = layout.segments[:-1]
     rows, axes = np.nonzero(segments["up"] >= 0)
-    own, other = (layout.segments_of(ranks) for ranks in links.ranks)
+    own, other = (layout.segments_of(indices) for indices in links.indices)
     own, other = np.divmod(np.unique((own * layout.count + other)[own != other]), layout.count)
     low, high = np.concatenate([rows, own]), np.concatenate([segments["up"][rows, axes], other])
     weights = segments["count"].astype(np.int64)

@@ -7,7 +7,7 @@ in *groups* of one vector's lanes. The templates describe the order within a seg
 import numpy as np
 
 from dscgen.codegen.plan.plan import Plan
-from dscgen.runtime.cpu.order import Order, Ranks, Span
+from dscgen.runtime.cpu.order import BlockRange, Indices, Order
 from dscgen.support.arrays import Integers
 from dscgen.support.errors import InputError
 
@@ -17,7 +17,7 @@ SEGMENT = np.dtype(
     [(name, np.uint32) for name in ("state", "coefficients", "first_group")]
     + [(name, np.int32) for name in ("groups", "count", "is_row")]
     + [(name, np.int32, 2) for name in ("up", "down")]
-    + [(name, np.int32) for name in ("dy", "dz", "tasks", "samples", "peeks", "width")]
+    + [(name, np.int32) for name in ("dy", "dz", "tasks", "samples", "face_samples", "width")]
 )
 
 
@@ -28,11 +28,11 @@ class Layout:
         self.order, self.lanes, self._is_stencil = order, plan.lanes, plan.is_stencil
         self._rows = plan.row_count
         loose = order.loose.start + order.pencil_starts
-        starts = [np.arange(s.ranks.start, s.ranks.stop, s.shape[0]) for s in order.blocks]
-        self.first_ranks = np.concatenate([*starts, loose, [order.mesh.n_cells]])
-        self.count = len(self.first_ranks) - 1
+        starts = [np.arange(s.indices.start, s.indices.stop, s.shape[0]) for s in order.blocks]
+        self.first_indices = np.concatenate([*starts, loose, [order.mesh.n_cells]])
+        self.count = len(self.first_indices) - 1
         self.segments = segments = np.zeros(self.count + 1, SEGMENT)
-        segments["count"][:-1] = np.diff(self.first_ranks)
+        segments["count"][:-1] = np.diff(self.first_indices)
         segments["groups"] = -(-segments["count"] // self.lanes)
         segments["up"] = segments["down"] = -1
         first_groups = np.cumsum(segments["groups"], dtype=np.int64) - segments["groups"]
@@ -63,7 +63,7 @@ class Layout:
                 "the most that one process addresses. Run under mpiexec with more ranks."
             )
 
-    def _add_block(self, span: Span, first: int, height: int) -> int:
+    def _add_block(self, span: BlockRange, first: int, height: int) -> int:
         nx, ny, nz = span.shape
         z, y = np.divmod(np.arange(ny * nz), ny)
         numbers = first + np.arange(ny * nz)
@@ -82,41 +82,41 @@ class Layout:
             self._ghosted_size += dy * (ny + 2) * (nz + 2 * ghost_planes)
         return first + ny * nz
 
-    def segments_of(self, ranks: Ranks) -> Integers:
-        if not isinstance(ranks, slice):
-            return self.first_ranks.searchsorted(ranks, side="right") - 1
-        low, high = self.segments_of(np.array([ranks.start, ranks.stop - 1]))
-        ends = self.first_ranks[low : high + 2].clip(ranks.start, ranks.stop)
+    def segments_of(self, indices: Indices) -> Integers:
+        if not isinstance(indices, slice):
+            return self.first_indices.searchsorted(indices, side="right") - 1
+        low, high = self.segments_of(np.array([indices.start, indices.stop - 1]))
+        ends = self.first_indices[low : high + 2].clip(indices.start, indices.stop)
         return np.repeat(np.arange(low, high + 1), np.diff(ends))
 
-    def locate(self, ranks: Ranks) -> tuple[Integers, Integers, Integers]:
+    def locate(self, indices: Indices) -> tuple[Integers, Integers, Integers]:
         """Each cell's segment, its group in that, and its lane."""
-        segments = self.segments_of(ranks)
-        x = self.order.mesh.numbers(ranks) - self.first_ranks[segments]
+        segments = self.segments_of(indices)
+        x = self.order.mesh.numbers(indices) - self.first_indices[segments]
         if self._is_stencil:
             return segments, x // self.lanes, x % self.lanes
         lanes, groups = np.divmod(x, self.segments["groups"][segments])
         return segments, groups, lanes
 
-    def grouped(self, ranks: Ranks, rows: int) -> Integers:
+    def grouped(self, indices: Indices, rows: int) -> Integers:
         """Where each cell's first value is in an array of groups that have this many rows."""
-        segments, groups, lanes = self.locate(ranks)
+        segments, groups, lanes = self.locate(indices)
         return (self.segments["first_group"][segments] + groups) * rows * self.lanes + lanes
 
-    def coefficient_addresses(self, ranks: Ranks) -> Integers:
+    def coefficient_addresses(self, indices: Indices) -> Integers:
         """Of each cell's first coefficient."""
-        segments, groups, lanes = self.locate(ranks)
+        segments, groups, lanes = self.locate(indices)
         starts, widths = (self.segments[name][segments] for name in ("coefficients", "width"))
         return starts + groups * widths + lanes
 
-    def addresses(self, ranks: Ranks) -> Integers:
+    def addresses(self, indices: Indices) -> Integers:
         """Of each cell's first value in the state."""
         if not self._is_stencil:
-            return self.grouped(ranks, self._rows)
-        segments, groups, lanes = self.locate(ranks)
+            return self.grouped(indices, self._rows)
+        segments, groups, lanes = self.locate(indices)
         return self.segments["state"][segments] + groups * self.lanes + lanes
 
-    def ghosts(self, ranks: Integers, faces: Integers) -> Integers:
-        rows = self.segments[self.segments_of(ranks)]
+    def ghosts(self, indices: Integers, faces: Integers) -> Integers:
+        rows = self.segments[self.segments_of(indices)]
         steps = np.choose(faces // 2, [1, rows["dy"], rows["dz"]])
-        return self.addresses(ranks) + (2 * (faces % 2) - 1) * steps
+        return self.addresses(indices) + (2 * (faces % 2) - 1) * steps

@@ -13,15 +13,15 @@ from dscgen.codegen.jit.library import Library, load_library
 from dscgen.ir.evaluate import Lookup
 from dscgen.ir.terms import Term
 from dscgen.support.arrays import Floats
-from dscgen.support.communicator import ALONE, Team
+from dscgen.support.communicator import ALONE, Communicator
 
 _PLACES_PER_THREAD = 2048
 
 
-def available_threads(team: Team = ALONE) -> int:
+def available_threads(communicator: Communicator = ALONE) -> int:
     """OMP_NUM_THREADS, or else this process's share of the cores that it may use."""
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-    rivals = team.gather(place := (platform.node(), cores)).count(place)
+    rivals = communicator.gather(place := (platform.node(), cores)).count(place)
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if asked.isdigit() and int(asked):
         return int(asked)

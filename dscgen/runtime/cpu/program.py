@@ -38,13 +38,13 @@ def build_program(cycle: Cycle, order: Order, precision: str, threads: int) -> P
     known = known_inputs(order)
     arguments = [known_arguments(wall) for wall in order.problem.walls]
     settled = settled_branches(cycle, order, known, threads)
-    team, division = order.mesh.team, order.mesh.division
+    communicator, division = order.mesh.communicator, order.mesh.division
     # A part may be all blocks by chance. Its state must still be that of the whole mesh.
-    all_in_blocks = team.all(
+    all_in_blocks = communicator.all(
         order.loose.start == order.loose.stop and (not division or division.blocks)
     )
 
-    with team.leader_first():
+    with communicator.leader_first():
         facts = Facts(known, arguments, settled, all_in_blocks, find_toolchain().vector_bytes)
         plan, kernel = kernel_of(cycle, precision, facts)
         library = library_of(kernel)

@@ -11,16 +11,16 @@ from dscgen.ir.evaluate import Bound, evaluate
 from dscgen.ir.graph import variables
 from dscgen.ir.variables import Var
 from dscgen.runtime.cpu.layout import Layout
-from dscgen.runtime.cpu.order import Order, Ranks
+from dscgen.runtime.cpu.order import Indices, Order
 from dscgen.support.arrays import Array, Integers
 
 
 class CellReading:
     """Outputs of some cells."""
 
-    def __init__(self, plan: Plan, order: Order, names: Sequence[str], ranks: Ranks) -> None:
+    def __init__(self, plan: Plan, order: Order, names: Sequence[str], indices: Indices) -> None:
         self._rows = {var: row * plan.lanes for row, var in enumerate(plan.observed)}
-        self._terms = Bound([plan.outputs[name] for name in names], order.inputs(ranks))
+        self._terms = Bound([plan.outputs[name] for name in names], order.inputs(indices))
 
     def __call__(self, observed: Array, at: Integers, port_time: Any) -> Array:
         """`[..., name, cell]`, from `[..., value]` in which the cells' values begin `at`."""
@@ -40,8 +40,8 @@ class WallReading:
     ) -> None:
         order, self._plan, self._names = layout.order, plan, names
         cells, mesh_faces = np.divmod(faces, len(cycle.faces))
-        ranks = order.ranks(cells)
-        self._faces, _ = order.held_faces(ranks, mesh_faces)
+        indices = order.indices(cells)
+        self._faces, _ = order.held_faces(indices, mesh_faces)
         self._walls = []
         for derived, wall in zip(cycle.walls, order.problem.walls, strict=True):
             _, chosen, in_wall = np.intersect1d(faces, wall.faces, True, return_indices=True)
@@ -57,14 +57,14 @@ class WallReading:
         rows = np.array(
             [[plan.rows[v] for v in read] + [0] * (width - len(read)) for read in self._read], int
         )
-        self.ranks = np.tile(ranks, width)
-        self.addresses = (layout.addresses(ranks) + rows[self._faces].T * layout.stride).ravel()
+        self.indices = np.tile(indices, width)
+        self.addresses = (layout.addresses(indices) + rows[self._faces].T * layout.stride).ravel()
         self._width, self._count = width, cycle.message_count
 
-    def __call__(self, peeked: Array, time: Any) -> Array:
+    def __call__(self, sampled_slots: Array, time: Any) -> Array:
         """`[..., name, face]`, from the `[..., address]` of the state."""
-        leading, count = peeked.shape[:-1], len(self._faces)
-        state = peeked.reshape(*leading, self._width, count).astype(float)
+        leading, count = sampled_slots.shape[:-1], len(self._faces)
+        state = sampled_slots.reshape(*leading, self._width, count).astype(float)
         messages = np.empty((self._count, *leading, count))
         for face in np.unique(self._faces).tolist():
             alike = self._faces == face

@@ -8,7 +8,7 @@ import numpy as np
 
 from dscgen.codegen.emit.render import C_TYPES, render
 from dscgen.codegen.jit.library import Library, load_library
-from dscgen.runtime.cpu.kernel_state import Machine
+from dscgen.runtime.cpu.kernel_state import KernelState
 from dscgen.support.arrays import Array, Integers
 
 _RUN = np.dtype([("start", np.uint32), ("length", np.uint32), ("sign", np.int32)])
@@ -32,10 +32,15 @@ def rising_order(addresses: Integers) -> bytes:
 class Runs:
     """The message holds the state at each `(addresses, signs, order)`."""
 
-    def __init__(self, machine: Machine, places: Iterable[tuple[Integers, Array, bytes]]) -> None:
-        self._machine, self._library = machine, copying_library(machine.plan.precision)
+    def __init__(
+        self, kernel_state: KernelState, places: Iterable[tuple[Integers, Array, bytes]]
+    ) -> None:
+        self._kernel_state, self._library = (
+            kernel_state,
+            copying_library(kernel_state.plan.precision),
+        )
         self._runs = np.concatenate([_runs(*batch) for batch in places])
-        self.message = np.empty(self._runs["length"].sum(), machine.plan.precision)
+        self.message = np.empty(self._runs["length"].sum(), kernel_state.plan.precision)
 
     def pack(self) -> None:
         self._call("dsc_pack")
@@ -44,7 +49,7 @@ class Runs:
         self._call("dsc_unpack")
 
     def _call(self, name: str) -> None:
-        arrays = (self._runs, self._machine.state, self.message)
+        arrays = (self._runs, self._kernel_state.state, self.message)
         pointers = (self._library.ffi.cast("void *", array.ctypes.data) for array in arrays)
         getattr(self._library.lib, name)(len(self._runs), *pointers)
 

@@ -119,11 +119,11 @@ def _shared(work: Integers, places: Integers, phase: int, threads: int) -> Integ
 def _reach(graph: Graph, done: Integers, owners: Integers, steps: int) -> Integers:
     """The steps that each segment has taken after a phase."""
     sources, targets = graph.sources, graph.targets
-    is_foreign = owners[sources] != owners[targets]
+    is_coupling_input = owners[sources] != owners[targets]
     # A connection changes both its cells. So a neighbour that another thread owns must be a step
     # ahead already, and have made that connection.
     limit = np.where(owners < 0, done, steps)
-    np.minimum.at(limit, targets[is_foreign], done[sources[is_foreign]])
+    np.minimum.at(limit, targets[is_coupling_input], done[sources[is_coupling_input]])
     limit = np.maximum(limit, done)
     for _ in range(steps):
         limit = np.minimum(limit, 1 - graph.spread(-limit, slice(None)))

@@ -10,7 +10,7 @@ from dscgen.ir.terms import Term, call, leaf, number
 from dscgen.ir.variables import OWN_CELL, Role, Var
 from dscgen.problem.inputs import geometry_variables
 from dscgen.problem.values.coefficients import Wall
-from dscgen.runtime.cpu.order import Order, Ranks
+from dscgen.runtime.cpu.order import Indices, Order
 from dscgen.runtime.cpu.pointwise import compiled
 from dscgen.runtime.cpu.thresholds import threshold
 from dscgen.support.arrays import Floats
@@ -22,7 +22,7 @@ _MOST_RELATIVE = 1e-12
 
 
 def known_inputs(order: Order) -> dict[Var, Term]:
-    """For the cells as they are turned in their blocks."""
+    """For the cells as they are rotated in their blocks."""
     return {Var(Role.STEP): number(order.time_step)} | _geometry(order) | _parameters(order)
 
 
@@ -47,13 +47,13 @@ def _geometry(order: Order) -> dict[Var, Term]:
     mesh = order.mesh
     names = geometry_variables(mesh.dimension)
 
-    def values(ranks: Ranks) -> Floats:
-        inputs = order.inputs(ranks)
+    def values(indices: Indices) -> Floats:
+        inputs = order.inputs(indices)
         return np.array([inputs(var) for var in names])
 
-    share = mesh.share()
-    drawn = share.own_places(np.random.default_rng(0).integers(share.total, size=_SAMPLES))
-    sample = np.hstack(mesh.team.gather(values(order.ranks(drawn))))
+    ownership = mesh.ownership()
+    drawn = ownership.own_places(np.random.default_rng(0).integers(ownership.total, size=_SAMPLES))
+    sample = np.hstack(mesh.communicator.gather(values(order.indices(drawn))))
     centres, shape = sample[: mesh.dimension], sample[mesh.dimension :]
     shortest = np.linalg.norm(
         shape[: mesh.dimension**2].reshape(mesh.dimension, -1, _SAMPLES), axis=1
@@ -64,21 +64,23 @@ def _geometry(order: Order) -> dict[Var, Term]:
     typical = np.median(shape, axis=1, keepdims=True)
     typical[abs(typical) <= tolerance] = 0
     is_uniform = (abs(shape - typical) <= tolerance).all(axis=1)
-    for ranks in () if mesh.is_uniform else order.batches():
+    for indices in () if mesh.is_uniform else order.batches():
         if is_uniform.any():
-            is_uniform &= (abs(values(ranks)[mesh.dimension :] - typical) <= tolerance).all(axis=1)
-    is_uniform = np.all(mesh.team.gather(is_uniform), axis=0)
+            is_uniform &= (abs(values(indices)[mesh.dimension :] - typical) <= tolerance).all(
+                axis=1
+            )
+    is_uniform = np.all(mesh.communicator.gather(is_uniform), axis=0)
     rows = zip(names[mesh.dimension :], typical[:, 0], is_uniform, strict=True)
     return {var: number(float(value)) for var, value, holds in rows if holds}
 
 
-_WORTH_A_SURVEY = 4000  # cells
+_WORTH_A_SCAN = 4000  # cells
 _WORTH_COMPILING = 20_000
 
 
 def settled_branches(cycle: Cycle, order: Order, known: Known, threads: int) -> dict[Term, Term]:
     """Each such call, after folding what is `known`, and the argument that it always gives."""
-    if order.mesh.n_cells < threshold(_WORTH_A_SURVEY):
+    if order.mesh.n_cells < threshold(_WORTH_A_SCAN):
         return {}
     nodes = postorder(replacing(known.get).all(cycle.reflection.values()))
     choices = [
@@ -94,8 +96,8 @@ def settled_branches(cycle: Cycle, order: Order, known: Known, threads: int) -> 
     is_large = order.mesh.n_cells >= _WORTH_COMPILING
     test = compiled(tests, threads) if is_large else lambda inputs: evaluate(tests, inputs)
     holds = np.ones(len(trials), bool)
-    for ranks in order.batches():
-        holds &= [np.all(wins) for wins in test(order.inputs(ranks))]
+    for indices in order.batches():
+        holds &= [np.all(wins) for wins in test(order.inputs(indices))]
     return {choice: winner for (choice, winner, _), ok in zip(trials, holds, strict=True) if ok}
 
 

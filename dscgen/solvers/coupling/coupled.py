@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.mesh.ownership import Share
+from dscgen.mesh.ownership import OwnershipMap
 from dscgen.problem.problem import Problem
 from dscgen.solvers.coupling.member import Member, Settings
 from dscgen.solvers.coupling.part import Part, require_positive
@@ -20,7 +20,7 @@ from dscgen.support.errors import Diverged, InputError, unknown_name
 
 _TOLERANCE = {"stepping": 1e-2, "steady": 1e-6}
 
-_together = collective(lambda coupled: coupled.wiring.mesh.team)
+_together = collective(lambda coupled: coupled.wiring.mesh.communicator)
 
 
 class Coupled:
@@ -147,13 +147,15 @@ class Coupled:
             raise InputError(unknown_name("state", name, state))
         return state[name]
 
-    def share_of(self, name: str) -> Share | None:
+    def ownership_of(self, name: str) -> OwnershipMap | None:
         """What the rows of an array of the state belong to, if anything."""
         member, _, key = name.partition(": ")
         if key:
-            return self._members[member].share_of(key)
+            return self._members[member].ownership_of(key)
         offers = {f"offer {k}": outlet for k, outlet in enumerate(self._offers)}
-        return self.wiring.share_of(offers[name]) if name in offers else None
+        return self.wiring.ownership_of(offers[name]) if name in offers else None
+
+    share_of = ownership_of  # its released name
 
     @_together
     def set_state(self, steps: int, state: Mapping[str, Array]) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dscgen.mesh.ownership import Share
+from dscgen.mesh.ownership import OwnershipMap
 from dscgen.solvers.coupling.wiring import Inputs, Offers, Outlet, Wiring
 from dscgen.solvers.krylov import largest
 from dscgen.support.arrays import Array
@@ -63,14 +63,14 @@ class Member(ABC):
         held = {f"input {number}": values for number, values in enumerate(self.inputs.values())}
         return held | self.own_state()
 
-    def share_of(self, key: str) -> Share | None:
+    def ownership_of(self, key: str) -> OwnershipMap | None:
         """What the rows of an array of the state belong to."""
         kind, _, rest = key.partition(" ")
         if kind == "input":
-            return self._wiring.share_of(
+            return self._wiring.ownership_of(
                 self._wiring.feeds[self.name][list(self.inputs)[int(rest)]]
             )
-        return None if kind == "facts" else self._wiring.mesh.share(on_boundary=kind == "walls")
+        return None if kind == "facts" else self._wiring.mesh.ownership(on_boundary=kind == "walls")
 
     def restore(self, state: Mapping[str, Array]) -> None:
         self.inputs = {need: state[f"input {number}"] for number, need in enumerate(self.inputs)}

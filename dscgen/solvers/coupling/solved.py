@@ -7,7 +7,7 @@ import numpy as np
 
 from dscgen.ir.linearity import Kind, kind_of
 from dscgen.pipeline import model_of
-from dscgen.problem.coupling_inputs import Need
+from dscgen.problem.coupling_inputs import CouplingInput
 from dscgen.solvers.coupling.member import Member, Settings
 from dscgen.solvers.coupling.wiring import Inputs, Offers, Wiring
 from dscgen.solvers.frequency import solve_frequency
@@ -126,15 +126,17 @@ class _Relaxation:
     def __init__(self) -> None:
         self._last: tuple[Solved, Array] | None = None
         self._factor = 1.0
-        self._sizes: dict[Need, float] = {}
+        self._sizes: dict[CouplingInput, float] = {}
 
     def __call__(self, member: Solved, inputs: Inputs) -> Inputs:
         held = member.inputs
         if self._last is None or self._last[0] is not member:
             self._sizes = {need: max(largest(inputs[need]), largest(held[need])) for need in held}
         gap = np.concatenate([(inputs[n] - held[n]) / (self._sizes[n] or 1) for n in held])
-        if self._last and self._last[0] is member and largest(turn := gap - self._last[1]):
-            factor = -self._factor * inner(self._last[1], turn).real / inner(turn, turn).real
+        if self._last and self._last[0] is member and largest(rotation := gap - self._last[1]):
+            factor = (
+                -self._factor * inner(self._last[1], rotation).real / inner(rotation, rotation).real
+            )
             self._factor = min(max(factor, _LEAST_RELAXATION), 1.0) if factor > 0 else 1.0
         self._last = member, gap
         if self._factor == 1:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dscgen.mesh.ownership import Share
-from dscgen.problem.coupling_inputs import Need
+from dscgen.mesh.ownership import OwnershipMap
+from dscgen.problem.coupling_inputs import CouplingInput
 from dscgen.problem.places import Places, Stored
 from dscgen.problem.problem import Problem
 from dscgen.problem.values.coefficients import columns_of
@@ -30,7 +30,7 @@ class Outlet(NamedTuple):
 CLOCK = Outlet("", "t", "t", False)
 
 Offers = dict[Outlet, NDArray[Any]]
-Inputs = dict[Need, NDArray[Any]]
+Inputs = dict[CouplingInput, NDArray[Any]]
 
 
 class Wiring:
@@ -56,11 +56,11 @@ class Wiring:
     def inputs(self, part: str, offers: Offers) -> Inputs:
         return {need: offers[outlet] for need, outlet in self.feeds[part].items()}
 
-    def share_of(self, outlet: Outlet) -> Share | None:
-        return None if outlet == CLOCK else self.mesh.share(outlet.on_walls)
+    def ownership_of(self, outlet: Outlet) -> OwnershipMap | None:
+        return None if outlet == CLOCK else self.mesh.ownership(outlet.on_walls)
 
     def are_equal(self, inputs: Inputs, others: Inputs) -> bool:
-        return self.mesh.team.all(all(np.array_equal(inputs[n], others[n]) for n in inputs))
+        return self.mesh.communicator.all(all(np.array_equal(inputs[n], others[n]) for n in inputs))
 
     def fed(self, part: str, inputs: Inputs) -> Problem:
         """The part's problem, with these values in place of the names."""
@@ -76,11 +76,11 @@ class Wiring:
 
         return self.parts[part].problem._substituted("fed", values)
 
-    def specimen(self, part: str) -> Problem:
+    def reference_problem(self, part: str) -> Problem:
         """Fed with made-up values, and so unchecked. It shows whether two parts are the same."""
         offers = {
             outlet: values
-            + np.cos(k + (0 if outlet == CLOCK else self.mesh.share(outlet.on_walls).numbers()))
+            + np.cos(k + (0 if outlet == CLOCK else self.mesh.ownership(outlet.on_walls).numbers()))
             ** 2
             for k, (outlet, values) in enumerate(self.first_offers().items())
         }
@@ -123,9 +123,9 @@ class Wiring:
                 outlet = Outlet(part, output, component, on_walls)
                 self._outlets[on_walls][f"{part}.{component}"] = outlet
 
-    def _feeds_of(self, name: str) -> dict[Need, Outlet]:
+    def _feeds_of(self, name: str) -> dict[CouplingInput, Outlet]:
         feeds, part = {}, self.parts[name]
-        for need, origin in part.problem._needs.items():
+        for need, origin in part.problem._coupling_inputs.items():
             if need.name != "t":
                 with inside(f"part {name!r}: {origin}: {need.quantity}"):
                     feeds[need] = self._outlet(need)
@@ -133,7 +133,7 @@ class Wiring:
                 feeds[need] = CLOCK
         return feeds
 
-    def _outlet(self, need: Need) -> Outlet:
+    def _outlet(self, need: CouplingInput) -> Outlet:
         """A wall takes a wall output if there is one, and else the value in the cell behind it."""
         outlets = self._outlets[False] | (self._outlets[True] if need.kind else {})
         if need.name in outlets:
@@ -151,7 +151,9 @@ def _check_parts(parts: Mapping[str, Part]) -> None:
     for name, part in parts.items():
         if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
             raise InputError(f"{name!r} cannot stand in an expression. Name the part by one word.")
-        if any(not other.problem._variables.is_foreign(f"{name}.") for other in parts.values()):
+        if any(
+            not other.problem._variables.is_coupling_input(f"{name}.") for other in parts.values()
+        ):
             raise InputError(f"{name!r} means a field or a coordinate. Give the part another name.")
         if part.problem.mesh is not mesh and part.problem.mesh.fingerprint() != mesh.fingerprint():
             raise InputError(f"the part {name!r} is on another mesh. All parts must share one.")

@@ -17,7 +17,7 @@ _LEVEL = 1 + ROUND_OFF
 _UNREACHED = 1e-12
 
 
-class System(NamedTuple):
+class StateSpace(NamedTuple):
     """`x' = A x + B a` and `b = C x + D a`. The matrices may be stacked along leading axes."""
 
     A: Array
@@ -25,8 +25,8 @@ class System(NamedTuple):
     C: Array
     D: Array
 
-    def at(self, index: Any) -> "System":
-        return System(*(matrix[index] for matrix in self))
+    def at(self, index: Any) -> "StateSpace":
+        return StateSpace(*(matrix[index] for matrix in self))
 
     def is_finite(self) -> Array:
         return np.all([np.isfinite(matrix).all(axis=(-2, -1)) for matrix in self], axis=0)
@@ -50,12 +50,12 @@ class Activity(NamedTuple):
     """The frequency of that gain, in radians a step."""
 
 
-def activity(system: System) -> Activity | None:
+def activity(system: StateSpace) -> Activity | None:
     """None if the system is passive: its outputs never hold more energy than its inputs did."""
     if not system.is_finite() or system.radius() > _LEVEL:
         return Activity(math.inf)
     A, B, C, D = _minimal(system)
-    damped = System(A / _LEVEL, B / _LEVEL, C, D)
+    damped = StateSpace(A / _LEVEL, B / _LEVEL, C, D)
     poles = np.angle(np.linalg.eigvals(A))
     edges = np.unique([-np.pi, 0, np.pi, *poles, *_crossings(damped)])
     angles = np.concatenate([edges, (edges[1:] + edges[:-1]) / 2])
@@ -64,7 +64,7 @@ def activity(system: System) -> Activity | None:
     return None if gains[worst] <= _LEVEL else Activity(float(gains[worst]), abs(angles[worst]))
 
 
-def _crossings(system: System) -> Array:
+def _crossings(system: StateSpace) -> Array:
     """Angles that include all at which a singular value equals the level."""
     from scipy.linalg import eigvals
 
@@ -78,7 +78,7 @@ def _crossings(system: System) -> Array:
     return np.angle(numerators * denominators.conj())
 
 
-def _minimal(system: System) -> System:
+def _minimal(system: StateSpace) -> StateSpace:
     """Without modes that no input reaches or no output shows. They may lie on the unit circle."""
     from scipy.linalg import matrix_balance
 
@@ -92,7 +92,7 @@ def _minimal(system: System) -> System:
     for _ in range(2):  # the second round treats the transposed system, and transposes it back
         basis = _reached(A, B)
         A, B, C = (basis.conj().T @ A @ basis).T, (C @ basis).T, (basis.conj().T @ B).T
-    return System(A, B, C, D)
+    return StateSpace(A, B, C, D)
 
 
 def _reached(A: Array, B: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from dscgen.ir.evaluate import Lookup, evaluate
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Var
-from dscgen.stability.certificates.gain import System
+from dscgen.stability.certificates.gain import StateSpace
 from dscgen.stability.certificates.polynomials import Row, cancelled, degree, entry
 from dscgen.support.arrays import Array
 
@@ -42,7 +42,7 @@ class LinearMap:
         """`[place, term]`."""
         return np.column_stack([np.broadcast_to(x, count) for x in evaluate(self.terms, lookup)])
 
-    def systems(self, values: Array) -> System:
+    def systems(self, values: Array) -> StateSpace:
         """One for each place, with waves scaled so that alpha is their sum of squares."""
         position = {term: i for i, term in enumerate(self.terms)}
         values = values[:, [position[term] for term in self._layout]] + 0.0
@@ -64,7 +64,7 @@ class LinearMap:
             whole[:, states:] *= roots[:, :, None]
             whole[..., states:] /= roots[:, None]
         x, waves = slice(0, states), slice(states, None)
-        return System(
+        return StateSpace(
             whole[:, x, x], whole[:, x, waves], whole[:, waves, x], whole[:, waves, waves]
         )
 

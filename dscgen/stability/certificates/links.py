@@ -3,7 +3,7 @@
 from dscgen.derivation.model.model import Model
 from dscgen.ir.evaluate import evaluate
 from dscgen.ir.linear import assembled, linear_form
-from dscgen.ir.rotation import turned_variable, turning
+from dscgen.ir.rotation import rotated_variable, rotating
 from dscgen.ir.shifts import swapping_sides
 from dscgen.ir.terms import Term, leaf
 from dscgen.ir.variables import OTHER_CELL, OWN_CELL, Role, Var
@@ -37,7 +37,7 @@ def link_weights(model: Model) -> dict[Var, Term]:
     """The weight in alpha of each channel of the viewed face: as declared, or its admittance."""
     weights = {c: model.weights[c.name] for c in model.channels if c.name in model.weights}
     for spin in views(model.dimension)[model.channels[0].at[0]]:
-        if any(turning(model.dimension, int(spin))(w) != w for w in weights.values()):
+        if any(rotating(model.dimension, int(spin))(w) != w for w in weights.values()):
             raise NoCertificate("the declared alpha depends on how a cell's axes are numbered")
     if len(weights) < len(model.channels):
         weights = {c: newest_factor(flux, c) for c, flux in fluxes(model).items()} | weights
@@ -47,10 +47,10 @@ def link_weights(model: Model) -> dict[Var, Term]:
 def all_faces(model: Model, of_viewed: dict[Var, Term], signed: bool) -> dict[Var, Term]:
     """From the channels of the viewed face to those of every face."""
     result = {}
-    for turn in map(int, views(model.dimension)[:, 0]):
+    for rotation in map(int, views(model.dimension)[:, 0]):
         for channel, term in of_viewed.items():
-            image, sign = turned_variable(channel, model.dimension, turn)
-            result[image] = (sign if signed else 1) * turning(model.dimension, turn)(term)
+            image, sign = rotated_variable(channel, model.dimension, rotation)
+            result[image] = (sign if signed else 1) * rotating(model.dimension, rotation)(term)
     return result
 
 
@@ -77,5 +77,5 @@ def usual_sign(term: Term) -> int:
 def _facing(model: Model, channel: Var) -> tuple[Var, int]:
     """The neighbour's channel that continues this one, and its sign."""
     opposite = channel._replace(at=(channel.at[0] ^ 1, *channel.at[1:]))
-    twin, sign = turned_variable(opposite, model.dimension, half_turn(model.dimension))
+    twin, sign = rotated_variable(opposite, model.dimension, half_turn(model.dimension))
     return twin._replace(side=1), sign

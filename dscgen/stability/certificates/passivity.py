@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from dscgen.derivation.maps.derive import has_lines
+from dscgen.derivation.maps.derive import has_link_lines
 from dscgen.derivation.maps.scattering import incident, node_total, scattering
 from dscgen.derivation.model.model import Model, Relation
 from dscgen.ir.graph import replacing, varies
@@ -57,7 +57,7 @@ def passivity_certificate(model: Model, is_complex: bool = False) -> Certificate
         except NoCertificate as reason:
             walls.append(str(reason))
 
-    is_wave = has_lines(model)
+    is_wave = has_link_lines(model)
     origin = "as declared" if model.weights else "weighted by the links' admittances"
     return Certificate(
         argument=f"R and C are passive in the quadratic alpha {origin}",

@@ -128,7 +128,7 @@ def _faults(
     """A cell and its fault, from each of the groups of places that has one."""
     if not checked:
         return
-    tests = specialised(problem, checked, lambda: (holds([each]) for each in checked), turned=True)
+    tests = specialised(problem, checked, lambda: (holds([each]) for each in checked), rotated=True)
     evaluator = Evaluator(tests)
     for cells, inputs in places:
         lookup, doubts = START.lookup(inputs), np.full(len(cells), None)

@@ -12,7 +12,7 @@ from dscgen.derivation.model.model import Model
 from dscgen.ir.evaluate import Evaluator
 from dscgen.ir.graph import merging
 from dscgen.ir.linear import linear_form
-from dscgen.ir.store import remembered
+from dscgen.ir.store import cached
 from dscgen.ir.terms import ZERO, Term, leaf
 from dscgen.ir.variables import IMAGINARY, Role, Var
 from dscgen.mesh.ownership import positions_in
@@ -20,7 +20,7 @@ from dscgen.problem.inputs import WallInputs
 from dscgen.problem.lookups import Lookup, State, across_faces, in_cells
 from dscgen.problem.problem import Problem
 from dscgen.support.arrays import Floats, Integers
-from dscgen.support.cell import box_twists
+from dscgen.support.cell import box_orientations
 
 
 class Jacobian:
@@ -54,13 +54,13 @@ class LinearCycle:
         self.walls = [Jacobian(wall.returns, shown[: self.messages]) for wall in cycle.walls]
         jacobians = (self.reflection, self.connection, *self.walls)
         self.dtype = np.result_type(*(jacobian.dtype for jacobian in jacobians))
-        self.twists = np.array([twist.messages for twist in cycle.twists], dtype=int).reshape(
-            len(cycle.twists), self.messages, 2
-        )
+        self.orientations = np.array(
+            [orientation.messages for orientation in cycle.orientations], dtype=int
+        ).reshape(len(cycle.orientations), self.messages, 2)
 
 
 def linear_cycle(model: Model) -> LinearCycle:
-    return remembered(f"linear {model.fingerprint}", lambda: LinearCycle(derive(model)))
+    return cached(f"linear {model.fingerprint}", lambda: LinearCycle(derive(model)))
 
 
 class Step:
@@ -86,22 +86,22 @@ class Step:
 
         faces, own = np.indices((cycle.faces, count))
         if repeated:
-            twists = box_twists(problem.mesh.dimension)[faces // 2]
+            orientations = box_orientations(problem.mesh.dimension)[faces // 2]
             across, their_faces, other = cells[own], faces ^ 1, own
         else:
-            across, their_faces, twists = (x.T for x in problem.mesh.neighbours(cells))
+            across, their_faces, orientations = (x.T for x in problem.mesh.neighbours(cells))
             other = cells.searchsorted(across).clip(max=count - 1)
         inner = across >= 0
         steps = time_step[own[inner]] if isinstance(time_step, np.ndarray) else time_step
         sides = (
             (cells[own[inner]], faces[inner]),
-            (across[inner], their_faces[inner], twists[inner]),
+            (across[inner], their_faces[inner], orientations[inner]),
         )
         factors = np.zeros((cycle.returns, 2 * cycle.messages, cycle.faces, count), self.dtype)
         lookup = state.lookup(across_faces(problem, steps, *sides))
         factors[..., inner] = cycle.connection(lookup, inner.sum())
 
-        positions, signs = cycle.twists[twists * inner].transpose(3, 2, 0, 1)
+        positions, signs = cycle.orientations[orientations * inner].transpose(3, 2, 0, 1)
         factors[:, cycle.messages :] *= signs * (cells[other] == across)
         rows = np.arange(cycle.messages)[:, None, None] + faces * cycle.messages
         their_rows = positions + their_faces * inner * cycle.messages

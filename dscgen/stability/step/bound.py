@@ -50,19 +50,19 @@ def step_bound(problem: Problem, test: CellTest, states: Sequence[State]) -> Ste
 
 def _agreed(problem: Problem, own: StepBound) -> StepBound:
     """The least of all ranks' bounds. Only one rank keeps its cell."""
-    team = problem.mesh.team
-    found = team.gather((own.time_step, own.cell is None, team.rank, own.is_whole))
+    communicator = problem.mesh.communicator
+    found = communicator.gather((own.time_step, own.cell is None, communicator.rank, own.is_whole))
     time_step, _, rank, _ = min(found)
-    cell = own.cell if rank == team.rank else None
+    cell = own.cell if rank == communicator.rank else None
     return own._replace(time_step=time_step, cell=cell, is_whole=all(f[-1] for f in found))
 
 
 def _in_state(problem: Problem, test: CellTest, state: State) -> StepBound:
     """A sample gives a first bound, and only the cells that fail it are looked at closely."""
-    mesh, share = problem.mesh, problem.mesh.share()
-    sample = share.own_places(spread(1 if test.is_alike else share.total, test.batch))
+    mesh, ownership = problem.mesh, problem.mesh.ownership()
+    sample = ownership.own_places(spread(1 if test.is_alike else ownership.total, test.batch))
     steps = test.steps(sample, state) if len(sample) else np.zeros(0)
-    sampled = np.concatenate(mesh.team.gather(steps))
+    sampled = np.concatenate(mesh.communicator.gather(steps))
     known = sampled[~np.isnan(sampled)]
     bound = StepBound(typical=float(np.median(known)) if len(known) else math.inf, state=state)
     bound = _lowered(bound, sample, steps) if len(sample) else bound

@@ -9,10 +9,10 @@ from dscgen.ir.terms import Term
 from dscgen.mesh.base import Cells
 from dscgen.problem.lookups import START, State, in_cells, spread
 from dscgen.problem.problem import Problem
-from dscgen.stability.certificates.gain import System, activity
+from dscgen.stability.certificates.gain import StateSpace, activity
 from dscgen.stability.certificates.linear_map import LinearMap
 from dscgen.stability.step.bound import LONGEST
-from dscgen.stability.step.von_neumann import LatticeTest
+from dscgen.stability.step.von_neumann import VonNeumannTest
 from dscgen.support.arrays import Flags, Floats, Integers
 
 # The search starts from von Neumann's bound, which is necessary, and tries these shares of it.
@@ -27,20 +27,20 @@ _SCREENED_AT_ONCE = 1024
 class PassivityTest:
     batch = 6
 
-    def __init__(self, problem: Problem, reflection: LinearMap, lattice: LatticeTest) -> None:
-        self._problem, self._reflection, self._lattice = problem, reflection, lattice
+    def __init__(self, problem: Problem, reflection: LinearMap, lattice: VonNeumannTest) -> None:
+        self._problem, self._reflection, self._von_neumann = problem, reflection, lattice
         self.terms: Sequence[Term] = lattice.terms
         self.is_alike = lattice.is_alike
 
     def meets_premises(self) -> bool:
         """Whether a sample of cells is passive at some useful step."""
         cells = spread(1 if self.is_alike else self._problem.mesh.n_cells, self.batch)
-        start = self._lattice.steps(cells, START)
+        start = self._von_neumann.steps(cells, START)
         return not np.isnan(self._first_passive(cells, START, start)).any()
 
     def steps(self, cells: Integers, state: State) -> Floats:
         """A cell that is never passive keeps von Neumann's bound."""
-        start = self._lattice.steps(cells, state)
+        start = self._von_neumann.steps(cells, state)
         low = self._first_passive(cells, state, start)
         high = 2 * low
         for _ in range(_BISECTIONS):
@@ -72,6 +72,6 @@ class PassivityTest:
         systems = self._systems(cells, state, steps)
         return np.array([activity(systems.at(i)) is None for i in range(len(cells))])
 
-    def _systems(self, cells: Integers, state: State, steps: Any) -> System:
+    def _systems(self, cells: Integers, state: State, steps: Any) -> StateSpace:
         lookup = state.lookup(in_cells(self._problem, cells, steps))
         return self._reflection.systems(self._reflection.values(lookup, len(cells)))

@@ -19,7 +19,7 @@ _NO_GROWTH, _CLEAR_GROWTH = 1e-6, 1e-2
 _RESOLVED = 0.3
 
 
-class LatticeTest:
+class VonNeumannTest:
     batch = 12
 
     def __init__(self, problem: Problem, cycle: LinearCycle) -> None:

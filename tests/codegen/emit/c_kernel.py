@@ -25,7 +25,7 @@ def compile_c(compiler, *arguments):
     return done.stderr
 
 
-def turned_mesh(dimension, warp=0.04):
+def rotated_mesh(dimension, warp=0.04):
     def warped(*x):
         return [x[k] + warp * np.sin(3 * x[k - 1] + 2 * x[k - 2] + k) for k in range(dimension)]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from codegen.emit.c_kernel import GENERATED, Library, Refused, Run, turned_mesh
+from codegen.emit.c_kernel import GENERATED, Library, Refused, Run, rotated_mesh
 
 from dscgen.mesh import box_mesh
 
@@ -23,7 +23,7 @@ def plain(library, points, cells):
 
 
 def test_walls_are_the_boundary_faces(heat):
-    mesh = turned_mesh(3)
+    mesh = rotated_mesh(3)
     points, cells = mesh.points_and_cells()
     run, faces = Run(heat, points, cells), mesh.boundary_faces
     walls = [run.wall(number) for number in range(run.wall_count)]
@@ -34,7 +34,7 @@ def test_walls_are_the_boundary_faces(heat):
 
 
 def test_handedness_the_split_into_calls_and_a_restart_change_nothing(heat):
-    points, cells = turned_mesh(3).points_and_cells()
+    points, cells = rotated_mesh(3).points_and_cells()
     mirrored = cells.copy()
     mirrored[::3] = np.roll(cells[::3], 4, axis=1)
     whole, other = plain(heat, points, cells), plain(heat, points, mirrored)
@@ -124,7 +124,7 @@ def test_a_new_material_needs_a_new_set_up_which_checks_it(heat):
 
 
 def test_divergence_stops_the_run_until_it_is_set_up_again(heat):
-    run = plain(heat, *turned_mesh(3).points_and_cells())
+    run = plain(heat, *rotated_mesh(3).points_and_cells())
     run("set_up", 1)
     with pytest.raises(Refused, match=r"DIVERGED: .* by step 32, in cell \d+"):
         run("step", 10**12)
@@ -137,7 +137,7 @@ def test_divergence_stops_the_run_until_it_is_set_up_again(heat):
 
 def test_a_scheme_that_fixes_its_step_finds_it_and_checks_its_cells(tmp_path):
     shunt = Library(GENERATED / "tlm_shunt_2d.c", tmp_path)
-    run = Run(shunt, *turned_mesh(2, warp=0).points_and_cells())
+    run = Run(shunt, *rotated_mesh(2, warp=0).points_and_cells())
     run("set_parameter", "parameter_speed", "all", 2)
     run("set_up", 0)
     assert run.ask("time_step") == pytest.approx(0.2 / 2 / np.sqrt(2))

@@ -93,11 +93,11 @@ def test_the_largest_eigenvalue_with_repeated_roots():
     spectra = [[1] * 6, [2, 2, 1, 1, 0, 0], [3, 3, 3, 3, 3, -1], [0, 0, -1, -1, -5, -5], [0] * 6]
     spectra += [[-1, -1, -1, -2, -3, -4], [1, 1 - 1e-9, 1 - 2e-9, 0.5, 0.5, 0]]
     spectra = np.concatenate([np.multiply(spectra, scale) for scale in (1, 1e-150, 1e150)])
-    turns = np.linalg.qr(np.random.default_rng(0).normal(size=(200, 1, 6, 6)))[0]
-    turns[0] = np.eye(6)
-    matrices = (turns * spectra[:, None, :]) @ turns.swapaxes(2, 3)
+    rotations = np.linalg.qr(np.random.default_rng(0).normal(size=(200, 1, 6, 6)))[0]
+    rotations[0] = np.eye(6)
+    matrices = (rotations * spectra[:, None, :]) @ rotations.swapaxes(2, 3)
     upper = {f"m{i}{j}": matrices[..., i, j].ravel() for i in range(6) for j in range(i, 6)}
-    found = run([call("largest_eigenvalue", *symbols(*upper))], **upper).reshape(len(turns), -1)
+    found = run([call("largest_eigenvalue", *symbols(*upper))], **upper).reshape(len(rotations), -1)
     assert np.all(abs(found - spectra.max(axis=1)) <= 1e-13 * abs(spectra).max(axis=1))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from codegen.emit.c_kernel import GENERATED, Library, Refused, Run, compile_c, turned_mesh
+from codegen.emit.c_kernel import GENERATED, Library, Refused, Run, compile_c, rotated_mesh
 from sympy import I, cos
 
 from dscgen.codegen.standalone.files import generate
@@ -95,7 +95,7 @@ WAVES["current_density"] = 1e-2
 )
 def test_a_committed_kernel_agrees_with_the_interpreter(tmp_path, name, dimension, tau, sizes):
     library = Library(GENERATED / f"{name}_{dimension}d.c", tmp_path)
-    Twins(library, load_scheme(name), turned_mesh(dimension), tau, sizes).compare(1e-11)
+    Twins(library, load_scheme(name), rotated_mesh(dimension), tau, sizes).compare(1e-11)
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_forms_and_precisions_agree(tmp_path, form, precision, tolerance):
     heat = load_scheme("heat_hein")
     header, source = generate(heat, tmp_path, 2, form, precision)
     assert header.name == ("heat_hein_2d_f32.h" if precision == "float32" else "heat_hein_2d.h")
-    Twins(Library(source, tmp_path), heat, turned_mesh(2), 1e-3, {}).compare(tolerance, form)
+    Twins(Library(source, tmp_path), heat, rotated_mesh(2), 1e-3, {}).compare(tolerance, form)
 
 
 def test_a_scheme_with_a_clock_a_cubic_node_and_sources_at_ports(tmp_path):
@@ -131,7 +131,7 @@ def test_a_scheme_with_a_clock_a_cubic_node_and_sources_at_ports(tmp_path):
             return Eq(J(face), amount * s.t)
 
     _, source = generate(busy, tmp_path)
-    Twins(Library(source, tmp_path), busy, turned_mesh(2), 0.1, {}).compare(1e-11)
+    Twins(Library(source, tmp_path), busy, rotated_mesh(2), 0.1, {}).compare(1e-11)
 
 
 def test_names_stay_text(tmp_path):
@@ -152,7 +152,7 @@ def test_names_stay_text(tmp_path):
     write.__name__, write.__doc__ = "_2 größe", names[-1]
     _, source = generate(scheme(dimensions=2)(write), tmp_path)
     assert source.name == "scheme_2_gro_s_e_2d.c"
-    run = Run(Library(source, tmp_path), *turned_mesh(2).points_and_cells())
+    run = Run(Library(source, tmp_path), *rotated_mesh(2).points_and_cells())
     for number, name in enumerate(names):
         with pytest.raises(Refused) as refusal:
             run("set_up", 1)

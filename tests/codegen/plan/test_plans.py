@@ -96,7 +96,7 @@ def test_complex_functions_in_parts_agree_with_numpy(name):
     assert real + 1j * imaginary == pytest.approx(getattr(np, name)(z / (2 + 1j)))
 
 
-def test_a_scheme_that_favours_a_local_axis_is_not_turned():
+def test_a_scheme_that_favours_a_local_axis_is_not_rotated():
     @scheme(extends="heat_hein")
     def lopsided(s):
         s.deflect("energy", s["T"].p(s.cell.faces[0])[old] - s["T"].n[new])

@@ -65,8 +65,8 @@ def test_heat_follows_the_papers_recurrence_with_its_misprint_corrected():
 def test_the_conductances_are_the_face_vectors_in_the_dual_basis():
     definitions = derive("heat_hein", 2).subs(conductivity=lam).definitions
     B = Matrix(2, 2, lambda m, k: Symbol(f"B{m}_{'xy'[k]}"))
-    twist = Matrix(symbols("twist01_x twist01_y"))
-    edge = B[1, :].T + twist / 2
+    orientation = Matrix(symbols("twist01_x twist01_y"))
+    edge = B[1, :].T + orientation / 2
     s = lam * Matrix([[edge[1], -edge[0]]]) * B.inv()
     for name, expected in (("W[1,1]", 2 * s[0]), ("W[1,2]", -s[1])):
         assert is_zero(Symbol(name).subs(list(definitions.items())[::-1]) - expected)

@@ -10,7 +10,7 @@ from dscgen.problem import Problem
 from dscgen.runtime.simulation import Simulation
 from dscgen.spec import load_scheme
 from dscgen.support.errors import InputError
-from dscgen.verify.trials import turned_cells
+from dscgen.verify.trials import rotated_cells
 
 FORMS = ["total", "scattering"]
 
@@ -50,7 +50,7 @@ def test_what_nothing_reads_is_not_kept(tmp_path):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_linear_field_starts_steady_on_warped_cells(form):
-    mesh, field = turned_cells(2, 1), "1 + 2 * x - 3 * y"
+    mesh, field = rotated_cells(2, 1), "1 + 2 * x - 3 * y"
     problem = (
         Problem("heat_hein", mesh)
         .with_material(conductivity=[[2, 0.5], [0.5, 1]], heat_capacity=1)

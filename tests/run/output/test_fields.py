@@ -12,7 +12,7 @@ from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from dscgen.mesh import box_mesh, shuffled
-from dscgen.run.output.pieces import Piece
+from dscgen.run.output.pieces import VtuReader
 from dscgen.run.output.vtu import write_piece, write_surface
 from dscgen.support.errors import InputError
 
@@ -64,7 +64,7 @@ def test_every_kind_of_field_reads_back_exactly(name, tmp_path):
         "tensor": random.random((count, 3 * (dimension - 1))),
     }
     write_piece(tmp_path / "a.vtu", mesh, fields)
-    piece, grid = Piece(tmp_path / "a.vtu", dimension), read_with_vtk(tmp_path / "a.vtu")
+    piece, grid = VtuReader(tmp_path / "a.vtu", dimension), read_with_vtk(tmp_path / "a.vtu")
     for key, values in fields.items():
         assert np.array_equal(piece.field(key), values)
         assert piece.field(key).dtype == values.dtype
@@ -90,7 +90,7 @@ def test_names_stay_text(tmp_path):
     write_piece(tmp_path / "a.vtu", mesh, {name: mesh.volumes(), "bell\a": mesh.volumes()})
     assert np.array_equal(cell_array(read_with_vtk(tmp_path / "a.vtu"), name), mesh.volumes())
     assert ElementTree.parse(tmp_path / "a.vtu").find(".//CellData/DataArray").get("Name") == name
-    assert np.array_equal(Piece(tmp_path / "a.vtu", 2).field("bell\a"), mesh.volumes())
+    assert np.array_equal(VtuReader(tmp_path / "a.vtu", 2).field("bell\a"), mesh.volumes())
 
 
 def test_a_box_is_written_without_being_built(tmp_path):
@@ -110,4 +110,4 @@ def test_a_cut_file_is_refused(kept, tmp_path):
     write_piece(path, mesh, {"u": mesh.volumes()})
     path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
     with pytest.raises(InputError, match="damaged"):
-        Piece(path, 3).field("u")
+        VtuReader(path, 3).field("u")

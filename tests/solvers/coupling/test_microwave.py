@@ -37,7 +37,7 @@ def heating(tmp_path_factory):
 
 def test_the_heat_gained_is_the_energy_absorbed_in_cells_and_walls(heating):
     case, coupled, powers = heating
-    capacity = coupled.wiring.specimen("thermal").cell_values()["heat_capacity"]
+    capacity = coupled.wiring.reference_problem("thermal").cell_values()["heat_capacity"]
     gained = (capacity * (coupled.field("thermal.T") - 293)) @ case.mesh.volumes()
     in_cells, in_walls, _ = 0.5 * powers.sum(axis=0)
     assert in_walls > 0.05 * in_cells
