@@ -8,8 +8,14 @@ import pytest
 
 
 def pytest_configure(config):
-    """Give the run a kernel cache of its own. Workers and child processes inherit it."""
+    """Give the run a kernel cache of its own, which workers and child processes inherit.
+
+    DSCGEN_TEST_CACHE names one to keep, which spares a developer most of the compiling.
+    """
     if hasattr(config, "workerinput"):
+        return
+    if kept := os.environ.get("DSCGEN_TEST_CACHE"):
+        os.environ["DSCGEN_CACHE"] = kept
         return
     cache = tempfile.TemporaryDirectory(prefix="dscgen-test-cache-")
     config.add_cleanup(cache.cleanup)

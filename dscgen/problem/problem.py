@@ -120,6 +120,35 @@ class Problem:
             raise InputError(f"name: {min(clashes)!r} is taken already. Choose another.")
         return self._changed("probe", _probes=(*self._probes, probe))
 
+    def with_scheme(self, scheme: Any) -> Self:
+        """Return the same problem for another scheme, which declares all that this one is given."""
+        blank = type(self)(scheme, self.mesh)
+
+        def carried(
+            what: str, given: entries.PiecewiseFields, defaults: entries.PiecewiseFields
+        ) -> dict[str, PiecewiseField]:
+            values = {name: field for name, field in given.items() if not entries.is_default(field)}
+            require_known(what, values, defaults)
+            return {**defaults, **values}
+
+        def wall(entry: BoundaryEntry) -> BoundaryEntry:
+            kinds = blank.declarations.boundaries
+            require_known("boundary kind", [entry.kind], kinds)
+            defaults = entries.defaults(kinds[entry.kind], self.mesh.dimension)
+            return BoundaryEntry(entry.kind, carried("argument", entry.arguments, defaults))
+
+        outputs = {**blank.declarations.outputs, **blank.declarations.wall_outputs}
+        require_known("output", [probe.field for probe in self._probes], outputs)
+        walls = tuple(entry and wall(entry) for entry in self._boundaries.pieces)
+        return self._changed(
+            "scheme",
+            scheme=blank.scheme,
+            declarations=blank.declarations,
+            _materials=carried("parameter", self._materials, blank._materials),
+            _initial=carried("field", self._initial, blank._initial),
+            _boundaries=self._boundaries._replace(pieces=walls),
+        )
+
     @_together
     def check(self, end: float | None = None) -> Self:
         """Refuse missing and wrong values. Those that vary are sampled in time up to `end`."""

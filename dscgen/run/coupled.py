@@ -65,7 +65,7 @@ def _subject(case: CoupledCase, coupled: "Coupled") -> Subject:
         probes={name: ProbeColumns(*group) for name, group in coupled.groups.items()},
         fields=tuple(name for name in names if name in wiring.outputs),
         wall_fields=tuple(name for name in names if name not in wiring.outputs),
-        identify=lambda: _identify(case, wiring),
+        identify=lambda _: _identify(case, wiring),
         ownership_of=coupled.ownership_of,
     )
 

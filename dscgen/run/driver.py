@@ -10,6 +10,7 @@ from dscgen.run.case.coupled import CoupledCase
 from dscgen.run.case.read import read_case
 from dscgen.run.case.settings import Case
 from dscgen.run.coupled import run_coupled
+from dscgen.run.identity import as_begun
 from dscgen.run.job import Job
 from dscgen.run.output.checkpoint import Checkpoint, read_checkpoint
 from dscgen.run.output.folder import Folder
@@ -51,6 +52,7 @@ def run_case(
         communicator.wait()
         case = case if isinstance(case, Case | CoupledCase) else read_case(case, comm=comm)
         checkpoint = _last_checkpoint(folder, case) if resume else None
+        case = as_begun(case, checkpoint.release) if checkpoint else case
         if isinstance(case, CoupledCase):
             return run_coupled(
                 Job(case, folder, threads, backend, force, started), checkpoint

@@ -4,13 +4,18 @@ import hashlib
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from dscgen.ir.store import fingerprint
 from dscgen.mesh.ownership import OwnershipMap
+from dscgen.pipeline import model_of
 from dscgen.problem import Problem
+from dscgen.run.case.coupled import CoupledCase
 from dscgen.run.case.settings import Case
+from dscgen.spec.schemes import as_released
 from dscgen.support.arrays import Integers
 
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
@@ -48,6 +53,23 @@ def identify(case: Case, state_key: str) -> dict[str, str]:
         "probes": _hashed([problem.sampler.groups, _mix(problem)]),
         "equations or form": state_key,
     }
+
+
+def state_key(case: Case, form: str, state_names: tuple[str, ...]) -> str:
+    """Digest what arrays with these names mean."""
+    return fingerprint((model_of(case.problem).fingerprint, form, case.precision, state_names))
+
+
+def as_begun(case: Case | CoupledCase, release: int | None) -> Case | CoupledCase:
+    """Return the case with the shipped specs of the release under which its run began."""
+
+    def then(problem: Problem) -> Problem:
+        return problem.with_scheme(as_released(problem.scheme, release)) if release else problem
+
+    if isinstance(case, Case):
+        return replace(case, problem=then(case.problem))
+    parts = {name: replace(part, problem=then(part.problem)) for name, part in case.parts.items()}
+    return replace(case, parts=parts)
 
 
 def _mix(problem: Problem) -> list[str]:

@@ -24,7 +24,9 @@ class Job(Generic[AnyCase]):
     started: float
 
     def recorder(
-        self: "Job[Case]", identify: Callable[[], Mapping[str, str]] = dict, **summary: Any
+        self: "Job[Case]",
+        identify: Callable[[tuple[str, ...]], Mapping[str, str]] = lambda _: {},
+        **summary: Any,
     ) -> Recorder:
         """Ends the set-up."""
         problem, asked = self.case.problem, self.case.output.fields

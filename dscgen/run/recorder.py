@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -44,6 +44,8 @@ class Recorder:
         self.snapshots: list[Snapshot] = []
         self.wall_snapshots: list[Snapshot] = []
         self._listed_at = -np.inf
+        self._identity = cache(subject.identify)
+        self._release: int | None = None
         self.summary: dict[str, Any] = {
             "status": "running",
             "scheme": subject.scheme,
@@ -84,13 +86,14 @@ class Recorder:
             self.table.append(rows)
 
     def require_own(self, checkpoint: Checkpoint) -> None:
-        require_same(self.folder.checkpoint, checkpoint.identity, self._identity)
+        ours = self._identity(checkpoint.state_names)
+        require_same(self.folder.checkpoint, checkpoint.identity, ours)
 
     def resume(self, stepper: Stepper, checkpoint: Checkpoint) -> None:
         """Take the stepper and the files back to the checkpoint. A refusal changes no file."""
         path = self.folder.checkpoint
         self.require_own(checkpoint)
-        self.summary["complex"] = checkpoint.is_complex
+        self.summary["complex"], self._release = checkpoint.is_complex, checkpoint.release
         state = read_state(path, self._ownership_of)
         if missing := set(stepper.state_names) - set(state):
             raise InputError(
@@ -144,9 +147,10 @@ class Recorder:
             limiting_cell=self.summary["limiting_cell"],
             stepping_seconds=self.summary["stepping_seconds"],
             is_complex=self.summary["complex"],
-            identity=self._identity,
+            identity=self._identity(tuple(stepper.state_names)),
             probes=self.table.secure() if self.communicator.leads else Mark(),
             snapshots=tuple(self.snapshots),
+            release=self._release,
         )
         state = (
             (name, Slabs.of(stepper.get_state(name), self._ownership_of(name)))
@@ -189,7 +193,3 @@ class Recorder:
         if paths:
             self._listed_at = time.monotonic()
         return paths
-
-    @cached_property
-    def _identity(self) -> Mapping[str, str]:
-        return self.subject.identify()

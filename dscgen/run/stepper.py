@@ -55,7 +55,7 @@ class Subject:
     fields: Sequence[str]
     wall_fields: Sequence[str]
     """The outputs to be saved, of cells and of boundary faces."""
-    identify: Callable[[], Mapping[str, str]]
-    """What a continuation must share with the run. It reads the whole mesh, so is called late."""
+    identify: Callable[[tuple[str, ...]], Mapping[str, str]]
+    """From the names of the state, what a continuation must share with the run. It is slow."""
     ownership_of: Callable[[str], OwnershipMap | None] | None = None
     """What the rows of an array of the state belong to, if anything. By default, the cells."""

@@ -1,6 +1,6 @@
 """Runs that step through time."""
 
-from dscgen.run.identity import identify
+from dscgen.run.identity import identify, state_key
 from dscgen.run.job import Job
 from dscgen.run.output.checkpoint import Checkpoint
 from dscgen.run.recorder import Recorder
@@ -50,7 +50,7 @@ def _attempt(
         threads=job.threads,
     )
     recorder = job.recorder(
-        lambda: identify(case, simulation.state_key),
+        lambda names: identify(case, state_key(case, simulation.form, names)),
         analysis="transient",
         time_step=time_step,
         limiting_cell=limiting_cell,

@@ -102,6 +102,15 @@ def derived_from(scheme: Scheme, key: str, produce: Callable[[], T]) -> T:
     return produce()
 
 
+def as_released(scheme: Scheme, release: int) -> Scheme:
+    """Return the scheme with each shipped spec that it is or extends as that release had it."""
+    if isinstance(scheme, _Shipped):
+        kept = shipped("specs").absolute() / f"release_{release}" / scheme._path.name
+        scheme = _scheme_in(str(kept), kept.read_bytes()) if kept.exists() else scheme._written
+    base = scheme.base and as_released(scheme.base, release)
+    return Scheme(scheme._write, scheme.dimensions, base)
+
+
 def definition_of(scheme: Scheme, dimension: int) -> Definition:
     return scheme._definition(dimension)
 

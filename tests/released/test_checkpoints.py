@@ -40,9 +40,9 @@ def test_a_released_checkpoint_resumes(name, tmp_path):
 
 def test_it_resumes_again_from_the_checkpoint_that_this_release_adds(tmp_path):
     case = extended("heat_capacity_of_T", tmp_path, steps=12)
-    resume(case, backend="interpreter")
+    resume(case)
     case.write_text(case.read_text().replace("steps = 12", "steps = 16"))
-    resume(case, backend="interpreter")
+    resume(case)
     assert_as_released(case, 1e-12)
 
 

@@ -17,6 +17,8 @@ from dscgen.support.errors import InputError, inside
 
 PiecewiseFields = Mapping[str, PiecewiseField]
 
+_DEFAULT = "the default"
+
 
 class BoundaryEntry(NamedTuple):
     kind: str
@@ -31,9 +33,14 @@ def defaults(
         value = fallback if quantity.default is None else quantity.default
         components = () if value is None else _isotropic(quantity, dimension, number(value))
         piecewise_fields[name] = PiecewiseField(
-            quantity, PiecewiseMap((Piece("the default", components),))
+            quantity, PiecewiseMap((Piece(_DEFAULT, components),))
         )
     return piecewise_fields
+
+
+def is_default(field: PiecewiseField) -> bool:
+    """Whether no entry has given the quantity a value anywhere."""
+    return all(piece.origin == _DEFAULT for piece in field.pieces)
 
 
 def _isotropic(quantity: Quantity, dimension: int, value: Formula) -> Components:

@@ -17,7 +17,7 @@ from dscgen.run.output.probes import Mark
 from dscgen.run.output.series import Snapshot
 from dscgen.support.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 
 _CHUNK = 1 << 18
 # h5py answers damage with any of these.
@@ -37,6 +37,9 @@ class Checkpoint:
     """What must not change between a run and its continuation."""
     probes: Mark
     snapshots: tuple[Snapshot, ...]
+    state_names: tuple[str, ...] = ()
+    release: int | None = None
+    """The earlier release whose shipped specs the run uses, since it began under that."""
 
 
 class Slabs(NamedTuple):
@@ -116,8 +119,13 @@ def read_checkpoint(path: Path) -> Checkpoint:
 
     try:
         with path.open("rb") as stream, h5py.File(stream) as file:
-            require_format(path, int(file.attrs.get("format_version", 0)), FORMAT)
+            version = int(file.attrs.get("format_version", 0))
+            require_format(path, version, FORMAT)
             record = json.loads(file["run"][...].tobytes())
+            arrays = file["state"]
+            record["state_names"] = tuple(arrays[str(i)].attrs["name"] for i in range(len(arrays)))
+        if version == 1:
+            record["release"] = 1
         record["probes"] = Mark(*record["probes"])
         record["snapshots"] = tuple(Snapshot(*entry) for entry in record["snapshots"])
         return Checkpoint(**record)

@@ -1,0 +1,35 @@
+from sympy import Matrix, Max, Min, diag, sqrt
+
+from dscgen.spec import Face, Spec, Value, largest_eigenvalue, old, scheme
+
+
+@scheme(extends="heat_hein")
+def heat(s: Spec) -> None:
+    """Heat conduction on any valid mesh: Hein's scheme, made safe on sheared and warped cells."""
+    cell, faces = s.cell, s.cell.faces
+    T, K, J, W = s["T"], s["conductivity"], s["J"], s["W"]
+
+    # Only ratios of conductances decide, so a factor such as k(T) drops out of the time loop.
+    unit = s.let("unit", K.trace() * cell.det_B / sum(x**2 for x in cell.B))
+
+    def shortfall(f: Face) -> Value:
+        """Where opposite faces differ much, heat runs uphill unless their axis conducts enough."""
+        skew, across = f.vector + f.opposite.vector, cell.det_B * cell.B_inverse[:, f.axis]
+        direct = across.dot(K * across)
+        sideways = skew.dot(K * skew) - skew.dot(K * across) ** 2 / direct
+        needed = (sideways + direct / 16) / (cell.det_B * unit)
+        return Max(0, needed - Min(W[f, f] / unit, W[f.opposite, f.opposite] / unit))
+
+    def bend(f: Face) -> Value:
+        """Zero in a linear field."""
+        return T.p(f)[old] + T.p(f.opposite)[old] - 2 * T.n[old]
+
+    # The constants are from trials on random meshes. Mild and tapered cells have no shortfall.
+    added = s.let("added", [3 * shortfall(f) for f in faces[1::2]])
+    s.override("J", lambda f: J(f) + unit * added[f.axis] * bend(f))
+
+    # The port update is a Jacobi sweep, which converges only while this eigenvalue is below 2 w.
+    shape = s.let("shape", W / unit + diag(*(Matrix.ones(2, 2) * each for each in added)))
+    scale = diag(*(1 / sqrt(shape[f, f]) for f in faces))
+    w = s.let("w", Max(1, largest_eigenvalue(scale * shape * scale) / 1.6))
+    s.override("D", [w * (W[f, f] + unit * added[f.axis]) for f in faces])
