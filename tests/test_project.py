@@ -5,6 +5,7 @@ import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
 import sympy
 
 import dscgen
@@ -72,6 +73,7 @@ def test_every_public_name_exists_and_is_listed():
     assert all(callable(getattr(dscgen, name)) for name in listed)
 
 
+@pytest.mark.slow
 def test_the_python_page_runs_and_its_assertion_holds():
     exec(python_in("docs/python.md"), {})
 

@@ -55,6 +55,7 @@ def home(tmp_path):
     return home
 
 
+@pytest.mark.slow
 def test_the_installed_wheel_verifies_and_runs_a_scheme(home):
     package = next(home.glob("lib/*/site-packages/dscgen"))
     for name in SHIPPED:

@@ -109,6 +109,7 @@ def test_mesh_measures_and_draws(dscgen, tmp_path):
     assert (tmp_path / "plate.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_run_reports_its_probes_and_is_quiet_off_a_terminal(dscgen, tmp_path):
     status, out, err = dscgen("run case.toml -o out --json")
     summary = json.loads(out)

@@ -55,7 +55,8 @@ def o_grid():
 
 
 @pytest.mark.parametrize(
-    ("shape", "may_turn"), list(product([(1, 1), (3, 9), (9, 4, 5), (2, 7, 1), (3, 4, 6)], [0, 1]))
+    ("shape", "may_rotate"),
+    list(product([(1, 1), (3, 9), (9, 4, 5), (2, 7, 1), (3, 4, 6)], [0, 1])),
 )
 def test_a_box_is_one_block_whether_stored_or_not(shape, may_rotate):
     box = box_mesh(shape, [1] * len(shape))

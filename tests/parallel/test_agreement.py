@@ -67,6 +67,7 @@ def assert_alike(ours, theirs, tolerance):
             assert_close(ours.wall_field(name, index), theirs.wall_field(name, index), tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "ranks"), runs_of(STEPPED))
 def test_stepping_gives_the_serial_probes_and_fields(results, name, ranks):
     serial, ours = results(1)[name], results(ranks)[name]
@@ -86,6 +87,7 @@ def test_the_heating_case_solves_its_field_again(results):
     assert counts[0] == counts[1] > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", RANKS)
 def test_the_reference_cases_give_the_serial_probes(shared, run, tmp_path_factory, ranks):
     folder = tmp_path_factory.getbasetemp()
@@ -100,11 +102,13 @@ def test_the_reference_cases_give_the_serial_probes(shared, run, tmp_path_factor
         assert_alike(ours, open_result(serial), 1e-11)
 
 
+@pytest.mark.slow
 def test_the_interpreter_runs_on_ranks_too(results, run, cases, tmp_path):
     (ours,) = run(2, [(cases / "unstructured.toml", tmp_path, {"backend": "interpreter"})])
     assert_alike(ours, results(1)["unstructured"], 1e-11)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_resumes_on_other_numbers_of_ranks(results, run, cases, tmp_path):
     names = ["warped", "unstructured", "shuffled", "heating"]
     shutil.copytree(cases, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*-?"))

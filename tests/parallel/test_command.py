@@ -42,6 +42,7 @@ def assert_one_error(done, status, *words):
     assert all(word in done.stderr for word in words)
 
 
+@pytest.mark.slow
 def test_ranks_read_only_their_stored_parts(mpiexec, case, tmp_path, capsys):
     path, mesh = case("unstructured"), tmp_path / "unstructured.vtu"
     assert main(["partition", str(path), "-n", "2", "--json"]) == 0
@@ -75,6 +76,7 @@ def test_a_box_needs_no_parts(case, capsys):
     assert "needs no parts" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -91,6 +93,7 @@ def test_bad_input_on_one_rank_ends_all_with_one_message(mpiexec, case, tmp_path
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_divergence_on_one_rank_keeps_the_rows_and_the_checkpoint(mpiexec, case, tmp_path):
     path = case(
         "warped",
@@ -115,14 +118,14 @@ FAULT_IN_A_STEP = """
 import sys
 from mpi4py import MPI
 from dscgen.cli.main import main
-from dscgen.runtime.machine import Machine
+from dscgen.runtime.cpu.kernel_state import KernelState
 
-def advance(self, first_step, *rest, sound=Machine.advance):
+def advance(self, first_step, *rest, sound=KernelState.advance):
     if MPI.COMM_WORLD.rank == 1 and first_step > 30:
         raise MemoryError
     return sound(self, first_step, *rest)
 
-Machine.advance = advance
+KernelState.advance = advance
 sys.exit(main())
 """
 
@@ -134,6 +137,7 @@ def test_a_fault_between_exchanges_ends_all_ranks(mpiexec, case, tmp_path):
     assert read_checkpoint(out / "checkpoint.h5").steps == 25
 
 
+@pytest.mark.slow
 def test_a_signal_stops_all_ranks_at_one_checkpoint(mpiexec, case, tmp_path):
     path, out = case("periodic", ("steps = 43", "steps = 10000000")), tmp_path / "out"
     process = mpiexec.start(2, *RUN, path, "-o", out)

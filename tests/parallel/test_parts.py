@@ -53,6 +53,7 @@ def test_only_a_communicator_distributes():
         distribute(box_mesh([2, 2], [1, 1]), 4)
 
 
+@pytest.mark.slow
 def test_the_python_interface_on_three_ranks(mpiexec):
     here = Path(__file__).resolve()
     done = mpiexec(
@@ -61,6 +62,7 @@ def test_the_python_interface_on_three_ranks(mpiexec):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_the_manuals_example_runs(mpiexec):
     manual = (Path(__file__).parents[2] / "docs/mpi.md").read_text()
     code = manual.split("```python")[1].split("```")[0]

@@ -24,6 +24,7 @@ def room(mesh):
     return problem.with_probe("corner", "p", at=[0, 0, 0][: mesh.dimension])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_a_room_mode_converges_at_second_order(dimension):
     exact = SPEED / np.sqrt(2)

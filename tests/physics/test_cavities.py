@@ -59,6 +59,7 @@ def quality(problem, **options):
     return np.pi * frequency / decay
 
 
+@pytest.mark.slow
 def test_the_reference_cavity_rings_without_decay(shared, tmp_path):
     assert main(["run", str(shared / "cases/cavity.toml"), "-o", str(tmp_path)]) == 0
     times, *_, signal = np.loadtxt(tmp_path / "probes.csv", delimiter=",", skiprows=1).T
@@ -67,6 +68,7 @@ def test_the_reference_cavity_rings_without_decay(shared, tmp_path):
     assert abs(decay) * times[-1] < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "published"),
     [(box_mesh, [1.3e-2, 3.2e-3, 8.1e-4]), (warped, [1.5e-2, 3.3e-3, 4.5e-4])],
@@ -162,6 +164,7 @@ def test_q_from_the_filling(filling):
     assert quality(cube(warped([12] * 3, UNIT)).with_material(**filling)) == approx(100, rel=0.01)
 
 
+@pytest.mark.slow
 def test_q_from_the_walls():
     omega, sigma = 2 * np.pi * LOWEST, 1e4
     skin_depth = np.sqrt(2 / (omega * MU0 * sigma))
@@ -170,6 +173,7 @@ def test_q_from_the_walls():
     assert quality(problem, periods=20) == approx(1 / (3 * skin_depth), rel=0.03)
 
 
+@pytest.mark.slow
 def test_tensors_act_along_their_own_axes():
     """A turned cavity, filled with a crystal that is turned likewise."""
     rotation = Rotation.from_rotvec([0.3, -0.5, 0.8]).as_matrix()

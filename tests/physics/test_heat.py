@@ -20,6 +20,7 @@ def run(problem, steps, backend="interpreter"):
     return simulation
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_heat_is_conserved(backend):
     mesh = shuffled(jittered(4, 0.3, 0, matrix=equal_angles(112)), 0)
@@ -63,6 +64,7 @@ def test_it_is_the_papers_scheme_on_mild_cells(amount, is_mild):
     assert (abs(ours.field("T") - papers.field("T")).max() < 1e-14) == is_mild
 
 
+@pytest.mark.slow
 def test_a_conductivity_that_follows_temperature_converges_to_kirchhoffs_solution():
     def error(count):
         mesh = box_mesh([count, 1], [1, 10])
@@ -84,6 +86,7 @@ def test_a_scalar_law_keeps_the_eigenvalue_out_of_the_time_loop(law, in_loop):
     assert choose_step(problem).time_step > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "expected", "tolerance"), [("kershaw", 0.6292, 0.005), ("nafems-t3", 36.60, 0.05)]
 )
@@ -93,6 +96,7 @@ def test_reference_cases(shared, tmp_path, case, expected, tolerance):
     assert last[1] == pytest.approx(expected, abs=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -64,6 +64,7 @@ def slab_response(slab):
     return response(slab)
 
 
+@pytest.mark.slow
 def test_reflection_from_a_lossy_slab(slab_response):
     index = np.sqrt(4 - 0.2j / (OMEGA * EPS0))
     face, there_and_back = (1 - index) / (1 + index), np.exp(-2j * OMEGA / LIGHT * index * 0.02)
@@ -71,11 +72,13 @@ def test_reflection_from_a_lossy_slab(slab_response):
     assert_allclose(reflection(slab_response), exact, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_the_frequency_domain_is_the_transformed_time_domain(slab, slab_response):
     state = solve_frequency(fed(slab, 1), FREQUENCIES[3])
     assert state.probe_row()[1] == approx(slab_response[3], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_reflection_from_a_debye_half_space():
     problem = line("debye", 1000, 0.5).with_material(relaxation_time=1e-10)
     problem = problem.with_material(where=f"x > {FRONT}", eps_r=3, delta_eps=12)
@@ -106,6 +109,7 @@ def test_a_current_sheet_radiates_to_both_sides():
     assert_allclose([E / Z0, H], [-half, -half], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_waveguide_carries_the_te10_mode_that_is_fed():
     width, height, length, frequency = 0.08, 0.04, 0.12, 2.6e9
     beta = np.sqrt((2 * np.pi * frequency / LIGHT) ** 2 - (np.pi / width) ** 2)
@@ -126,6 +130,7 @@ def test_a_waveguide_carries_the_te10_mode_that_is_fed():
     assert_allclose(state.probe_row()[1:], np.array([1, -1]) / (4 * impedance), rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "medium"),
     [
@@ -141,6 +146,7 @@ def test_the_energy_that_flows_in_is_lost_in_the_medium(scheme, medium):
     assert 0.04 * loss == approx(-2 * outflow, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_complex_medium_absorbs_what_flows_in():
     problem = line(count=20, length=0.02).with_material(eps_r="4 - 0.8j", mu_r="2 - 0.3j")
     problem = fed(problem, 1).with_probe("loss", "loss").with_probe("outflow", "outflow")
@@ -152,6 +158,7 @@ def test_a_complex_medium_absorbs_what_flows_in():
     assert 0.02 * loss == approx(-2 * outflow * shortfall, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_wall_of_complex_impedance():
     problem = fed(line(count=20, length=FRONT), 1)
     problem = problem.with_boundary("surface_impedance", region="xmax", impedance="100 + 100j")

@@ -1,6 +1,7 @@
 """The shipped wave cases."""
 
 import numpy as np
+import pytest
 from physics.wave_tools import record, resonance
 from pytest import approx
 
@@ -13,6 +14,7 @@ def run(name):
     return record(case.problem, case.time.end)
 
 
+@pytest.mark.slow
 def test_the_loaded_cavity_rings_as_its_heading_says():
     times, signal = run("cavity.toml")
     frequency, decay = resonance(times[times > 2e-9], signal[times > 2e-9], 1.94e9)

@@ -55,6 +55,7 @@ def assert_resumes_exactly(case, tmp_path, contents, **settings):
     assert all(np.array_equal(ours[name], theirs[name]) for name in ours)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_a_checkpoint(case, tmp_path, contents, number):
     out = tmp_path / "out"
@@ -68,6 +69,7 @@ def test_a_signal_leaves_a_checkpoint(case, tmp_path, contents, number):
     assert_resumes_exactly(case, tmp_path, contents)
 
 
+@pytest.mark.slow
 def test_a_kill_while_writing_leaves_the_last_checkpoint(case, tmp_path, contents):
     out, output = tmp_path / "out", "checkpoint_every = 50\nevery = 130"
     with running(case(time=ENDLESS, output=output), out) as process:
@@ -78,6 +80,7 @@ def test_a_kill_while_writing_leaves_the_last_checkpoint(case, tmp_path, content
     assert_resumes_exactly(case, tmp_path, contents, output=output)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("largest", "culprit"), [(3000, "checkpoint.h5"), (60_000, "probes.csv")])
 def test_a_full_disk_leaves_the_last_checkpoint(case, tmp_path, contents, largest, culprit):
     out, output = tmp_path / "out", f"fields = []\ncheckpoint_every = {largest // 200}"

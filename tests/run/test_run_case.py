@@ -20,6 +20,7 @@ def warmed_slab(x, t):
     return 1 - (2 / k * np.sin(k * x) * np.exp(-(k**2) * t)).sum(axis=0)
 
 
+@pytest.mark.slow
 def test_the_files_hold_the_solution(case, tmp_path):
     out, name = tmp_path / "a" / "b", 'θ, "<a&b>" $x^$'
     run_case(case(time="end = 0.3", wall=1, probe=name, output="every = 0.1"), out)
@@ -86,6 +87,7 @@ def test_an_unstable_step_is_refused_and_diverges_when_forced(case, tmp_path):
     assert 1 < len(result.times) == result.summary["steps"] + 1 < 10000
 
 
+@pytest.mark.slow
 def test_results_are_replaced_only_when_asked_and_other_files_never(case, tmp_path, contents):
     out = tmp_path / "out"
     (out / "fields").mkdir(parents=True)
@@ -106,6 +108,7 @@ def test_results_are_replaced_only_when_asked_and_other_files_never(case, tmp_pa
     assert {path: path.read_bytes() for path in mine} == mine
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_a_finished_run_goes_on_to_a_later_end(case, tmp_path, contents, precision):
     def until(steps):
@@ -118,6 +121,7 @@ def test_a_finished_run_goes_on_to_a_later_end(case, tmp_path, contents, precisi
         assert contents(tmp_path / "parts", TIMED) == contents(tmp_path / "whole", TIMED)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_another_case_is_refused(case, tmp_path, contents):
     out = tmp_path / "out"
     run_case(case(), out)

@@ -28,6 +28,7 @@ def run(text, tmp_path):
     return run_case(tmp_path / "case.toml", tmp_path / "out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flux", ["400", '"400 * (t > 1)"'])
 def test_a_default_step_that_the_fields_outrun_is_replaced(flux, tmp_path):
     with pytest.warns(DscgenWarning, match="starts again"):

@@ -58,7 +58,9 @@ class Counter:
 
 def run(directory, schedule, stepper=None, resume=False, cell=None):
     stepper, folder = stepper or Counter(), Folder(directory)
-    subject = Subject("count", MESH, {"first": ProbeColumns("u", ["first"])}, ("u",), (), dict)
+    subject = Subject(
+        "count", MESH, {"first": ProbeColumns("u", ["first"])}, ("u",), (), lambda _: {}
+    )
     summary = {"analysis": "transient", "time_step": 0.25, "limiting_cell": cell}
     recorder = Recorder(folder, subject, summary)
     with folder.claimed():

@@ -65,6 +65,7 @@ def check(problem, step, field, monkeypatch):
     return plain._engine.kernel_state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mesh", MESHES)
 @pytest.mark.parametrize("physics", [driven_heat, driven_maxwell])
 def test_blocks(physics, mesh, monkeypatch):
@@ -73,6 +74,7 @@ def test_blocks(physics, mesh, monkeypatch):
     assert kernel_state.plan.is_stencil == (mesh == "uniform" and physics is driven_heat)
 
 
+@pytest.mark.slow
 def test_a_mean_over_all_cells_holds_the_samples_of_few_steps():
     problem = heat(box_mesh([70] * 3, [1, 1, 1])).with_probe("mean", "T", where=True)
     simulation = Simulation(problem, 1e-5)
@@ -84,17 +86,20 @@ def test_a_mean_over_all_cells_holds_the_samples_of_few_steps():
     assert rows[:, 2] == pytest.approx(np.full(50, 1 / 4 + 1 / 3 - 1 / (12 * 70**2)), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_pencils_of_loose_cells(monkeypatch):
     kernel_state = check(heat(unstructured_mesh(24_000)), 1e-6, "T", monkeypatch)
     assert np.ptp(kernel_state.layout.places, axis=1).min() > 3
 
 
+@pytest.mark.slow
 def test_two_materials_share_the_coefficients_of_equal_rows(monkeypatch):
     problem = heat(MESHES["uniform"]()).with_material(where="x + z > 0.8", conductivity=0.3)
     kernel_state = check(problem, 1e-4, "T", monkeypatch)
     assert len(np.unique(kernel_state.layout.segments["coefficients"][:-1])) <= 2 * SHAPE[2]
 
 
+@pytest.mark.slow
 def test_a_safeguard_stays_when_a_single_place_needs_it(monkeypatch):
     def dented(x, y, z):
         return x + 0.02 * (abs(x - 9 / 19) + abs(y - 8 / 17) + abs(z - 7 / 15) < 1e-9), y, z
@@ -122,6 +127,7 @@ def test_denormals_are_flushed_only_inside_the_kernel():
     assert np.float64(1e-300) * 1e-10 > 0
 
 
+@pytest.mark.slow
 def test_divergence_names_the_cell_and_keeps_the_rows():
     problem, step, _ = driven_heat(MESHES["warped"]())
     cell = 1234
@@ -132,6 +138,7 @@ def test_divergence_names_the_cell_and_keeps_the_rows():
     assert caught.value.step < 200 and len(caught.value.rows) == caught.value.step - 1
 
 
+@pytest.mark.slow
 def test_coefficients_beyond_the_precision_are_refused():
     problem = heat(MESHES["warped"]()).with_material(conductivity=1e60)
     with pytest.raises(InputError, match="not finite in float32 in cell"):

@@ -26,6 +26,7 @@ def slab(n, value=1):
     return problem.with_boundary("temperature", region="xmin", value=value)
 
 
+@pytest.mark.slow
 def test_a_travelling_wave_has_its_phase_to_second_order():
     def errors(n):
         problem = fed(n).with_probe("end", "outflow", region="xmax")
@@ -39,6 +40,7 @@ def test_a_travelling_wave_has_its_phase_to_second_order():
     assert errors(80) < 3e-3
 
 
+@pytest.mark.slow
 def test_a_lossless_duct_off_resonance_and_near_it():
     problem = duct(40).with_boundary("soft", region="xmin", pressure="1j")
     k, x = 2 * np.pi * 0.6, problem.mesh.centres()[:, 0]
@@ -78,6 +80,7 @@ def test_a_thermal_wave_converges_at_second_order(direct, monkeypatch):
     assert error(20) / error(40) == pytest.approx(4, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_sparse_operator_has_the_fixed_point_of_the_cycle():
     step, omega = 2e-3, 2 * np.pi * 3
     amplitude = solve_frequency(slab(10), 3, step=step).field("T")

@@ -141,6 +141,7 @@ def test_a_reaction_reaches_its_stable_state(start):
     assert solve_steady(problem.with_initial(u=start)).field("u") == pytest.approx(1, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_self_heating_settles_on_the_cool_branch_or_runs_away():
     """Bratu's problem has no solution above 3.5138."""
     bar = heat(box_mesh((100, 1), (1, 1))).with_probe("peak", "T", at=(0.5, 0.5))
@@ -201,6 +202,7 @@ def test_an_unstable_balance_is_refused():
         solve_steady(problem)
 
 
+@pytest.mark.slow
 def test_link_lines_settle_only_if_damped():
     duct = Problem("acoustics", box_mesh((12, 1), (1, 0.1))).with_material(density=1, sound_speed=2)
     duct = duct.with_boundary("soft", region="xmin", pressure=6)

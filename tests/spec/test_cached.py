@@ -4,6 +4,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from dscgen import Problem, box_mesh, load_scheme
 from dscgen.pipeline import model_of
 from dscgen.spec import schemes
@@ -20,6 +22,7 @@ print("sympy" in sys.modules, simulation.field("U").tolist())
 """
 
 
+@pytest.mark.slow
 def test_a_second_run_gives_the_same_without_sympy(tmp_path, monkeypatch):
     monkeypatch.setenv("DSCGEN_CACHE", str(tmp_path))
     cold, warm = (subprocess.check_output([sys.executable, "-c", RUN], text=True) for _ in "12")

@@ -10,6 +10,7 @@ from dscgen.spec import load_scheme
 from dscgen.verify import verify
 
 
+@pytest.mark.slow
 def test_the_new_spec_verifies_and_its_case_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["new", "work/soak"]) == 0

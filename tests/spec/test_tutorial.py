@@ -4,11 +4,14 @@ import doctest
 import re
 from pathlib import Path
 
+import pytest
+
 from dscgen.cli.main import main
 
 PAGE = Path(__file__).parents[2] / "docs/tutorial.md"
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runner, names, report = doctest.DocTestRunner(verbose=False), {}, []

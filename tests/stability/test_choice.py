@@ -115,6 +115,7 @@ def test_a_requirement_is_enforced_in_the_search_for_the_bound_too():
         choose_step(problem)
 
 
+@pytest.mark.slow
 def test_the_imaginary_part_of_a_coefficient_limits_the_step():
     problem = Problem(user_schemes.dispersive, SQUARES).with_material(D=1)
     bound = 1 / 40  # where |1 - 8 (1 + 3i) tau| = 1

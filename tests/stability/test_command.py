@@ -61,6 +61,7 @@ def test_kershaw_with_the_papers_scheme_is_refused(shared, tmp_path, capsys):
     assert not (tmp_path / "out/probes.csv").exists()
 
 
+@pytest.mark.slow
 def test_the_parts_of_a_coupled_case_are_judged_alone(capsys):
     status, report = stability(capsys, shipped("examples") / "microwave_heating.toml")
     assert (status, report["verdict"]) == (0, "estimated")

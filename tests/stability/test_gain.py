@@ -94,6 +94,7 @@ def porous(s):
     s.deflect("mass", s.cell.volume * user_schemes.ladder(s, user_schemes.mean(s["p"])))
 
 
+@pytest.mark.slow
 def test_the_bound_of_a_scheme_with_such_memory_is_found_numerically():
     """The ladder begins with an inductance and adds no storage, so the fluid sets the bound."""
     mesh, fluid = jittered(4, 0.2, 0, dimension=2), {"density": 2, "sound_speed": "3 + x"}

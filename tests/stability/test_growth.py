@@ -59,6 +59,7 @@ def test_the_papers_scheme_on_cells_sheared_by_107_110_and_114_degrees(cosine, s
         assert result.growth == pytest.approx(growth, abs=0.005)
 
 
+@pytest.mark.slow
 def test_slow_growth_is_refused_too():
     with pytest.raises(RunError, match=r"factor of 1\.0[01]"):
         choose_step(conducting(sheared(109.7, 12), "heat_hein"))
@@ -77,6 +78,7 @@ def test_a_step_past_the_bound_grows_at_the_checkerboards_rate():
     assert result.growth == pytest.approx(1.002, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_marginal_modes_are_not_growth():
     lossless = Problem("maxwell", jittered(3, 0.2, 0))
     drifting = Problem(user_schemes.leapfrog, cubes(6, dimension=2)).with_material(speed=1)
@@ -94,6 +96,7 @@ def test_growth_of_a_reaction_is_not_instability():
     assert check_stability(problem, step=0.5).verdict == "unstable"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "values"),
     [

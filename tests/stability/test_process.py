@@ -23,6 +23,7 @@ def passive_problem(name, seed):
     return problem.with_material(**dict(zip(names, values, strict=True)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", ["heat_hein", "maxwell", "acoustics"])
 def test_the_bound_holds_at_a_passive_step_and_fails_past_it(name, seed):

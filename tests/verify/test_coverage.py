@@ -17,7 +17,7 @@ def test_threads_pencils_and_dropped_safeguards_are_tried(monkeypatch):
         make = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *args: results.append(x := make(*args)) or x)
 
-    noting(engine, "Machine", machines)
+    noting(engine, "KernelState", machines)
     noting(program, "settled_branches", settled)
     assert verify(flat_heat).passed
     assert any(settled)

@@ -118,6 +118,7 @@ def test_the_command_exits_with_1(monkeypatch, capsys):
     assert data["checks"][0]["subject"] == "output U"
 
 
+@pytest.mark.slow
 def test_equations_without_a_solution_are_not_passed(tmp_path):
     with pytest.raises(RunError, match="cannot be verified"):
         on_rotated_cells(small_spec(tmp_path, node="Eq(T.n[new] ** 2, -k)"))

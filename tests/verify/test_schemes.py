@@ -25,11 +25,13 @@ def verified(scheme, values=Values.RANDOM, backend="interpreter", seed=0):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", shipped_schemes())
 def test_shipped_schemes_satisfy_their_equations_in_both_forms(name):
     assert [check.leg for check in verified(load_scheme(name)).checks] == ["residual", "forms"]
 
 
+@pytest.mark.slow
 def test_every_path_of_the_kernel(capsys):
     assert main(["verify", "heat_hein", "--json"]) == 0
     data = json.loads(capsys.readouterr().out)
@@ -39,6 +41,7 @@ def test_every_path_of_the_kernel(capsys):
     assert "DSCGEN_TILE_BYTES" not in os.environ
 
 
+@pytest.mark.slow
 def test_tangential_channels_in_blocks_of_rotated_cells():
     trials = [trial for trial in covering_trials([3], 0) if trial.mesh_name.startswith("turned p")]
     trial = Trial("turned box", trials[0].mesh, Values.RANDOM)
@@ -78,11 +81,13 @@ def test_sizes_make_the_smallest_term_matter():
     assert abs(np.log10(ratios)).max() < 2  # with unit values, radiation is ten decades too weak
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2, 4, 8, 11, 12, 13, 15, 17, 19, 23])
 def test_random_schemes(seed):
     verified(random_scheme(seed), [Values.RANDOM, Values.LAWS][seed % 2], seed=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [14, 20, 22])
 def test_random_schemes_compiled(seed):
     assert verified(random_scheme(seed), backend="c", seed=seed).kernel_error > 0

@@ -36,6 +36,7 @@ def assert_agreement(**options):
     assert abs(results[0] - results[1]).max() < 1e-11 * abs(results[1]).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [None, warped], ids=["stencil", "in place"])
 def test_the_sweep_along_a_row_is_reported_as_vectorised(shape):
     program = Simulation(plate(shape), STEP)._engine.program

@@ -12,6 +12,7 @@ from dscgen.codegen.jit.library import vectorised_lines
 from dscgen.codegen.jit.toolchain import find_toolchain
 
 
+@pytest.mark.slow
 def test_it_is_what_a_fresh_process_generates(tmp_path):
     """The hash seed differs from run to run, and from the one that wrote the files."""
     environment = os.environ | {"PYTHONHASHSEED": "random", "DSCGEN_CACHE": str(tmp_path / "cache")}
@@ -25,6 +26,7 @@ def test_it_is_what_a_fresh_process_generates(tmp_path):
     assert fresh and not stale, "run `python generated/regenerate.py` and commit the result"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", [[], ["-fopenmp"]], ids=["serial", "openmp"])
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
 def test_it_compiles_without_a_warning(compiler, threads):
@@ -50,6 +52,7 @@ def test_the_reflection_is_reported_as_vectorised():
     assert any(first < line <= last for line in vectorised_lines(source))
 
 
+@pytest.mark.slow
 def test_the_example_converges_to_the_closed_form_on_any_number_of_threads(tmp_path):
     program = tmp_path / "cooling"
     sources = [ROOT / "examples" / "cooling.c", GENERATED / "heat_3d.c"]

@@ -89,6 +89,7 @@ WAVES = {"H": 3e-3, "sigma": 1e-2, "sigma_m": 1e3, "tan_delta_frequency": 1e7, "
 WAVES["current_density"] = 1e-2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "dimension", "tau", "sizes"),
     [("heat", 3, 1e-3, {}), ("maxwell", 3, 1e-10, WAVES), ("acoustics", 2, 1e-2, {})],

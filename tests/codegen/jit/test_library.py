@@ -74,7 +74,7 @@ def test_functions_compute_on_threads_and_see_nan(loaded):
     values = np.arange(100.0)
     loaded.lib.roots(loaded.ffi.from_buffer("double[]", values), len(values))
     assert np.array_equal(values, np.sqrt(np.arange(100.0)))
-    assert loaded.lib.communicator() == (2 if loaded.has_openmp else 1)
+    assert loaded.lib.team() == (2 if loaded.has_openmp else 1)
     assert loaded.lib.is_nan(math.nan)
 
 
@@ -93,7 +93,7 @@ def test_without_openmp_it_runs_on_one_thread(tmp_path, monkeypatch):
     wrap_compiler(tmp_path, monkeypatch, 'for a; do [ "$a" = -fopenmp ] && exit 1; done')
     serial = load_library(SOURCE, DECLARATIONS)
     assert not serial.has_openmp
-    assert serial.lib.communicator() == 1
+    assert serial.lib.team() == 1
 
 
 @pytest.mark.parametrize("variable, value", [("PATH", ""), ("CC", "no-such-cc"), ("CC", "false")])
@@ -110,6 +110,7 @@ def test_a_declaration_that_disagrees_with_the_source_is_refused(capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_racing_builds_then_a_warm_start_then_damage(tmp_path, monkeypatch):
     log, cache = tmp_path / "log", tmp_path / "cache"
     wrap_compiler(tmp_path, monkeypatch, f"echo ran >> '{log}'")

@@ -81,6 +81,7 @@ def compare(deflected, direct, dimension, form, medium):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["scattering", "total"])
 @pytest.mark.parametrize(("name", "dimension", "registers"), [("tlm_stub", 2, 1), ("debye", 3, 6)])
 def test_shipped_deflections_equal_their_equations_written_out(name, dimension, registers, form):

@@ -36,6 +36,7 @@ def run(maps, start, definitions, steps):
         yield values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "values"),
     [("tlm_stub", {}), ("debye", {"tau": 1e-9, "relaxation_time": 2e-9, "sigma": 0.01})],

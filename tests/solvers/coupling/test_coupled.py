@@ -30,6 +30,7 @@ def exchanging(own_steps=(None, None), **options):
     return Coupled(parts, **options, **INTERPRETED)
 
 
+@pytest.mark.slow
 def test_two_stepping_parts_converge_at_first_order_in_the_coupled_step():
     def reached(step):
         coupled = exchanging(own_steps=(0.002, 0.004), step=step)
@@ -62,6 +63,7 @@ def test_changing_a_source_keeps_the_state():
     assert coupled.summary["main"]["restarts"] == 0
 
 
+@pytest.mark.slow
 def test_changing_a_material_restarts_from_the_fields():
     start = heat().with_initial(T="cos(pi*x)")
     parts = {"clock": heat(power=1), "main": start.with_material(conductivity="1 - 5*clock.T")}
@@ -99,6 +101,7 @@ def test_a_solved_part_follows_the_time():
     assert coupled.summary["held"]["solves"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [1, 3])
 def test_results_do_not_depend_on_how_steps_are_split_or_on_a_restore(every):
     whole, first, second = (exchanging(every=every) for _ in range(3))

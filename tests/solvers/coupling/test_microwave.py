@@ -35,6 +35,7 @@ def heating(tmp_path_factory):
     return case, coupled, np.array(powers)
 
 
+@pytest.mark.slow
 def test_the_heat_gained_is_the_energy_absorbed_in_cells_and_walls(heating):
     case, coupled, powers = heating
     capacity = coupled.wiring.reference_problem("thermal").cell_values()["heat_capacity"]
@@ -59,6 +60,7 @@ def test_the_field_is_solved_again_as_the_materials_change(heating):
     assert abs(powers[-1, 0] - fresh) < 0.3 * abs(powers[0, 0] - fresh)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_bit_for_bit(tmp_path):
     whole = run_case(write(tmp_path), tmp_path / "whole")
     short = run_case(write(tmp_path, ("end = 20.0", "end = 11.0")), tmp_path / "parted")
@@ -74,6 +76,7 @@ def test_a_run_resumes_bit_for_bit(tmp_path):
     assert len(list(whole.directory.glob("*.png"))) == 2
 
 
+@pytest.mark.slow
 def test_a_steady_case_balances_its_cooling(tmp_path):
     cooling = 'kind = "convection"\ncoefficient = 500\nambient = 293'
     changes = [
