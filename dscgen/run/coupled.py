@@ -76,7 +76,11 @@ def _identify(case: CoupledCase, wiring: Wiring) -> dict[str, str]:
     found: dict[str, Any] = {"scheme": case.scheme_name, "mesh": case.mesh.fingerprint()}
     for name, part in case.parts.items():
         problem, feeds = wiring.reference_problem(name), wiring.feeds[name]
-        key = repr((model_of(problem).fingerprint, part.steady, part.frequency, part.step, *feeds))
+        # Stored checkpoints fix this text, so it follows no class's name.
+        timing = (part.steady, part.frequency, part.step)
+        facts = [repr(fact) for fact in (model_of(problem).fingerprint, *timing)]
+        facts += [f"Need(name={f.name!r}, quantity={f.quantity!r}, kind={f.kind!r})" for f in feeds]
+        key = f"({', '.join(facts)})"
         alone = Case(case.path, problem, case.precision, None, case.time, case.output)
         aspects = identify(alone, key)
         found |= {aspect: aspects.pop(aspect) for aspect in ("precision", "step")}
