@@ -1,7 +1,7 @@
 """What a scheme asks of a case and offers to it: these become the keys of its case files."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 Shape = Literal["scalar", "vector", "tensor"]
@@ -49,3 +49,5 @@ class Declarations:
     """What can be read on boundary faces. A name in both is the same quantity."""
     boundaries: Mapping[str, Mapping[str, Quantity]]
     """The arguments of each boundary kind. The first kind is the default."""
+    interfaces: Mapping[str, Mapping[str, Quantity]] = field(default_factory=dict)
+    """The arguments of each interface kind. None shares its name with a boundary kind."""

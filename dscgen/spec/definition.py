@@ -27,6 +27,8 @@ class OutputDefinition:
 
 @dataclass(frozen=True)
 class Boundary:
+    """A kind of boundary face, or of interface."""
+
     arguments: dict[str, Quantity]
     equations: list[Equation]
     place: str
@@ -48,6 +50,7 @@ class Definition:
     node: list[Equation] = field(default_factory=list)
     port: list[Equation] = field(default_factory=list)
     boundaries: dict[str, Boundary] = field(default_factory=dict)
+    interfaces: dict[str, Boundary] = field(default_factory=dict)
     outputs: dict[str, OutputDefinition] = field(default_factory=dict)
     wall_outputs: dict[str, OutputDefinition] = field(default_factory=dict)
     deflections: list[tuple[str, list[Expr]]] = field(default_factory=list)
@@ -66,4 +69,5 @@ class Definition:
             {name: output.quantity for name, output in self.outputs.items()},
             {name: output.quantity for name, output in self.wall_outputs.items()},
             {kind: boundary.arguments for kind, boundary in self.boundaries.items()},
+            {kind: interface.arguments for kind, interface in self.interfaces.items()},
         )

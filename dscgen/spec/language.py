@@ -104,19 +104,40 @@ class Spec(Quantities):
         """
         if function is None:
             return lambda function: self.boundary(function, **arguments)
+        definition, face = self._definition, self.cell.faces[VIEWED_FACE]
+        kind = self._kind(function, [face], arguments, definition.interfaces)
+        if not definition.boundaries and any(q.default is None for q in kind.arguments.values()):
+            raise SpecError(
+                f"{function.__name__} is the first boundary kind and so the default, but it needs "
+                "arguments. Give them defaults, or put a kind without arguments first."
+            )
+        definition.boundaries[function.__name__] = kind
+        return function
+
+    def interface(self, function: Function | None = None, /, **arguments: Quantity) -> Function:
+        """Adds an interface kind: a function of a face's two sides and of the keys of a case."""
+        if function is None:
+            return lambda function: self.interface(function, **arguments)
+        definition, face = self._definition, self.cell.faces[VIEWED_FACE]
+        kind = self._kind(function, [face, face.across], arguments, definition.boundaries)
+        definition.interfaces[function.__name__] = kind
+        return function
+
+    def _kind(
+        self,
+        function: Function,
+        faces: list[Face],
+        arguments: dict[str, Quantity],
+        others: dict[str, Boundary],
+    ) -> Boundary:
         kind, place = function.__name__, place_of(function)
         if not kind.isidentifier() or kind == "periodic":
             raise SpecError(f"a boundary kind cannot be called {kind!r}. Use `def` and a new name.")
-        quantities = _arguments(function, arguments)
-        if not self._definition.boundaries and any(q.default is None for q in quantities.values()):
-            raise SpecError(
-                f"{kind} is the first boundary kind and so the default, but it needs arguments. "
-                "Give them defaults, or put a kind without arguments first."
-            )
+        if kind in others:
+            raise SpecError(f"{kind!r} names both a boundary kind and an interface. Rename one.")
+        quantities = _arguments(function, len(faces), arguments)
         values = {name: self._inputs(q, Role.ARGUMENT) for name, q in quantities.items()}
-        equations = gathered(function(self.cell.faces[VIEWED_FACE], **values), place)
-        self._definition.boundaries[kind] = Boundary(quantities, list(equations), place)
-        return function
+        return Boundary(quantities, list(gathered(function(*faces, **values), place)), place)
 
     def output(self, name: str, value: Value) -> None:
         """A scalar or Cartesian vector of the cell that probes and result files can show."""
@@ -160,8 +181,10 @@ def _as_value(value: Value) -> Value:
     return entries(value)[0]
 
 
-def _arguments(function: Function, described: dict[str, Quantity]) -> dict[str, Quantity]:
-    parameters = dict(list(inspect.signature(function).parameters.items())[1:])
+def _arguments(
+    function: Function, faces: int, described: dict[str, Quantity]
+) -> dict[str, Quantity]:
+    parameters = dict(list(inspect.signature(function).parameters.items())[faces:])
     for name in described:
         if name not in parameters:
             raise SpecError(unknown_name(f"argument of {function.__name__}", name, parameters))

@@ -84,14 +84,17 @@ class Derivation:
 
     @cached_property
     def C(self) -> Map:
-        theirs = [c._replace(at=(VIEWED_FACE ^ 1, *c.at[1:]), side=1) for c in self._model.channels]
-        inputs = self._arriving([*self._model.channels, *theirs])
-        return Map(self._case.rules.connection, inputs, self._translation)
+        return Map(self._case.rules.connection, self._arriving(True), self._translation)
 
     @cached_property
     def walls(self) -> dict[str, Map]:
-        inputs, walls = self._arriving([*self._model.channels]), self._case.rules.walls
-        return {kind: Map(rules, inputs, self._translation) for kind, rules in walls.items()}
+        """The map of each boundary kind."""
+        return self._kinds(two_sided=False)
+
+    @cached_property
+    def interfaces(self) -> dict[str, Map]:
+        """The map of each interface kind, which takes the place of `C` on its faces."""
+        return self._kinds(two_sided=True)
 
     @cached_property
     def start(self) -> Map:
@@ -141,7 +144,15 @@ class Derivation:
     def _of(self, case: SpecialCase, abbreviates: bool = True) -> Self:
         return type(self)(self._model, self.form, case, self._abbreviates and abbreviates)
 
-    def _arriving(self, channels: list[Var]) -> list[Var]:
+    def _kinds(self, two_sided: bool) -> dict[str, Map]:
+        inputs, rules = self._arriving(two_sided), self._case.rules.walls
+        kinds = [wall.kind for wall in self._model.walls if wall.two_sided == two_sided]
+        return {kind: Map(rules[kind], inputs, self._translation) for kind in kinds}
+
+    def _arriving(self, two_sided: bool) -> list[Var]:
+        own = self._model.channels
+        theirs = [c._replace(at=(VIEWED_FACE ^ 1, *c.at[1:]), side=1) for c in own]
+        channels = [*own, *theirs] if two_sided else own
         if self.form == Form.SCATTERING:
             return [earlier(outgoing(channel)) for channel in channels]
         return [earlier(node_total(self._model, channel)) for channel in channels]
@@ -159,6 +170,7 @@ class Derivation:
 
     def _maps(self) -> dict[str, Map]:
         walls = {f"Wall {kind}": wall for kind, wall in self.walls.items()}
+        walls |= {f"Interface {kind}": inner for kind, inner in self.interfaces.items()}
         return {"Reflection R": self.R, "Connection C": self.C, **walls, "Start": self.start}
 
     def _sections(self) -> Iterator[tuple[str, Mapping[Symbol, Expr]]]:

@@ -73,6 +73,10 @@ def rules_of(model: Model, cycle: Cycle) -> CycleRules:
     unknowns = [incident(channel) if scatters else channel for channel in model.channels]
     at_face = _at_face(model, cycle)
     facing = rotating(model.dimension, half_turn(model.dimension), side=1)
+
+    def solved_for(returns: tuple[Term, ...]) -> Rules:
+        return {var: at_face(facing(x)) for var, x in zip(unknowns, returns, strict=True)}
+
     reflection = _reflection(model, cycle)
     start = _start(model, cycle) | {v: cycle.start[v] for v in reflection if v.role == Role.MEMORY}
     fields = [var for var in model.start if var.role != Role.PORT and model.start[var].args]
@@ -80,8 +84,8 @@ def rules_of(model: Model, cycle: Cycle) -> CycleRules:
     start = {var: term if var in fields else in_fields(term) for var, term in start.items()}
     return CycleRules(
         reflection,
-        {v: at_face(facing(x)) for v, x in zip(unknowns, cycle.connection[0], strict=True)},
-        {w.kind: dict(zip(unknowns, at_face.all(w.returns), strict=True)) for w in cycle.walls},
+        solved_for(cycle.connection[0]),
+        {wall.kind: solved_for(wall.returns) for wall in cycle.walls},
         start,
     ).pruned()
 

@@ -75,7 +75,8 @@ class SpecialCase:
 
     def _components(self, name: str, value: Any) -> dict[str, Any]:
         declared = self.declarations
-        arguments = {n: q for kind in declared.boundaries.values() for n, q in kind.items()}
+        kinds = [*declared.boundaries.values(), *declared.interfaces.values()]
+        arguments = {n: q for kind in kinds for n, q in kind.items()}
         quantity = {**arguments, **declared.parameters}.get(name)
         parts = quantity.components(declared.dimension) if quantity else (name,)
         values = entries(value)

@@ -48,6 +48,11 @@ class WallMap:
     returns: tuple[Term, ...]
     outputs: dict[str, Term]
     """What the next connection gives, at `Cycle.wall_lead` steps after the nodes' time."""
+    two_sided: bool = False
+    """Whether it reads the partner's messages and inputs too, as side 1 of `Cycle.connection`.
+
+    It still gives only the values of side 0, so it is applied to both sides of an interface.
+    """
 
 
 @dataclass(frozen=True)

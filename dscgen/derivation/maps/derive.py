@@ -76,8 +76,7 @@ class _Derivation:
 
     def cycle(self) -> Cycle:
         model = self._model
-        unknowns = [channel._replace(side=side) for side in (0, 1) for channel in self._channels]
-        links = self._solve_face(model.port, unknowns)
+        links = self._solve_face(model.port, two_sided=True)
         walls = tuple(map(self._wall, model.walls))
         count = len(self._channels)
         incoming = {
@@ -134,22 +133,23 @@ class _Derivation:
         kept = [held(part) if self._at_start(part) else part * 0 for part in (own, other)]
         return quotient - kept[0] - swap(kept[1]) + running_sum(rest)
 
-    def _solve_face(self, relations: Sequence[Relation], unknowns: list[Var]) -> tuple[Term, ...]:
+    def _solve_face(self, relations: Sequence[Relation], two_sided: bool) -> tuple[Term, ...]:
         def stored(term: Term) -> Term:
             return without_past(term, self._messages)
 
+        unknowns = [c._replace(side=side) for side in range(1 + two_sided) for c in self._channels]
         equations = [stored(self._cancelled(relation, False)) for relation in relations]
         solution = solved(relations, equations, unknowns, lambda v: stored(leaf(earlier(v))), True)
         return tuple(solution[var] for var in unknowns)
 
     def _wall(self, wall: WallModel) -> WallMap:
-        returns = self._solve_face(wall.equations, self._channels)
+        returns = self._solve_face(wall.equations, wall.two_sided)[: len(self._channels)]
         insert = replacing(dict(zip(self._channels, returns, strict=True)).get, varies)
         outputs = {
             name: insert(without_past(self._in_form(term), self._messages))
             for name, term in self._model.wall_outputs.items()
         }
-        return WallMap(wall.kind, returns, outputs)
+        return WallMap(wall.kind, returns, outputs, wall.two_sided)
 
     def _solve_node(
         self, outgoing: dict[Var, Term]

@@ -24,7 +24,7 @@ _SWITCHES = ("less", "less_equal", "max", "min", "floor", "interpolate")
 _DECADES, _WIDE_TOLERANCE = 3, 1e-3
 
 _TELLS_CELLS_APART = (
-    "the port equations depend on which cell is called first. Treat both cells alike. A plain "
+    "depend on which cell is called first. Treat both cells alike. A plain "
     "parameter or cell.volume is the first cell's: write b.of(...) for the second's, or put "
     "@s.per_face on the function that uses it."
 )
@@ -39,27 +39,30 @@ Relabel = Callable[[Var], tuple[Var, int]]
 def check_port_symmetry(model: Model) -> None:
     """Solves a face's equations for random cells, in each way of naming the cells and the axes."""
     spins = [int(spin) for spin in views(model.dimension)[VIEWED_FACE]]
-    unknowns = [channel._replace(side=side) for side in (0, 1) for channel in model.channels]
-    is_unchanged_by = _tester(model.port, unknowns, model.dimension)
 
     def spun(var: Var) -> tuple[Var, int]:
         return rotated_variable(var, model.dimension, spins[-1 if var.side else 1])
 
+    def swapped(var: Var) -> tuple[Var, int]:
+        return var._replace(side=1 - var.side) if is_of_a_cell(var) else var, 1
+
     def refuse(relations: Sequence[Relation], cause: str) -> NoReturn:
         raise fault(relations[-1].place, cause, relations[-1].text)
 
-    if len(spins) > 1:
-        if not is_unchanged_by(spun):
-            refuse(model.port, f"the port equations {_TELLS_AXES_APART}")
-        spin = rotating(model.dimension, spins[1])
-        for wall in model.walls:
-            terms = [relation.term for relation in wall.equations]
-            if signed_positions(spin.all(terms), terms):
-                continue
-            if not _tester(wall.equations, list(model.channels), model.dimension)(spun):
-                refuse(wall.equations, f"the equations of {wall.kind} {_TELLS_AXES_APART}")
-    if not is_unchanged_by(lambda v: (v._replace(side=1 - v.side) if is_of_a_cell(v) else v, 1)):
-        refuse(model.port, _TELLS_CELLS_APART)
+    groups = [("the port equations", model.port, True)]
+    groups += [(f"the equations of {w.kind}", w.equations, w.two_sided) for w in model.walls]
+    for what, relations, two_sided in groups:
+        terms = [relation.term for relation in relations]
+        if not two_sided and (
+            len(spins) == 1
+            or signed_positions(rotating(model.dimension, spins[1]).all(terms), terms)
+        ):
+            continue
+        is_unchanged_by = _tester(relations, model.port_unknowns(two_sided), model.dimension)
+        if len(spins) > 1 and not is_unchanged_by(spun):
+            refuse(relations, f"{what} {_TELLS_AXES_APART}")
+        if two_sided and not is_unchanged_by(swapped):
+            refuse(relations, f"{what} {_TELLS_CELLS_APART}")
 
 
 def _tester(

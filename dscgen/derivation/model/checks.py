@@ -18,6 +18,7 @@ class Place(Enum):
     NODE = auto()
     PORT = auto()
     WALL = auto()
+    INTERFACE = auto()
     SET_UP = auto()
 
 
@@ -41,12 +42,12 @@ def listed(unknowns: Sequence[Var], most: int = 8) -> str:
 
 def check_references(term: Term, place: Place) -> None:
     for var in variables([term]):
-        if var.side and place != Place.PORT:
+        if var.side and place not in (Place.PORT, Place.INTERFACE):
             raise SpecError(
                 "only port equations may use a neighbour's values. A cell learns of its "
                 "neighbours through its own ports, such as T.p(face)[new]."
             )
-        if var.role == Role.ARGUMENT and place != Place.WALL:
+        if var.role == Role.ARGUMENT and place not in (Place.WALL, Place.INTERFACE):
             raise SpecError(f"{var.name} belongs to a boundary kind. Use it only there.")
         if var.role in HISTORIES:
             _check_causal(var, place)

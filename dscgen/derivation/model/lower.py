@@ -20,7 +20,12 @@ def lower(
     laws: Laws | None = None,
     walls: Sequence[tuple[str, Laws]] | None = None,
 ) -> Model:
-    """`walls` are boundary kinds with the laws of their arguments; by default, every kind."""
+    """Convert a scheme's equations to checked terms, with a problem's laws put in.
+
+    Args:
+        laws: The formulas that parameters follow, by component.
+        walls: Boundary and interface kinds with the laws of their arguments; by default, all kinds.
+    """
     definition = definition_of(scheme, dimension)
     _require_parts(definition)
     scope = Scope(definition, laws or {})
@@ -29,15 +34,18 @@ def lower(
     port = _relations(definition.port, scope, Place.PORT)
     both_sides = [var._replace(side=side) for side in (0, 1) for var in definition.channels]
     check_count("port equations", definition.place, port, both_sides)
+    kinds = definition.boundaries | definition.interfaces
     if walls is None:
-        walls = [(kind, {}) for kind in definition.boundaries]
+        walls = [(kind, {}) for kind in kinds]
 
     def wall(kind: str, wall_laws: Laws) -> WallModel:
-        boundary = definition.boundaries[kind]
-        own_scope = Scope(definition, laws or {}, wall_laws) if wall_laws else scope
-        equations = _relations(boundary.equations, own_scope, Place.WALL)
-        check_count(f"equations in {kind}", boundary.place, equations, definition.channels)
-        return WallModel(kind, boundary.place, equations)
+        written, two_sided = kinds[kind], kind in definition.interfaces
+        own_scope = Scope(definition, laws or {}, wall_laws, two_sided) if wall_laws else scope
+        place = Place.INTERFACE if two_sided else Place.WALL
+        equations = _relations(written.equations, own_scope, place)
+        unknowns = both_sides if two_sided else definition.channels
+        check_count(f"equations in {kind}", written.place, equations, unknowns)
+        return WallModel(kind, written.place, equations, two_sided)
 
     def terms(formulas: Mapping[str, SourceExpression], place: Place) -> dict[str, Term]:
         return {name: _term(formula, scope, place) for name, formula in formulas.items()}

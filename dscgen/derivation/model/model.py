@@ -19,9 +19,13 @@ class Relation(NamedTuple):
 
 @dataclass(frozen=True)
 class WallModel:
+    """The equations of a boundary kind or, if `two_sided`, of an interface kind."""
+
     kind: str
     place: str
     equations: tuple[Relation, ...]
+    two_sided: bool = False
+    """Whether they hold the ports and the past of the neighbour too, as port equations do."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,10 @@ class Model:
     """The norm alpha as the spec declares it: per field, the weight of the viewed face."""
     names: dict[Term, str]
     """What the author, or the geometry, calls some of the subexpressions."""
+
+    def port_unknowns(self, two_sided: bool) -> list[Var]:
+        """Return the new ports that the equations of a face are solved for, side 0 first."""
+        return [var._replace(side=side) for side in range(1 + two_sided) for var in self.channels]
 
     @property
     def relations(self) -> tuple[Relation, ...]:

@@ -7,7 +7,7 @@ from sympy import Expr, Symbol
 
 from dscgen.derivation.model.convert import Converter
 from dscgen.ir.graph import Rewriter
-from dscgen.ir.shifts import delayed
+from dscgen.ir.shifts import delayed, swapping_sides
 from dscgen.ir.terms import NOW, ONE, Term, leaf
 from dscgen.ir.variables import CHANGING, Role, Var
 from dscgen.spec.declarations import AXES
@@ -31,10 +31,20 @@ def by_component(
 
 
 class Scope:
-    """In a law of a cell, fields are the old node values; in a wall's, the new port values."""
+    """Converts a spec's expressions to terms, with laws in place of the inputs that follow them.
 
-    def __init__(self, definition: Definition, laws: Laws, wall_laws: Laws | None = None) -> None:
-        self._definition = definition
+    In a law of a cell, fields are the old node values; in a wall's, the new port values; and in
+    an interface's, the mean of those on its two sides.
+    """
+
+    def __init__(
+        self,
+        definition: Definition,
+        laws: Laws,
+        wall_laws: Laws | None = None,
+        two_sided: bool = False,
+    ) -> None:
+        self._definition, self._two_sided = definition, two_sided
         self._laws = {Role.PARAMETER: laws, Role.ARGUMENT: wall_laws or {}}
         self._opened: list[Symbol] = []
         self._followed: set[Term] = set()
@@ -90,12 +100,21 @@ class Scope:
             place = cell.faces[VIEWED_FACE] if on_wall else cell
             return self.convert(place.centre[AXES.index(name)])
         at_walls = by_component(self._definition.wall_outputs, cell.dimension)
-        if on_wall and name in at_walls:
-            return self._lawless.convert(at_walls[name].expression)
         in_cells = by_component(self._definition.outputs, cell.dimension)
-        if name in in_cells:
-            return delayed(self._lawless.convert(in_cells[name].expression))
-        return leaf(Var(role, name))
+        if on_wall and name in at_walls:
+            value = self._lawless.convert(at_walls[name].expression)
+        elif name in in_cells:
+            value = delayed(self._lawless.convert(in_cells[name].expression))
+        else:
+            return leaf(Var(role, name))
+        if not (on_wall and self._two_sided):
+            return value
+        if name not in in_cells:
+            raise SpecError(
+                f"the arguments of an interface cannot depend on {name}, since each side has its "
+                "own. They may depend on a field, which stands for the mean of the two sides."
+            )
+        return (value + swapping_sides()(value)) / 2
 
     @cached_property
     def _lawless(self) -> "Scope":
