@@ -1,6 +1,6 @@
 """Run a case and write its results into a directory."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +10,7 @@ from dscgen.cli.report import Report, positive_integer, table
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("case", metavar="CASE", help="a case file, in TOML")
     parser.add_argument("-o", "--output", metavar="DIR", required=True, help="where results go")
+    add_set_argument(parser)
     parser.add_argument(
         "--threads", metavar="N", type=positive_integer, help="default: as OpenMP is set up"
     )
@@ -22,13 +23,37 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="run even if known to be unstable")
 
 
+def add_set_argument(parser: ArgumentParser) -> None:
+    """Add `--set`, whose pairs of names and values are then in `constants`."""
+    parser.add_argument(
+        "--set",
+        metavar="NAME=VALUE",
+        dest="constants",
+        type=_assignment,
+        action="append",
+        default=[],
+        help="override one of the case's [constants]; may be repeated",
+    )
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ArgumentTypeError(f"expected NAME=VALUE, such as watts=20, not {text!r}")
+    return name.strip(), value
+
+
 def execute(arguments: Namespace) -> Report:
+    from dscgen.run.case.read import read_case
     from dscgen.run.driver import run_case
     from dscgen.support.launch import world
 
     options = ("threads", "resume", "overwrite", "backend", "force")
     given = {name: getattr(arguments, name) for name in options}
-    result = run_case(arguments.case, arguments.output, comm=world(), **given)
+    case = arguments.case
+    if arguments.constants:
+        case = read_case(case, comm=world(), constants=dict(arguments.constants))
+    result = run_case(case, arguments.output, comm=world(), **given)
     summary = result.summary
     last = [(name, f"{value: .7g}") for name, value in result.last_row().items()]
     ranks = f" and {summary['ranks']} ranks" if summary["ranks"] > 1 else ""

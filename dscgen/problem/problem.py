@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, wraps
 from os import PathLike
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
@@ -19,15 +19,27 @@ from dscgen.problem.selection import select
 from dscgen.problem.values import entries
 from dscgen.problem.values.checks import check_later, check_start, unresolved
 from dscgen.problem.values.coefficients import Coefficients, Constants, Wall, columns_of
+from dscgen.problem.values.constants import require_distinct, resolved
 from dscgen.problem.values.entries import BoundaryEntry
 from dscgen.problem.values.formula import ZERO, Formula, number
 from dscgen.problem.values.piecewise import PiecewiseField, PiecewiseMap
 from dscgen.problem.values.reader import ValueReader
+from dscgen.problem.values.vocabulary import using_constants
 from dscgen.spec.declarations import Declarations
-from dscgen.support.communicator import collective
 from dscgen.support.errors import InputError, brief, inside, require_known, unknown_name
 
-_together = collective(lambda problem: problem.mesh.communicator)
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _together(method: Method) -> Method:
+    """Run a method on all ranks together, with the problem's constants in its expressions."""
+
+    @wraps(method)
+    def guarded(problem: Problem, /, *args: Any, **options: Any) -> Any:
+        with problem.mesh.communicator.together(), using_constants(problem.constants):
+            return method(problem, *args, **options)
+
+    return cast(Method, guarded)
 
 
 class Problem:
@@ -55,6 +67,7 @@ class Problem:
         warn_of_notes(mesh)
         self.scheme, self.mesh = scheme, mesh
         self.declarations: Declarations = scheme.declarations(mesh.dimension)
+        self.constants: Mapping[str, complex] = {}
         self._cells, self._faces = Places(mesh), Places(mesh, on_boundary=True)
         self._materials = entries.defaults(self.declarations.parameters, mesh.dimension)
         self._initial = entries.defaults(self.declarations.fields, mesh.dimension, 0.0)
@@ -64,6 +77,13 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem {self.scheme.name!r} on {self.mesh.n_cells:,} cells>"
+
+    @_together
+    def with_constants(self, /, **values: Any) -> Self:
+        """Name numbers or constant expressions, for the expressions of later entries."""
+        constants = resolved(values, self.constants)
+        require_distinct(constants, self.declarations.fields, "the field")
+        return self._changed("constants", constants=constants)
 
     @_together
     def with_material(self, /, *, region: Any = None, where: Any = None, **values: Any) -> Self:

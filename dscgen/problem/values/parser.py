@@ -1,6 +1,9 @@
 """Expressions read as mathematics. Python's grammar splits the text; none of it is ever run."""
 
 import ast
+import keyword
+import re
+import unicodedata
 import warnings
 from collections.abc import Collection
 from itertools import pairwise
@@ -17,7 +20,7 @@ from dscgen.problem.values.formula import (
     named,
     number,
 )
-from dscgen.problem.values.vocabulary import CONSTANTS, FUNCTIONS, condition
+from dscgen.problem.values.vocabulary import CONSTANTS, FUNCTIONS, TRUTHS, condition, user_constants
 from dscgen.support.errors import InputError, unknown_name
 
 MAX_LENGTH = 10_000
@@ -33,7 +36,10 @@ _SPELLINGS = str.maketrans(
         "\N{GREATER-THAN OR EQUAL TO}": ">=",
     }
 )
-_TRUTHS = {"true": 1, "false": 0}
+WORDS = ("and", "or", "not", "if", "else", "True", "False")
+"""The keywords of Python that expressions keep. The others, such as `lambda`, are plain names."""
+_KEYWORD = re.compile(rf"\b({'|'.join(sorted(set(keyword.kwlist) - set(WORDS)))})\b")
+_ESCAPE = "\N{MODIFIER LETTER GLOTTAL STOP}"  # a letter that no one types, put after keywords
 _COMPARISONS = dict(
     zip((ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq), COMPARISONS, strict=True)
 )
@@ -48,7 +54,7 @@ _ALLOWED = "Use numbers, names, + - * / ^ %, functions, comparisons, and, or and
 
 
 def parse(text: str, names: Collection[str] = ()) -> Formula:
-    """The formula of an expression in the given names."""
+    """Return the formula of an expression in the given names and the user's constants."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"an expression may have {MAX_LENGTH:,} characters, not {len(text):,}. Use a table."
@@ -61,12 +67,18 @@ def parse(text: str, names: Collection[str] = ()) -> Formula:
     return formula
 
 
+def normalised(name: str) -> str:
+    """Return a name as expressions spell it, in which the micro sign is the letter mu."""
+    return unicodedata.normalize("NFKC", name)
+
+
 def _syntax(text: str) -> ast.expr:
     source = " ".join(text.translate(_SPELLINGS).split())
     if not source:
         raise InputError("the expression is empty. Give a number or a formula.")
     if "#" in source:  # it would hide all that follows
         raise InputError(f"'#' has no meaning here. {_ALLOWED}")
+    source = _KEYWORD.sub(rf"\1{_ESCAPE}", source)
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(source, mode="eval").body
@@ -75,7 +87,7 @@ def _syntax(text: str) -> ast.expr:
     except (SyntaxError, ValueError) as error:
         if "too many nested" in str(error):
             raise InputError(_TOO_LARGE) from None
-        rest = source[max(0, (getattr(error, "offset", 0) or 0) - 1) :][:20]
+        rest = source[max(0, (getattr(error, "offset", 0) or 0) - 1) :].replace(_ESCAPE, "")[:20]
         raise InputError(
             f"cannot read it at {rest!r}. Match the brackets, write products with * and "
             "equality with ==, join conditions with and or or, and leave out units."
@@ -141,7 +153,7 @@ class _Reader:
             case ast.IfExp():
                 return FUNCTIONS["where"].build(*map(inner, (node.test, node.body, node.orelse)))
             case ast.Call(func=ast.Name(id=name), keywords=[]):
-                return self._call(name, [inner(arg) for arg in node.args])
+                return self._call(name.replace(_ESCAPE, ""), [inner(arg) for arg in node.args])
             case ast.Tuple():
                 raise InputError("a comma only parts a function's arguments. Write 1.5, not 1,5.")
         raise InputError(f"this is not mathematics that a case may use. {_ALLOWED}")
@@ -157,19 +169,23 @@ class _Reader:
         return apply(op, self.read(rest, room), *reversed(parts))
 
     def _name(self, name: str) -> Formula:
+        name, constants = name.replace(_ESCAPE, ""), user_constants()
         if name in self.names:
             return named(name)
+        if name in constants:
+            return number(constants[name])
         if name in CONSTANTS:
             return number(CONSTANTS[name])
-        if name in _TRUTHS:
-            return number(_TRUTHS[name])
+        if name in TRUTHS:
+            return number(TRUTHS[name])
         if name in FUNCTIONS:
             raise InputError(f"{name} is a function. Write {name}(...).")
-        raise InputError(unknown_name("name", name, [*self.names, *filter(str.isascii, CONSTANTS)]))
+        valid = [*self.names, *constants, *filter(str.isascii, CONSTANTS)]
+        raise InputError(unknown_name("name", name, valid))
 
     def _call(self, name: str, args: list[Formula]) -> Formula:
         if name not in FUNCTIONS:
-            if name in self.names or name in CONSTANTS:
+            if name in self.names or name in CONSTANTS or name in user_constants():
                 raise InputError(f"{name} is not a function. Write a product as {name}*(...).")
             raise InputError(unknown_name("function", name, sorted(FUNCTIONS)))
         build, count, takes_more = FUNCTIONS[name]

@@ -1,7 +1,9 @@
 """The constants and functions that an expression may name."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import NamedTuple
 
@@ -9,6 +11,24 @@ from dscgen.ir.functions import ANALYTIC
 from dscgen.problem.values.formula import CONDITIONS, ONE, ZERO, Formula, apply, number
 
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e, "j": 1j}
+TRUTHS = {"true": 1, "false": 0}
+
+_user_constants: ContextVar[Mapping[str, complex]] = ContextVar("constants")
+
+
+@contextmanager
+def using_constants(values: Mapping[str, complex]) -> Iterator[None]:
+    """Let every expression that is parsed within this use these constants, and no others."""
+    token = _user_constants.set(values)
+    try:
+        yield
+    finally:
+        _user_constants.reset(token)
+
+
+def user_constants() -> Mapping[str, complex]:
+    """Return the constants of the innermost `using_constants`."""
+    return _user_constants.get({})
 
 
 class Function(NamedTuple):

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dscgen.mesh import Mesh
+from dscgen.problem.values.constants import require_distinct
+from dscgen.problem.values.vocabulary import user_constants
 from dscgen.run.case.document import (
     Table,
     as_count,
@@ -22,7 +24,7 @@ from dscgen.solvers.coupling.part import Part
 from dscgen.solvers.coupling.wiring import Wiring
 from dscgen.support.errors import InputError, inside
 
-_KEYS = ("part", "mesh", "boundary", "time", "coupling", "output", "precision")
+_KEYS = ("part", "mesh", "boundary", "time", "coupling", "output", "precision", "constants")
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ def read_coupled(path: Path, document: Table, precision: str) -> CoupledCase:
     tables, mesh = document["part"], read_case_part(document, path.parent)
     if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
         raise InputError("part: give each part a name, in a table such as [part.thermal].")
+    with inside("[constants]"):
+        require_distinct(user_constants(), tables, "the part")
     parts = {}
     for name, table in tables.items():
         with inside(f"[part.{name}]"):

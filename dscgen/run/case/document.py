@@ -5,11 +5,14 @@ import os
 import re
 import tomllib
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from dscgen.problem.values.constants import resolved
 from dscgen.problem.values.parser import parse
+from dscgen.problem.values.vocabulary import using_constants
 from dscgen.support.errors import DscgenWarning, InputError, brief, inside, require_known
 from dscgen.support.text import is_code_page, read_bytes, read_text
 
@@ -24,7 +27,7 @@ _HINTS = {
     r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
     r"[=,\[]\s*-?(\.\d|\d+\.(?!\d))": "Put a digit on both sides of a decimal point.",
     r"=\s*(True|False)": "Write true and false in lower case.",
-    r"^\s*\[(material|boundary|probe)\]": "A table that repeats needs double brackets.",
+    r"^\s*\[(material|boundary|interface|probe|port)\]": "A table that repeats needs double brackets.",
 }
 
 
@@ -47,6 +50,22 @@ def load_document(path: Path) -> Table:
     if is_guessed and (name := _GARBLED.search(str(document))):
         warnings.warn(f"{path}: {name[0]!r} may be misread. {_RESAVE}", DscgenWarning, stacklevel=2)
     return document
+
+
+@contextmanager
+def case_constants(document: Table, overrides: Mapping[str, Any] | None = None) -> Iterator[None]:
+    """Let every expression that is read within this use the document's `[constants]`.
+
+    `overrides` replace the definitions of some, and the others follow them.
+    """
+    with inside("[constants]"):
+        if not isinstance(table := document.get("constants", {}), dict):
+            raise InputError(f"expected one table of names and values, not {brief(table)}.")
+        with inside("cannot override it"):
+            require_known("constant", overrides or {}, table)
+        values = resolved({**table, **(overrides or {})})
+    with using_constants(values):
+        yield
 
 
 def as_table(value: Any, keys: Collection[str]) -> Table:

@@ -6,6 +6,7 @@ from typing import Any
 
 from dscgen.mesh import Mesh
 from dscgen.problem import Problem
+from dscgen.problem.values.vocabulary import user_constants
 from dscgen.run.case.document import (
     Table,
     as_path,
@@ -49,6 +50,8 @@ def read_physics(table: Table, scheme: Any, mesh: Mesh, folder: Path) -> tuple[P
 def read_problem(table: Table, scheme: Any, mesh: Mesh, folder: Path) -> Problem:
     """It is not yet checked as a whole."""
     problem = Problem(scheme, mesh)
+    with inside("[constants]"):
+        problem = problem.with_constants(**user_constants())
     steps = {"material": _material, "initial": _initial, "boundary": _boundary, "probe": _probe}
     for name, add in steps.items():
         for label, entry in entries_of(table, name):
