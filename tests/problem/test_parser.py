@@ -72,7 +72,7 @@ def test_huge_powers_overflow_at_once():
         ("x.real", "unknown name"),
         ("x[0]", "not mathematics"),
         ("x < 1 & x > 0", "not mathematics"),
-        ("lambda: 1", "not mathematics"),
+        ("lambda: 1", "cannot read"),
         ("'text'", "not mathematics"),
         ("(1).__class__", "not mathematics"),
         ("x+" * 6000 + "x", "10,000 characters"),
