@@ -27,7 +27,7 @@ _HINTS = {
     r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
     r"[=,\[]\s*-?(\.\d|\d+\.(?!\d))": "Put a digit on both sides of a decimal point.",
     r"=\s*(True|False)": "Write true and false in lower case.",
-    r"^\s*\[(material|boundary|interface|probe|port)\]": "A table that repeats needs double brackets.",
+    r"^\s*\[(material|boundary|interface|probe|port)\]": "Repeated tables need double brackets.",
 }
 
 
