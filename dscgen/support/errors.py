@@ -7,8 +7,20 @@ from difflib import get_close_matches
 from typing import Any
 
 
+def reduce_exception(error: BaseException) -> tuple[Any, ...]:
+    """Pickle an exception without calling its `__init__`, which may take more than `args`."""
+    return _restored, (type(error), error.args), vars(error)
+
+
+def _restored(kind: type[BaseException], args: tuple[Any, ...]) -> BaseException:
+    return kind.__new__(kind, *args)
+
+
 class DscgenError(Exception):
-    """The base of every error that dscgen raises on purpose."""
+    """The base of every error that dscgen raises on purpose. All can be pickled."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_exception(self)
 
 
 class InputError(DscgenError):

@@ -1,5 +1,6 @@
 """Compile a C source, or find it compiled in the cache, and load it through cffi."""
 
+import ctypes
 import os
 import re
 import shlex
@@ -19,6 +20,9 @@ from dscgen.support.cache import cache_directory, cached_bytes, cached_file, dig
 
 _SCRIPT = Path(__file__).with_name("extension.py")
 _FLAG_VARIABLES = ("CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")
+_PAUSE_SOFT = 1  # omp_pause_soft
+
+_openmp_users: list[ctypes.CDLL] = []
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,7 @@ def _load_extension(source: str, declarations: str, toolchain: Toolchain) -> Lib
     loader = ExtensionFileLoader(name, path)
     module = module_from_spec(ModuleSpec(name, loader, origin=path))
     loader.exec_module(module)
+    _prepare_for_fork(path)
     return Library(module.ffi, module.lib, toolchain.has_openmp)
 
 
@@ -88,7 +93,19 @@ def _load_plain(source: str, declarations: str, toolchain: Toolchain) -> Library
     ffi.cdef(declarations)
     # Unloading the OpenMP runtime under its waiting threads would crash the process.
     lib = ffi.dlopen(str(path), os.RTLD_NOW | os.RTLD_NODELETE)
+    _prepare_for_fork(str(path))
     return Library(ffi, lib, toolchain.has_openmp)
+
+
+def _prepare_for_fork(path: str) -> None:
+    """Keep a forked process from waiting for OpenMP threads that only its parent has."""
+    if _openmp_users or not hasattr(library := ctypes.CDLL(path), "omp_set_max_active_levels"):
+        return
+    _openmp_users.append(library)
+    if hasattr(library, "omp_pause_resource_all"):  # OpenMP 5: both start their threads anew
+        os.register_at_fork(before=lambda: library.omp_pause_resource_all(_PAUSE_SOFT))
+    else:
+        os.register_at_fork(after_in_child=lambda: library.omp_set_max_active_levels(0))
 
 
 _VECTORISED = re.compile(r"^kernel\.c:(\d+):\d+: \w+: (?:loop vectorized|vectorized loop)", re.M)

@@ -3,9 +3,11 @@
 import json
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,13 +16,16 @@ from itertools import takewhile
 from pathlib import Path
 
 from dscgen.support.cache import cached_bytes, private_folder
-from dscgen.support.errors import DscgenError
+from dscgen.support.errors import DscgenError, DscgenWarning
 
 # Never -ffast-math: it reorders sums and hides the NaNs by which divergence is seen.
 # The printer spells out fused multiply-adds, so that all copies of a loop round alike.
 _FLAGS = ("-O3", "-fPIC", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off")
 _OPTIONAL_FLAGS = ("-fopenmp", "-fopenmp-simd", "-march=native", "-mprefer-vector-width=512")
 _WIDE_MACRO = "__AVX512F__"
+_FAST_MATH = re.compile(r"#define __(FAST_MATH|FINITE_MATH_ONLY|ASSOCIATIVE_MATH)__ 1")
+# What a compiler says of a flag or a runtime that it lacks, and not of a full disk.
+_UNSUPPORTED = re.compile(r"-f[a-z]|-m[a-z]|omp\.h|-l[gi]?omp|lib[gi]?omp|native")
 
 _PROBE = """\
 #include <math.h>
@@ -41,6 +46,10 @@ _REPORTED_LINES = 12
 
 class BuildError(DscgenError):
     """There is no working C compiler, or it refused the source."""
+
+
+class _Unsure(Exception):
+    """Carries a probe's result past the cache: a flag failed for a reason that may pass."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,7 @@ class Toolchain:
 
 
 def find_toolchain() -> Toolchain:
-    """The compiler that CC names, or the first on the path. It is probed once, ever."""
+    """Find the compiler that CC names, or the first on the path. A sound probe is cached."""
     chosen = os.environ.get("CC", "").strip()
     for program, *arguments in [shlex.split(chosen)] if chosen else [["cc"], ["gcc"], ["clang"]]:
         if path := shutil.which(program):
@@ -75,11 +84,25 @@ def find_toolchain() -> Toolchain:
         raise BuildError(f"the kernel needs a C compiler, and {cause}.\n{_REMEDY}")
     status = os.stat(path)
     installed = (os.path.realpath(path), status.st_size, status.st_mtime_ns)
-    asked = (_FLAGS, _OPTIONAL_FLAGS, _PROBE, _WIDE_MACRO)
+    asked = (_FLAGS, _OPTIONAL_FLAGS, _PROBE, _WIDE_MACRO, _FAST_MATH, _UNSUPPORTED)
     key = repr(("probe", command, installed, _processor(), asked))
-    found = cached_bytes(key, lambda: json.dumps(_probe(command)).encode())
+    try:
+        found = cached_bytes(key, lambda: _probe(command))
+    except _Unsure as unsure:
+        (found,) = unsure.args
     version, flags, vector_bytes = json.loads(found)
     return Toolchain(command, version, tuple(flags), vector_bytes, _processor())
+
+
+def warn_without_openmp(threads: int | None) -> None:
+    """Warn if several threads are asked for and the compiler cannot give them."""
+    if threads and threads > 1 and not (toolchain := find_toolchain()).has_openmp:
+        warnings.warn(
+            f"{toolchain.command[0]} has no OpenMP, so the run takes one thread, not {threads}. "
+            "Install its OpenMP library, or name another compiler in CC.",
+            DscgenWarning,
+            stacklevel=2,
+        )
 
 
 def run_build(
@@ -106,10 +129,11 @@ def run_build(
     return done.stdout
 
 
-def _probe(command: tuple[str, ...]) -> tuple[str, tuple[str, ...], int]:
-    """The compiler's version, the flags with which it links a library, and its vectors' size."""
+def _probe(command: tuple[str, ...]) -> bytes:
+    """Find the compiler's version, the flags that it accepts and its vectors' size, as JSON."""
     with private_folder() as folder:
         (folder / "probe.c").write_text(_PROBE)
+        refusals: list[str] = []
 
         def link(*flags: str) -> None:
             run_build([*command, *_FLAGS, *flags, "-shared", "probe.c", "-lm"], folder)
@@ -117,12 +141,14 @@ def _probe(command: tuple[str, ...]) -> tuple[str, tuple[str, ...], int]:
         def accepts(*flags: str) -> bool:
             try:
                 link("-Werror", *flags)
-            except BuildError:
+            except BuildError as error:
+                refusals.append(str(error).replace(str(folder), ""))
                 return False
             return True
 
         try:
             version = run_build([*command, "--version"], folder).partition("\n")[0]
+            own_macros = run_build([*command, "-E", "-dM", "probe.c"], folder)
             optional: tuple[str, ...] = _OPTIONAL_FLAGS
             if not accepts(*optional):
                 link()
@@ -130,7 +156,16 @@ def _probe(command: tuple[str, ...]) -> tuple[str, tuple[str, ...], int]:
             macros = run_build([*command, *optional, "-E", "-dM", "probe.c"], folder)
         except BuildError as error:
             raise BuildError(f"{command[0]} does not work: {error}\n{_REMEDY}") from None
-        return version, _FLAGS + optional, 64 if _WIDE_MACRO in macros else 32
+        if _FAST_MATH.search(own_macros):
+            raise BuildError(
+                f"the compiler `{shlex.join(command)}` has -ffast-math or a part of it on, which "
+                "reorders sums and hides the NaNs by which divergence is seen. Take that flag, or "
+                "-Ofast, out of CC."
+            )
+    found = json.dumps([version, _FLAGS + optional, 64 if _WIDE_MACRO in macros else 32]).encode()
+    if not all(map(_UNSUPPORTED.search, refusals)):
+        raise _Unsure(found)
+    return found
 
 
 @cache

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dscgen.codegen.jit.toolchain import warn_without_openmp
 from dscgen.codegen.plan.complex_parts import in_parts, part_of
 from dscgen.codegen.plan.rotations import Images, state_images
 from dscgen.derivation.maps.cycle import Cycle
@@ -36,6 +37,7 @@ def compiled_engine(
     precision: str,
     threads: int | None,
 ) -> Engine:
+    warn_without_openmp(threads)
     images = cached(f"rotations {cycle.fingerprint}", lambda: state_images(cycle))
     order = Order(problem, find_blocks(problem.mesh, may_rotate=images is not None), time_step)
     sampled = [problem.sampler.cell_components, problem.sampler.face_components]
