@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from dscgen.spec.conjugates import ConjugatePair
+
 Shape = Literal["scalar", "vector", "tensor"]
 
 AXES = "xyz"
@@ -51,3 +53,7 @@ class Declarations:
     """The arguments of each boundary kind. The first kind is the default."""
     interfaces: Mapping[str, Mapping[str, Quantity]] = field(default_factory=dict)
     """The arguments of each interface kind. None shares its name with a boundary kind."""
+    wave_port: ConjugatePair | None = None
+    """What ports are made from, if the scheme has them."""
+    radiates: bool = False
+    """Whether the scheme states its far field."""

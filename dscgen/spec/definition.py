@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from sympy import Expr
 
 from dscgen.ir.variables import Var
+from dscgen.spec.conjugates import ConjugatePair, Radiation
 from dscgen.spec.declarations import Declarations, Quantity
 from dscgen.spec.equations import Equation
 from dscgen.spec.geometry import Cell
@@ -34,6 +35,14 @@ class Boundary:
     place: str
 
 
+@dataclass(frozen=True)
+class StatedPDE:
+    """The differential equations that a spec means, and where it says so."""
+
+    equations: tuple[Equation, ...]
+    place: str
+
+
 @dataclass
 class Definition:
     """Port equations, boundary kinds and wall outputs are written for `cell.VIEWED_FACE`."""
@@ -59,6 +68,9 @@ class Definition:
     requirements: dict[str, SourceExpression] = field(default_factory=dict)
     weights: dict[str, SourceExpression] = field(default_factory=dict)
     """Per field with ports: the weight of a channel of the viewed face in the norm alpha."""
+    pde: StatedPDE | None = None
+    wave_port: ConjugatePair | None = None
+    radiation: Radiation | None = None
 
     @property
     def declarations(self) -> Declarations:
@@ -70,4 +82,6 @@ class Definition:
             {name: output.quantity for name, output in self.wall_outputs.items()},
             {kind: boundary.arguments for kind, boundary in self.boundaries.items()},
             {kind: interface.arguments for kind, interface in self.interfaces.items()},
+            self.wave_port,
+            self.radiation is not None,
         )

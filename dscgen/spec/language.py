@@ -15,7 +15,9 @@ from dscgen.spec.definition import Boundary, OutputDefinition, SourceExpression
 from dscgen.spec.equations import caller, entries, entries_alike, gathered
 from dscgen.spec.geometry import Face
 from dscgen.spec.operators import Value
-from dscgen.spec.quantities import Quantities, given, require_usable
+from dscgen.spec.pde import Calculus
+from dscgen.spec.quantities import given, require_usable
+from dscgen.spec.waves import Waves
 from dscgen.support.cell import VIEWED_FACE
 from dscgen.support.errors import SpecError, unknown_name
 
@@ -27,7 +29,7 @@ def place_of(function: Function) -> str:
     return f"{code.co_filename}:{code.co_firstlineno}" if code else caller()
 
 
-class Spec(Quantities):
+class Spec(Calculus, Waves):
     """What the function of a scheme is handed, to declare its quantities and equations."""
 
     def let(self, name: str, value: Value) -> Value:
