@@ -7,11 +7,14 @@ from numpy.typing import ArrayLike
 
 from dscgen.mesh import geometry
 from dscgen.mesh.base import Mesh, slices
+from dscgen.mesh.groups import NO_GROUPS, as_group
 from dscgen.mesh.nonconforming import nonconforming_notes
+from dscgen.mesh.ownership import positions_in
 from dscgen.mesh.topology import Indices, face_nodes, index_type, row_labels
 from dscgen.mesh.unstructured import Unstructured
 from dscgen.mesh.validity import check_cells
 from dscgen.support.arrays import Flags, Floats, Integers
+from dscgen.support.cell import face_corners
 from dscgen.support.errors import InputError
 from dscgen.support.memory import require_memory
 
@@ -62,10 +65,17 @@ def mesh_from_arrays(
         geometry.lattice_of(coordinates.take(nodes[part], axis=0)) for part in slices(len(nodes))
     )
     mesh = Unstructured(coordinates, nodes)
-    found, strays = _find_boundaries(mesh, facets)
-    if point_sets:
-        found = found | _covered_boundaries(mesh, point_sets)
-    mesh.name_groups({name: group for name, group in members.items() if len(group)}, found)
+    outer, inner, strays = _find_faces(mesh, facets)
+    for name, members_of_set in (point_sets or {}).items():
+        chosen = _indices(members_of_set, len(coordinates), f"the points of set {name!r}")
+        covered, is_inner = _covered_faces(mesh, chosen)
+        if len(covered):
+            (inner if is_inner else outer)[str(name)] = covered
+    cells_of, faces_of, sides_of = (
+        {name: as_group(at) for name, at in found.items() if len(at)}
+        for found in (members, outer, inner)
+    )
+    mesh.groups = NO_GROUPS._replace(regions=cells_of, boundaries=faces_of, surfaces=sides_of)
     mesh.notes = (*notes, *strays, *nonconforming_notes(mesh))
     return mesh
 
@@ -133,35 +143,50 @@ def _turn_left_handed(points: Floats, nodes: Indices) -> list[str]:
     return [f"{left.sum()} of {len(nodes)} cells were numbered left-handed and have been turned."]
 
 
-def _find_boundaries(
+def _find_faces(
     mesh: Unstructured, facets: Mapping[str, Indices]
-) -> tuple[dict[str, Integers], list[str]]:
+) -> tuple[dict[str, Integers], dict[str, Integers], list[str]]:
+    """The outer and the inner faces of each group, and notes on what is no face of a cell."""
     if not facets:
-        return {}, []
-    groups = [face_nodes(mesh.nodes, mesh.boundary_faces), *facets.values()]
+        return {}, {}, []
+    is_used = np.zeros(mesh.n_points, dtype=bool)
+    for corners in facets.values():
+        is_used[corners] = True
+    candidates = _faces_within(mesh, is_used)
+    is_outer = np.isin(candidates, mesh.boundary_faces)
+    groups = [face_nodes(mesh.nodes, candidates), *facets.values()]
     ends = np.cumsum([len(group) for group in groups])
-    outer, *named = np.split(row_labels(np.concatenate(groups)), ends[:-1])
-    face_of = np.full(ends[-1], -1)
-    face_of[outer] = mesh.boundary_faces
-    found, notes = {}, []
+    known, *named = np.split(row_labels(np.concatenate(groups)), ends[:-1])
+    position = np.full(ends[-1], -1)
+    position[known] = np.arange(len(known))
+    outer, inner, notes = {}, {}, []
     for name, labels in zip(facets, named, strict=True):
-        faces = face_of[np.unique(labels)]
-        if (faces >= 0).any():
-            found[name] = faces[faces >= 0]
-        if strays := np.count_nonzero(faces < 0):
+        at = position[np.unique(labels)]
+        if strays := np.count_nonzero(at < 0):
             notes.append(
-                f"{strays} of the {len(faces)} faces of {name!r} are not on the boundary of the "
-                "mesh and are left out of it."
+                f"{strays} of the {len(at)} faces of {name!r} are no face of any cell and are "
+                "left out of it."
             )
-    return found, notes
+        at = at[at >= 0]
+        outer[name] = candidates[at[is_outer[at]]]
+        if len(one_side := candidates[at[~is_outer[at]]]):
+            inner[name] = np.append(one_side, mesh.opposite(one_side)[0])
+    return outer, inner, notes
 
 
-def _covered_boundaries(
-    mesh: Unstructured, point_sets: Mapping[str, ArrayLike]
-) -> dict[str, Integers]:
-    outer, found = face_nodes(mesh.nodes, mesh.boundary_faces), {}
-    for name, points in point_sets.items():
-        members = _indices(points, len(mesh.points), f"the points of set {name!r}")
-        if (covered := np.isin(outer, members).all(axis=1)).any():
-            found[str(name)] = mesh.boundary_faces[covered]
-    return found
+def _faces_within(mesh: Unstructured, is_chosen: Flags) -> Integers:
+    """The faces whose points are all chosen."""
+    corners = face_corners(mesh.dimension)
+    masks = (1 << corners).sum(axis=1).astype(np.uint8)
+    bits = np.packbits(is_chosen[mesh.nodes], axis=1, bitorder="little")
+    return np.flatnonzero(bits & masks == masks)
+
+
+def _covered_faces(mesh: Unstructured, points: Indices) -> tuple[Integers, bool]:
+    """The outer faces of a set of points or else, if it holds no whole cell, the inner ones."""
+    is_chosen = np.zeros(mesh.n_points, dtype=bool)
+    is_chosen[points] = True
+    faces, sides = _faces_within(mesh, is_chosen), 2 * mesh.dimension
+    outer = faces[positions_in(mesh.boundary_faces, faces) >= 0]
+    is_inner = not len(outer) and np.bincount(faces // sides).max(initial=0) < sides
+    return (faces if is_inner else outer), bool(is_inner)

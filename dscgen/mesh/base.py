@@ -3,106 +3,102 @@
 import copy
 import hashlib
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from types import MappingProxyType
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
-from weakref import WeakKeyDictionary, WeakSet
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dscgen.mesh import geometry
-from dscgen.mesh.block import Partition
-from dscgen.mesh.locate import bounds, containing_cell, may_hold, within
-from dscgen.mesh.ownership import OwnershipMap, RankOwnership
+from dscgen.mesh.cells import ALL, CHUNK, CellGeometry, Cells, frozen, slices
+from dscgen.mesh.division import Division
+from dscgen.mesh.groups import NO_GROUPS, Groups, MeshGroups, NamedGroups, as_group
+from dscgen.mesh.ownership import OwnershipMap, positions_in
 from dscgen.mesh.periodic import Joins, match_periodic
 from dscgen.support.arrays import Floats, Integers
 from dscgen.support.communicator import ALONE, Communicator
 from dscgen.support.errors import DscgenWarning, InputError, unknown_name
 
-Cells = slice | NDArray[np.integer]
-Groups = Mapping[str, Integers]
+__all__ = ["ALL", "CHUNK", "REMOVED", "Cells", "Mesh", "Submesh", "frozen", "slices"]
 
-ALL = slice(None)
-CHUNK = 1 << 15
-
-# A set-up asks for the frames of one chunk many times over.
-_recent: WeakKeyDictionary["Mesh", tuple[Any, Floats]] = WeakKeyDictionary()
+REMOVED = "removed"
 
 
-def slices(count: int, step: int = CHUNK) -> Iterator[slice]:
-    return (slice(start, min(start + step, count)) for start in range(0, count, step))
-
-
-def frozen(array: NDArray[Any]) -> NDArray[Any]:
-    array.flags.writeable = False
-    return array
-
-
-class Mesh(ABC):
+class Mesh(CellGeometry):
     """An immutable, conforming mesh of right-handed quadrilaterals or hexahedra.
 
-    `cells` is a slice or an array of cell numbers, so that a large mesh can be handled in
-    `chunks()`. Face `f` of cell `c` has the number `2 * dimension * c + f`. `regions` maps names
-    to sorted cell numbers and `boundaries` to sorted face numbers. `notes` are warnings.
+    Make one with `read_mesh`, `box_mesh`, `graded_mesh` or `mesh_from_arrays`. Face `f` of cell
+    `c` has the number `2 * dimension * c + f`, so a face between two cells has two numbers, one
+    for each side. `distribute` gives one rank's part: its own cells, and copies around them.
 
-    What `distribute` gives is one rank's part: its own cells, and copies of others around them.
+    Attributes:
+        n_cells: The number of cells.
+        dimension: 2 or 3.
+        boundary_faces: The sorted faces that have no cell across.
+        notes: What was mended or is doubtful, as sentences.
+        joins: The periodic faces, each with its partner and their orientation.
+        cuts: The same for the faces that `cut` has made boundary faces.
+
+    Example:
+        >>> from dscgen import box_mesh
+        >>> mesh = box_mesh([3, 2], [3.0, 2.0])
+        >>> mesh.n_cells, list(mesh.boundaries)
+        (6, ['xmin', 'xmax', 'ymin', 'ymax'])
+        >>> mesh.locate([2.5, 0.5])
+        2
     """
 
-    n_cells: int
-    n_points: int
-    dimension: int
-    is_uniform = False
     notes: tuple[str, ...] = ()
     boundary_faces: Integers
-    joins = Joins.none()
+    joins = cuts = Joins.none()
+    groups = NO_GROUPS
     communicator: Communicator = ALONE
-    division: "Division | None" = None
-    _regions: dict[str, Integers]
-    _boundaries: dict[str, Integers]
-    _chunk_bounds: Sequence[tuple[Floats, Floats]] = ()
+    division: Division | None = None
+    _uncut: "Mesh | None" = None
 
     @property
     def regions(self) -> Groups:
-        return MappingProxyType(self._regions)
+        """The sorted cells of each region, by its name or by its number in the file."""
+        return NamedGroups(self.groups.regions, self.groups.cell_aliases)
 
     @property
     def boundaries(self) -> Groups:
-        return MappingProxyType(self._boundaries)
+        """The sorted outer faces of each boundary, by its name or by its number in the file."""
+        return NamedGroups(self.groups.boundaries, self.groups.face_aliases)
+
+    @property
+    def surfaces(self) -> Groups:
+        """The sorted faces of each named surface inside the mesh, with both sides of each."""
+        return NamedGroups(self.groups.surfaces, self.groups.face_aliases)
+
+    @property
+    def uncut(self) -> "Mesh":
+        """The mesh before any `cut`."""
+        return self._uncut or self
 
     def __repr__(self) -> str:
         kind = "hexahedra" if self.dimension == 3 else "quadrilaterals"
         return (
             f"<Mesh of {self.n_cells:,} {kind}, "
             f"regions {list(self.regions)}, boundaries {list(self.boundaries)}"
+            + (f", surfaces {list(self.surfaces)}" if self.surfaces else "")
             + "".join(f"\n  note: {note}" for note in self.notes)
             + ">"
         )
 
     @abstractmethod
-    def lattices(self, cells: Cells) -> Iterator[Floats]:
-        """The cells in order, as one or more lattices (see `geometry`)."""
-
-    @abstractmethod
-    def points_and_cells(self, cells: Cells = ALL) -> tuple[Floats, Integers]:
-        """The points that these cells use, and each cell's indices into them in VTK's order."""
-
-    @abstractmethod
-    def coordinates(self, points: slice = ALL) -> Floats:
-        """`[point, coordinate]`, for a range of the mesh's `n_points` points."""
-
-    @abstractmethod
-    def connectivity(self, cells: Cells = ALL) -> Integers:
-        """`[cell, corner]`: the numbers of the cells' points, in VTK's order."""
-
-    @abstractmethod
     def _partners(self, cells: Cells) -> tuple[Integers, Integers]:
-        """New arrays of the face met by each face, or -1, and the orientation, without `joins`."""
+        """New arrays of the face that each meets, or -1, and the orientation, as points say."""
+
+    @abstractmethod
+    def _identity(self) -> Iterator[NDArray[Any]]:
+        """The arrays that tell this mesh from others."""
 
     def ownership(self, on_boundary: bool = False) -> OwnershipMap:
-        """How the cells, or the `boundary_faces`, stand among those of the whole mesh."""
+        """Returns how the cells, or the `boundary_faces`, stand among those of the whole mesh."""
         if self.division:
             return self.division.faces if on_boundary else self.division.cells
         return OwnershipMap(len(self.boundary_faces) if on_boundary else self.n_cells)
@@ -112,54 +108,29 @@ class Mesh(ABC):
 
     @property
     def team(self) -> Communicator:
+        """Another name for `communicator`, the ranks that share the mesh."""
         return self.communicator
 
     def gather(self, values: ArrayLike, on_boundary: bool = False) -> NDArray[Any]:
-        """Values on the cells or boundary faces of each rank's part, as those of the whole mesh."""
+        """Collects values from all ranks' parts. All ranks call it together.
+
+        Args:
+            values: One for each cell of this rank's part.
+            on_boundary: The values belong to the `boundary_faces` instead.
+
+        Returns:
+            The values of the whole mesh, on every rank.
+        """
         with self.communicator.together():
             return self.ownership(on_boundary).whole(np.asarray(values))
 
-    def chunks(self) -> Iterator[slice]:
-        return slices(self.n_cells)
-
-    def numbers(self, cells: Cells) -> Integers:
-        if isinstance(cells, slice):
-            return np.arange(*cells.indices(self.n_cells))
-        return np.asarray(cells, dtype=np.int64)
-
-    def corners(self, cells: Cells = ALL) -> Floats:
-        """`[cell, corner, coordinate]`."""
-        return np.concatenate([geometry.corners_of(part) for part in self.lattices(cells)])
-
-    def centres(self, cells: Cells = ALL) -> Floats:
-        frames = self._recent_frames(cells)
-        return (
-            self._terms(cells, [()])[0] if frames is None else frames[: self.dimension].copy()
-        ).T
-
-    def volumes(self, cells: Cells = ALL) -> Floats:
-        return geometry.volumes_of(self._terms(cells, geometry.frame_terms(self.dimension)))
-
-    def frames(self, cells: Cells = ALL) -> Floats:
-        """`[row, cell]`: the coordinates of the centre, of each node vector and of each twist."""
-        frames = self._recent_frames(cells)
-        if frames is None:
-            terms = self._terms(cells, geometry.frame_terms(self.dimension))
-            frames = frozen(terms.reshape(self.dimension * len(terms), -1))
-            if frames.shape[1] <= 4 * CHUNK:
-                _recent[self] = (copy.copy(cells), frames)
-        return frames
-
-    def _recent_frames(self, cells: Cells) -> Floats | None:
-        known, frames = _recent.get(self, (np.zeros(0), None))
-        return frames if np.array_equal(known, np.asarray(cells)) else None
-
-    def _terms(self, cells: Cells, terms: list[tuple[int, ...]]) -> Floats:
-        parts = [geometry.frames_of(part, terms) for part in self.lattices(cells)]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
-
     def neighbours(self, cells: Cells = ALL) -> tuple[Integers, Integers, Integers]:
-        """`[cell, face]` of the cell across (-1 on the boundary), its face, and the orientation."""
+        """Finds what lies across each face of these cells.
+
+        Returns:
+            Three arrays `[cell, face]`: the cell across, which is -1 on the boundary and at a
+            cut; the local face with which it meets; and their orientation.
+        """
         partners, orientations = self._partners(cells)
         sides = 2 * self.dimension
         if len(self.joins.faces):
@@ -167,29 +138,42 @@ class Mesh(ABC):
             joined, at = self.joins.find(self.numbers(cells)[rows] * sides + faces)
             partners[rows[joined], faces[joined]] = self.joins.partners[at]
             orientations[rows[joined], faces[joined]] = self.joins.orientations[at]
+        if len(self.cuts.faces):
+            firsts = self.numbers(cells) * sides
+            rows = np.flatnonzero(
+                self.cuts.faces.searchsorted(firsts) < self.cuts.faces.searchsorted(firsts + sides)
+            )
+            at, faces = np.nonzero(self.cuts.find(firsts[rows, None] + np.arange(sides))[0])
+            partners[rows[at], faces], orientations[rows[at], faces] = -1, 0
         across = partners // sides
         return across, partners - sides * across, orientations
 
-    def face_points(self, faces: ArrayLike) -> Floats:
-        """`[face, corner, coordinate]`, with the corners in the order of `cell.face_corners`."""
-        cells, local = np.divmod(np.asarray(faces, dtype=np.int64), 2 * self.dimension)
-        points = np.empty((len(cells), 2 ** (self.dimension - 1), self.dimension))
+    def opposite(self, faces: ArrayLike) -> tuple[Integers, Integers]:
+        """Returns the other side of each face, or -1 on the boundary, and their orientation."""
+        sides = 2 * self.dimension
+        cells, local = np.divmod(np.asarray(faces, dtype=np.int64), sides)
+        found = np.empty((3, len(cells)), dtype=np.int64)
         for part in slices(len(cells)):
-            points[part] = geometry.corners_of_faces(self.corners(cells[part]), local[part])
-        return points
-
-    def face_centres(self, faces: ArrayLike) -> Floats:
-        return self.face_points(faces).mean(axis=1)
-
-    def face_vectors(self, faces: ArrayLike) -> Floats:
-        """Outward normals as long as the faces' areas."""
-        local = np.asarray(faces, dtype=np.int64) % (2 * self.dimension)
-        return geometry.face_vectors_of(self.face_points(faces), local)
+            rows = np.arange(part.stop - part.start)
+            found[:, part] = [table[rows, local[part]] for table in self.neighbours(cells[part])]
+        return found[0] * sides + found[1], found[2]
 
     def with_periodic(self, faces_a: str | ArrayLike, faces_b: str | ArrayLike) -> Self:
-        """The mesh with two boundaries, names or face numbers, joined by a translation."""
-        if self.division:
-            raise InputError("make the pairs periodic before the mesh is distributed.")
+        """Joins two boundaries that are translates of each other.
+
+        Args:
+            faces_a: One side, as the name of a boundary or as face numbers.
+            faces_b: The other side.
+
+        Returns:
+            A mesh in which those faces are neighbours, and no longer boundary faces.
+
+        Raises:
+            InputError: If the sides do not match, or the mesh is cut or distributed.
+        """
+        if self.division or self._uncut:
+            done = "distributed" if self.division else "cut"
+            raise InputError(f"make the pairs periodic before the mesh is {done}.")
         a, b = self._open_faces(faces_a), self._open_faces(faces_b)
         try:
             joins = match_periodic(a, self.face_points(a), b, self.face_points(b))
@@ -200,11 +184,14 @@ class Mesh(ABC):
         return self.joined(joins)
 
     def joined(self, joins: Joins) -> Self:
+        """Returns the mesh with these boundary faces joined in pairs, unchecked."""
         mesh = copy.copy(self)
         mesh.joins = self.joins.merged(joins)
         mesh.boundary_faces = frozen(self.boundary_faces[~joins.find(self.boundary_faces)[0]])
         left = {name: faces[~joins.find(faces)[0]] for name, faces in self.boundaries.items()}
-        mesh._boundaries = {name: frozen(faces) for name, faces in left.items() if len(faces)}
+        mesh.groups = self.groups._replace(
+            boundaries={name: frozen(faces) for name, faces in left.items() if len(faces)}
+        )
         return mesh
 
     def _open_faces(self, faces: str | ArrayLike) -> Integers:
@@ -220,71 +207,251 @@ class Mesh(ABC):
             )
         return numbers
 
-    def locate(self, point: ArrayLike) -> int:
-        """The cell that holds the point, or -1. Points on the boundary are inside."""
-        position = np.asarray(point, dtype=np.float64)
-        if position.shape != (self.dimension,):
-            raise InputError(
-                f"a point in this mesh has {self.dimension} coordinates, not {position.size}."
-            )
-        if not np.isfinite(position).all():
-            return -1
-        nearby = self._cells_near(position)
-        found = containing_cell(self.corners(nearby), position)
-        return int(nearby[found]) if found >= 0 else -1
+    def cut(self, faces: str | ArrayLike) -> Self:
+        """Makes both sides of some inner faces boundary faces. All ranks call it together.
 
-    def _cells_near(self, point: Floats) -> Integers:
-        """At least the cells whose bounding boxes hold the point."""
-        if not self._chunk_bounds:
-            self._chunk_bounds = [bounds(self.lattices(chunk)) for chunk in self.chunks()]
-        nearby = [np.empty(0, dtype=np.int64)]
-        for chunk, (low, high) in zip(self.chunks(), self._chunk_bounds, strict=True):
-            if within(low, high, point):
-                found = np.concatenate([may_hold(part, point) for part in self.lattices(chunk)])
-                nearby.append(chunk.start + np.flatnonzero(found))
-        return np.concatenate(nearby)
+        Cells, faces and groups keep their numbers, and `cuts` records which faces belong together.
+
+        Args:
+            faces: The name of a surface, or the numbers of either side of each face. Periodic
+                faces count as inner ones, and those that are cut already stay so.
+
+        Returns:
+            The cut mesh.
+
+        Raises:
+            InputError: If a face is not between two cells.
+
+        Example:
+            >>> from dscgen import box_mesh
+            >>> box_mesh([2, 1], [2.0, 1.0]).cut([1]).cuts.partners
+            array([4, 1])
+        """
+        whole, sides, division = self.uncut, 2 * self.dimension, self.uncut.division
+        with self.communicator.together():
+            chosen = _members(faces, "surface", self.surfaces, "face", sides * self.n_cells)
+            others = whole.opposite(chosen)[0]
+            if outer := np.count_nonzero(others < 0):
+                raise InputError(f"{outer} of the faces to be cut are not between two cells.")
+            chosen = numbers = as_group(np.concatenate([chosen, others, self.cuts.faces]))
+            if division:  # each rank cuts what any has chosen
+                chosen = chosen[whole.opposite(chosen)[0] != chosen]
+                gathered = self.communicator.gather(division.face_numbers(chosen, sides))
+                numbers = as_group(np.concatenate(gathered))
+                chosen = division.face_places(numbers, sides)
+            if not len(numbers):
+                return self
+            table = np.array([chosen, *whole.opposite(chosen)])
+            mesh = copy.copy(self)
+            mesh._uncut, mesh.cuts = whole, Joins(*table[:, table[0] != table[1]])  # not the rim
+            mesh.joins = whole.joins.where(~mesh.cuts.find(whole.joins.faces)[0])
+            mesh.boundary_faces = as_group(np.append(whole.boundary_faces, mesh.cuts.faces))
+            if division:
+                mesh.division = replace(
+                    division.with_boundary(mesh.boundary_faces, sides),
+                    fingerprint=_digest([numbers], division.fingerprint),
+                )
+        if self in _told:
+            _told.add(mesh)
+        return mesh
+
+    def subset(self, cells: str | ArrayLike) -> "Submesh":
+        """Makes a mesh of some of the cells, in their order. All ranks call it together.
+
+        Groups, periodic pairs and cuts are kept as far as they reach. The faces that are uncovered
+        form the boundary `removed`, and those of a named surface also a boundary of that name.
+
+        Args:
+            cells: The name of a region, cell numbers, or a flag for each cell.
+
+        Returns:
+            The mesh of those cells, with its `parent`, `parent_cells` and `parent_faces`.
+
+        Raises:
+            InputError: If no cell is left, or none to some rank.
+
+        Example:
+            >>> from dscgen import box_mesh
+            >>> left = box_mesh([3, 1], [3.0, 1.0]).subset([0, 1])
+            >>> left.face_centres(left.boundaries["removed"])
+            array([[2. , 0.5]])
+        """
+        with self.communicator.together():
+            is_kept = np.zeros(self.n_cells, dtype=bool)
+            is_kept[_members(cells, "region", self.regions, "cell", self.n_cells)] = True
+            kept = np.flatnonzero(self.ownership().refreshed(is_kept))
+            has_cells = self.communicator.gather(bool(self.ownership().owns(kept).any()))
+            if not any(has_cells):
+                raise InputError("no cell is left. Keep at least one.")
+            if not all(has_cells):
+                raise InputError(
+                    f"rank {has_cells.index(False)} owns none of the chosen cells, but each rank "
+                    "needs some. Use fewer ranks."
+                )
+            mesh = Submesh(self.uncut, kept)
+            if self._uncut:
+                both = mesh.own_faces(np.array(self.cuts[:2]))
+                mesh = mesh.cut(both[0, (both >= 0).all(axis=0)])
+                mesh.parent = self
+        if self in _told:
+            _told.add(mesh)
+        return mesh
 
     def fingerprint(self) -> str:
-        """A digest of the cells' numbering, shapes and joins."""
+        """Returns a digest of the whole mesh's numbering, shapes, joins and cuts."""
         if self.division:
             return self.division.fingerprint
-        digest = hashlib.sha256()
-        for array in (*self._identity(), *self.joins):
-            digest.update(repr(array.shape).encode())
-            digest.update(np.ascontiguousarray(array).ravel().data)
-        return digest.hexdigest()[:32]
+        if self._uncut:
+            return _digest([self.cuts.faces], self._uncut.fingerprint())
+        return _digest(array for arrays in (self._identity(), self.joins) for array in arrays)
 
-    @abstractmethod
+
+class Selection(Mesh):
+    """Some cells of another mesh, which computes their geometry. `numbers` are sorted."""
+
+    def __init__(self, source: Mesh, numbers: Integers) -> None:
+        self._source, self._numbers = source, numbers
+        self.n_cells, self.dimension = len(numbers), source.dimension
+        self.is_uniform, self.notes = source.is_uniform, source.notes
+
+    def lattices(self, cells: Cells) -> Iterator[Floats]:
+        return self._source.lattices(self._numbers[cells])
+
+    def points_and_cells(self, cells: Cells = ALL) -> tuple[Floats, Integers]:
+        return self._source.points_and_cells(self._numbers[cells])
+
+    @property
+    def n_points(self) -> int:  # type: ignore[override]
+        return len(self._built[0])
+
+    def coordinates(self, points: slice = ALL) -> Floats:
+        return self._built[0][points]
+
+    def connectivity(self, cells: Cells = ALL) -> Integers:
+        return self._built[1][cells]
+
+    @cached_property
+    def _built(self) -> tuple[Floats, Integers]:
+        points, nodes = self.points_and_cells()
+        return frozen(points), frozen(nodes)
+
+    def _terms(self, cells: Cells, terms: list[tuple[int, ...]]) -> Floats:
+        if self.is_uniform:
+            return self._source._terms(self._numbers[cells], terms)
+        return super()._terms(cells, terms)
+
+    def own_faces(self, faces: Integers) -> Integers:
+        """Returns this mesh's numbers of the other's faces, or -1 for those that it lacks."""
+        cells, local = np.divmod(faces, 2 * self.dimension)
+        cells = positions_in(self._numbers, cells)
+        return np.where(cells < 0, -1, cells * 2 * self.dimension + local)
+
+    def _partners(self, cells: Cells) -> tuple[Integers, Integers]:
+        partners, orientations = self._source._partners(self._numbers[cells])
+        partners = self.own_faces(partners)
+        return partners, orientations * (partners >= 0)
+
+    def _cells_near(self, point: Floats) -> Integers:
+        places = positions_in(self._numbers, self._source._cells_near(point))
+        return places[places >= 0]
+
     def _identity(self) -> Iterator[NDArray[Any]]:
-        """The arrays that tell this mesh from others."""
+        yield self._numbers[:]
 
 
-@dataclass(frozen=True, eq=False)
-class Division:
-    """How a mesh is one rank's part of a whole.
+class Submesh(Selection):
+    """The mesh that `Mesh.subset` gives. It stores no points of its own.
 
-    Where the part ends, each face is joined to itself. What that spoils moves in by a cell a step,
-    so the rank's own cells can take `depth` steps before the halo is needed anew.
+    Attributes:
+        parent: The mesh from which it was taken.
+        parent_cells: The parent's number of each cell. Local faces are the same in both.
     """
 
-    cells: RankOwnership
-    faces: RankOwnership
-    depth: int
-    layers: Integers
-    """How far each cell of the halo is from the own ones. More than `depth` if out of reach."""
-    fingerprint: str
-    """The whole mesh's."""
-    rim: Integers
-    """The cells with a face at which the part ends."""
-    blocks: Mapping[bool, Partition]
-    """By whether cells may be rotated. If the whole is all blocks, these are pieces of them."""
-    own_box: Mesh | None = None
+    def __init__(self, parent: Mesh, cells: Integers) -> None:
+        super().__init__(parent, frozen(cells))
+        self.parent, self.parent_cells, self.communicator = parent, cells, parent.communicator
+        pairs = self.own_faces(np.array(parent.joins[:2]))
+        self.joins = Joins(
+            *np.vstack([pairs, parent.joins.orientations])[:, pairs.min(axis=0) >= 0]
+        )
+        sides = 2 * self.dimension
+        outer = [sides * c.start + np.flatnonzero(self.neighbours(c)[0] < 0) for c in self.chunks()]
+        self.boundary_faces = frozen(np.concatenate(outer))
+        self.groups = self._inherited_groups()
+        if division := parent.division:
+            own = division.cells.numbers(cells[division.cells.owns(cells)])
+            gathered = self.communicator.deliver({0: own}).values()
+            kept = [np.sort(np.concatenate(list(gathered)))] if gathered else []
+            self.division = replace(
+                division.restricted(cells).with_boundary(self.boundary_faces, sides),
+                fingerprint=self.communicator.gather(_digest(kept, division.fingerprint))[0],
+            )
+
+    def parent_faces(self, faces: ArrayLike) -> Integers:
+        """Returns the parent's numbers of these faces. `own_faces` is the way back."""
+        cells, local = np.divmod(np.asarray(faces, dtype=np.int64), 2 * self.dimension)
+        return self.parent_cells[cells] * 2 * self.dimension + local
+
+    def _inherited_groups(self) -> MeshGroups:
+        groups = self.parent.groups.renumbered(
+            lambda cells: positions_in(self.parent_cells, cells), self.own_faces
+        )
+        outer = self.own_faces(self.parent.boundary_faces)
+        uncovered = np.setdiff1d(self.boundary_faces, outer)
+        bared = {name: np.intersect1d(old, uncovered) for name, old in groups.surfaces.items()}
+        boundaries = dict(groups.boundaries)
+        for name, faces in [*bared.items(), (REMOVED, uncovered)]:
+            boundaries[name] = as_group(np.append(boundaries.get(name, faces), faces))
+        surfaces = {
+            name: as_group(np.setdiff1d(groups.surfaces[name], uncovered)) for name in bared
+        }
+
+        def filled(found: Groups) -> Groups:
+            return {name: at for name, at in found.items() if self.communicator.any(len(at))}
+
+        return groups._replace(
+            regions=filled(groups.regions), boundaries=filled(boundaries), surfaces=filled(surfaces)
+        )
+
+    def fingerprint(self) -> str:
+        if self.division or self._uncut:
+            return super().fingerprint()
+        inherited = self.own_faces(np.array(self._source.joins[:2]))
+        added = self.joins.where(~np.isin(self.joins.faces, inherited[0, inherited[1] >= 0]))
+        arrays = [self.parent_cells, *(added if len(added.faces) else ())]
+        return _digest(arrays, self._source.fingerprint())
+
+
+def _members(given: str | ArrayLike, kind: str, groups: Groups, noun: str, count: int) -> Integers:
+    """The numbers that a group's name, a list of numbers or a flag for each stands for."""
+    if isinstance(given, str):
+        if given not in groups:
+            raise InputError(unknown_name(kind, given, groups))
+        return groups[given]
+    array = np.asarray(given).ravel()
+    if array.dtype == bool and len(array) == count:
+        return np.flatnonzero(array)
+    if len(array) and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= count):
+        raise InputError(
+            f"expected the name of a {kind}, {noun} numbers from 0 to {count - 1}, or one flag "
+            f"for each {noun}."
+        )
+    return array.astype(np.int64)
+
+
+def _digest(arrays: Iterable[NDArray[Any]], start: str = "") -> str:
+    digest = hashlib.sha256(start.encode())
+    for array in arrays:
+        digest.update(repr(array.shape).encode())
+        digest.update(np.ascontiguousarray(array).ravel().data)
+    return digest.hexdigest()[:32]
 
 
 _told: WeakSet[Mesh] = WeakSet()
 
 
 def warn_of_notes(mesh: Mesh) -> None:
+    """Gives the mesh's notes as warnings, once."""
     if mesh not in _told:
         _told.add(mesh)
         for note in mesh.notes:

@@ -1,26 +1,122 @@
 """Finding the structured blocks of a mesh."""
 
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
 import numpy as np
 
-from dscgen.mesh.base import Mesh, frozen
+from dscgen.mesh.base import Mesh, Submesh, frozen
 from dscgen.mesh.block import Block, Partition
 from dscgen.mesh.box import Box
 from dscgen.mesh.growth import Grid, grow_grids
 from dscgen.mesh.locality import local_order
+from dscgen.mesh.ownership import positions_in
 from dscgen.support import cell
 from dscgen.support.arrays import Integers
 
+_MOST_PIECES = 64  # into which a block is split: each costs the kernel its own lists of faces
+_VECTOR = 8  # cells: rows are padded to about this many, so short ones waste work
+
 
 def find_blocks(mesh: Mesh, may_rotate: bool = True) -> Partition:
-    """The mesh's blocks, largest first. Periodic joins are never inside a block.
+    """Finds the mesh's blocks, largest first. No block holds a periodic join or a cut.
 
-    If `may_rotate`, x is each block's longest axis. Otherwise all rotations are 0.
+    If `may_rotate`, x is each block's longest axis. Otherwise all rotations are 0. The blocks of
+    a cut mesh or a subset are pieces of the original's, if those need only a few splits.
     """
-    if mesh.division and may_rotate in mesh.division.blocks:
-        return mesh.division.blocks[may_rotate]
+    return _inherited(mesh, may_rotate) or _grown(mesh, may_rotate)
+
+
+def _inherited(mesh: Mesh, may_rotate: bool) -> Partition | None:
+    """The blocks that follow from how the mesh was made."""
+    if mesh.uncut is not mesh:
+        return _split(mesh, find_blocks(mesh.uncut, may_rotate), None)
+    if isinstance(mesh, Submesh):
+        known = _inherited(mesh.parent, may_rotate)
+        pieces = known and _split(mesh, known, mesh.parent_cells)
+        return _along_best_axis(pieces) if pieces and may_rotate and not mesh.division else pieces
+    if mesh.division:
+        return mesh.division.blocks.get(may_rotate)
     if isinstance(mesh, Box):
-        rotation = longest_first(mesh.shape) if may_rotate else 0
-        return one_block(mesh.shape, rotation)
+        return one_block(mesh.shape, longest_first(mesh.shape) if may_rotate else 0)
+    return None
+
+
+def _split(mesh: Mesh, known: Partition, kept: Integers | None) -> Partition | None:
+    """Splits blocks at the mesh's boundary faces. `kept` numbers its cells as the blocks do."""
+
+    def present(block_cells: Integers) -> Integers:
+        return block_cells if kept is None else positions_in(kept, block_cells)
+
+    sides, blocks = 2 * mesh.dimension, []
+    has_wall = np.zeros(mesh.n_cells + 1, dtype=np.uint8)  # the last is for absent cells
+    np.bitwise_or.at(
+        has_wall, mesh.boundary_faces // sides, (1 << mesh.boundary_faces % sides).astype(np.uint8)
+    )
+    for block in known.blocks:
+        whole = grid_of(block)
+        cells = present(whole.cells)
+        at = np.nonzero(has_wall[cells])
+        local = cell.old_faces(mesh.dimension)[whole.rotations[at]]
+        rows, faces = np.nonzero(has_wall[cells[at]][:, None] >> local & 1)
+        walls = _Walls(np.array(at)[:, rows], mesh.dimension - 1 - faces // 2, faces % 2)
+        windows = list(islice(_clear_windows(walls, cells), _MOST_PIECES + 1))
+        if len(windows) > _MOST_PIECES:
+            return None
+        blocks += [block_of(Grid(cells[w], whole.rotations[w]), 0) for w in windows]
+    loose = present(known.loose)
+    return Partition(tuple(sorted(blocks, key=lambda b: -b.size)), frozen(loose[loose >= 0]))
+
+
+class _Walls(NamedTuple):
+    """Boundary faces in a grid: `[axis, face]` of their cells, their axes, and their ends."""
+
+    indices: Integers
+    axes: Integers
+    ends: Integers
+
+
+def _clear_windows(walls: _Walls, cells: Integers) -> Iterator[tuple[slice, ...]]:
+    """Covers the present cells with bricks that have no wall inside, split at the fullest plane."""
+    planes = walls.indices[walls.axes, np.arange(len(walls.axes))] + walls.ends
+    waiting = [(np.zeros(cells.ndim, np.int64), np.array(cells.shape), np.arange(len(planes)))]
+    while waiting:
+        low, high, near = waiting.pop()
+        axes = walls.axes[near]
+        near = near[(low[axes] < planes[near]) & (planes[near] < high[axes])]
+        if not len(near):
+            if cells[tuple(low)] >= 0:
+                yield tuple(map(slice, low, high))
+            continue
+        keys, counts = np.unique(planes[near] * cells.ndim + walls.axes[near], return_counts=True)
+        # The share of its plane that is wall. On a tie, rows along x stay whole.
+        shares = counts * (high - low)[keys % cells.ndim]
+        plane, axis = divmod(int(keys[np.lexsort((keys % cells.ndim, -shares))[0]]), cells.ndim)
+        is_below, is_axis = walls.indices[axis, near] < plane, np.arange(cells.ndim) == axis
+        waiting.append((np.where(is_axis, plane, low), high, near[~is_below]))
+        waiting.append((low, np.where(is_axis, plane, high), near[is_below]))
+
+
+def _along_best_axis(partition: Partition) -> Partition:
+    """Turns all blocks alike, so that equal cells stay equal, to the fullest rows."""
+    shapes = np.array([block.shape for block in partition.blocks])
+    if not len(shapes):
+        return partition
+    padded = shapes.prod(axis=1, keepdims=True) // shapes * (-(-shapes // _VECTOR) * _VECTOR + 1)
+    rotation = longest_first(tuple(-padded.sum(axis=0)))
+    blocks = tuple(block_of(grid_of(block), rotation) for block in partition.blocks)
+    return partition._replace(blocks=blocks)
+
+
+def grid_of(block: Block) -> Grid:
+    """The block's cells and rotations as arrays."""
+    cells, shape = block.cells(), block.shape[::-1]
+    numbers = np.arange(cells.start, cells.stop) if isinstance(cells, slice) else cells
+    return Grid(numbers.reshape(shape), np.full(block.size, block.rotations()).reshape(shape))
+
+
+def _grown(mesh: Mesh, may_rotate: bool) -> Partition:
     is_loose, blocks = np.ones(mesh.n_cells, dtype=bool), []
     for grid in grow_grids(mesh, may_rotate):
         is_loose[grid.cells] = False

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from dscgen.mesh import geometry
 from dscgen.mesh.base import ALL, CHUNK, Cells, Mesh, frozen, slices
+from dscgen.mesh.groups import NO_GROUPS
+from dscgen.mesh.locate import SLACK
 from dscgen.mesh.topology import compacted
 from dscgen.mesh.validity import check_cells
 from dscgen.support import cell
@@ -66,7 +68,7 @@ class Box(Mesh):
                 self._ticks[0] = self._ticks[0][::-1]
                 sides[:2] = sides[1::-1]
             self.notes = self._checked()
-        self._regions, self._boundaries = {}, dict(zip(names, sides, strict=True))
+        self.groups = NO_GROUPS._replace(boundaries=dict(zip(names, sides, strict=True)))
         self.boundary_faces = frozen(np.sort(np.concatenate(sides), kind="stable"))
 
     def window(self, low: Sequence[int], high: Sequence[int]) -> "Box":
@@ -77,7 +79,7 @@ class Box(Mesh):
         box.n_cells, box.n_points, box.is_uniform = prod(box.shape), prod(box._grid), False
         box._strides = [prod(box.shape[:axis]) for axis in range(self.dimension)]
         box._ticks = [t[a : b + 1] for t, a, b in zip(self._ticks, low, high, strict=True)]
-        box.boundary_faces, box._boundaries = np.empty(0, np.int64), {}
+        box.boundary_faces, box.groups = np.empty(0, np.int64), NO_GROUPS
         box.joins, box._chunk_bounds = Mesh.joins, ()
         return box
 
@@ -213,8 +215,13 @@ class Box(Mesh):
     def _cells_near(self, point: Floats) -> Integers:
         if not self.is_uniform:
             return super()._cells_near(point)
-        index = np.clip(point // self._spacing, 0, np.array(self.shape) - 1).astype(np.int64)
-        return np.array([index @ self._strides])
+        # The cell that division gives comes first. The others count if that one is removed.
+        place = point / self._spacing
+        around = np.vstack(
+            [point // self._spacing, place + 2 * SLACK * cell.corner_signs(len(place))]
+        )
+        cells = np.clip(around, 0, np.array(self.shape) - 1).astype(np.int64) @ self._strides
+        return np.array(list(dict.fromkeys(cells.tolist())))
 
     def _identity(self) -> Iterator[NDArray[Any]]:
         yield np.array(self.shape)

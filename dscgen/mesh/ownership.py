@@ -71,6 +71,7 @@ class RankOwnership(OwnershipMap):
         owners: Integers,
     ) -> None:
         self.communicator, self.total, self._numbers, self.halo = communicator, total, numbers, halo
+        self.owners = owners
         self.copied = {rank: halo[owners == rank] for rank in np.unique(owners).tolist()}
         """The places that are copies, by their owner."""
         asked = communicator.deliver(
@@ -88,8 +89,12 @@ class RankOwnership(OwnershipMap):
     def numbers(self, places: Any = slice(None)) -> Any:
         return self._numbers[places]
 
+    def places(self, numbers: Integers) -> Integers:
+        """Where these numbers are held, or -1."""
+        return positions_in(self._numbers, numbers)
+
     def own_places(self, numbers: Integers) -> Integers:
-        places = positions_in(self._numbers, numbers)
+        places = self.places(numbers)
         return places[(places >= 0) & self.owns(places)]
 
     def refreshed(self, values: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dscgen.mesh.geometry import place
+from dscgen.mesh.ownership import positions_in
 from dscgen.mesh.topology import meeting_corners
 from dscgen.support.arrays import Flags, Floats, Integers
 from dscgen.support.cell import face_corners
@@ -15,7 +16,7 @@ REMEDY = "Mesh one side as a translated copy of the other (in gmsh: Periodic Sur
 
 
 class Joins(NamedTuple):
-    """Sorted periodic faces, with the face that each meets and the orientation."""
+    """Sorted faces, each with the face that it meets and their orientation."""
 
     faces: Integers
     partners: Integers
@@ -29,11 +30,13 @@ class Joins(NamedTuple):
         table = np.hstack([self, other])
         return Joins(*table[:, np.argsort(table[0])])
 
+    def where(self, chosen: Flags) -> "Joins":
+        return Joins(*(column[chosen] for column in self))
+
     def find(self, faces: Integers) -> tuple[Flags, Integers]:
         """Which of the faces are joined, and where those stand in the table."""
-        at = np.searchsorted(self.faces, faces).clip(max=len(self.faces) - 1)
-        joined = self.faces[at] == faces
-        return joined, at[joined]
+        at = positions_in(self.faces, faces)
+        return at >= 0, at[at >= 0]
 
 
 def match_periodic(a: Integers, points_a: Floats, b: Integers, points_b: Floats) -> Joins:

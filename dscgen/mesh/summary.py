@@ -37,6 +37,7 @@ def describe(mesh: Mesh) -> dict[str, Any]:
         "bodies": _count_bodies(mesh),
         "regions": {name: len(cells) for name, cells in mesh.regions.items()},
         "boundaries": {name: len(faces) for name, faces in mesh.boundaries.items()},
+        "surfaces": {name: len(faces) // 2 for name, faces in mesh.surfaces.items()},
         "boundary_faces": len(mesh.boundary_faces),
         "unnamed_faces": len(mesh.boundary_faces) - len(np.unique(named)),
         "quality": _quality(mesh),
@@ -60,6 +61,10 @@ def report(description: dict[str, Any]) -> str:
         rows.append((title, "" if description[title] else "none"))
         for name, count in (description[title] | more).items():
             rows.append((f"  {name}", f"{count:,} {unit}{'s' * (count != 1)}"))
+    if description["surfaces"]:
+        rows.append(("inner surfaces", ""))
+        for name, count in description["surfaces"].items():
+            rows.append((f"  {name}", f"{count:,} face{'s' * (count != 1)}"))
     rows.append(("quality", f"{'mean':<11}worst"))
     for name, found in description["quality"].items():
         values = f"{found['mean']:<11.4g}{found['worst']:<11.4g}"
@@ -92,7 +97,7 @@ def _quality(mesh: Mesh) -> dict[str, dict[str, Any]]:
 
 def _count_bodies(mesh: Mesh) -> int:
     """How many parts share no face."""
-    if isinstance(mesh, Box):
+    if isinstance(mesh, Box) and mesh.uncut is mesh:
         return 1
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components

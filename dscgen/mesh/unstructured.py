@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dscgen.mesh import geometry
-from dscgen.mesh.base import ALL, Cells, Groups, Mesh, frozen
+from dscgen.mesh.base import ALL, Cells, Mesh, frozen
 from dscgen.mesh.periodic import join_twins
 from dscgen.mesh.topology import Indices, compacted, connect, index_type
 from dscgen.support import cell
@@ -24,12 +24,6 @@ class Unstructured(Mesh):
         self.nodes = frozen(np.ascontiguousarray(nodes, dtype=index_type(len(points))))
         self._across, self._orientations = connect(self.points, self.nodes)
         self.boundary_faces = frozen(np.flatnonzero(self._across.ravel() < 0))
-        self._regions, self._boundaries = {}, {}
-
-    def name_groups(self, regions: Groups, boundaries: Groups) -> None:
-        """Completes the construction: boundaries are found once the faces are known."""
-        self._regions = {name: _sorted(cells) for name, cells in regions.items()}
-        self._boundaries = {name: _sorted(faces) for name, faces in boundaries.items()}
 
     def lattices(self, cells: Cells) -> Iterator[Floats]:
         yield geometry.lattice_of(self.corners(cells))
@@ -55,13 +49,16 @@ class Unstructured(Mesh):
         yield self.nodes
 
 
-def _sorted(numbers: Integers) -> Integers:
-    numbers = np.sort(numbers).astype(np.int64)
-    return frozen(numbers[np.diff(numbers, prepend=-1) > 0])
-
-
 def shuffled(mesh: Mesh, seed: int) -> Mesh:
-    """The same mesh with its cells and points in random order and each cell rotated at random."""
+    """Puts a mesh's cells and points in random order, and rotates each cell at random.
+
+    Args:
+        mesh: A whole mesh.
+        seed: The same seed gives the same result.
+
+    Returns:
+        The same geometry, groups, periodic pairs and cuts in another numbering.
+    """
     dimension, sides = mesh.dimension, 2 * mesh.dimension
     random = np.random.default_rng(seed)
     points, nodes = mesh.points_and_cells()
@@ -77,12 +74,9 @@ def shuffled(mesh: Mesh, seed: int) -> Mesh:
 
     result = Unstructured(points[old_points], nodes)
     result.notes = mesh.notes
-    result.name_groups(
-        {name: new_cells[cells] for name, cells in mesh.regions.items()},
-        {name: new_faces(faces) for name, faces in mesh.boundaries.items()},
-    )
-    if len(mesh.joins.faces):
-        a, b = (new_faces(faces) for faces in mesh.joins[:2])
+    result.groups = mesh.groups.renumbered(new_cells.__getitem__, new_faces)
+    if len(mesh.uncut.joins.faces):
+        a, b = (new_faces(faces) for faces in mesh.uncut.joins[:2])
         a, b = a[a < b], b[a < b]
-        return result.joined(join_twins(a, result.face_points(a), b, result.face_points(b))[0])
-    return result
+        result = result.joined(join_twins(a, result.face_points(a), b, result.face_points(b))[0])
+    return result.cut(new_faces(mesh.cuts.faces))

@@ -1,16 +1,13 @@
 """A rank's part of a box, which like the box stores neither points nor connectivity."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from math import prod
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dscgen.mesh.base import ALL, Cells, Mesh
+from dscgen.mesh.base import Cells, Mesh, Selection
 from dscgen.mesh.box import Box
-from dscgen.mesh.ownership import positions_in
 from dscgen.mesh.partition.cutting import Brick
 from dscgen.support.arrays import Floats, Integers
 
@@ -44,60 +41,23 @@ class BrickNumbers:
         return before
 
 
-class BoxPart(Mesh):
-    """Its geometry is the box's to the last bit. It is quickest if its cells are one `brick`."""
+class BoxPart(Selection):
+    """Cells of a box, with its geometry to the last bit. Quickest if they are one `brick`."""
 
     def __init__(self, whole: Box, numbers: Integers, brick: Brick | None) -> None:
-        self._whole, self._numbers = whole.window((0,) * whole.dimension, whole.shape), numbers
+        bare = whole.window((0,) * whole.dimension, whole.shape)
+        bare.is_uniform = whole.is_uniform
+        super().__init__(bare, numbers)
         self._window = brick and whole.window(brick.low, brick.high)
-        self.n_cells, self.dimension, self.notes = len(numbers), whole.dimension, whole.notes
-        self.is_uniform = self._whole.is_uniform = whole.is_uniform
 
     def chunks(self) -> Iterator[slice]:
         return self._window.chunks() if self._window else super().chunks()
 
     def lattices(self, cells: Cells) -> Iterator[Floats]:
-        if self._window:
-            return self._window.lattices(cells)
-        return self._whole.lattices(self._numbers[cells])
-
-    def points_and_cells(self, cells: Cells = ALL) -> tuple[Floats, Integers]:
-        return self._whole.points_and_cells(self._numbers[cells])
-
-    @property
-    def n_points(self) -> int:  # type: ignore[override]
-        return len(self._built[0])
-
-    def coordinates(self, points: slice = ALL) -> Floats:
-        return self._built[0][points]
-
-    def connectivity(self, cells: Cells = ALL) -> Integers:
-        return self._built[1][cells]
-
-    @cached_property
-    def _built(self) -> tuple[Floats, Integers]:
-        return self.points_and_cells()
-
-    def _terms(self, cells: Cells, terms: list[tuple[int, ...]]) -> Floats:
-        if self.is_uniform:
-            return self._whole._terms(self._numbers[cells], terms)
-        return super()._terms(cells, terms)
+        return self._window.lattices(cells) if self._window else super().lattices(cells)
 
     def _partners(self, cells: Cells) -> tuple[Integers, Integers]:
-        if self._window:
-            return self._window._partners(cells)
-        partners, orientations = self._whole._partners(self._numbers[cells])
-        across, faces = np.divmod(partners, 2 * self.dimension)
-        across = positions_in(self._numbers, across)
-        return np.where(across < 0, -1, across * 2 * self.dimension + faces), orientations * (
-            across >= 0
-        )
+        return self._window._partners(cells) if self._window else super()._partners(cells)
 
     def _cells_near(self, point: Floats) -> Integers:
-        if not self.is_uniform:
-            return super()._cells_near(point)
-        places = positions_in(self._numbers, self._whole._cells_near(point))
-        return places[places >= 0]
-
-    def _identity(self) -> Iterator[NDArray[Any]]:
-        yield self._numbers[:]
+        return super()._cells_near(point) if self.is_uniform else Mesh._cells_near(self, point)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from dscgen.mesh.base import Mesh
 from dscgen.mesh.box import Box
 from dscgen.support.communicator import Communicator
@@ -10,10 +12,18 @@ from dscgen.support.launch import communicator_of
 
 
 def distribute(mesh: Mesh | None, comm: Any) -> Mesh:
-    """This rank's part of a mesh. Problems on it are stepped and solved by all ranks together.
+    """Divides a mesh among MPI ranks, all of which call this together.
 
-    Every rank of the mpi4py communicator calls this. Of a mesh that was read or built from
-    arrays only rank 0's is used, so the others may give None. A box is given by all.
+    Args:
+        mesh: The whole mesh. Only rank 0's is used, so the others may give None. If all give a
+            box, each makes its own part and nothing is sent.
+        comm: An mpi4py communicator.
+
+    Returns:
+        This rank's part. Problems on it are stepped and solved by all ranks together.
+
+    Raises:
+        InputError: If rank 0 gives no whole mesh, or there are too few cells for the ranks.
     """
     communicator = communicator_of(comm)
     with communicator.together():
@@ -28,6 +38,10 @@ def divided(mesh: Mesh | None, communicator: Communicator) -> Mesh:
         raise InputError(f"rank 0 must give a whole mesh to be distributed, not {mesh!r}.")
     if mesh and communicator.size == 1:
         return mesh
+    if len(cuts := communicator.gather(mesh.cuts.faces if mesh else ())[0]):
+        part = divided(mesh and mesh.uncut, communicator)
+        assert part.division
+        return part.cut(part.division.face_places(np.asarray(cuts), 2 * part.dimension))
     if communicator.all(isinstance(mesh, Box)):
         assert isinstance(mesh, Box)
         return part_of_box(mesh, communicator)

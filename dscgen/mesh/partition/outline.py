@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dscgen.mesh.base import Division, Mesh, frozen, slices
+from dscgen.mesh.base import Mesh, frozen, slices
 from dscgen.mesh.block import Partition
+from dscgen.mesh.division import Division
+from dscgen.mesh.groups import MeshGroups
 from dscgen.mesh.ownership import RankOwnership, positions_in
 from dscgen.mesh.periodic import Joins
 from dscgen.support.arrays import Integers
@@ -25,8 +27,7 @@ class Outline(NamedTuple):
     boundary_faces: Integers
     face_numbers: Integers
     joins: Integers
-    regions: dict[str, Integers]
-    boundaries: dict[str, Integers]
+    groups: MeshGroups
     """With every name of the whole mesh, even if nothing is left of its group."""
 
     def apply(
@@ -59,7 +60,7 @@ class Outline(NamedTuple):
             joins,
             frozen(self.boundary_faces),
         )
-        mesh._regions, mesh._boundaries = self.regions, self.boundaries
+        mesh.groups = self.groups
         return mesh
 
 
@@ -93,6 +94,8 @@ def outline_of(
         rows, faces = np.nonzero((across >= 0) & (positions_in(numbers, across) < 0))
         cuts.append(halo[chunk][rows] * sides + faces)
     cut, outer = np.concatenate(cuts), places(whole.boundary_faces)
+    groups = whole.groups.renumbered(lambda cells: positions_in(numbers, cells), places)
+    surfaces = {name: np.setdiff1d(faces, cut) for name, faces in groups.surfaces.items()}
     return Outline(
         totals=np.array([whole.n_cells, len(whole.boundary_faces), len(layers)]),
         numbers=numbers,
@@ -102,6 +105,5 @@ def outline_of(
         boundary_faces=held(outer),
         face_numbers=np.flatnonzero(outer >= 0),
         joins=np.array(joins.merged(Joins(cut, cut, 0 * cut))),
-        regions={name: held(positions_in(numbers, cells)) for name, cells in whole.regions.items()},
-        boundaries={name: held(places(faces)) for name, faces in whole.boundaries.items()},
+        groups=groups._replace(surfaces=surfaces),
     )

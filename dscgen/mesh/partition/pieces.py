@@ -7,7 +7,7 @@ import numpy as np
 
 from dscgen.mesh.base import Mesh
 from dscgen.mesh.block import Block, Partition
-from dscgen.mesh.blocks import block_of, find_blocks
+from dscgen.mesh.blocks import block_of, find_blocks, grid_of
 from dscgen.mesh.geometry import vtk_order
 from dscgen.mesh.growth import Grid
 from dscgen.mesh.partition import cutting
@@ -62,13 +62,7 @@ def pieces_of(whole: Mesh, ranks: int) -> Iterator[Subdomain]:
 class _Structure:
     def __init__(self, mesh: Mesh, blocks: Sequence[Block]) -> None:
         self._mesh, self._shapes = mesh, [block.shape for block in blocks]
-        self._grids = [
-            Grid(
-                mesh.numbers(block.cells()).reshape(block.shape[::-1]),
-                np.full(block.size, block.rotations()).reshape(block.shape[::-1]),
-            )
-            for block in blocks
-        ]
+        self._grids = [grid_of(block) for block in blocks]
         self._starts = np.cumsum([0, *(block.size for block in blocks)])
         self._positions = np.argsort(np.concatenate([grid.cells.ravel() for grid in self._grids]))
 

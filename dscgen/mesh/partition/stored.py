@@ -9,16 +9,17 @@ from zipfile import BadZipFile
 import numpy as np
 
 from dscgen.mesh.base import Mesh
+from dscgen.mesh.groups import MeshGroups
 from dscgen.mesh.growth import Grid
 from dscgen.mesh.partition.outline import Outline
 from dscgen.mesh.partition.pieces import Subdomain, pieces_of
 from dscgen.support.communicator import Communicator
 from dscgen.support.errors import DscgenWarning, InputError
 
-FORMAT = 1
+FORMAT = 2
 
-_GROUPS = ("regions", "boundaries")
-_ARRAYS = [name for name in Outline._fields if name not in _GROUPS]
+_GROUPS, _ALIASES = MeshGroups._fields[:3], MeshGroups._fields[3:]
+_ARRAYS = [name for name in Outline._fields if name != "groups"]
 
 
 def parts_folder(mesh_file: Path, ranks: int) -> Path:
@@ -33,8 +34,9 @@ def write_parts(mesh: Mesh, ranks: int, folder: Path, origin: str) -> list[tuple
         about = {"format_version": FORMAT, "origin": origin, "grids": len(piece.grids)}
         about |= {"fingerprint": piece.fingerprint, "notes": list(piece.notes)}
         arrays = {name: getattr(outline, name) for name in _ARRAYS}
+        about |= {kind: getattr(outline.groups, kind) for kind in _ALIASES}
         for kind in _GROUPS:
-            about[kind] = list(groups := getattr(outline, kind))
+            about[kind] = list(groups := getattr(outline.groups, kind))
             arrays |= {f"{kind}{i}": members for i, members in enumerate(groups.values())}
         for i, grid in enumerate(piece.grids):
             arrays |= {f"cells{i}": grid.cells, f"turns{i}": grid.rotations}
@@ -71,8 +73,10 @@ def _read_piece(path: Path, origin: str) -> Subdomain | None:
             if (about["format_version"], about["origin"]) != (FORMAT, origin):
                 return None
             fields = {name: file[name] for name in _ARRAYS}
+            groups = {kind: about[kind] for kind in _ALIASES}
             for kind in _GROUPS:
-                fields[kind] = {name: file[f"{kind}{i}"] for i, name in enumerate(about[kind])}
+                groups[kind] = {name: file[f"{kind}{i}"] for i, name in enumerate(about[kind])}
+            fields["groups"] = MeshGroups(**groups)
             grids = [Grid(file[f"cells{i}"], file[f"turns{i}"]) for i in range(about["grids"])]
             geometry = file["points"], file["nodes"]
         return Subdomain(Outline(**fields), *geometry, grids, about["fingerprint"], about["notes"])
