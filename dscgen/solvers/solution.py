@@ -33,6 +33,8 @@ class Solution:
     iterations: int
     time_step: float
     """0 if the state does not depend on one."""
+    waves: tuple[Array, Array] | None = None
+    """At each port the incident and the outgoing wave; half its squared modulus is its power."""
 
     def __repr__(self) -> str:
         return (

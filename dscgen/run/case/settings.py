@@ -93,6 +93,8 @@ class Case:
     form: str | None
     time: Time
     output: Output
+    far_fields: tuple[float, ...] = ()
+    """The frequencies at which the far field is wanted."""
 
     @property
     def mesh(self) -> Mesh:
