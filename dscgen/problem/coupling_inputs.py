@@ -31,7 +31,7 @@ def coupling_inputs_of(
     """The uses of `t` and of other parts' outputs, each with an entry that has it."""
     return {
         CouplingInput(name, piecewise.quantity.name, kind): piece.origin
-        for kind, piecewise_fields in (("", materials), *walls)
+        for kind, piecewise_fields in (("", materials), *(wall[:2] for wall in walls))
         for piecewise in piecewise_fields.values()
         for piece in piecewise.pieces
         for name in sorted({name for part in piece.components for name in part.names})

@@ -79,7 +79,11 @@ class CellInputs:
 
 
 class WallInputs:
-    """The same for some of a wall's faces, each as the viewed face of its cell."""
+    """The same for some of a wall's faces, each as the viewed face of its cell.
+
+    On a two-sided wall, variables of side 1 are those of the cell across, in its oriented view.
+    Whoever gives other `rotations` for such a wall gives the `partner_rotations` that suit them.
+    """
 
     def __init__(
         self,
@@ -88,15 +92,23 @@ class WallInputs:
         time_step: float,
         chosen: Cells = slice(None),
         rotations: Integers | None = None,
+        partner_rotations: Integers | None = None,
     ) -> None:
         dimension = problem.mesh.dimension
         self.cells, self.faces = np.divmod(wall.faces[chosen], 2 * dimension)
         rotations = views(dimension)[self.faces, 0] if rotations is None else rotations
-        self._in_cell = CellInputs(problem, self.cells, time_step, rotations)
+        self._sides = [CellInputs(problem, self.cells, time_step, rotations)]
+        if wall.two_sided:
+            cells, faces = np.divmod(wall.partners[chosen], 2 * dimension)
+            self.partner_cells, self.partner_faces = cells, faces
+            self.orientations = wall.orientations[chosen]
+            if partner_rotations is None:
+                partner_rotations = views(dimension)[faces, self.orientations]
+            self._sides.append(CellInputs(problem, cells, time_step, partner_rotations))
         self._wall, self._chosen = wall, chosen
 
     def __call__(self, var: Var) -> Any:
         if var.role != Role.ARGUMENT:
-            return self._in_cell(var)
+            return self._sides[var.side](var)
         value = self._wall.values[var.name]
         return value[self._chosen] if np.ndim(value) else value

@@ -52,6 +52,8 @@ class State:
                 return self.levels[name]
             if name in self.fields:
                 return self.fields[name][inputs(_CELL._replace(side=var.side))]
+            if name.startswith("#"):  # no field, but a slope of one: see stability/linear.py
+                return 1.0
             return np.real(inputs(Var(Role.INITIAL, name, side=var.side)))
 
         return value

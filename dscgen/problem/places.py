@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dscgen.mesh.base import ALL, Cells, Mesh, slices
+from dscgen.mesh.ownership import positions_in
 from dscgen.spec.declarations import AXES
-from dscgen.support.arrays import Floats, Integers
+from dscgen.support.arrays import Flags, Floats, Integers
 from dscgen.support.errors import InputError
 
 _SAMPLE = 2048
@@ -37,10 +38,25 @@ class Places:
         return len(self.mesh.boundary_faces) if self.on_boundary else self.mesh.n_cells
 
     def held(self, value: Any) -> Any:
-        """On a rank's part, its entries of an array that is given for the whole mesh."""
+        """Fit an array for the whole, uncut mesh to the places that this one holds."""
+        if not isinstance(value, np.ndarray):
+            return value
         ownership = self.mesh.ownership(self.on_boundary)
-        is_whole = isinstance(value, np.ndarray) and value.shape[:1] == (ownership.total,)
+        if (outer := self.outer) is not None:
+            uncut = Places(self.mesh.uncut, on_boundary=True)
+            if value.shape[:1] == (uncut.mesh.ownership(on_boundary=True).total,):
+                spread = np.zeros((self.total, *value.shape[1:]), value.dtype)
+                spread[outer] = uncut.held(value)
+                return spread
+        is_whole = value.shape[:1] == (ownership.total,)
         return value[ownership.numbers()] if self.mesh.division and is_whole else value
+
+    @property
+    def outer(self) -> Flags | None:
+        """Which of all the boundary faces are not a side of a cut. None if there is no cut."""
+        if not self.on_boundary or self.mesh.uncut is self.mesh:
+            return None
+        return positions_in(self.mesh.cuts.faces, self.mesh.boundary_faces) < 0
 
     @property
     def axes(self) -> list[str]:
@@ -77,6 +93,17 @@ class Places:
         faces = self.mesh.boundary_faces[self.index]
         return Places(self.mesh, index=faces // (2 * self.mesh.dimension))
 
+    def on(self, mesh: Mesh) -> Places:
+        """Return the same places on a mesh that has these cells and more cuts."""
+        if not self.on_boundary:
+            return Places(mesh, index=self.index)
+        faces = self.mesh.boundary_faces[self.index]
+        return Places(mesh, True, mesh.boundary_faces.searchsorted(faces))
+
+    def stored(self, values: NDArray[Any]) -> Stored:
+        """Bind an array with an entry for every place of this kind to those places."""
+        return Stored(values, not self.on_boundary, self.mesh.boundary_faces)
+
     def at(self, index: Cells) -> Places:
         return Places(self.mesh, self.on_boundary, index)
 
@@ -98,13 +125,20 @@ class Stored:
 
     array: NDArray[Any]
     per_cell: bool
+    faces: Integers | None = None
+    """The boundary faces at the time, which the mesh may add to by a later cut."""
 
     @property
     def is_complex(self) -> bool:
         return np.iscomplexobj(self.array)
 
     def __call__(self, places: Places) -> NDArray[Any]:
-        return self.array[(places.cells if self.per_cell else places).index]
+        if self.per_cell:
+            return self.array[places.cells.index]
+        if self.faces is None or self.faces is places.mesh.boundary_faces:
+            return self.array[places.index]
+        # Faces that were cut later have no value here, and no use for one.
+        return self.array[positions_in(self.faces, places.mesh.boundary_faces[places.index])]
 
 
 @dataclass(frozen=True, eq=False)

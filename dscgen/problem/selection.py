@@ -1,29 +1,38 @@
 """Choosing cells or boundary faces by name and by condition."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dscgen.mesh.geometry import place
-from dscgen.problem.places import Computed, Places, Stored
-from dscgen.problem.values.formula import CONDITIONS, ONE, ZERO, Formula, number
+from dscgen.problem.places import Computed, Places
+from dscgen.problem.values.formula import CONDITIONS, ONE, ZERO, Formula, apply, number
 from dscgen.problem.values.parser import parse
 from dscgen.support.arrays import Flags
 from dscgen.support.errors import InputError, brief, inside, unknown_name
 
+# How far a face may lie off the surface of an equality, in distances from its cell's centre.
+# Mesh files may hold only six digits.
+_OFF_SURFACE = 1e-3
+_ROUND_OFF = 1e-12  # of the largest value on either side of an equality
+
 
 def select(places: Places, region: Any = None, where: Any = None) -> Flags | None:
-    """Which places lie in the regions and meet the condition. None stands for all."""
+    """Flag the cells or outer faces that lie in the regions and meet the condition.
+
+    None stands for all places. The sides of a cut are never among those chosen.
+    """
     communicator = places.mesh.communicator
-    if not places.mesh.ownership(places.on_boundary).total:
+    if not places.mesh.uncut.ownership(places.on_boundary).total:
         raise InputError("the mesh has no boundary: all its outer faces are periodic.")
-    chosen = None
+    chosen = places.outer
     if region is not None:
         with inside("region"):
             chosen = _in_regions(places, region_names(region))
     if where is not None:
         with inside("where"):
-            test = _condition(places.held(where), places)
+            test = condition_of(places.held(where), places)
             if test == ONE:
                 return chosen
             met = np.zeros(places.total, dtype=bool)
@@ -48,7 +57,9 @@ def _in_regions(places: Places, names: list[str]) -> Flags:
     for name in names:
         if name not in groups:
             message = unknown_name("boundary" if places.on_boundary else "region", name, groups)
-            if name in others:
+            if places.on_boundary and name in mesh.surfaces:
+                message += f" {name!r} lies inside the mesh: give it an [[interface]] entry."
+            elif name in others:
                 message += f" {name!r} holds no {places.noun}s."
             elif places.on_boundary and len(mesh.joins.faces):
                 message += " A periodic pair is no longer a boundary."
@@ -60,13 +71,15 @@ def _in_regions(places: Places, names: list[str]) -> Flags:
     return chosen
 
 
-def _condition(where: Any, places: Places) -> Formula:
+def condition_of(where: Any, places: Places) -> Formula:
+    """Read a condition on the centres of places: text, a function, flags, or true for all."""
     if isinstance(where, bool):
         return number(where)
     if callable(where):
         return Formula("data", value=Computed(where))
-    if isinstance(where, np.ndarray) and where.dtype == bool and where.shape == (places.total,):
-        return Formula("data", value=Stored(where, not places.on_boundary))
+    is_flags = isinstance(where, np.ndarray) and where.dtype == bool and places.side is None
+    if is_flags and where.shape == (places.total,):
+        return Formula("data", value=places.stored(where))
     if isinstance(where, str):
         test = parse(where, places.axes)
         if test.op in CONDITIONS or test in (ZERO, ONE):
@@ -83,18 +96,39 @@ def _forgiving(test: Formula, places: Places) -> Formula:
     sample = places.sample()
     sizes = np.concatenate([np.abs(side.evaluate(sample)).ravel() for side in test.args])
     slack = number(
-        1e-12 * places.mesh.communicator.max(sizes.max(initial=0, where=np.isfinite(sizes)))
+        _ROUND_OFF * places.mesh.communicator.max(sizes.max(initial=0, where=np.isfinite(sizes)))
     )
-    template = parse(f"abs(a - b) {'<=' if test.op == '==' else '>'} slack", ["a", "b", "slack"])
-    return template.substituted({"a": test.args[0], "b": test.args[1], "slack": slack})
+    gap = apply("add", test.args[0], apply("neg", test.args[1]))
+    if places.on_boundary or places.side is not None:
+        slack = apply("add", slack, Formula("data", value=_FaceSlack(gap)))
+    return apply("<=" if test.op == "==" else ">", apply("abs", gap), slack)
+
+
+@dataclass(frozen=True)
+class _FaceSlack:
+    """A small part of the change in a formula from the centre of a cell to that of its face."""
+
+    gap: Formula
+
+    def __call__(self, faces: Places) -> Any:
+        behind = Places(faces.mesh, index=faces.cells.index)
+        change = np.abs(self.gap.evaluate(faces) - self.gap.evaluate(behind))
+        return _OFF_SURFACE * np.nan_to_num(change, posinf=0)
+
+
+def extent(places: Places) -> str:
+    """Name the lowest and highest corner of the box around the centres of all such places."""
+    own = [[c.centres.min(axis=0), c.centres.max(axis=0)] for c in places.chunks()]
+    ends = np.array([pair for pairs in places.mesh.communicator.gather(own) for pair in pairs])
+    return f"{place(ends[:, 0].min(axis=0))} and {place(ends[:, 1].max(axis=0))}"
 
 
 def _no_match(places: Places, region: Any, where: Any) -> str:
-    own = [[c.centres.min(axis=0), c.centres.max(axis=0)] for c in places.chunks()]
-    ends = np.array([pair for pairs in places.mesh.communicator.gather(own) for pair in pairs])
     shown = repr(where) if isinstance(where, str) else "the condition"
     return (
         f"{shown} matches no {places.noun}{'' if region is None else f' of {region!r}'}. "
-        f"It is tested at their centres, which lie between {place(ends[:, 0].min(axis=0))} "
-        f"and {place(ends[:, 1].max(axis=0))}. Check the condition and the mesh's units."
+        f"It is tested at their centres, which lie between {extent(places)}. "
+        "Check the condition and the mesh's units."
+        + " Inner faces need an [[interface]] entry."
+        * places.on_boundary
     )

@@ -73,19 +73,11 @@ class Interpreter:
         return (self.steps + 0.5) * self.time_step
 
     def connect(self) -> None:
-        sent_orientations = np.array(
-            [orientation.messages for orientation in self.cycle.orientations], dtype=int
-        )
+        """Turn the messages at each face into the values returned to its cells."""
         return_orientations = np.array(
             [orientation.returns for orientation in self.cycle.orientations], dtype=int
         )
-
-        def message(var: Var) -> Array:
-            side = self.sides[var.side]
-            positions, signs = sent_orientations[side.orientations, var.at[1]].T
-            return signs * self.messages[side.faces, positions, side.cells]
-
-        values = iter(self._connection(self.port_time, message))
+        values = iter(self._connection(self.port_time, lambda v: self._sent(self.sides[v.side], v)))
         for side in self.sides:
             for i in range(self.cycle.return_count):
                 positions, signs = return_orientations[side.orientations, i].T
@@ -127,7 +119,18 @@ class Interpreter:
             self.messages[var.at] = values
 
     def _on_wall(self, terms: Bound, at: WallInputs, time: float) -> list[Any]:
-        return terms(time, lambda var: self.messages[at.faces, var.at[1], at.cells])
+        def message(var: Var) -> Array:
+            if var.side:
+                return self._sent(Side(at.partner_cells, at.partner_faces, at.orientations), var)
+            return self.messages[at.faces, var.at[1], at.cells]
+
+        return terms(time, message)
+
+    def _sent(self, side: Side, var: Var) -> Array:
+        """Return a message of the cells on one side of some faces, in their oriented view."""
+        table = np.array([o.messages[var.at[1]] for o in self.cycle.orientations], dtype=int)
+        positions, signs = table[side.orientations].T
+        return signs * self.messages[side.faces, positions, side.cells]
 
     def _named(self, names: Iterable[Any], values: Iterable[Any]) -> dict[Any, Array]:
         pairs = zip(names, values, strict=False)

@@ -135,15 +135,20 @@ def surface_stencil(mesh: Mesh, point: Floats, face: int, wall: Integers) -> Pro
     return ProbeStencil(faces=Weighted(faces, weights).merged())
 
 
-def volume_mean(mesh: Mesh, cells: Integers) -> ProbeStencil:
+def volume_sum(mesh: Mesh, cells: Integers, is_mean: bool) -> ProbeStencil:
+    """Weigh cells by their volumes, for an integral or a mean."""
     volumes = np.concatenate([[], *(mesh.volumes(cells[part]) for part in slices(len(cells)))])
-    return ProbeStencil(Weighted(cells, volumes / mesh.communicator.sum(volumes.sum())))
+    whole = mesh.communicator.sum(volumes.sum()) if is_mean else 1.0
+    return ProbeStencil(Weighted(cells, volumes / whole))
 
 
-def area_mean(mesh: Mesh, faces: Integers, use_faces: bool) -> ProbeStencil:
-    """Without values on faces, each cell's value is carried there along its gradient."""
+def area_sum(mesh: Mesh, faces: Integers, use_faces: bool, is_mean: bool) -> ProbeStencil:
+    """Weigh boundary faces by their areas, for an integral or a mean.
+
+    Without values on faces, each cell's value is carried there along its gradient.
+    """
     areas = np.linalg.norm(mesh.face_vectors(faces), axis=1)
-    shares = areas / mesh.communicator.sum(areas.sum())
+    shares = areas / (mesh.communicator.sum(areas.sum()) if is_mean else 1.0)
     if use_faces or not len(faces):
         return ProbeStencil(faces=Weighted(faces, shares))
     cells = faces // _sides(mesh)

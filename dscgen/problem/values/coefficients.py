@@ -99,13 +99,33 @@ class Coefficients:
 
 
 class Wall(Coefficients):
-    """Boundary `faces` of one `kind`, with the `values` and `laws` of that kind's arguments."""
+    """Boundary `faces` of one `kind`, with the `values` and `laws` of that kind's arguments.
 
-    def __init__(self, kind: str, arguments: Iterable[PiecewiseField], places: Places) -> None:
+    An interface is `two_sided`. Its `faces` then hold both sides, and each meets one of
+    `partners` in one of `orientations`. Both sides have the same values: the mean of the two.
+    """
+
+    def __init__(
+        self,
+        kind: str,
+        arguments: Iterable[PiecewiseField],
+        places: Places,
+        two_sided: bool = False,
+    ) -> None:
         super().__init__(arguments, places)
-        self.kind = kind
+        self.kind, self.two_sided = kind, two_sided
         self.faces: Integers = places.mesh.boundary_faces[places.index]
         self.values = self.constants.at(places)
+        self.partners = self.orientations = self.faces[:0]
+        if two_sided:
+            cuts = places.mesh.cuts
+            at = cuts.faces.searchsorted(self.faces)
+            self.partners, self.orientations = cuts.partners[at], cuts.orientations[at]
+            across = self.faces.searchsorted(self.partners)
+            self.values = {
+                name: (value + value[across]) / 2 if np.ndim(value) else value
+                for name, value in self.values.items()
+            }
 
     def __repr__(self) -> str:
         return f"<Wall {self.kind!r} on {len(self.faces):,} faces>"

@@ -21,8 +21,11 @@ _DEFAULT = "the default"
 
 
 class BoundaryEntry(NamedTuple):
+    """A boundary or interface kind with its arguments, and the `label` that messages give it."""
+
     kind: str
     arguments: PiecewiseFields
+    label: str
 
 
 def defaults(

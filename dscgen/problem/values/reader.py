@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dscgen.mesh.base import frozen
-from dscgen.problem.places import Computed, Places, Stored
+from dscgen.problem.places import Computed, Places
 from dscgen.problem.values.formula import ZERO, Formula, number
 from dscgen.problem.values.parser import parse
 from dscgen.problem.values.tables import table_formula
@@ -102,6 +102,8 @@ class ValueReader:
     def _scalar(self, value: Any) -> Formula:
         if isinstance(value, np.ndarray) and not value.ndim:
             value = value.item()
+        if isinstance(value, Formula):
+            return value
         if isinstance(value, str):
             return parse(value, self.names)
         if isinstance(value, Number) and not isinstance(value, bool):
@@ -113,7 +115,7 @@ class ValueReader:
             return table_formula(value, self.names)
         if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
             spread = self._spread(self.places.held(value))
-            return Formula("data", value=Stored(spread, not self.places.on_boundary))
+            return Formula("data", value=self.places.stored(spread))
         if hasattr(value, "free_symbols"):  # a sympy expression
             return parse(str(value), self.names)
         if callable(value):

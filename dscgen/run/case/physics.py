@@ -1,12 +1,17 @@
 """The tables that belong to one scheme: its materials, boundaries, start, probes and time."""
 
-from collections.abc import Collection
+import warnings
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dscgen.mesh import Mesh
 from dscgen.problem import Problem
+from dscgen.problem.selection import region_names
 from dscgen.problem.values.vocabulary import user_constants
+from dscgen.problem.walls import warn_of_hidden
 from dscgen.run.case.document import (
     Table,
     as_path,
@@ -17,10 +22,11 @@ from dscgen.run.case.document import (
     required,
 )
 from dscgen.run.case.meshes import PERIODIC
+from dscgen.run.case.ports import read_port, require_use_of_ports
 from dscgen.run.case.settings import Time, read_time
-from dscgen.support.errors import InputError, inside, require_known
+from dscgen.support.errors import DscgenWarning, InputError, inside, require_known
 
-PHYSICS_KEYS = ("scheme", "time", "material", "initial", "boundary", "probe")
+PHYSICS_KEYS = ("scheme", "time", "material", "initial", "boundary", "interface", "port", "probe")
 
 _SELECTORS = ("region", "where")
 
@@ -44,6 +50,7 @@ def read_physics(table: Table, scheme: Any, mesh: Mesh, folder: Path) -> tuple[P
         time = read_time(table.get("time", {}))
     problem = read_problem(table, scheme, mesh, folder)
     _require_fit(problem, time)
+    _warn_of_unused_surfaces(table, problem.mesh)
     return problem.check(time.end or (time.steps or 0) * (time.step or 0)), time
 
 
@@ -52,7 +59,14 @@ def read_problem(table: Table, scheme: Any, mesh: Mesh, folder: Path) -> Problem
     problem = Problem(scheme, mesh)
     with inside("[constants]"):
         problem = problem.with_constants(**user_constants())
-    steps = {"material": _material, "initial": _initial, "boundary": _boundary, "probe": _probe}
+    steps: dict[str, Callable[[Problem, Table], Problem]] = {
+        "material": _material,
+        "initial": _initial,
+        "interface": _interface,
+        "boundary": _boundary,
+        "port": read_port,
+        "probe": _probe,
+    }
     for name, add in steps.items():
         for label, entry in entries_of(table, name):
             with inside(label):
@@ -89,24 +103,63 @@ def _boundary(problem: Problem, entry: Table) -> Problem:
         _values(entry, {"kind": None} | {a: None for kind in kinds.values() for a in kind})
     kind = required(entry, "kind", f"Give one of: {', '.join(kinds)}.")
     with inside("kind"):
+        if isinstance(kind, str) and kind in problem.declarations.interfaces:
+            raise InputError(f"{kind!r} joins two sides. Put it in an [[interface]] entry.")
         require_known("boundary kind", [kind], kinds)
-    if kind == PERIODIC:
-        return problem
+    if kind == PERIODIC:  # the mesh has joined its faces, but messages still count it
+        return problem.restated(problem.statement.with_entry("boundary"))
     arguments = dict(_values(entry, ["kind", *kinds[kind]]))
     if entry.keys().isdisjoint(_SELECTORS):
         raise InputError("choose its faces with region or where; where = true takes them all.")
-    return problem.with_boundary(arguments.pop("kind"), **arguments)
+    bounded = problem.with_boundary(arguments.pop("kind"), **arguments)
+    warn_of_hidden(problem.statement, bounded.statement, of_own_kind=True)
+    return bounded
+
+
+def _interface(problem: Problem, entry: Table) -> Problem:
+    kinds = {**problem.declarations.interfaces, **problem.declarations.boundaries}
+    keys = ["kind", "between", "side"]
+    if "kind" not in entry:
+        _values(entry, dict.fromkeys([*keys, *(a for kind in kinds.values() for a in kind)]))
+    kind = required(entry, "kind", f"Give one of: {', '.join(kinds)}.")
+    with inside("kind"):
+        require_known("interface or boundary kind", [kind], kinds)
+    arguments = dict(_values(entry, [*keys, *kinds[kind]]))
+    cut = problem.with_interface(arguments.pop("kind"), **arguments)
+    warn_of_hidden(problem.statement, cut.statement, of_own_kind=True)
+    return cut
 
 
 def _probe(problem: Problem, entry: Table) -> Problem:
-    _values(entry, ["name", "field", "at", "on"])
+    _values(entry, ["name", "field", "at", "on", "between", "side", "reduce"])
     required(entry, "name", "It heads the probe's column in the results.")
     required(entry, "field", f"Give one of: {', '.join(problem.declarations.outputs)}.")
-    if entry.keys().isdisjoint(["at", *_SELECTORS]):
+    if entry.keys().isdisjoint(["at", "between", "on", *_SELECTORS]):
         raise InputError("give a point with at, or choose a mean with region or where.")
     with inside("at"):
         at = as_reals(entry["at"]) if "at" in entry else None
     return problem.with_probe(**{**entry, "at": at})
+
+
+def _warn_of_unused_surfaces(table: Table, mesh: Mesh) -> None:
+    """Whoever names an inner surface may expect the default wall there, as on the outside."""
+    entries = (entry for _, entry in entries_of(table, "boundary") if "region" in entry)
+    named = [name for entry in entries for name in region_names(entry["region"])]
+    told = [mesh.surfaces[name] for name in named if name in mesh.surfaces]
+    known = np.concatenate([mesh.cuts.faces, *told])
+    unused = [
+        name
+        for name, faces in mesh.surfaces.items()
+        if not mesh.communicator.any(np.isin(faces, known).any())
+    ]
+    if unused:
+        warnings.warn(
+            f"no entry uses the inner surface {' or '.join(map(repr, unused))}, so fields pass "
+            "through it freely. For a sheet or a contact there, add an [[interface]] with that "
+            "region.",
+            DscgenWarning,
+            stacklevel=2,
+        )
 
 
 def _has_complex_equations(problem: Problem) -> bool:
@@ -117,11 +170,13 @@ def _has_complex_equations(problem: Problem) -> bool:
 
 
 def _require_fit(problem: Problem, time: Time) -> None:
-    if (time.steady or time.frequency) and (timed := problem.depending_on("t")):
-        goal = "steady" if time.steady else "frequency"
+    require_use_of_ports(problem, time)
+    goals = ("steady", "frequency", "frequencies", "modes")
+    goal = next((name for name in goals if getattr(time, name)), None)
+    if goal and (timed := problem.depending_on("t")):
         raise InputError(
             f"[time]: {goal} needs values that do not change, but {' and '.join(timed)} "
             "depends on t. Remove t, or give end instead."
         )
-    if problem.is_complex and not time.frequency and not _has_complex_equations(problem):
+    if problem.is_complex and goal in (None, "steady") and not _has_complex_equations(problem):
         raise InputError("[time]: complex values are amplitudes at one frequency. Give frequency.")

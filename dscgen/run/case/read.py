@@ -9,6 +9,7 @@ from dscgen.run.case.coupled import CoupledCase, read_coupled
 from dscgen.run.case.document import Table, as_table, case_constants, load_document
 from dscgen.run.case.parts import read_case_part
 from dscgen.run.case.physics import PHYSICS_KEYS, read_physics, read_scheme
+from dscgen.run.case.ports import read_far_fields
 from dscgen.run.case.settings import Case, read_output
 from dscgen.support.errors import inside, require_known
 from dscgen.support.launch import communicator_of
@@ -41,7 +42,9 @@ def _read(path: Path, overrides: Mapping[str, Any] | None) -> Case | CoupledCase
     with inside(path), case_constants(document, overrides):
         if "part" in document:
             return read_coupled(path, document, _choice(document, "precision") or "float64")
-        as_table(document, [*PHYSICS_KEYS, *_CHOICES, "mesh", "output", "part", "constants"])
+        as_table(
+            document, [*PHYSICS_KEYS, *_CHOICES, "mesh", "far_field", "output", "part", "constants"]
+        )
         precision, form = _choice(document, "precision") or "float64", _choice(document, "form")
         scheme = read_scheme(document, path.parent)
         mesh = read_case_part(document, path.parent)
@@ -49,7 +52,8 @@ def _read(path: Path, overrides: Mapping[str, Any] | None) -> Case | CoupledCase
         outputs = {**problem.declarations.outputs, **problem.declarations.wall_outputs}
         with inside("[output]"):
             output = read_output(document.get("output", {}), outputs)
-    return Case(path, problem, precision, form, time, output)
+        far_fields = read_far_fields(document, problem, time)
+    return Case(path, problem, precision, form, time, output, far_fields=far_fields)
 
 
 def _choice(table: Table, key: str) -> Any:

@@ -74,7 +74,7 @@ class Wiring:
         def values(kind: str, quantity: str) -> dict[str, Formula]:
             return {need.name: f for need, f in formulas.items() if need[1:] == (quantity, kind)}
 
-        return self.parts[part].problem._substituted("fed", values)
+        return self.parts[part].problem.substituted(values)
 
     def reference_problem(self, part: str) -> Problem:
         """Fed with made-up values, and so unchecked. It shows whether two parts are the same."""
@@ -84,13 +84,13 @@ class Wiring:
             ** 2
             for k, (outlet, values) in enumerate(self.first_offers().items())
         }
-        return self.fed(part, self.inputs(part, offers))._changed("specimen", _checked=True)
+        return self.fed(part, self.inputs(part, offers)).unchecked()
 
     def first_offers(self) -> Offers:
         """Before any part has started: the initial values of fields, and otherwise 0."""
         offers: Offers = {CLOCK: np.zeros(1)}
         for name, part in self.parts.items():
-            initial = columns_of(part.problem._initial.values(), self.mesh.dimension)
+            initial = columns_of(part.problem.statement.initial.values(), self.mesh.dimension)
             for outlet in self.used(name):
                 places = Places(self.mesh, outlet.on_walls)
                 column = initial.get(outlet.component)
@@ -125,7 +125,7 @@ class Wiring:
 
     def _feeds_of(self, name: str) -> dict[CouplingInput, Outlet]:
         feeds, part = {}, self.parts[name]
-        for need, origin in part.problem._coupling_inputs.items():
+        for need, origin in part.problem.inputs.items():
             if need.name != "t":
                 with inside(f"part {name!r}: {origin}: {need.quantity}"):
                     feeds[need] = self._outlet(need)
@@ -152,12 +152,12 @@ def _check_parts(parts: Mapping[str, Part]) -> None:
         if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
             raise InputError(f"{name!r} cannot stand in an expression. Name the part by one word.")
         if any(
-            not other.problem._variables.is_coupling_input(f"{name}.") for other in parts.values()
+            not other.problem.variables.is_coupling_input(f"{name}.") for other in parts.values()
         ):
             raise InputError(f"{name!r} means a field or a coordinate. Give the part another name.")
         if part.problem.mesh is not mesh and part.problem.mesh.fingerprint() != mesh.fingerprint():
             raise InputError(f"the part {name!r} is on another mesh. All parts must share one.")
-        for probe in part.problem._probes:
+        for probe in part.problem.statement.probes:
             if (owner := owners.setdefault(probe.name, name)) != name:
                 raise InputError(
                     f"parts {owner!r} and {name!r} both have a probe {probe.name!r}. Rename one."
