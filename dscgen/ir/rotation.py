@@ -26,9 +26,11 @@ def rotated_variable(var: Var, dimension: int, rotation: int) -> tuple[Var, int]
     faces = int(var.role in (*HISTORIES, Role.INITIAL) and var.role != Role.VARIABLE)
     end = len(var.at) - (var.role == Role.GEOMETRY)
     axes = [_old_axes(dimension, rotation)[axis] for axis in var.at[faces:end]]
+    # A twist is symmetric in its two axes, and is kept once.
+    ordered = sorted(axes) if var.role == Role.GEOMETRY else axes
     at = (
         *(int(old_faces(dimension)[rotation, face]) for face in var.at[:faces]),
-        *sorted(axis for axis, _ in axes),
+        *(axis for axis, _ in ordered),
         *var.at[end:],
     )
     return var._replace(at=at), prod(sign for _, sign in axes)

@@ -32,7 +32,7 @@ class Role(StrEnum):
     PORT = auto()
     INCIDENT = auto()
     NODE = auto()
-    VARIABLE = auto()
+    VARIABLE = auto()  # at: local axes, each of which turns with its sign, as a tensor's do
     # The inputs of a derived map.
     SENT = auto()  # from a cell to a face
     RETURNED = auto()  # from a face to a cell

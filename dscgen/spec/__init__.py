@@ -17,8 +17,8 @@ if TYPE_CHECKING:
         running_sum,
         total,
     )
-    from dscgen.spec.quantities import given
     from dscgen.spec.schemes import Scheme, load_scheme, scheme, shipped_schemes
+    from dscgen.spec.shapes import given
 
 __all__ = [
     "Eq",
@@ -43,7 +43,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # Late, so that schemes can be loaded from the cache without sympy.
     if name in __all__:
-        for module in ("schemes", "operators", "equations", "geometry", "quantities", "language"):
+        for module in ("schemes", "operators", "equations", "geometry", "shapes", "language"):
             if name in (names := vars(import_module(f"{__name__}.{module}"))):
                 return names[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

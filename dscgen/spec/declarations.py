@@ -13,27 +13,46 @@ AXES = "xyz"
 
 @dataclass(frozen=True)
 class Quantity:
-    """A named scalar, Cartesian vector or symmetric Cartesian tensor.
+    """A named scalar, Cartesian vector or Cartesian tensor.
 
-    The bounds apply to a scalar's value and to a tensor's eigenvalues.
+    The bounds apply to a scalar's value, and to the eigenvalues of a tensor's symmetric part.
     """
 
     name: str
     shape: Shape = "scalar"
-    default: float | None = None
+    default: float | tuple[float, ...] | None = None
+    """One number, which for a tensor is that on its diagonal, or one for each component."""
     above: float | None = None
     at_least: float | None = None
     at_most: float | None = None
     is_source: bool = False
+    symmetric: bool = True
+    """Whether a tensor is, and so has only the components of its upper triangle."""
+
+    def indices(self, dimension: int) -> list[tuple[int, ...]]:
+        """Return the Cartesian axes of each component, a tensor's row by row."""
+        axes = range(dimension)
+        if self.shape != "tensor":
+            return [(i,) for i in axes] if self.shape == "vector" else [()]
+        return [(i, j) for i in axes for j in axes if i <= j or not self.symmetric]
 
     def components(self, dimension: int) -> tuple[str, ...]:
-        """`T`; or `E.x`, `E.y`, ...; or the upper triangle `K.xx`, `K.xy`, ..., row by row."""
-        axes = AXES[:dimension]
+        """Return the names of the components.
+
+        Examples:
+            >>> Quantity("K", "tensor").components(2)
+            ('K.xx', 'K.xy', 'K.yy')
+        """
         if self.shape == "scalar":
             return (self.name,)
-        if self.shape == "vector":
-            return tuple(f"{self.name}.{axis}" for axis in axes)
-        return tuple(f"{self.name}.{a}{b}" for i, a in enumerate(axes) for b in axes[i:])
+        places = self.indices(dimension)
+        return tuple(f"{self.name}.{''.join(AXES[i] for i in at)}" for at in places)
+
+    def defaults(self, dimension: int) -> tuple[float, ...] | None:
+        """Return the default of each component, or None if a case must give the value."""
+        if self.default is None or isinstance(self.default, tuple):
+            return self.default
+        return tuple(self.default if len(set(at)) < 2 else 0.0 for at in self.indices(dimension))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """All that a spec has said, for one dimension."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from sympy import Expr
 
@@ -22,6 +23,8 @@ class SourceExpression:
 
 @dataclass(frozen=True)
 class OutputDefinition:
+    """An output, and the formula of each of its components."""
+
     quantity: Quantity
     components: list[SourceExpression]
 
@@ -45,7 +48,10 @@ class StatedPDE:
 
 @dataclass
 class Definition:
-    """Port equations, boundary kinds and wall outputs are written for `cell.VIEWED_FACE`."""
+    """What a scheme's functions have said, in sympy.
+
+    Port equations, boundary kinds and wall outputs are written for `cell.VIEWED_FACE`.
+    """
 
     name: str
     place: str
@@ -56,24 +62,28 @@ class Definition:
     node_unknowns: list[Var] = field(default_factory=list)
     channels: list[Var] = field(default_factory=list)
     start: dict[Var, Expr] = field(default_factory=dict)
+    derived_start: dict[Var, SourceExpression] = field(default_factory=dict)
+    """Start values in terms of those of other totals. They take the place of those in `start`."""
     node: list[Equation] = field(default_factory=list)
     port: list[Equation] = field(default_factory=list)
     boundaries: dict[str, Boundary] = field(default_factory=dict)
     interfaces: dict[str, Boundary] = field(default_factory=dict)
     outputs: dict[str, OutputDefinition] = field(default_factory=dict)
     wall_outputs: dict[str, OutputDefinition] = field(default_factory=dict)
-    deflections: list[tuple[str, list[Expr]]] = field(default_factory=list)
-    """The label of a node equation, and what was added to its left side."""
+    deflections: list[tuple[str | int, list[Expr]]] = field(default_factory=list)
+    """The label or number of a node equation, and what was added to its left side."""
     time_step: SourceExpression | None = None
     requirements: dict[str, SourceExpression] = field(default_factory=dict)
-    weights: dict[str, SourceExpression] = field(default_factory=dict)
-    """Per field with ports: the weight of a channel of the viewed face in the norm alpha."""
+    alpha: dict[tuple[Var, Var], SourceExpression] = field(default_factory=dict)
+    """The entries of the symmetric matrix that weighs the viewed face's channels in the norm."""
+    balances: dict[str, Any] = field(default_factory=dict)
     pde: StatedPDE | None = None
     wave_port: ConjugatePair | None = None
     radiation: Radiation | None = None
 
     @property
     def declarations(self) -> Declarations:
+        """The part of it that cases see."""
         return Declarations(
             self.cell.dimension,
             self.parameters,

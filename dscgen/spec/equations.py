@@ -1,7 +1,7 @@
 """Equations as their author wrote them, and where."""
 
 import inspect
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,7 +15,7 @@ _HERE = str(Path(__file__).parent)
 
 
 def caller() -> str:
-    """`file:line` of the author's code that is running."""
+    """Return `file:line` of the author's code that is running."""
     frame = inspect.currentframe()
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_HERE):
         frame = frame.f_back
@@ -24,26 +24,46 @@ def caller() -> str:
 
 @dataclass(frozen=True)
 class Equation:
+    """Two sides, where they were written, and the name and number by which to find them."""
+
     lhs: Value
     rhs: Value
     place: str
     label: str | None = None
+    number: int | None = None
 
     def __str__(self) -> str:
         return f"{self.lhs} = {self.rhs}"
 
     def scalars(self) -> Iterator["Equation"]:
+        """Yield the equation of each component."""
         for lhs, rhs in zip(*entries_alike(self.lhs, self.rhs), strict=True):
             yield replace(self, lhs=lhs, rhs=rhs)
 
 
 def Eq(lhs: Value, rhs: Value = 0) -> Equation:
-    """Like sympy's `Eq`, which serves too, but it keeps its line and equates a vector with 0."""
+    """State that two scalars, vectors or tensors are equal.
+
+    sympy's `Eq` serves too, but this one keeps its line for messages and equates a vector with 0.
+
+    Args:
+        lhs: The left side, to which `Spec.deflect` adds.
+        rhs: The right side.
+
+    Raises:
+        SpecError: If the sides have different numbers of components.
+
+    Examples:
+        >>> from sympy.abc import a, b
+        >>> [str(part) for part in Eq([a, b], 0).scalars()]
+        ['a = 0', 'b = 0']
+    """
     entries_alike(lhs, rhs)
     return Equation(lhs, rhs, caller())
 
 
 def entries(value: Value) -> list[Expr]:
+    """Return the components of a value, a matrix's row by row."""
     values = value if isinstance(value, MatrixBase | list | tuple) else [value]
     try:
         result = [sympy.sympify(entry, strict=True) for entry in values]
@@ -55,6 +75,7 @@ def entries(value: Value) -> list[Expr]:
 
 
 def entries_alike(lhs: Value, rhs: Value) -> tuple[list[Expr], list[Expr]]:
+    """Return the components of two values, of which a plain 0 takes the other's shape."""
     left, right = entries(lhs), entries(rhs)
     if right == [0]:
         right *= len(left)
@@ -68,7 +89,7 @@ def entries_alike(lhs: Value, rhs: Value) -> tuple[list[Expr], list[Expr]]:
 
 
 def gathered(written: object, place: str) -> Iterator[Equation]:
-    """The equations in an equation, an expression that is to vanish, or any nesting of them."""
+    """Yield the equations in an equation, an expression that is to vanish, or a nest of them."""
     if isinstance(written, Equation):
         yield written
     elif isinstance(written, sympy.Equality):
@@ -83,3 +104,14 @@ def gathered(written: object, place: str) -> Iterator[Equation]:
             f"{place}: expected equations, but got {written!r}. Return Eq(lhs, rhs), with Eq from "
             "dscgen.spec; `==` compares at once and gives no equation."
         )
+
+
+def labelled(equations: Iterable[Equation], label: str | None) -> list[Equation]:
+    """Return the equations under a name."""
+    return [replace(equation, label=label) for equation in equations]
+
+
+def place_of(function: Callable[..., object]) -> str:
+    """Return `file:line` of the head of a function."""
+    code = getattr(function, "__code__", None)
+    return f"{code.co_filename}:{code.co_firstlineno}" if code else caller()

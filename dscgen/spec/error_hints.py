@@ -1,6 +1,11 @@
 """What an author probably meant, when Python itself refuses a line of a spec."""
 
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+
+from dscgen.support.errors import DscgenError, SpecError
 
 _USE_SYMPY = "Take functions from sympy: those of math and numpy need numbers."
 _BY_TEXT = {
@@ -14,7 +19,27 @@ _BY_TEXT = {
 }
 
 
-def remedy_for(error: Exception) -> str | None:
+@contextmanager
+def blaming(filename: str) -> Iterator[None]:
+    """Report whatever the author's code raises as a fault of the spec, at its line."""
+    try:
+        yield
+    except SyntaxError as error:
+        place = f"{error.filename or filename}:{error.lineno or 1}"
+        raise SpecError(f"{place}: {error.msg}. A spec must be valid Python in UTF-8.") from error
+    except Exception as error:
+        cause = str(error) if isinstance(error, DscgenError) else f"{type(error).__name__}: {error}"
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == filename]
+        if cause.startswith(filename) or not frames:
+            raise SpecError(cause) from error
+        if remedy := _remedy_for(error):
+            cause = f"{cause.removesuffix('.')}. {remedy}"
+        raise SpecError(
+            f"{filename}:{frames[-1].lineno}: {cause}\n    {frames[-1].line}"
+        ) from error
+
+
+def _remedy_for(error: Exception) -> str | None:
     if isinstance(error, NameError):
         return "Declare it, for example with s.parameter, or import it."
     if isinstance(error, AttributeError) and error.name:

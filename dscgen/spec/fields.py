@@ -6,14 +6,16 @@ from numbers import Integral
 from sympy import ImmutableMatrix as Matrix
 
 from dscgen.ir.variables import Role, Var, history_label
+from dscgen.spec.declarations import Quantity
 from dscgen.spec.geometry import Face
 from dscgen.spec.operators import Value
+from dscgen.spec.shapes import shaped
 from dscgen.spec.symbols import Symbols
 from dscgen.support.errors import SpecError
 
 
 class History:
-    """Index it with `new`, `old`, `old - 1` and so on."""
+    """A value at each step. Index it with `new`, `old`, `old - 1` and so on."""
 
     __iter__ = None
 
@@ -33,13 +35,16 @@ class History:
 
 
 def history_symbol(symbols: Symbols, var: Var, delay: int) -> Value:
+    """Return the symbol of a total, this many steps before the new one."""
     var = var._replace(delay=delay)
     return symbols.variable(history_label(var), var)
 
 
 class _Ported:
-    def __init__(self, name: str, tangential: bool, dimension: int, symbols: Symbols) -> None:
-        self._name, self._tangential = name, tangential
+    def __init__(
+        self, quantity: Quantity, dimension: int, symbols: Symbols, tangential: bool = False
+    ) -> None:
+        self._quantity, self._name, self._tangential = quantity, quantity.name, tangential
         self._dimension, self._symbols = dimension, symbols
 
     def _needs_a_place(self, *_: object) -> Value:
@@ -53,38 +58,47 @@ class _Ported:
     __truediv__ = __rtruediv__ = __pow__ = __neg__ = _sympy_ = _needs_a_place
 
     def p(self, face: Face) -> History:
-        """The total at a face's port."""
+        """Return the total at a face's port.
+
+        Args:
+            face: One of `cell.faces`, or a face that a port or boundary function is given.
+        """
         return self._at_face(Role.PORT, face)
+
+    def _value(self, role: Role, at: tuple[int, ...], delay: int) -> Value:
+        names = self._quantity.components(self._dimension)
+        parts = [history_symbol(self._symbols, Var(role, name, at), delay) for name in names]
+        return shaped(self._quantity, parts, self._dimension)
 
     def _at_face(self, role: Role, face: Face) -> History:
         if not isinstance(face, Face):
             raise SpecError(f"{self._name} takes a face, such as cell.faces[0], not {face!r}.")
 
-        def symbol(delay: int, *axis: int) -> Value:
-            return history_symbol(self._symbols, Var(role, self._name, (face.index, *axis)), delay)
-
         def value(delay: int) -> Value:
             if not self._tangential:
-                return face.of(symbol(delay))
-            axes = range(self._dimension)
-            return face.of(Matrix([0 if m == face.axis else symbol(delay, m) for m in axes]))
+                return face.of(self._value(role, (face.index,), delay))
+            along = {m: self._value(role, (face.index, m), delay) for m in face.tangents}
+            return face.of(Matrix([along.get(m, 0) for m in range(self._dimension)]))
 
         return History(f"{self._name}.{'p' if role == Role.PORT else 'n'}(face)", value)
 
 
 class Field(_Ported):
-    """A scalar with one channel per face, all of which have the same total at the node."""
+    """A field with one channel per face and component, all with the same total at the node."""
 
     @property
     def n(self) -> History:
         """The total at the node."""
-        var = Var(Role.NODE, self._name)
-        return History(f"{self._name}.n", lambda delay: history_symbol(self._symbols, var, delay))
+        return History(f"{self._name}.n", lambda delay: self._value(Role.NODE, (), delay))
 
 
 class Channels(_Ported):
     """Channels with node totals of their own. Tangential ones give vectors in local axes."""
 
     def n(self, face: Face) -> History:
-        """The total at the node's end of a face's channel."""
+        """Return the total at the node's end of a face's channel.
+
+        Args:
+            face: As for `p`.
+        """
         return self._at_face(Role.NODE, face)

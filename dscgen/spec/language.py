@@ -1,53 +1,86 @@
-"""Writing a scheme's equations: the second half of the spec language."""
+"""The object on which a spec states its equations."""
 
+import dataclasses
 import inspect
+import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import sympy
 from sympy import ImmutableMatrix as Matrix
 
-from dscgen.ir.variables import Role
-from dscgen.spec.declarations import Quantity
-from dscgen.spec.definition import Boundary, OutputDefinition, SourceExpression
-from dscgen.spec.equations import caller, entries, entries_alike, gathered
+from dscgen.spec.balance import Balances
+from dscgen.spec.definition import Definition, SourceExpression
+from dscgen.spec.equations import Equation, caller, entries, entries_alike, gathered
+from dscgen.spec.faces import Faces
 from dscgen.spec.geometry import Face
 from dscgen.spec.operators import Value
+from dscgen.spec.outputs import Outputs
 from dscgen.spec.pde import Calculus
-from dscgen.spec.quantities import given, require_usable
 from dscgen.spec.waves import Waves
-from dscgen.support.cell import VIEWED_FACE
-from dscgen.support.errors import SpecError, unknown_name
-
-Function = Callable[..., Any]
+from dscgen.support.errors import DscgenWarning, SpecError, unknown_name
 
 
-def place_of(function: Function) -> str:
-    code = getattr(function, "__code__", None)
-    return f"{code.co_filename}:{code.co_firstlineno}" if code else caller()
+class Spec(Faces, Outputs, Calculus, Waves, Balances):
+    """What the function of a scheme is handed, to declare its quantities and equations.
 
+    Attributes:
+        cell: The geometry, as symbols.
+        tau: The time step.
+        t: The time of the new port values, midway between the old and the new node values.
 
-class Spec(Calculus, Waves):
-    """What the function of a scheme is handed, to declare its quantities and equations."""
+    Examples:
+        >>> import dscgen
+        >>> from dscgen.spec import Eq, new, old, scheme
+        >>> @scheme(dimensions=2)
+        ... def mixing(s):
+        ...     u = s.field("u")
+        ...     s.node(Eq(u.n[new], sum(u.p(f)[new] for f in s.cell.faces) / 4))
+        ...     mean = lambda a, b: (a.of(u.n[old]) + b.of(u.n[old])) / 2
+        ...     s.port(lambda a, b: [Eq(u.p(f)[new], mean(a, b)) for f in (a, b)])
+        ...     @s.boundary
+        ...     def held(face, value=0):
+        ...         return Eq(u.p(face)[new], value)
+        >>> dscgen.derive(mixing, form="total").C.matrix()
+        Matrix([[1/2, 1/2]])
+    """
 
     def let(self, name: str, value: Value) -> Value:
-        """Names an expression or a matrix: maps print the name, and `override` can change it."""
+        """Name an expression or a matrix. Maps print the name, and `override` can change it.
+
+        Args:
+            name: By which `s[name]` fetches it.
+            value: An expression, a matrix, or a list that makes one.
+
+        Returns:
+            A symbol, or a matrix of symbols in which zeros stay zeros.
+
+        Raises:
+            SpecError: If the name is taken.
+        """
         return self._declare(name, self._symbols.name(name, _as_value(value)))
 
     def override(self, name: str, value: Value) -> None:
-        """Gives a new meaning to a name that the extended scheme made with `let`.
+        """Give a new meaning to a name that the extended scheme made with `let` or `per_face`.
 
-        For a `per_face` quantity, `value` is a function of the face and may use the old quantity.
+        Args:
+            name: That name. The meaning changes wherever it is used.
+            value: The new value. For a `per_face` name it is a function of the face, and may use
+                the old quantity.
+
+        Raises:
+            SpecError: If the name is unknown or a declaration's, or the shapes differ.
         """
         if inspect.isfunction(self[name]) and callable(value):
             named = self._symbols.named
             pairs = [entries_alike(self[name](face), value(face)) for face in self.cell.faces]
             before = {x: named[x] for old, _ in pairs for x in old if x in named}
+            is_built_on = any(entry.has(*before) for _, new in pairs for entry in new)
+            (self._lineage.build_on if is_built_on else self._lineage.change)(name)
             for old, new in pairs:
                 named |= {x: y.xreplace(before) for x, y in zip(old, new, strict=True) if x != 0}
             return
+        self._lineage.change(name)
         for symbol, entry in zip(*entries_alike(self[name], value), strict=True):
             if symbol in self._symbols.named:
                 self._symbols.named[symbol] = entry
@@ -55,7 +88,15 @@ class Spec(Calculus, Waves):
                 raise SpecError(f"only what `let` named can be overridden, not {symbol} in {name}.")
 
     def per_face(self, function: Callable[[Face], Value]) -> Callable[[Face], Value]:
-        """Marks a quantity of a face. For a neighbour's face, all of it is the neighbour's."""
+        """Name a quantity of a face. Use it as a decorator.
+
+        Args:
+            function: Takes a face of the cell to a value. Its name is the quantity's.
+
+        Returns:
+            A function that takes a neighbour's face too, and then gives the value with all its
+            fields, parameters and geometry taken in the neighbour.
+        """
         name = function.__name__
 
         @cache
@@ -68,113 +109,108 @@ class Spec(Calculus, Waves):
                 raise SpecError(f"{name} takes a face, such as cell.faces[0], not {face!r}.")
             return face.of(own(face.index))
 
-        self._declared.setdefault(name, of_face)
+        if self._lineage.is_free(name):
+            self._lineage.bind(name, of_face)
         return of_face
 
-    def node(self, *equations: object, name: str | None = None) -> None:
-        """Adds node equations. A `name` lets another scheme `deflect` them."""
-        self._definition.node += [replace(e, label=name) for e in gathered(equations, caller())]
+    def node(self, *equations: object, name: str | None = None, replace: bool = False) -> None:
+        """Add node equations, which give the new node values from the new ports and the past.
 
-    def deflect(self, name: str, term: Value) -> None:
-        """Adds a causal term to the left side of the named node equation."""
+        Args:
+            *equations: Each is an `Eq`, an expression that is to vanish, or a list of them.
+            name: By which an extension can deflect or replace them.
+            replace: Whether they take the place of the earlier ones of that name.
+
+        Raises:
+            SpecError: If something else is given, or there is nothing to replace.
+        """
         node = self._definition.node
-        found = [i for i, equation in enumerate(node) if equation.label == name]
-        if not found:
-            labels = dict.fromkeys(equation.label for equation in node if equation.label)
-            raise SpecError(unknown_name("node equation", name, labels))
-        scalars = [scalar for i in found for scalar in node[i].scalars()]
+        if replace and name is None:
+            raise SpecError("give the name of the node equations to replace.")
+        label = name and self._lineage.claim("equation", name, is_shared=replace)
+        first = max((equation.number or 0 for equation in node), default=-1) + 1
+        written = [
+            dataclasses.replace(equation, label=label, number=number)
+            for number, equation in enumerate(gathered(equations, caller()), first)
+        ]
+        if name is None or not replace:
+            node += written
+            return
+        self._lineage.change(f"the node equation {name}")
+        self._put(written, self._chosen(name))
+
+    def deflect(self, name: str | int, term: Value) -> None:
+        """Add a causal term to the left side of a node equation, which turns R into R + D.
+
+        Args:
+            name: That of the equation, or its number: each `Eq` given to `node` counts, from 0.
+            term: With as many components as the equation has.
+
+        Raises:
+            SpecError: If there is no such equation, or the shapes differ.
+
+        Examples:
+            >>> from dscgen.spec import new, scheme
+            >>> @scheme(extends="reaction_diffusion")
+            ... def harvested(s):
+            ...     s.deflect(0, s.parameter("harvest") * s["u"].n[new])
+            >>> list(harvested.declarations(2).parameters)
+            ['diffusivity', 'rate', 'harvest']
+        """
+        chosen = self._chosen(name)
+        scalars = [scalar for i in chosen for scalar in self._definition.node[i].scalars()]
         added = entries_alike([scalar.lhs for scalar in scalars], term)[1]
-        node[:] = [equation for equation in node if equation.label != name]
-        node[found[0] : found[0]] = [
-            replace(scalar, lhs=scalar.lhs + extra, place=caller())
+        deflected = [
+            dataclasses.replace(scalar, lhs=scalar.lhs + extra, place=caller())
             for scalar, extra in zip(scalars, added, strict=True)
         ]
+        self._put(deflected, chosen)
+        self._lineage.build_on(f"the node equation {name}")
         self._definition.deflections.append((name, added))
 
-    def port(self, function: Callable[[Face, Face], object]) -> Callable[[Face, Face], object]:
-        """Adds port equations, as a function of one face seen from its two cells."""
-        if not callable(function):
-            raise SpecError("port takes a function of two faces: s.port(lambda a, b: [Eq(...)]).")
-        face = self.cell.faces[VIEWED_FACE]
-        self._definition.port += gathered(function(face, face.across), place_of(function))
-        return function
-
-    def boundary(self, function: Function | None = None, /, **arguments: Quantity) -> Function:
-        """Adds a boundary kind: a function of a face and of the keys that a case gives it.
-
-        The first kind is the default. `arguments` describe keys with `given`.
-        """
-        if function is None:
-            return lambda function: self.boundary(function, **arguments)
-        definition, face = self._definition, self.cell.faces[VIEWED_FACE]
-        kind = self._kind(function, [face], arguments, definition.interfaces)
-        if not definition.boundaries and any(q.default is None for q in kind.arguments.values()):
-            raise SpecError(
-                f"{function.__name__} is the first boundary kind and so the default, but it needs "
-                "arguments. Give them defaults, or put a kind without arguments first."
-            )
-        definition.boundaries[function.__name__] = kind
-        return function
-
-    def interface(self, function: Function | None = None, /, **arguments: Quantity) -> Function:
-        """Adds an interface kind: a function of a face's two sides and of the keys of a case."""
-        if function is None:
-            return lambda function: self.interface(function, **arguments)
-        definition, face = self._definition, self.cell.faces[VIEWED_FACE]
-        kind = self._kind(function, [face, face.across], arguments, definition.boundaries)
-        definition.interfaces[function.__name__] = kind
-        return function
-
-    def _kind(
-        self,
-        function: Function,
-        faces: list[Face],
-        arguments: dict[str, Quantity],
-        others: dict[str, Boundary],
-    ) -> Boundary:
-        kind, place = function.__name__, place_of(function)
-        if not kind.isidentifier() or kind == "periodic":
-            raise SpecError(f"a boundary kind cannot be called {kind!r}. Use `def` and a new name.")
-        if kind in others:
-            raise SpecError(f"{kind!r} names both a boundary kind and an interface. Rename one.")
-        quantities = _arguments(function, len(faces), arguments)
-        values = {name: self._inputs(q, Role.ARGUMENT) for name, q in quantities.items()}
-        return Boundary(quantities, list(gathered(function(*faces, **values), place)), place)
-
-    def output(self, name: str, value: Value) -> None:
-        """A scalar or Cartesian vector of the cell that probes and result files can show."""
-        if name in self._definition.fields:
-            raise SpecError(f"{name!r} is a field, and so an output already. Choose another name.")
-        self._definition.outputs[name] = self._new_output(name, value)
-
-    def wall_output(self, name: str, function: Callable[[Face], Value]) -> None:
-        """Likewise for boundary faces. It may use what a boundary kind may."""
-        value = function(self.cell.faces[VIEWED_FACE])
-        self._definition.wall_outputs[name] = self._new_output(name, value)
-
     def time_step(self, step: Value) -> None:
-        """Fixes the step of a scheme whose equations do not hold `tau`."""
+        """Fix the step of a scheme whose equations do not hold `tau`.
+
+        Args:
+            step: In terms of parameters and geometry. It must be the same in all cells.
+        """
+        self._lineage.change("the time step")
         self._definition.time_step = SourceExpression(entries(step)[0], caller())
 
     def require(self, condition: Value, message: str) -> None:
-        """Refuses a case, with this message, unless the condition holds in every cell."""
+        """Refuse a case unless a condition holds in every cell.
+
+        Args:
+            condition: Comparisons of parameters, geometry and start values, joined by `&` and `|`.
+            message: What the user is told.
+        """
         holds = sympy.Piecewise((1, condition), (0, True))
         self._definition.requirements[message] = SourceExpression(holds, caller())
 
-    def alpha(self, name: str, weight: Callable[[Face], Value]) -> None:
-        """Declares the weight of a field's channels in the norm that passivity is tested in."""
-        ported = dict.fromkeys(channel.name for channel in self._definition.channels)
-        if name not in ported:
-            raise SpecError(unknown_name("field with ports", name, ported))
-        value = entries(weight(self.cell.faces[VIEWED_FACE]))[0]
-        self._definition.weights[name] = SourceExpression(value, caller())
+    def _chosen(self, name: str | int) -> list[int]:
+        """The positions of the node equations of a name or number."""
+        node = self._definition.node
+        key = self._lineage.resolve("equation", name) if isinstance(name, str) else name
+        if found := [
+            i for i, equation in enumerate(node) if key in (equation.label, equation.number)
+        ]:
+            return found
+        labels = dict.fromkeys(equation.label for equation in node if equation.label)
+        last = max((equation.number or 0 for equation in node), default=0)
+        unknown = unknown_name("node equation", str(name), labels)
+        raise SpecError(f"{unknown} An equation also answers to its number, from 0 to {last}.")
 
-    def _new_output(self, name: str, value: Value) -> OutputDefinition:
-        require_usable(name)
-        count = len(entries(value))
-        if count not in (1, self.cell.dimension):
-            raise SpecError(f"output {name} has {count} components. Give a scalar or a vector.")
-        return self._output(Quantity(name, "scalar" if count == 1 else "vector"), value)
+    def _put(self, equations: list[Equation], positions: list[int]) -> None:
+        node = self._definition.node
+        node[:] = [equation for i, equation in enumerate(node) if i not in positions]
+        node[positions[0] : positions[0]] = equations
+
+    def _finished(self) -> Definition:
+        self._lineage.require_agreement()
+        definition = self._definition
+        definition.fields = self._given_fields()
+        _warn_of_gaps(definition)
+        return definition
 
 
 def _as_value(value: Value) -> Value:
@@ -183,16 +219,30 @@ def _as_value(value: Value) -> Value:
     return entries(value)[0]
 
 
-def _arguments(
-    function: Function, faces: int, described: dict[str, Quantity]
-) -> dict[str, Quantity]:
-    parameters = dict(list(inspect.signature(function).parameters.items())[faces:])
-    for name in described:
-        if name not in parameters:
-            raise SpecError(unknown_name(f"argument of {function.__name__}", name, parameters))
-    quantities = {}
-    for name, parameter in parameters.items():
-        quantities[name] = replace(described.get(name, given()), name=name)
-        if parameter.default is not parameter.empty:
-            quantities[name] = replace(quantities[name], default=float(parameter.default))
-    return quantities
+def _warn_of_gaps(definition: Definition) -> None:
+    """Warn of each place that has a Piecewise without a default."""
+    kinds = (*definition.boundaries.values(), *definition.interfaces.values())
+    equations = [*definition.node, *definition.port, *(e for k in kinds for e in k.equations)]
+    outputs = (*definition.outputs.values(), *definition.wall_outputs.values())
+    written = [
+        *((e.place, x) for e in equations for x in (*entries(e.lhs), *entries(e.rhs))),
+        *((x.place, x.expression) for output in outputs for x in output.components),
+        *(
+            (f"{definition.place}: in {symbol.name.partition('(')[0].partition('[')[0]}", x)
+            for symbol, x in definition.symbols.named.items()
+        ),
+    ]
+    gaps = (
+        place
+        for place, expression in written
+        if any(
+            choice.args[-1].cond is not sympy.true for choice in expression.atoms(sympy.Piecewise)
+        )
+    )
+    for place in dict.fromkeys(gaps):
+        warnings.warn(
+            f"{place}: a Piecewise has no default, so it is not a number wherever none of its "
+            "conditions holds. End it with (value, True).",
+            DscgenWarning,
+            stacklevel=2,
+        )

@@ -1,70 +1,37 @@
-"""Declaring a scheme's inputs and unknowns: the first half of the spec language."""
+"""Declaring a scheme's inputs and unknowns."""
 
-import math
-from contextlib import suppress
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 from sympy import ImmutableMatrix as Matrix
+from sympy import S
 
 from dscgen.ir.variables import Role, Var
 from dscgen.spec.declarations import Quantity, Shape
 from dscgen.spec.definition import Definition, OutputDefinition, SourceExpression
-from dscgen.spec.equations import caller, entries
+from dscgen.spec.equations import caller, entries_alike
 from dscgen.spec.fields import Channels, Field, History, history_symbol
 from dscgen.spec.geometry import Cell
-from dscgen.spec.operators import Value, new
+from dscgen.spec.lineage import Lineage
+from dscgen.spec.operators import Value, new, old
+from dscgen.spec.shapes import fitted, given, parts_of, shaped
 from dscgen.spec.symbols import BuiltIn, Symbols
 from dscgen.support.cell import VIEWED_FACE
-from dscgen.support.errors import SpecError, unknown_name
+from dscgen.support.errors import DscgenWarning, SpecError, unknown_name
 
 T = TypeVar("T")
 
 # Case files give these a meaning of their own.
 _RESERVED = ("region", "where", "kind", "partner")
-_LIMITS = ("default", "above", "at_least", "at_most")
 _COORDINATES = ("x", "y", "z", "t")
-
-
-def given(
-    shape: Shape = "scalar",
-    *,
-    default: float | None = None,
-    above: float | None = None,
-    at_least: float | None = None,
-    at_most: float | None = None,
-) -> Quantity:
-    """Describes an argument of a boundary kind, as `Spec.parameter` does a parameter."""
-    if shape not in get_args(Shape):
-        raise SpecError(unknown_name("shape", str(shape), get_args(Shape)))
-    limits = (default, above, at_least, at_most)
-    default, above, at_least, at_most = map(_number, _LIMITS, limits)
-    return _with_sound_limits(Quantity("", shape, default, above, at_least, at_most))
-
-
-def _number(name: str, value: Any) -> float | None:
-    with suppress(TypeError, ValueError):
-        if value is None or math.isfinite(value):
-            return None if value is None else float(value)
-    raise SpecError(f"{name} must be a finite number, not {value!r}.")
-
-
-def _with_sound_limits(quantity: Quantity) -> Quantity:
-    def allows(value: float) -> bool:
-        return (
-            (quantity.above is None or value > quantity.above)
-            and (quantity.at_least is None or value >= quantity.at_least)
-            and (quantity.at_most is None or value <= quantity.at_most)
-        )
-
-    if quantity.at_most is not None and not allows(quantity.at_most):
-        raise SpecError("no value lies within these bounds. Correct them.")
-    if quantity.default is not None and not allows(quantity.default):
-        raise SpecError(f"the default {quantity.default:g} is outside the bounds. Correct either.")
-    return quantity
+_CONSTANTS = ("e", "pi")
+_OPTIONS = ("default", "above", "at_least", "at_most", "symmetric")
 
 
 def require_usable(name: str, reserved: tuple[str, ...] = _RESERVED) -> None:
+    """Refuse a name that a case could not use."""
     if not isinstance(name, str) or not name.strip() or any(c in name for c in ".#"):
         raise SpecError(f"{name!r} cannot be a name. Use text without '.' and '#'.")
     if name in reserved:
@@ -72,66 +39,163 @@ def require_usable(name: str, reserved: tuple[str, ...] = _RESERVED) -> None:
 
 
 class Quantities:
-    def __init__(self, name: str, place: str, dimension: int) -> None:
+    """The part of `Spec` that declares inputs and unknowns.
+
+    Attributes:
+        cell: The geometry, as symbols.
+        tau: The time step.
+        t: The time of the new port values, midway between the old and the new node values.
+    """
+
+    def __init__(self, name: str, place: str, dimension: int, lineage: Lineage) -> None:
         self._symbols = symbols = Symbols()
-        self._declared: dict[str, Any] = {}
+        self._lineage = lineage
         self.cell = Cell(dimension, symbols)
         self.tau = symbols.variable("tau", Var(Role.STEP), BuiltIn)
-        """The time step."""
         self.t = symbols.variable("t", Var(Role.TIME), BuiltIn)
-        """The time of the new port values, midway between the old and the new node values."""
         self._definition = Definition(name, place, symbols, self.cell)
 
     def __getitem__(self, name: str) -> Any:
-        """What was declared under a name, here or in the scheme that this one extends."""
-        if name not in self._declared:
-            raise SpecError(unknown_name("declaration", name, self._declared))
-        return self._declared[name]
+        """Return what was declared or named, here or in a scheme that this one extends.
 
-    def parameter(self, name: str, shape: Shape = "scalar", **limits: float) -> Value:
-        """A value per cell. `limits` are `default`, `above`, `at_least` and `at_most`."""
-        for limit in limits.keys() - _LIMITS:
-            raise SpecError(unknown_name("option", limit, _LIMITS))
+        Raises:
+            SpecError: If the name is unknown, or two stacked schemes both have it.
+        """
+        return self._lineage.lookup(name)
+
+    def parameter(self, name: str, shape: Shape = "scalar", **limits: Any) -> Value:
+        """Declare a value per cell, which a case gives under `[[material]]`.
+
+        Args:
+            name: The key in a case.
+            shape: `"scalar"`, or a Cartesian `"vector"` or `"tensor"`.
+            **limits: `default`, `above`, `at_least`, `at_most` and `symmetric`, as for `given`.
+
+        Returns:
+            A symbol, or a matrix of symbols.
+
+        Raises:
+            SpecError: If the name is taken or reserved, or an option is wrong.
+
+        Examples:
+            >>> from dscgen.spec import scheme
+            >>> @scheme(extends="heat")
+            ... def hall(s):
+            ...     print(s.parameter("K", "tensor", default=1, symmetric=False))
+            >>> hall.declarations(2).parameters["K"].defaults(2)
+            Matrix([[K.xx, K.xy], [K.yx, K.yy]])
+            (1.0, 0.0, 0.0, 1.0)
+        """
+        for option in limits.keys() - _OPTIONS:
+            raise SpecError(unknown_name("option", option, _OPTIONS))
         return self._parameter(replace(given(shape, **limits), name=name))
 
-    def source(self, name: str, shape: Shape = "scalar") -> Value:
-        """A parameter that drives the fields. It is zero unless a case gives it."""
-        return self._parameter(Quantity(name, shape, default=0.0, is_source=True))
+    def source(self, name: str, shape: Shape = "scalar", *, symmetric: bool = True) -> Value:
+        """Declare a parameter that drives the fields. It is zero unless a case gives it.
 
-    def field(self, name: str) -> Field:
-        """A scalar with a total at the node, `n`, and one at each face, `p(face)`."""
-        field = self._declare(name, Field(name, False, self.cell.dimension, self._symbols))
-        node = Var(Role.NODE, name)
-        self._definition.channels.append(Var(Role.PORT, name, (VIEWED_FACE,)))
-        self._unknowns(Quantity(name), [node], field.n[new])
-        for face in self.cell.faces:
-            port, value = (Var(role, name, (face.index,)) for role in (Role.PORT, Role.INITIAL))
-            self._definition.start[port] = self._symbols.variable(f"{name}({face.index})", value)
-        at_wall = SourceExpression(field.p(self.cell.faces[VIEWED_FACE])[new], caller())
-        self._definition.wall_outputs[name] = OutputDefinition(Quantity(name), [at_wall])
+        Args:
+            name: The key in a case.
+            shape: As for `parameter`.
+            symmetric: Whether a tensor is.
+
+        Returns:
+            A symbol, or a matrix of symbols.
+        """
+        quantity = given(shape, default=0, symmetric=symmetric)
+        return self._parameter(replace(quantity, name=name, is_source=True))
+
+    def field(
+        self, name: str, shape: Shape = "scalar", *, flux: bool = False, symmetric: bool = True
+    ) -> Field:
+        """Declare a field with a total at the node, `n`, and one at each face, `p(face)`.
+
+        A case gives it a start value, and it is an output in cells and on walls.
+
+        Args:
+            name: What cases and results call it.
+            shape: `"scalar"`, or a Cartesian `"vector"` or `"tensor"`.
+            flux: Whether its ports hold a flux and not its value. They then start at zero, and
+                on a wall the output is the value of the cell.
+            symmetric: Whether a tensor is.
+
+        Raises:
+            SpecError: If the name is taken or reserved.
+
+        Examples:
+            >>> from dscgen.spec import scheme
+            >>> @scheme
+            ... def flow(s):
+            ...     v = s.field("v", "vector")
+            ...     print(v.n[old].T, v.p(s.cell.faces[3])[new][0])
+            >>> flow.declarations(2).fields["v"].shape
+            Matrix([[v.x.n[old], v.y.n[old]]]) v.x.p(3)[new]
+            'vector'
+        """
+        quantity = self._claimed(name, given(shape, symmetric=symmetric))
+        definition, faces = self._definition, self.cell.faces
+        field = self._declare(name, Field(quantity, self.cell.dimension, self._symbols))
+        parts = quantity.components(self.cell.dimension)
+        self._add_channels([Var(Role.PORT, part, (VIEWED_FACE,)) for part in parts])
+        self._unknowns(quantity, [Var(Role.NODE, part) for part in parts], field.n[new])
+        for part, face in ((part, face.index) for part in parts for face in faces):
+            value = self._symbols.variable(f"{part}({face})", Var(Role.INITIAL, part, (face,)))
+            definition.start[Var(Role.PORT, part, (face,))] = S.Zero if flux else value
+        at_wall = field.n[old] if flux else field.p(faces[VIEWED_FACE])[new]
+        definition.wall_outputs[quantity.name] = self._output(quantity, at_wall)
         return field
 
     def channels(self, name: str, tangential: bool = False) -> Channels:
-        """One channel per face, or per face and tangential axis, with `n(face)` and `p(face)`."""
+        """Declare channels that each have a total at the node, `n(face)`, and at the port.
+
+        They are the ends of link lines. They are no outputs, and their start follows from those
+        of the fields and variables.
+
+        Args:
+            name: What the maps call them.
+            tangential: Whether a face has one for each axis along it, and not just one. Their
+                totals are then vectors in local axes, with a zero along the face's own axis.
+
+        Raises:
+            SpecError: If the name is taken or reserved.
+        """
+        quantity = self._claimed(name, given())
         for face in self.cell.faces:
             places = [(face.index, m) for m in face.tangents] if tangential else [(face.index,)]
-            self._definition.node_unknowns += [Var(Role.NODE, name, at) for at in places]
+            self._definition.node_unknowns += [Var(Role.NODE, quantity.name, at) for at in places]
             if face.index == VIEWED_FACE:
-                self._definition.channels += [Var(Role.PORT, name, at) for at in places]
-        return self._declare(name, Channels(name, tangential, self.cell.dimension, self._symbols))
+                self._add_channels([Var(Role.PORT, quantity.name, at) for at in places])
+        channels = Channels(quantity, self.cell.dimension, self._symbols, tangential)
+        return self._declare(name, channels)
 
-    def variable(self, name: str, shape: Shape = "scalar", basis: Matrix | None = None) -> History:
-        """A value at the node alone.
+    def variable(
+        self,
+        name: str,
+        shape: Shape = "scalar",
+        basis: Matrix | None = None,
+        *,
+        output: bool = True,
+        symmetric: bool = True,
+    ) -> History:
+        """Declare a value at the node alone.
 
-        With a `basis` such as `cell.B`, the equations see `basis * vector`, in local axes, while
-        cases and results hold the Cartesian vector.
+        Args:
+            name: What cases and results call it.
+            shape: `"scalar"`, or a Cartesian `"vector"` or `"tensor"`.
+            basis: A matrix whose rows turn with the cell's axes, such as `cell.B`. The equations
+                then see `basis * vector`, while cases and results hold the Cartesian vector.
+            output: Whether cases and results know of it. If not, it starts at zero, or at the
+                value that `start` gives it.
+            symmetric: Whether a tensor is.
+
+        Raises:
+            SpecError: If the name is taken or reserved, or the basis is not a square matrix.
         """
-        quantity = replace(given(shape if basis is None else "vector"), name=name)
-        dimension = self.cell.dimension
+        form = given(shape if basis is None else "vector", symmetric=symmetric)
+        quantity, dimension = self._claimed(name, form), self.cell.dimension
         if basis is None:
             parts = [Var(Role.VARIABLE, part) for part in quantity.components(dimension)]
         elif getattr(basis, "shape", None) == (dimension, dimension):
-            parts = [Var(Role.VARIABLE, name, (axis,)) for axis in range(dimension)]
+            parts = [Var(Role.VARIABLE, quantity.name, (axis,)) for axis in range(dimension)]
         else:
             raise SpecError(f"the basis of {name} must be a {dimension} by {dimension} matrix.")
 
@@ -139,8 +203,115 @@ class Quantities:
             return self._shaped(quantity, [history_symbol(self._symbols, v, delay) for v in parts])
 
         history = self._declare(name, History(name, value))
-        self._unknowns(quantity, parts, history[new], basis)
+        if output:
+            self._unknowns(quantity, parts, history[new], basis)
+        else:
+            self._inner_unknowns(parts)
         return history
+
+    def per_axis(self, name: str, tangential: bool = False) -> Callable[[int], History]:
+        """Declare a variable for each local axis, which stays with its axis if the cell is turned.
+
+        It is no output. It starts at zero, or at the value that `start` gives it.
+
+        Args:
+            name: What the maps call it.
+            tangential: Whether an axis has one value for each other axis, and not just one. It is
+                then a vector in local axes, with a zero along its own.
+
+        Returns:
+            The function that takes the number of an axis to its variable. A variable keeps its
+            sign if its own axis is reversed.
+
+        Raises:
+            SpecError: If the name is taken or reserved.
+
+        Examples:
+            >>> from dscgen.spec import scheme
+            >>> @scheme(dimensions=3)
+            ... def stretched(s):
+            ...     print(s.per_axis("w", tangential=True)(1)[new].T)
+            >>> list(stretched.declarations(3).outputs)
+            Matrix([[w(1,1,0)[new], 0, w(1,1,2)[new]]])
+            []
+        """
+        called, axes = self._claimed(name, given()).name, range(self.cell.dimension)
+        # As a diagonal entry of a tensor, a value does not change its sign with its axis.
+        places = {m: [(m, m, t) for t in axes if t != m] if tangential else [(m, m)] for m in axes}
+        self._inner_unknowns([Var(Role.VARIABLE, called, at) for m in axes for at in places[m]])
+
+        def of_axis(axis: int) -> History:
+            if not isinstance(axis, int) or axis not in axes:
+                raise SpecError(f"{name} takes an axis, such as face.axis, not {axis!r}.")
+
+            def value(delay: int) -> Value:
+                parts = {
+                    at[-1]: history_symbol(self._symbols, Var(Role.VARIABLE, called, at), delay)
+                    for at in places[axis]
+                }
+                return Matrix([parts.get(t, 0) for t in axes]) if tangential else parts[axis]
+
+            return History(f"{name}(axis)", value)
+
+        return self._declare(name, of_axis)
+
+    def start(self, total: Value, value: Value) -> None:
+        """Derive the start of a field or variable from the starts of others.
+
+        A case then no longer gives it, unless `value` holds the total itself, which stands for
+        what the case gives. A field's ports follow its node, with fields taken at their faces.
+
+        Args:
+            total: Such as `T.n[new]`, `T.p(face)[new]` or `w[new]`.
+            value: An expression in fields, variables, parameters and geometry, all at the start.
+
+        Raises:
+            SpecError: If `total` is not the new value of a field or variable.
+
+        Examples:
+            >>> from dscgen.spec import scheme
+            >>> @scheme(extends="heat_hein")
+            ... def lagging(s):
+            ...     sensor = s.variable("sensor")
+            ...     s.start(sensor[new], s["T"].n[new])
+            >>> list(lagging.declarations(2).fields)
+            ['T']
+        """
+        definition = self._definition
+        for symbol, entry in zip(*entries_alike(total, value), strict=True):
+            var = self._symbols.variables.get(symbol)
+            if var in definition.start:
+                self._lineage.change(f"the start of {symbol}")
+                definition.derived_start[var] = SourceExpression(entry, caller())
+            elif symbol != 0:
+                raise SpecError(
+                    f"{symbol} is not the new value of a field or variable. Write, for example, "
+                    "s.start(T.n[new], value)."
+                )
+
+    def _given_fields(self) -> dict[str, Quantity]:
+        """Those whose start a case still has a say in."""
+        derived = self._definition.derived_start
+        kept = {
+            var.name.partition(".")[0]
+            for var in self._definition.node_unknowns
+            if var not in derived
+            or var
+            in {v._replace(delay=0) for v in self._symbols.reached_from(derived[var].expression)}
+        }
+        return {name: field for name, field in self._definition.fields.items() if name in kept}
+
+    def _add_channels(self, channels: list[Var]) -> None:
+        definition = self._definition
+        definition.channels += channels
+        # Kinds that the author cannot have known of lack equations for these channels.
+        for kinds in (definition.boundaries, definition.interfaces):
+            for kind in [kind for kind in kinds if self._lineage.is_gained("kind", kind)]:
+                del kinds[kind]
+
+    def _inner_unknowns(self, parts: list[Var]) -> None:
+        self._definition.node_unknowns += parts
+        self._definition.start |= dict.fromkeys(parts, S.Zero)
 
     def _unknowns(
         self, quantity: Quantity, parts: list[Var], value: Value, basis: Matrix | None = None
@@ -151,20 +322,27 @@ class Quantities:
             inverse = basis.adjugate(method="laplace") / basis.det(method="laplace")
             value = self._symbols.name(f"basis_{quantity.name}_inverse", inverse) * value
             start = basis * start
-        definition = self._definition
+        definition, starts = self._definition, parts_of(quantity, start, self.cell.dimension)
         definition.node_unknowns += parts
-        definition.start |= dict(zip(parts, self._components(quantity, start), strict=True))
+        definition.start |= dict(zip(parts, starts, strict=True))
         definition.fields[quantity.name] = quantity
         definition.outputs[quantity.name] = self._output(quantity, value)
 
     def _output(self, quantity: Quantity, value: Value) -> OutputDefinition:
-        return OutputDefinition(
-            quantity, [SourceExpression(x, caller()) for x in self._components(quantity, value)]
-        )
+        if quantity.name in _CONSTANTS:
+            warnings.warn(
+                f"{caller()}: in the expressions of a case, {quantity.name!r} could mean this "
+                "quantity or the mathematical constant. Give the quantity another name.",
+                DscgenWarning,
+                stacklevel=2,
+            )
+        parts = parts_of(quantity, value, self.cell.dimension)
+        return OutputDefinition(quantity, [SourceExpression(x, caller()) for x in parts])
 
     def _parameter(self, quantity: Quantity) -> Value:
-        value = self._declare(quantity.name, self._inputs(quantity, Role.PARAMETER))
-        self._definition.parameters[quantity.name] = quantity
+        called = fitted(self._claimed(quantity.name, quantity), self.cell.dimension)
+        value = self._declare(quantity.name, self._inputs(called, Role.PARAMETER))
+        self._definition.parameters[called.name] = called
         return value
 
     def _inputs(self, quantity: Quantity, role: Role, suffix: str = "") -> Value:
@@ -173,27 +351,14 @@ class Quantities:
         symbols = [self._symbols.variable(name + suffix, Var(role, name)) for name in names]
         return self._shaped(quantity, symbols)
 
-    def _upper_triangle(self) -> list[tuple[int, int]]:
-        size = self.cell.dimension
-        return [(i, j) for i in range(size) for j in range(i, size)]
-
     def _shaped(self, quantity: Quantity, parts: list[Value]) -> Value:
-        if quantity.shape != "tensor":
-            return Matrix(parts) if quantity.shape == "vector" else parts[0]
-        upper = dict(zip(self._upper_triangle(), parts, strict=True))
-        size = self.cell.dimension
-        return Matrix(size, size, lambda i, j: upper[min(i, j), max(i, j)])
+        return shaped(quantity, parts, self.cell.dimension)
 
-    def _components(self, quantity: Quantity, value: Value) -> list[Value]:
-        if quantity.shape == "tensor":
-            return [value[at] for at in self._upper_triangle()]
-        return entries(value)
+    def _claimed(self, name: str, quantity: Quantity) -> Quantity:
+        require_usable(name)
+        return replace(quantity, name=self._lineage.claim("quantity", name))
 
     def _declare(self, name: str, value: T) -> T:
         require_usable(name)
-        if name in self._declared:
-            raise SpecError(
-                f"{name!r} is declared twice. Rename one, or fetch it with s[{name!r}]."
-            )
-        self._declared[name] = value
+        self._lineage.bind(name, value)
         return value

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import inspect
-import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache, cached_property
+import pickle
+import sys
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, partial
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from dscgen.ir.store import cached
 from dscgen.spec.declarations import Declarations
-from dscgen.spec.error_hints import remedy_for
+from dscgen.spec.error_hints import blaming
+from dscgen.spec.files import module_at
+from dscgen.spec.lineage import Author, Lineage, Name, NameClash
 from dscgen.support.cache import digest
-from dscgen.support.errors import DscgenError, InputError, SpecError, unknown_name
+from dscgen.support.errors import InputError, SpecError, unknown_name
 from dscgen.support.resources import shipped
 
 if TYPE_CHECKING:
@@ -25,51 +28,125 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Writer = Callable[["Spec"], None]
 
+# A user's extension may have been written for this release, and so use any name added since.
+_OLDEST_RELEASE = 1
+
 
 class Scheme:
-    """A DSC scheme: a function that writes its equations, for each dimension it is asked for."""
+    """A DSC scheme: a function that writes its equations, for each dimension it is asked for.
 
-    def __init__(self, write: Writer, dimensions: tuple[int, ...], base: Scheme | None) -> None:
+    `scheme` makes one, and `load_scheme` finds one.
+
+    Attributes:
+        name: That of the function.
+        description: The first line of its docstring.
+        dimensions: Those of the meshes that it is written for.
+        bases: The schemes that it extends.
+    """
+
+    _recipe: tuple[Callable[..., Scheme], tuple[Any, ...]] | None = None
+    """How another process makes it."""
+
+    def __init__(
+        self,
+        write: Writer,
+        dimensions: tuple[int, ...],
+        base: Scheme | Sequence[Scheme] | None = None,
+    ) -> None:
         self._write = write
         self._definitions: dict[int, Definition] = {}
         self.name = write.__name__
         self.description = (inspect.getdoc(write) or "").partition("\n")[0]
         self.dimensions = dimensions
-        self.base = base
+        self.bases = (base,) if isinstance(base, Scheme) else tuple(base or ())
 
     def __repr__(self) -> str:
         return f"<Scheme {self.name}>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._recipe:
+            return self._recipe
+        module = self._write.__module__
+        if getattr(sys.modules.get(module), self.name, None) is self:
+            return _imported, (module, self.name)
+        if "<locals>" in self._write.__qualname__:
+            raise pickle.PicklingError(
+                f"the scheme {self.name} is defined inside a function, so no other process can "
+                "find it. Define it at the top of a module, or in a spec file."
+            )
+        return Scheme, (self._write, self.dimensions, self.bases)
+
+    @property
+    def base(self) -> Scheme | None:
+        """The first of the schemes that it extends, if there is any."""
+        return self.bases[0] if self.bases else None
+
+    @property
+    def lineage(self) -> list[Scheme]:
+        """The schemes whose functions write it, each once and after those that it extends."""
+        found: dict[Writer, Scheme] = {}
+        for scheme in (*(one for base in self.bases for one in base.lineage), self):
+            found.setdefault(scheme._write, scheme)
+        return list(found.values())
+
     def declarations(self, dimension: int) -> Declarations:
+        """Return what the scheme asks of a case and offers to it.
+
+        Args:
+            dimension: That of the mesh, 2 or 3.
+
+        Raises:
+            InputError: If the scheme is not written for that dimension.
+            SpecError: If its function fails.
+
+        Examples:
+            >>> list(load_scheme("reaction_diffusion").declarations(2).parameters)
+            ['diffusivity', 'rate']
+        """
         return self._definition(dimension).declarations
 
     def _definition(self, dimension: int) -> Definition:
-        from dscgen.spec.language import Spec, place_of
-
         if dimension not in self.dimensions:
             raise InputError(
                 f"the scheme {self.name} is written for {self.dimensions[0]}-D meshes, not "
                 f"{dimension}-D ones. Choose another mesh or scheme."
             )
         if dimension not in self._definitions:
-            spec = Spec(self.name, place_of(self._write), dimension)
-            self._run(spec)
-            self._definitions[dimension] = spec._definition
+            self._definitions[dimension] = self._written_in(dimension)._finished()
         return self._definitions[dimension]
 
-    def _run(self, spec: Spec) -> None:
-        if self.base:
-            self.base._run(spec)
-        with _blaming(self._write.__code__.co_filename):
-            self._write(spec)
+    def _written_in(self, dimension: int) -> Spec:
+        from dscgen.spec.equations import place_of
+        from dscgen.spec.language import Spec
+
+        authors: dict[Writer, Author] = {}
+        for one in self.lineage:
+            ancestors = frozenset(authors[earlier._write] for earlier in one.lineage[:-1])
+            gained = partial(one._has_gained, dimension)
+            authors[one._write] = Author(one.name, ancestors, isinstance(one, _Shipped), gained)
+        qualified: set[tuple[Author, Name]] = set()
+        while True:
+            lineage = Lineage(qualified)
+            spec = Spec(self.name, place_of(self._write), dimension, lineage)
+            try:
+                for write, lineage.author in authors.items():
+                    with blaming(write.__code__.co_filename):
+                        write(spec)
+            except NameClash as clash:
+                qualified |= clash.names
+            else:
+                return spec
+
+    def _has_gained(self, dimension: int, name: Name) -> bool:
+        return False
 
 
 class _Shipped(Scheme):
     """Its file is run, and sympy imported, only for what the cache does not hold yet."""
 
     def __init__(self, path: Path, version: str) -> None:
-        self._path, self._source, self._definitions = path, path.read_bytes(), {}
-        self._key = f"{path} {version}"
+        self._path, self._definitions = path, {}
+        self._key, self._recipe = f"{path} {version}", (load_scheme, (path.stem,))
         self.name, self.description, self.dimensions = derived_from(self, "head", self._head)
 
     def _head(self) -> tuple[str, str, tuple[int, ...]]:
@@ -77,23 +154,35 @@ class _Shipped(Scheme):
 
     @cached_property
     def _written(self) -> Scheme:
-        return _scheme_in(str(self._path), self._source)
+        return _scheme_in(self._path)
 
     @cached_property
     def _write(self) -> Writer:  # type: ignore[override]
         return self._written._write
 
     @cached_property
-    def base(self) -> Scheme | None:  # type: ignore[override]
-        return self._written.base
+    def bases(self) -> tuple[Scheme, ...]:  # type: ignore[override]
+        return self._written.bases
 
     def declarations(self, dimension: int) -> Declarations:
         declare = super().declarations
         return derived_from(self, f"declarations {dimension}", lambda: declare(dimension))
 
+    def _frozen(self, release: int) -> Path | None:
+        path = self._path.parent / f"release_{release}" / self._path.name
+        return path if path.exists() else None
+
+    def _has_gained(self, dimension: int, name: Name) -> bool:
+        def released() -> frozenset[Name]:
+            return as_released(self, _OLDEST_RELEASE)._written_in(dimension)._lineage.names
+
+        if not self._frozen(_OLDEST_RELEASE):
+            return False
+        return name not in derived_from(self, f"released names {dimension}", released)
+
 
 def derived_from(scheme: Scheme, key: str, produce: Callable[[], T]) -> T:
-    """What `produce` returns, which the scheme and `key` must determine.
+    """Return what `produce` returns, which the scheme and `key` must determine.
 
     Only of a shipped scheme is it cached: a user's may import or read anything.
     """
@@ -104,14 +193,16 @@ def derived_from(scheme: Scheme, key: str, produce: Callable[[], T]) -> T:
 
 def as_released(scheme: Scheme, release: int) -> Scheme:
     """Return the scheme with each shipped spec that it is or extends as that release had it."""
-    if isinstance(scheme, _Shipped):
-        kept = shipped("specs").absolute() / f"release_{release}" / scheme._path.name
-        scheme = _scheme_in(str(kept), kept.read_bytes()) if kept.exists() else scheme._written
-    base = scheme.base and as_released(scheme.base, release)
-    return Scheme(scheme._write, scheme.dimensions, base)
+    then = scheme
+    if isinstance(scheme, _Shipped) and (frozen := scheme._frozen(release)):
+        then = _scheme_in(frozen)
+    result = Scheme(then._write, then.dimensions, [as_released(b, release) for b in then.bases])
+    result._recipe = as_released, (scheme, release)
+    return result
 
 
 def definition_of(scheme: Scheme, dimension: int) -> Definition:
+    """Return all that a scheme's functions say in one dimension."""
     return scheme._definition(dimension)
 
 
@@ -120,29 +211,82 @@ def scheme(
     /,
     *,
     dimensions: int | tuple[int, ...] | None = None,
-    extends: str | Scheme | None = None,
+    extends: str | Scheme | Sequence[str | Scheme] | None = None,
 ) -> Any:
-    """Makes a `Scheme` of a function. With `extends`, that scheme's function runs first."""
+    """Make a `Scheme` of a function. Use it as a decorator, with or without options.
+
+    Args:
+        write: Takes a `Spec`, and states the equations on it. It runs once for each dimension.
+        dimensions: 2, 3 or both. By default, all that the extended schemes allow.
+        extends: A scheme whose function runs first: a shipped one's name, a path relative to this
+            file, or a `Scheme`. Of a list, each runs in turn, and a base that they share runs once.
+
+    Returns:
+        The scheme or, without `write`, a decorator that makes it.
+
+    Raises:
+        InputError: If a scheme to extend cannot be loaded, or lacks one of the dimensions.
+
+    Examples:
+        >>> from dscgen.spec import old
+        >>> @scheme(extends="heat")
+        ... def cooled(s):
+        ...     rate = s.parameter("cooling", default=0)
+        ...     s.deflect("energy", rate * s.cell.volume * s["T"].n[old])
+        >>> "cooling" in cooled.declarations(2).parameters
+        True
+    """
     if write is None:
         return lambda write: scheme(write, dimensions=dimensions, extends=extends)
-    if isinstance(extends, str) and extends.endswith(".py"):
-        extends = str(Path(write.__code__.co_filename).parent / extends)
-    base = None if extends is None else load_scheme(extends)
-    possible = base.dimensions if base else (2, 3)
+    folder = Path(write.__code__.co_filename).parent
+    sources = extends if isinstance(extends, list | tuple) else [extends] if extends else []
+    bases = [
+        load_scheme(folder / one if isinstance(one, str) and one.endswith(".py") else one)
+        for one in sources
+    ]
+    possible = tuple(d for d in (2, 3) if all(d in base.dimensions for base in bases))
+    if not possible:
+        names = " and ".join(base.name for base in bases)
+        raise SpecError(f"{names} are written for different dimensions, so they do not stack.")
     chosen = (dimensions,) if isinstance(dimensions, int) else tuple(dimensions or possible)
     if not set(chosen) <= set(possible):
         raise SpecError(f"the dimensions of {write.__name__} must be among {possible}.")
-    return Scheme(write, tuple(sorted(chosen)), base)
+    return Scheme(write, tuple(sorted(chosen)), bases)
 
 
 def shipped_schemes() -> list[str]:
+    """Return the names of the schemes that come with dscgen.
+
+    Examples:
+        >>> {"heat", "maxwell"} < set(shipped_schemes())
+        True
+    """
     return sorted(p.stem for p in shipped("specs").glob("*.py") if not p.name.startswith("_"))
 
 
-def load_scheme(source: str | PathLike[str] | Scheme) -> Scheme:
-    """A shipped scheme by its name, or the last scheme in a spec file, which is run as Python."""
+def load_scheme(
+    source: str | PathLike[str] | Scheme | Sequence[str | PathLike[str] | Scheme],
+) -> Scheme:
+    """Find a shipped scheme by its name, or the last scheme in a spec file.
+
+    A file is run as Python, and again if it, a module beside it that it imports, or a spec that
+    it extends has changed since.
+
+    Args:
+        source: A name, a path or a scheme. A list of them gives the scheme that extends them all.
+
+    Raises:
+        InputError: If there is no such scheme or file.
+        SpecError: If the file fails, or defines no scheme.
+
+    Examples:
+        >>> load_scheme("tlm_stub").base
+        <Scheme tlm_shunt>
+    """
     if isinstance(source, Scheme):
         return source
+    if not isinstance(source, str | PathLike):
+        return _stacked(*map(load_scheme, source))
     if source in shipped_schemes():
         specs = sorted(shipped("specs").glob("*.py"))  # all, since one may extend another
         return _shipped_scheme(source, digest(b"".join(map(Path.read_bytes, specs))))
@@ -153,46 +297,45 @@ def load_scheme(source: str | PathLike[str] | Scheme) -> Scheme:
         names = unknown_name("scheme", str(source), shipped_schemes())
         raise InputError(f"{names} For your own scheme, give the path of its .py file.")
     try:
-        source_code = path.read_bytes()
+        path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot read the spec: {error.strerror}.") from None
-    return _scheme_in(str(path.absolute()), source_code)
+    return _scheme_in(path.parent.resolve() / path.name)
+
+
+@cache
+def _stacked(*schemes: Scheme) -> Scheme:
+    if not schemes:
+        raise InputError("the list of schemes is empty. Give at least one.")
+    if len(schemes) == 1:
+        return schemes[0]
+
+    def write(_: Spec) -> None:
+        pass
+
+    write.__name__ = "_".join(one.name for one in schemes)
+    stack: Scheme = scheme(write, extends=schemes)
+    stack._recipe = _stacked, schemes
+    return stack
 
 
 @cache
 def _shipped_scheme(name: str, version: str) -> Scheme:
-    return _Shipped(shipped("specs").absolute() / f"{name}.py", version)
+    return _Shipped(shipped("specs").resolve() / f"{name}.py", version)
 
 
-@cache
-def _scheme_in(filename: str, source_code: bytes) -> Scheme:
-    names: dict[str, Any] = {"__name__": Path(filename).stem, "__file__": filename}
-    with _blaming(filename):
-        exec(compile(source_code, filename, "exec", dont_inherit=True), names)
-    schemes = [value for value in names.values() if isinstance(value, Scheme)]
+def _scheme_in(path: Path) -> Scheme:
+    with blaming(str(path)):
+        module = module_at(path)
+    schemes = [value for value in vars(module).values() if isinstance(value, Scheme)]
     if not schemes:
         raise SpecError(
-            f"{filename}: the file defines no scheme. Put @scheme on a function; "
+            f"{path}: the file defines no scheme. Put @scheme on a function; "
             "`dscgen new NAME` writes an example."
         )
+    schemes[-1]._recipe = schemes[-1]._recipe or (_scheme_in, (path,))
     return schemes[-1]
 
 
-@contextmanager
-def _blaming(filename: str) -> Iterator[None]:
-    """Reports whatever the author's code raises as a fault of the spec, at its line."""
-    try:
-        yield
-    except SyntaxError as error:
-        place = f"{error.filename or filename}:{error.lineno or 1}"
-        raise SpecError(f"{place}: {error.msg}. A spec must be valid Python in UTF-8.") from error
-    except Exception as error:
-        cause = str(error) if isinstance(error, DscgenError) else f"{type(error).__name__}: {error}"
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == filename]
-        if cause.startswith(filename) or not frames:
-            raise SpecError(cause) from error
-        if remedy := remedy_for(error):
-            cause = f"{cause.removesuffix('.')}. {remedy}"
-        raise SpecError(
-            f"{filename}:{frames[-1].lineno}: {cause}\n    {frames[-1].line}"
-        ) from error
+def _imported(module: str, name: str) -> Scheme:
+    return getattr(import_module(module), name)

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dscgen.derivation.model.checks import Place, check_count, check_references, fault
 from dscgen.derivation.model.model import Model, Relation, WallModel
 from dscgen.derivation.model.scopes import Laws, Scope, by_component
+from dscgen.derivation.model.start_values import start_values
 from dscgen.ir.graph import variables
 from dscgen.ir.terms import Term
-from dscgen.ir.variables import Role
+from dscgen.ir.variables import Role, Var
 from dscgen.spec.definition import Definition, SourceExpression
 from dscgen.spec.equations import Equation
 from dscgen.spec.schemes import Scheme, definition_of
@@ -50,6 +51,7 @@ def lower(
     def terms(formulas: Mapping[str, SourceExpression], place: Place) -> dict[str, Term]:
         return {name: _term(formula, scope, place) for name, formula in formulas.items()}
 
+    alpha = {pair: _term(x, scope, Place.WALL) for pair, x in definition.alpha.items()}
     return Model(
         name=definition.name,
         place=definition.place,
@@ -59,16 +61,14 @@ def lower(
         node=node,
         port=port,
         walls=tuple(wall(*chosen) for chosen in walls),
-        start={
-            var: _term(SourceExpression(value, definition.place), scope, Place.SET_UP)
-            for var, value in definition.start.items()
-        },
+        start=_start(definition, scope),
         outputs=terms(by_component(definition.outputs, dimension), Place.NODE),
         wall_outputs=terms(by_component(definition.wall_outputs, dimension), Place.WALL),
         time_step=_fixed_step(definition.time_step, scope) if definition.time_step else None,
         requirements=terms(definition.requirements, Place.NODE),
-        weights=terms(definition.weights, Place.WALL),
+        weights={a.name: term for (a, b), term in alpha.items() if a == b},
         names=scope.names,
+        alpha=alpha,
     )
 
 
@@ -79,6 +79,16 @@ def _require_parts(definition: Definition) -> None:
     if not definition.boundaries:
         cause = "the scheme has no boundary kind. Add at least one with @s.boundary."
         raise fault(definition.place, cause)
+
+
+def _start(definition: Definition, scope: Scope) -> dict[Var, Term]:
+    given = {
+        var: _term(SourceExpression(value, definition.place), scope, Place.SET_UP)
+        for var, value in definition.start.items()
+    }
+    formulas = definition.derived_start
+    derived = {var: _term(formula, scope, Place.NODE) for var, formula in formulas.items()}
+    return start_values(definition, given, derived, scope.convert)
 
 
 def _fixed_step(formula: SourceExpression, scope: Scope) -> Term:

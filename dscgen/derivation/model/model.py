@@ -1,6 +1,6 @@
 """A scheme in one dimension, with a problem's material laws put in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dscgen.ir.linearity import is_linear
@@ -57,6 +57,8 @@ class Model:
     """The norm alpha as the spec declares it: per field, the weight of the viewed face."""
     names: dict[Term, str]
     """What the author, or the geometry, calls some of the subexpressions."""
+    alpha: dict[tuple[Var, Var], Term] = field(default_factory=dict)
+    """The declared norm: entries of a symmetric matrix over the viewed face's channels."""
 
     def port_unknowns(self, two_sided: bool) -> list[Var]:
         """Return the new ports that the equations of a face are solved for, side 0 first."""
