@@ -44,9 +44,8 @@ class NameClash(BaseException):
 class Lineage:
     """The names of a definition. `author` is the scheme whose function is running."""
 
-    author: Author
-
     def __init__(self, qualified: Collection[tuple[Author, Name]] = ()) -> None:
+        self.author = Author("", frozenset(), False, lambda _: False)
         self._qualified = qualified
         self._owners: dict[Name, dict[Author, Any]] = defaultdict(dict)
         self._changers: dict[str, list[Author]] = defaultdict(list)

@@ -47,9 +47,11 @@ class Quantities:
         t: The time of the new port values, midway between the old and the new node values.
     """
 
-    def __init__(self, name: str, place: str, dimension: int, lineage: Lineage) -> None:
+    def __init__(
+        self, name: str, place: str, dimension: int, lineage: Lineage | None = None
+    ) -> None:
         self._symbols = symbols = Symbols()
-        self._lineage = lineage
+        self._lineage = lineage or Lineage()
         self.cell = Cell(dimension, symbols)
         self.tau = symbols.variable("tau", Var(Role.STEP), BuiltIn)
         self.t = symbols.variable("t", Var(Role.TIME), BuiltIn)

@@ -51,7 +51,7 @@ class Scheme:
         self,
         write: Writer,
         dimensions: tuple[int, ...],
-        base: Scheme | Sequence[Scheme] | None = None,
+        base: Scheme | Sequence[Scheme] | None,
     ) -> None:
         self._write = write
         self._definitions: dict[int, Definition] = {}
