@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from dscgen.mesh import box_mesh, mesh_from_arrays
 from dscgen.problem import Problem
+from dscgen.spec.declarations import Quantity
 from dscgen.support.errors import InputError
 
 X = np.arange(4) + 0.5
@@ -220,3 +222,18 @@ print("sympy" in sys.modules, bool(problem.laws), "sympy" in sys.modules)
     command = [sys.executable, "-c", script]
     done = subprocess.run(command, cwd=Path(__file__).parent, capture_output=True, text=True)
     assert done.stdout.split() == ["False", "True", "True"], done.stderr
+
+
+def test_tensors_without_symmetry_and_defaults_by_component(scheme):
+    declared = scheme.declarations(2)
+    parameters = {
+        "gyro": Quantity("gyro", "tensor", default=1, above=0, symmetric=False),
+        "gravity": Quantity("gravity", "vector", default=(0, -9.81)),
+    }
+    scheme.declarations = lambda dimension: replace(declared, parameters=parameters)
+    problem = Problem(scheme, box_mesh([1, 1], [1, 1]))
+    assert list(problem.cell_values().values()) == [1, 0, 0, 1, 0, -9.81]
+    turning = problem.with_material(gyro=[[1, 5], [-5, 2]]).cell_values()
+    assert (turning["gyro.xy"], turning["gyro.yx"]) == (5, -5)
+    with pytest.raises(InputError, match="eigenvalues above 0, but has -1"):
+        problem.with_material(gyro=[[1, 4], [0, 1]])

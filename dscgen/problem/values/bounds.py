@@ -9,13 +9,13 @@ from dscgen.mesh.geometry import determinant
 from dscgen.spec.declarations import Quantity
 from dscgen.support.arrays import Flags, Floats
 
-_ROUND_OFF = 1e-13
+_ROUND_OFF = 1e-13  # of a tensor's size: an eigenvalue this near its bound lies on it
 
 
 def first_fault(
     quantity: Quantity, components: Sequence[Any], among: Flags | None = None
 ) -> tuple[int, str] | None:
-    """The first position, `among` those given, with a wrong value, and what is wrong with it.
+    """Find the first position, `among` those given, with a wrong value, and say what is wrong.
 
     Bounds apply to the real part of a complex value.
     """
@@ -38,7 +38,7 @@ def first_fault(
             continue
         rule, bounded = f"must be {words} {bound:g}, but is", [np.real(c) for c in components]
         if quantity.shape == "tensor":
-            matrix = _matrix(bounded)
+            matrix = _symmetric_part(quantity, bounded)
             bounded = [row[i] for i, row in enumerate(matrix)]
             if any(np.any(entry) for i, row in enumerate(matrix) for entry in row[:i]):
                 rule = f"must have all eigenvalues {words} {bound:g}, but has"
@@ -53,9 +53,16 @@ def _distinct(arrays: Sequence[Any]) -> list[Any]:
     return list({id(array): array for array in arrays}.values())
 
 
-def _matrix(upper: Sequence[Any]) -> list[list[Any]]:
-    layout = [[0, 1], [1, 2]] if len(upper) == 3 else [[0, 1, 2], [1, 3, 4], [2, 4, 5]]
-    return [[upper[position] for position in row] for row in layout]
+def _symmetric_part(quantity: Quantity, components: Sequence[Any]) -> list[list[Any]]:
+    size = 2 if len(components) <= 4 else 3
+    given = dict(zip(quantity.indices(size), components, strict=True))
+
+    def entry(i: int, k: int) -> Any:
+        if i == k or quantity.symmetric:
+            return given[min(i, k), max(i, k)]
+        return (given[i, k] + given[k, i]) / 2
+
+    return [[entry(i, k) for k in range(size)] for i in range(size)]
 
 
 def _extreme_eigenvalue(matrix: list[list[Any]], bound: float, side: int) -> Floats:

@@ -8,9 +8,9 @@ import numpy as np
 from dscgen.mesh.geometry import place
 from dscgen.problem.places import Places
 from dscgen.problem.values.bounds import first_fault
-from dscgen.problem.values.formula import ZERO, Formula, number
+from dscgen.problem.values.formula import ZERO, number
 from dscgen.problem.values.piecewise import Piece, PiecewiseField, PiecewiseMap
-from dscgen.problem.values.reader import Components, ValueReader
+from dscgen.problem.values.reader import ValueReader
 from dscgen.spec.declarations import Quantity
 from dscgen.support.arrays import Flags
 from dscgen.support.errors import InputError, inside
@@ -31,10 +31,13 @@ class BoundaryEntry(NamedTuple):
 def defaults(
     quantities: Mapping[str, Quantity], dimension: int, fallback: float | None = None
 ) -> dict[str, PiecewiseField]:
+    """Give each quantity its default everywhere, or else the `fallback`, or else no value."""
     piecewise_fields = {}
     for name, quantity in quantities.items():
-        value = fallback if quantity.default is None else quantity.default
-        components = () if value is None else _isotropic(quantity, dimension, number(value))
+        values = quantity.defaults(dimension)
+        if values is None:
+            values = () if fallback is None else (fallback,) * len(quantity.indices(dimension))
+        components = tuple(map(number, values))
         piecewise_fields[name] = PiecewiseField(
             quantity, PiecewiseMap((Piece(_DEFAULT, components),))
         )
@@ -46,13 +49,6 @@ def is_default(field: PiecewiseField) -> bool:
     return all(piece.origin == _DEFAULT for piece in field.pieces)
 
 
-def _isotropic(quantity: Quantity, dimension: int, value: Formula) -> Components:
-    is_tensor = quantity.shape == "tensor"
-    return tuple(
-        ZERO if is_tensor and c[-1] != c[-2] else value for c in quantity.components(dimension)
-    )
-
-
 def overlaid(
     piecewise_fields: PiecewiseFields,
     values: Mapping[str, Any],
@@ -60,7 +56,7 @@ def overlaid(
     origin: str,
     chosen: Flags | None,
 ) -> dict[str, PiecewiseField]:
-    """The piecewise fields with these values on the chosen places."""
+    """Return the piecewise fields with these values on the chosen places."""
     result = dict(piecewise_fields)
     for name, value in values.items():
         quantity = piecewise_fields[name].quantity
@@ -86,10 +82,12 @@ def _check_numbers(quantity: Quantity, piece: Piece, places: Places) -> None:
 
 
 def missing(piecewise_fields: PiecewiseFields) -> Collection[str]:
+    """List the quantities that have no value somewhere."""
     return [name for name, p in piecewise_fields.items() if not p.pieces[0].components]
 
 
 def require_materials(materials: PiecewiseFields, cells: Places) -> None:
+    """Refuse a parameter that some cell has no value of."""
     for name in missing(materials):
         owners = materials[name].cover.owners
         if owners is None:

@@ -19,7 +19,7 @@ from dscgen.support.errors import InputError, brief
 
 Components = tuple[Formula, ...]
 
-_ASYMMETRY = 1e-9
+_ASYMMETRY = 1e-9  # forgives the round-off of a tensor that was rotated
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class ValueReader:
     names: Collection[str]
 
     def read(self, quantity: Quantity, value: Any) -> Components:
+        """Return a formula for each of the quantity's components."""
         dimension, value = self.places.mesh.dimension, self.places.held(value)
         if quantity.shape == "scalar":
             return (self._scalar(value),)
@@ -42,7 +43,9 @@ class ValueReader:
                 raise InputError(f"expected a list of {dimension} components, not {brief(value)}.")
             return tuple(map(self._scalar, parts))
         matrix = self._matrix(value, parts)
-        return tuple(matrix[i][k] for i in range(dimension) for k in range(i, dimension))
+        if quantity.symmetric:
+            self._require_symmetry(matrix)
+        return tuple(matrix[i][k] for i, k in quantity.indices(dimension))
 
     def _parts(self, value: Any, *, per_place_scalars: bool) -> list[Any] | None:
         """The entries along the first axis of components, if the value has one."""
@@ -73,12 +76,10 @@ class ValueReader:
             return [[diagonal[i] if i == k else ZERO for k in range(size)] for i in range(size)]
         if [len(row or []) for row in rows] != [size] * size:
             raise InputError(
-                f"expected one value, a list of {size} for the diagonal, or a symmetric "
+                f"expected one value, a list of {size} for the diagonal, or a "
                 f"{size} by {size} matrix, not {brief(value)}."
             )
-        matrix = [[self._scalar(entry) for entry in row or []] for row in rows]
-        self._require_symmetry(matrix)
-        return matrix
+        return [[self._scalar(entry) for entry in row or []] for row in rows]
 
     def _require_symmetry(self, matrix: list[list[Formula]]) -> None:
         pairs = [(i, k) for k in range(len(matrix)) for i in range(k)]

@@ -115,4 +115,4 @@ class Member(ABC):
 
     def _component(self, outlet: Outlet) -> Array:
         values = self.read(outlet.output, outlet.on_walls)
-        return values if values.ndim == 1 else values[:, "xyz".index(outlet.component[-1])].copy()
+        return values if values.ndim == 1 else values[:, outlet.column].copy()

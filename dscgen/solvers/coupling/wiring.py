@@ -25,6 +25,7 @@ class Outlet(NamedTuple):
     output: str
     component: str
     on_walls: bool
+    column: int = 0
 
 
 CLOCK = Outlet("", "t", "t", False)
@@ -119,8 +120,8 @@ class Wiring:
     ) -> None:
         for output, quantity in outputs.items():
             names[f"{part}.{output}"] = quantity
-            for component in quantity.components(self.mesh.dimension):
-                outlet = Outlet(part, output, component, on_walls)
+            for column, component in enumerate(quantity.components(self.mesh.dimension)):
+                outlet = Outlet(part, output, component, on_walls, column)
                 self._outlets[on_walls][f"{part}.{component}"] = outlet
 
     def _feeds_of(self, name: str) -> dict[CouplingInput, Outlet]:

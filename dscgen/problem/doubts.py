@@ -1,0 +1,146 @@
+"""Testing a problem's values against the warnings that its scheme declares."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from dscgen.ir.evaluate import Evaluator, Lookup
+from dscgen.ir.graph import variables
+from dscgen.ir.terms import Term
+from dscgen.ir.variables import HISTORIES, Role, Var
+from dscgen.mesh.base import Mesh
+from dscgen.mesh.geometry import place
+from dscgen.problem.inputs import CellInputs
+from dscgen.problem.lookups import in_cells
+from dscgen.problem.places import Places
+from dscgen.problem.problem import Problem
+from dscgen.problem.values.coefficients import columns_of
+from dscgen.problem.values.entries import PiecewiseFields
+from dscgen.problem.walls import covered
+from dscgen.spec.schemes import derived_from
+from dscgen.support.cell import views
+from dscgen.support.errors import DscgenWarning
+
+_FREQUENCY = "#frequency"
+_IMAGINARY = "#imaginary"
+
+_told: WeakKeyDictionary[Mesh, set[str]] = WeakKeyDictionary()
+
+
+class _Test(NamedTuple):
+    message: str
+    kind: str
+    share: float
+    terms: list[Term]
+    """The condition, and the value to show if there is one."""
+
+
+def warn_of_values(problem: Problem, frequency: float | None = None) -> None:
+    """Give the scheme's warnings about a problem's values, each once for a mesh.
+
+    Args:
+        problem: A checked one.
+        frequency: The highest of the run, if it has any.
+    """
+    scheme, size, is_complex = problem.scheme, problem.mesh.dimension, problem.is_complex
+    tests = derived_from(
+        scheme, f"doubts {size} {is_complex}", lambda: _lowered(scheme, size, is_complex)
+    )
+    told = _told.setdefault(problem.mesh.uncut, set())
+    with problem.mesh.communicator.together():
+        for test in tests:
+            needs_frequency = any(var.name == _FREQUENCY for var in variables(test.terms))
+            if test.message in told or (needs_frequency and not frequency):
+                continue
+            if text := _finding(problem, test, frequency):
+                told.add(test.message)
+                warnings.warn(text, DscgenWarning, stacklevel=3)
+
+
+def _lowered(scheme: Any, dimension: int, is_complex: bool) -> list[_Test]:
+    """Give each input an imaginary part of its own, and each field its start value."""
+    from sympy import I, Symbol
+
+    from dscgen.derivation.model.scopes import Scope
+    from dscgen.ir.graph import replacing
+    from dscgen.ir.terms import ZERO
+    from dscgen.spec.schemes import definition_of
+
+    definition = definition_of(scheme, dimension)
+    inputs = [
+        var.name
+        for var in definition.symbols.variables.values()
+        if is_complex and var.role in (Role.PARAMETER, Role.ARGUMENT) and var.name != _FREQUENCY
+    ]
+    laws = {name: Symbol(f"{name}#") + I * Symbol(name + _IMAGINARY) for name in inputs}
+    convert = Scope(definition, laws, laws).convert
+
+    def at_start(expression: Any) -> Term:
+        term = convert(expression)
+        fields = (var for var in variables([term]) if var.role in HISTORIES)
+        starts = {var: definition.start.get(var._replace(delay=0)) for var in fields}
+        values = {v: ZERO if start is None else convert(start) for v, start in starts.items()}
+        return replacing(values.get)(term)
+
+    return [
+        _Test(
+            d.message, d.kind, d.share, [at_start(e) for e in (d.holds, d.value) if e is not None]
+        )
+        for d in definition.doubts
+    ]
+
+
+def _finding(problem: Problem, test: _Test, frequency: float | None) -> str | None:
+    """Return the warning, with the lowest cell or face that earns it."""
+    mesh, evaluator = problem.mesh, Evaluator(test.terms)
+    ownership, met, tested, examples = mesh.ownership(bool(test.kind)), 0, 0, []
+    for label, places, lookup in _lookups(problem, test.kind, frequency):
+        positions = places.positions
+        own = ownership.owns(positions)
+        with np.errstate(all="ignore"):
+            holds, *shown = (np.broadcast_to(v, len(places)) for v in evaluator(lookup))
+        found = np.flatnonzero((holds != 0) & own)
+        met, tested = met + len(found), tested + int(own.sum())
+        for at in found[:1]:
+            where = f"{label}, such as that at {place(places.centres[at])}"
+            examples.append((ownership.numbers(positions[at]), where, [v[at].real for v in shown]))
+    met, tested = mesh.communicator.sum(met), mesh.communicator.sum(tested)
+    if met <= test.share * tested:
+        return None
+    _, where, shown = min(each for own in mesh.communicator.gather(examples) for each in own)
+    message = test.message.format(*shown) if shown else test.message
+    return f"{message.removesuffix('.')}. This holds for {met:,} of the {tested:,} {where}."
+
+
+def _lookups(
+    problem: Problem, kind: str, frequency: float | None
+) -> Iterator[tuple[str, Places, Lookup]]:
+    mesh, stated = problem.mesh, problem.statement
+
+    def columns(given: PiecewiseFields) -> Mapping[str, Any]:
+        return columns_of((f.substituted(problem.start) for f in given.values()), mesh.dimension)
+
+    def lookup(places: Places, others: Lookup, arguments: Mapping[str, Any]) -> Lookup:
+        def value(var: Var) -> Any:
+            if var.name == _FREQUENCY:
+                return frequency
+            if var.role not in (Role.PARAMETER, Role.ARGUMENT):
+                return 0.0 if var.role == Role.TIME else others(var)
+            name = var.name.removesuffix(_IMAGINARY).removesuffix("#")
+            in_cell = var.role == Role.PARAMETER
+            found = parameters[name](places.cells) if in_cell else arguments[name](places)
+            return np.imag(found) if var.name.endswith(_IMAGINARY) else np.real(found)
+
+        return value
+
+    parameters = columns(stated.materials)
+    for cells in () if kind else Places(mesh).chunks():
+        yield "cells", cells, lookup(cells, in_cells(problem, cells.index, np.nan), {})
+    for wall, faces in covered(stated.boundaries, problem.declarations, mesh) if kind else ():
+        if wall.kind == kind and len(faces):
+            behind, local = np.divmod(mesh.boundary_faces[faces.index], 2 * mesh.dimension)
+            inputs = CellInputs(problem, behind, np.nan, views(mesh.dimension)[local, 0])
+            yield f"faces of kind {kind!r}", faces, lookup(faces, inputs, columns(wall.arguments))

@@ -1,0 +1,88 @@
+"""Declaring the values about which a case is warned."""
+
+import inspect
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import sympy
+
+from dscgen.ir.variables import Role, Var
+from dscgen.spec.equations import caller, entries
+from dscgen.spec.symbols import BuiltIn
+from dscgen.support.cell import VIEWED_FACE
+from dscgen.support.errors import SpecError, unknown_name
+
+FREQUENCY = Var(Role.ARGUMENT, "#frequency")
+
+
+class Doubt(NamedTuple):
+    """A warning as `Spec.warn` takes it, for the walls of one `kind`, or else for cells."""
+
+    message: str
+    kind: str
+    holds: Any
+    value: Any
+    share: float
+    place: str
+
+
+class Doubts:
+    """The part of `Spec` that declares warnings."""
+
+    _definition: Any
+    _inputs: Any
+
+    def warn(
+        self,
+        condition: Any,
+        message: str,
+        *,
+        on: str | Sequence[str] | None = None,
+        value: Any = None,
+        share: float = 0.0,
+    ) -> None:
+        """Warns of a case whose values meet a condition in some cell, or on some face of a wall.
+
+        Parameters, which may be complex, and fields are taken at the start of the run.
+
+        Args:
+            condition: In geometry, parameters and fields. It may instead be a function that
+                returns one. That takes `frequency`, in hertz, and is then tested only in runs
+                that have one. With `on`, it takes a face first, and then any of that kind's
+                arguments by name.
+            message: What is doubtful, and the remedy. The place is added to it.
+            on: The boundary or interface kinds on whose faces the condition is tested.
+            value: A number that is shown in place of `{}` or `{:.3g}` in the message, given like
+                the condition.
+            share: Warn only if more than this fraction of the cells or faces meet the condition.
+
+        Raises:
+            SpecError: If a kind or an argument is unknown.
+        """
+        try:
+            message if value is None else message.format(1.0)
+        except (LookupError, ValueError):
+            raise SpecError("the message takes its one value as {} or as {:.3g}.") from None
+        for kind in [on] if isinstance(on, str) else on or [""]:
+            holds = sympy.Piecewise((1, self._called(condition, kind)), (0, True))
+            shown = None if value is None else entries(self._called(value, kind))[0]
+            self._definition.doubts.append(Doubt(message, kind, holds, shown, share, caller()))
+
+    def _called(self, given: Any, kind: str) -> Any:
+        definition = self._definition
+        kinds = definition.boundaries | definition.interfaces
+        if kind and kind not in kinds:
+            raise SpecError(unknown_name("boundary or interface kind", kind, kinds))
+        if not inspect.isfunction(given):
+            return given
+        arguments = kinds[kind].arguments if kind else {}
+        faces = [definition.cell.faces[VIEWED_FACE]] if kind else []
+        values = {}
+        for name in list(inspect.signature(given).parameters)[len(faces) :]:
+            if name in arguments:
+                values[name] = self._inputs(arguments[name], Role.ARGUMENT)
+            elif name == "frequency":
+                values[name] = definition.symbols.variable(name, FREQUENCY, BuiltIn)
+            else:
+                raise SpecError(unknown_name("argument", name, [*arguments, "frequency"]))
+        return given(*faces, **values)
