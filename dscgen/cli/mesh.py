@@ -11,7 +11,7 @@ _PICTURES = (".png", ".pdf", ".svg")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a mesh of quadrilaterals or hexahedra")
+    parser.add_argument("file", metavar="FILE", help="a mesh file of any known format")
     parser.add_argument(
         "--scale", metavar="FACTOR", type=float, default=1.0, help="1e-3 for a file in millimetres"
     )

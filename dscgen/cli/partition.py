@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from dscgen.cli.report import Report, positive_integer
+from dscgen.cli.run import add_set_argument
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -10,12 +11,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "-n", "--ranks", metavar="N", type=positive_integer, required=True, help="as for mpiexec"
     )
+    add_set_argument(parser)
 
 
 def execute(arguments: Namespace) -> Report:
     from dscgen.run.case.parts import partition_case
 
-    folder, sizes = partition_case(arguments.case, arguments.ranks)
+    folder, sizes = partition_case(arguments.case, arguments.ranks, dict(arguments.constants))
     cells, halo = zip(*sizes, strict=True)
     return Report(
         f"{len(sizes)} parts of {min(cells):,} to {max(cells):,} cells, with halos of up to "

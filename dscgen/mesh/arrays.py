@@ -1,83 +1,74 @@
-"""From arrays as users and files have them to a checked mesh."""
+"""A mesh from arrays as users have them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dscgen.mesh import geometry
-from dscgen.mesh.base import Mesh, slices
-from dscgen.mesh.groups import NO_GROUPS, as_group
-from dscgen.mesh.nonconforming import nonconforming_notes
-from dscgen.mesh.ownership import positions_in
-from dscgen.mesh.topology import Indices, face_nodes, index_type, row_labels
-from dscgen.mesh.unstructured import Unstructured
-from dscgen.mesh.validity import check_cells
-from dscgen.support.arrays import Flags, Floats, Integers
-from dscgen.support.cell import face_corners
-from dscgen.support.errors import InputError
-from dscgen.support.memory import require_memory
+from dscgen.mesh.base import Mesh
+from dscgen.mesh.build import build_mesh, flat_axes
+from dscgen.mesh.shapes import EDGES, MESHIO_SHAPES, QUADRATIC_NODES, Batch, Shape, batch_of
+from dscgen.mesh.splitting import Elements
+from dscgen.mesh.topology import Indices, face_nodes, index_type
+from dscgen.support.arrays import Floats
+from dscgen.support.errors import InputError, unknown_name
 
-SETUP_BYTES_PER_CELL = 400
-
-_HUGE = 1e30  # only damage gives such coordinates, and their products would overflow
-_PLANAR = 1e-7  # the spread of the third coordinate against the mesh's extent
+_PLANE = {3: Shape.TRIANGLE, 4: Shape.QUADRILATERAL, 6: Shape.TRIANGLE, 9: Shape.QUADRILATERAL}
+_SOLID = dict.fromkeys((4, 10), Shape.TETRAHEDRON) | dict.fromkeys((5, 13, 14), Shape.PYRAMID)
+_SOLID |= dict.fromkeys((6, 15, 18), Shape.WEDGE) | dict.fromkeys((8, 20, 27), Shape.HEXAHEDRON)
+_SOLID_ENOUGH = 0.02  # the volume spanned by three unit edges, which a warped face stays below
 
 
 def mesh_from_arrays(
     points: ArrayLike,
-    cells: ArrayLike,
+    cells: ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike],
     regions: Mapping[str, ArrayLike] | None = None,
     boundaries: Mapping[str, ArrayLike] | None = None,
     *,
     point_sets: Mapping[str, ArrayLike] | None = None,
 ) -> Mesh:
-    """A mesh from `[point, coordinate]` and `[cell, corner]`, with corners in VTK's order.
+    """Makes a mesh from points and cells, whose nodes are in VTK's order.
 
-    A region lists cell numbers. A boundary lists each face's points, as `[face, corner]`, or else
-    face numbers. A point set makes a boundary of the outer faces whose points are all in it.
-    Left-handed cells are renumbered. Tangled or collapsed ones raise `InputError`. Hanging and
-    unmerged nodes are reported in the mesh's `notes`.
+    If there are triangles, tetrahedra, prisms or pyramids, all cells are split into quadrilaterals
+    or hexahedra. Left-handed cells are renumbered. The mesh's `notes` report both, and also
+    hanging and unmerged nodes.
+
+    Args:
+        points: `[point, coordinate]`, with two or three coordinates.
+        cells: `[cell, node]`, where the number of nodes tells the shape. A mixture is a list of
+            such arrays, a list of rows of different lengths, or a mapping from meshio's names of
+            shapes, such as `tetra` and `wedge`. Cells are numbered in the order given.
+        regions: The cell numbers of each region.
+        boundaries: The faces of each boundary or inner surface, as rows of their corners. If no
+            cell is split, face numbers will do too.
+        point_sets: Each makes a boundary of the outer faces whose corners are all in it.
+
+    Returns:
+        The checked mesh.
+
+    Raises:
+        InputError: If the arrays do not fit together, or cells are tangled or collapsed.
+
+    Example:
+        >>> mesh = mesh_from_arrays([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]], None, {"foot": [[0, 1]]})
+        >>> mesh.notes, len(mesh.boundaries["foot"])
+        (('1 triangles were split into 3 quadrilaterals.',), 2)
     """
     coordinates = np.asarray(points, dtype=np.float64)
     if coordinates.ndim != 2 or coordinates.shape[1] not in (2, 3):
         raise InputError(f"points must have 2 or 3 columns, but have shape {coordinates.shape}.")
-    nodes = _indices(cells, len(coordinates), "the cells' point numbers")
-    if nodes.ndim != 2 or nodes.shape[1] not in (4, 2 ** coordinates.shape[1]) or not len(nodes):
-        raise InputError(
-            "cells must be rows of 4 point numbers (quadrilaterals), or of 8 (hexahedra) with "
-            f"points in 3-D, but have shape {nodes.shape}."
-        )
-    require_memory(SETUP_BYTES_PER_CELL * len(nodes), f"a mesh of {len(nodes):,} cells")
-    dimension = nodes.shape[1].bit_length() - 1
-    nodes = nodes[:, geometry.vtk_order(dimension)]
-    facets = {
-        str(name): _facets(name, faces, nodes, len(coordinates))
-        for name, faces in (boundaries or {}).items()
-    }
-    members = {
-        str(name): _indices(numbers, len(nodes), f"the cell numbers of region {name!r}").ravel()
-        for name, numbers in (regions or {}).items()
-    }
-    coordinates, notes = _coordinates(coordinates, nodes, dimension)
-    notes += _turn_left_handed(coordinates, nodes)
-    notes += check_cells(
-        geometry.lattice_of(coordinates.take(nodes[part], axis=0)) for part in slices(len(nodes))
-    )
-    mesh = Unstructured(coordinates, nodes)
-    outer, inner, strays = _find_faces(mesh, facets)
-    for name, members_of_set in (point_sets or {}).items():
-        chosen = _indices(members_of_set, len(coordinates), f"the points of set {name!r}")
-        covered, is_inner = _covered_faces(mesh, chosen)
-        if len(covered):
-            (inner if is_inner else outer)[str(name)] = covered
-    cells_of, faces_of, sides_of = (
-        {name: as_group(at) for name, at in found.items() if len(at)}
-        for found in (members, outer, inner)
-    )
-    mesh.groups = NO_GROUPS._replace(regions=cells_of, boundaries=faces_of, surfaces=sides_of)
-    mesh.notes = (*notes, *strays, *nonconforming_notes(mesh))
-    return mesh
+    elements = Elements(coordinates, _batches(cells, coordinates))
+    for name, faces in (boundaries or {}).items():
+        elements.facets[str(name)] = _facets(name, faces, elements)
+    for name, numbers in (regions or {}).items():
+        what = f"the cell numbers of region {name!r}"
+        elements.regions[str(name)] = _indices(numbers, elements.n_cells, what).ravel()
+    for name, numbers in (point_sets or {}).items():
+        what = f"the points of set {name!r}"
+        elements.point_sets[str(name)] = _indices(numbers, len(coordinates), what).ravel()
+    return build_mesh(elements)
 
 
 def _indices(values: ArrayLike, count: int, what: str) -> Indices:
@@ -92,101 +83,82 @@ def _indices(values: ArrayLike, count: int, what: str) -> Indices:
     return array.astype(index_type(count), copy=False)
 
 
-def _facets(name: str, faces: ArrayLike, nodes: Indices, n_points: int) -> Indices:
-    """`[face, corner]`, which unlike face numbers survive the turning of cells."""
-    dimension = nodes.shape[1].bit_length() - 1
-    if np.ndim(faces) == 1:
-        count = 2 * dimension * len(nodes)
-        return face_nodes(nodes, _indices(faces, count, f"the faces of boundary {name!r}"))
-    facets = _indices(faces, n_points, f"the point numbers of boundary {name!r}")
-    if facets.shape[1:] != (nodes.shape[1] // 2,):
-        raise InputError(f"each face of boundary {name!r} must have {nodes.shape[1] // 2} points.")
-    return facets
+def _tables(given: Any) -> list[tuple[Any, Any]]:
+    """Rows of equal lengths, each with their positions, from one or more tables or ragged rows."""
+    if isinstance(given, list | tuple) and given:
+        if np.ndim(given[0]) == 2:
+            ends = np.cumsum([0, *map(len, given)])
+            return [
+                (rows, end + np.arange(len(rows))) for rows, end in zip(given, ends, strict=False)
+            ]
+        lengths = np.array([np.size(row) for row in given])
+        if np.ptp(lengths):
+            places = (np.flatnonzero(lengths == length) for length in np.unique(lengths))
+            return [([given[k] for k in at], at) for at in places]
+    return [(given, np.arange(len(np.atleast_1d(given))))]
 
 
-def _coordinates(points: Floats, nodes: Indices, dimension: int) -> tuple[Floats, list[str]]:
-    """A copy of the points, without the constant coordinate of a 2-D mesh stored in 3-D."""
-    used = np.zeros(len(points), dtype=bool)
-    used[nodes] = True
-    if (bad := used & ~(np.abs(points) < _HUGE).all(axis=1)).any():
-        raise InputError(
-            f"{bad.sum()} point(s) have coordinates that are not finite or beyond {_HUGE:g}, the "
-            f"first is point {bad.argmax()}, {geometry.place(points[bad.argmax()])}. "
-            "Export the mesh again."
-        )
-    if points.shape[1] == dimension:
-        return points.copy(), []
-    spread = np.ptp(points[used], axis=0)
-    flat = np.flatnonzero(spread <= _PLANAR * spread.max())
-    if not len(flat):
-        raise InputError(
-            f"there are only {len(nodes)} quadrilaterals, and they form a surface in space, of "
-            f"extent {geometry.place(spread)}. A 2-D mesh must lie in a coordinate plane. For a "
-            "3-D mesh, mesh the volume with hexahedra and save it too: gmsh saves no volume that "
-            "is in no physical group, so add a Physical Volume."
-        )
-    kept = [axis for axis in range(3) if axis != flat[-1]]
-    note = f"the mesh lies in the {'xyz'[kept[0]]}-z plane, whose axes are called x and y here."
-    return points[:, kept], [note] if 2 in kept else []
-
-
-def _turn_left_handed(points: Floats, nodes: Indices) -> list[str]:
-    dimension = points.shape[1]
-    terms: list[tuple[int, ...]] = [(axis,) for axis in range(dimension)]
-    left: Flags = np.empty(len(nodes), dtype=bool)
-    for part in slices(len(nodes)):
-        lattice = geometry.lattice_of(points.take(nodes[part], axis=0))
-        left[part] = geometry.determinant(*geometry.frames_of(lattice, terms)) < 0
-    if not left.any():
-        return []
-    nodes[left] = np.roll(nodes[left], nodes.shape[1] // 2, axis=1)
-    return [f"{left.sum()} of {len(nodes)} cells were numbered left-handed and have been turned."]
-
-
-def _find_faces(
-    mesh: Unstructured, facets: Mapping[str, Indices]
-) -> tuple[dict[str, Integers], dict[str, Integers], list[str]]:
-    """The outer and the inner faces of each group, and notes on what is no face of a cell."""
-    if not facets:
-        return {}, {}, []
-    is_used = np.zeros(mesh.n_points, dtype=bool)
-    for corners in facets.values():
-        is_used[corners] = True
-    candidates = _faces_within(mesh, is_used)
-    is_outer = np.isin(candidates, mesh.boundary_faces)
-    groups = [face_nodes(mesh.nodes, candidates), *facets.values()]
-    ends = np.cumsum([len(group) for group in groups])
-    known, *named = np.split(row_labels(np.concatenate(groups)), ends[:-1])
-    position = np.full(ends[-1], -1)
-    position[known] = np.arange(len(known))
-    outer, inner, notes = {}, {}, []
-    for name, labels in zip(facets, named, strict=True):
-        at = position[np.unique(labels)]
-        if strays := np.count_nonzero(at < 0):
-            notes.append(
-                f"{strays} of the {len(at)} faces of {name!r} are no face of any cell and are "
-                "left out of it."
+def _batches(cells: Any, points: Floats) -> list[Batch]:
+    names = list(cells) if isinstance(cells, Mapping) else []
+    tables = _tables([cells[name] for name in names] if names else cells)
+    arrays = [_indices(rows, len(points), "the cells' point numbers") for rows, _ in tables]
+    is_solid = points.shape[1] == 3 and any(_is_solid(points, nodes) for nodes in arrays)
+    batches = []
+    for k, (nodes, (_, numbers)) in enumerate(zip(arrays, tables, strict=True)):
+        width = nodes.shape[1] if nodes.ndim == 2 else 0
+        shape = _named(names[k]) if names else (_SOLID if is_solid else _PLANE).get(width)
+        if not shape or width not in (shape.corners, *QUADRATIC_NODES.get(shape, ())):
+            raise InputError(
+                "cells must be rows of 3 or 4 point numbers (triangles, quadrilaterals), or with "
+                "points in 3-D of 4, 5, 6 or 8 (tetrahedra, pyramids, prisms, hexahedra), but "
+                f"have shape {nodes.shape}."
             )
-        at = at[at >= 0]
-        outer[name] = candidates[at[is_outer[at]]]
-        if len(one_side := candidates[at[~is_outer[at]]]):
-            inner[name] = np.append(one_side, mesh.opposite(one_side)[0])
-    return outer, inner, notes
+        if len(nodes):
+            batches.append(batch_of(shape, nodes, numbers, EDGES))
+    dimensions = {batch.shape.dimension for batch in batches}
+    if dimensions not in ({2}, {points.shape[1]}):
+        raise InputError(
+            "cells must be rows of point numbers, at least one, and all plane or all solid with "
+            "points in 3-D. Give faces as boundaries."
+        )
+    return batches
 
 
-def _faces_within(mesh: Unstructured, is_chosen: Flags) -> Integers:
-    """The faces whose points are all chosen."""
-    corners = face_corners(mesh.dimension)
-    masks = (1 << corners).sum(axis=1).astype(np.uint8)
-    bits = np.packbits(is_chosen[mesh.nodes], axis=1, bitorder="little")
-    return np.flatnonzero(bits & masks == masks)
+def _named(name: str) -> Shape:
+    if (plain := str(name).rstrip("0123456789")) not in MESHIO_SHAPES:
+        raise InputError(unknown_name("shape of cell", str(name), MESHIO_SHAPES))
+    return MESHIO_SHAPES[plain]
 
 
-def _covered_faces(mesh: Unstructured, points: Indices) -> tuple[Integers, bool]:
-    """The outer faces of a set of points or else, if it holds no whole cell, the inner ones."""
-    is_chosen = np.zeros(mesh.n_points, dtype=bool)
-    is_chosen[points] = True
-    faces, sides = _faces_within(mesh, is_chosen), 2 * mesh.dimension
-    outer = faces[positions_in(mesh.boundary_faces, faces) >= 0]
-    is_inner = not len(outer) and np.bincount(faces // sides).max(initial=0) < sides
-    return (faces if is_inner else outer), bool(is_inner)
+def _is_solid(points: Floats, nodes: Indices) -> bool:
+    """Tells tetrahedra from quadrilaterals, and prisms from curved triangles, by their volume."""
+    if nodes.ndim != 2 or nodes.shape[1] not in _SOLID or not len(nodes):
+        return False
+    if nodes.shape[1] not in _PLANE:
+        return True
+    corners = points[nodes[:: max(1, len(nodes) // 1000), :4]]
+    if len(flat_axes(corners.reshape(-1, 3))):
+        return False
+    with np.errstate(all="ignore"):  # bad coordinates are refused later
+        edges = (corners[:, 1:] - corners[:, :1]) / np.ptp(corners, axis=(0, 1))
+        edges /= np.linalg.norm(edges, axis=2, keepdims=True)
+        return bool(np.median(np.abs(np.linalg.det(edges))) > _SOLID_ENOUGH)
+
+
+def _facets(name: str, faces: Any, elements: Elements) -> list[Indices]:
+    """`[face, corner]`, which unlike face numbers survive the turning of cells."""
+    first, *others = elements.cells
+    dimension, tables = first.shape.dimension, [np.asarray(rows) for rows, _ in _tables(faces)]
+    if tables[0].ndim == 1 and not tables[0].size:
+        return []
+    if tables[0].ndim == 1 and not others and first.shape.corners == 2**dimension:
+        what, count = f"the faces of boundary {name!r}", 2 * dimension * elements.n_cells
+        nodes = first.corners[:, geometry.vtk_order(dimension)]
+        corners = face_nodes(nodes, _indices(tables[0], count, what))
+        return [corners[:, geometry.vtk_order(dimension - 1)]]
+    widths = [2] if dimension == 2 else [4, 3]
+    if any(rows.ndim != 2 or rows.shape[1] not in widths for rows in tables):
+        counts = " or ".join(map(str, widths))
+        raise InputError(f"each face of boundary {name!r} must have {counts} points.")
+    what = f"the point numbers of boundary {name!r}"
+    return [_indices(rows, len(elements.points), what) for rows in tables]

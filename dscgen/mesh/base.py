@@ -7,6 +7,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, Self
 from weakref import WeakSet
 
@@ -16,8 +17,9 @@ from numpy.typing import ArrayLike, NDArray
 from dscgen.mesh.cells import ALL, CHUNK, CellGeometry, Cells, frozen, slices
 from dscgen.mesh.division import Division
 from dscgen.mesh.groups import NO_GROUPS, Groups, MeshGroups, NamedGroups, as_group
+from dscgen.mesh.locate import bounds
 from dscgen.mesh.ownership import OwnershipMap, positions_in
-from dscgen.mesh.periodic import Joins, match_periodic
+from dscgen.mesh.periodic import TOLERANCE, Joins, match_periodic
 from dscgen.support.arrays import Floats, Integers
 from dscgen.support.communicator import ALONE, Communicator
 from dscgen.support.errors import DscgenWarning, InputError, unknown_name
@@ -25,6 +27,8 @@ from dscgen.support.errors import DscgenWarning, InputError, unknown_name
 __all__ = ["ALL", "CHUNK", "REMOVED", "Cells", "Mesh", "Submesh", "frozen", "slices"]
 
 REMOVED = "removed"
+
+_ON_AXIS = 1e-6  # of the largest radius: a mesher leaves points this far beyond the axis
 
 
 class Mesh(CellGeometry):
@@ -181,6 +185,8 @@ class Mesh(CellGeometry):
             named = isinstance(faces_a, str) and isinstance(faces_b, str)
             pair = f"{faces_a!r} and {faces_b!r}" if named else "the two sets of faces"
             raise InputError(f"cannot make {pair} periodic: {error}") from None
+        if self.axisymmetric:
+            self._require_axial(joins)
         return self.joined(joins)
 
     def joined(self, joins: Joins) -> Self:
@@ -206,6 +212,36 @@ class Mesh(CellGeometry):
                 "already. Choose among `boundary_faces`."
             )
         return numbers
+
+    def revolved(self) -> Self:
+        """Makes a 2-D mesh the section of a body of revolution about the y axis, with x the radius.
+
+        Returns:
+            An `axisymmetric` mesh, whose volumes and areas are those of whole rings.
+
+        Raises:
+            InputError: If the mesh is 3-D, reaches to negative x, is periodic along x, or is cut
+                or distributed already.
+        """
+        if self.division or self._uncut:
+            raise InputError("revolve the mesh before it is cut or distributed.")
+        if self.dimension != 2:
+            raise InputError("only a 2-D mesh can be revolved about the y axis, and this is 3-D.")
+        low, high = bounds(part for chunk in self.chunks() for part in self.lattices(chunk))
+        if low[0] < -_ON_AXIS * high[0]:
+            raise InputError(
+                f"x is the radius of an axisymmetric mesh, but this one reaches to x = {low[0]:g}. "
+                "Mesh only the half on the right of the y axis."
+            )
+        mesh = copy.copy(self)
+        mesh.axisymmetric = True
+        mesh._require_axial(self.joins)
+        return mesh
+
+    def _require_axial(self, joins: Joins) -> None:
+        ours, theirs = (self.face_centres(faces)[:, 0] for faces in joins[:2])
+        if np.abs(ours - theirs).max(initial=0) > TOLERANCE * ours.max(initial=0):
+            raise InputError("an axisymmetric mesh can be periodic only along its axis, y.")
 
     def cut(self, faces: str | ArrayLike) -> Self:
         """Makes both sides of some inner faces boundary faces. All ranks call it together.
@@ -303,7 +339,7 @@ class Mesh(CellGeometry):
             return self.division.fingerprint
         if self._uncut:
             return _digest([self.cuts.faces], self._uncut.fingerprint())
-        return _digest(array for arrays in (self._identity(), self.joins) for array in arrays)
+        return _digest(chain(self._identity(), self.joins), "revolved" * self.axisymmetric)
 
 
 class Selection(Mesh):
@@ -313,6 +349,7 @@ class Selection(Mesh):
         self._source, self._numbers = source, numbers
         self.n_cells, self.dimension = len(numbers), source.dimension
         self.is_uniform, self.notes = source.is_uniform, source.notes
+        self.axisymmetric = source.axisymmetric
 
     def lattices(self, cells: Cells) -> Iterator[Floats]:
         return self._source.lattices(self._numbers[cells])
@@ -419,7 +456,8 @@ class Submesh(Selection):
         inherited = self.own_faces(np.array(self._source.joins[:2]))
         added = self.joins.where(~np.isin(self.joins.faces, inherited[0, inherited[1] >= 0]))
         arrays = [self.parent_cells, *(added if len(added.faces) else ())]
-        return _digest(arrays, self._source.fingerprint())
+        is_revolved = self.axisymmetric and not self._source.axisymmetric
+        return _digest(arrays, self._source.fingerprint() + "revolved" * is_revolved)
 
 
 def _members(given: str | ArrayLike, kind: str, groups: Groups, noun: str, count: int) -> Integers:

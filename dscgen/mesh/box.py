@@ -15,7 +15,7 @@ from dscgen.mesh.locate import SLACK
 from dscgen.mesh.topology import compacted
 from dscgen.mesh.validity import check_cells
 from dscgen.support import cell
-from dscgen.support.arrays import Floats, Integers
+from dscgen.support.arrays import Flags, Floats, Integers
 from dscgen.support.communicator import current
 from dscgen.support.errors import InputError
 from dscgen.support.memory import require_memory
@@ -26,10 +26,24 @@ _LEAST_BYTES_PER_CELL = 4  # one single-precision value
 
 
 def box_mesh(cells: Sequence[int], size: Sequence[float], map: Map | None = None) -> Mesh:
-    """A box from the origin to `size`, with boundaries `xmin` to `zmax` and x running fastest.
+    """Makes a box of equal cells, with boundaries `xmin` to `zmax` and x running fastest.
 
-    `map(x, y)` or `map(x, y, z)` takes arrays of coordinates and returns where those points go.
-    It is called whenever geometry is needed, so it must always give the same result.
+    Args:
+        cells: The number of cells along each of two or three axes.
+        size: The corner opposite the origin.
+        map: `map(x, y)` or `map(x, y, z)` takes arrays of coordinates and returns where those
+            points go. It is called whenever geometry is needed, so its results must not vary.
+
+    Returns:
+        A mesh that stores nothing per cell.
+
+    Raises:
+        InputError: If a count or a size is not positive, the map folds the box, or the memory
+            cannot hold one value for each cell.
+
+    Example:
+        >>> float(box_mesh([4, 2], [2.0, 1.0], lambda x, y: (x + y, y)).volumes().sum())
+        2.0
     """
     counts, lengths = np.asarray(cells, dtype=object), np.asarray(size, dtype=object)
     if counts.shape not in ((2,), (3,)) or lengths.shape != counts.shape:
@@ -43,21 +57,37 @@ def box_mesh(cells: Sequence[int], size: Sequence[float], map: Map | None = None
     return Box(tuple(int(count) for count in counts), lengths.astype(float), map)
 
 
+def require_box_memory(shape: tuple[int, ...]) -> None:
+    """Refuses a box on which no run can fit."""
+    count = prod(shape)
+    require_memory(
+        _LEAST_BYTES_PER_CELL * count / current().size + 48 * sum(count // n + n for n in shape),
+        f"even one value on a box of {count:,} cells",
+        "Use fewer cells",
+    )
+
+
 class Box(Mesh):
-    def __init__(self, shape: tuple[int, ...], size: Floats, map: Map | None) -> None:
+    """Cells between grid lines: those given as `lines`, or even ones from the `origin`."""
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        size: Floats,
+        map: Map | None,
+        origin: Floats | None = None,
+        lines: Sequence[Floats] | None = None,
+    ) -> None:
+        require_box_memory(shape)
         self.shape, self.dimension, self.n_cells = shape, len(shape), prod(shape)
-        surface = sum(2 * self.n_cells // count for count in shape)
-        require_memory(
-            _LEAST_BYTES_PER_CELL * self.n_cells / current().size + 24 * surface,
-            f"even one value on a box of {self.n_cells:,} cells",
-            "Use fewer cells",
-        )
         self._grid = tuple(count + 1 for count in shape[::-1])
         self.n_points = prod(self._grid)
-        self.is_uniform = map is None
-        self._map, self._spacing = map, size / shape
-        self._strides = [prod(shape[:axis]) for axis in range(self.dimension)]
-        self._ticks = [np.linspace(0, side, n + 1) for side, n in zip(size, shape, strict=True)]
+        self.is_uniform = map is None and lines is None
+        self._map, self._size, self._spacing, self._lines = map, size, size / shape, lines
+        self._origin = 0 * size if origin is None else origin
+        self.strides = [prod(shape[:axis]) for axis in range(self.dimension)]
+        spans = zip(self._origin, size, shape, strict=True)
+        self._ticks = list(lines or (low + np.linspace(0, side, n + 1) for low, side, n in spans))
         names = [axis + end for axis in "xyz"[: self.dimension] for end in ("min", "max")]
         sides = [self._side(face) for face in range(2 * self.dimension)]
         self._map_broadcasts = False
@@ -71,13 +101,22 @@ class Box(Mesh):
         self.groups = NO_GROUPS._replace(boundaries=dict(zip(names, sides, strict=True)))
         self.boundary_faces = frozen(np.sort(np.concatenate(sides), kind="stable"))
 
+    def halved(self, axes: Flags) -> "Box":
+        """A new box with twice the cells along these axes, and the same map."""
+        shape = tuple(n * (1 + bool(axis)) for n, axis in zip(self.shape, axes, strict=True))
+        lines = self._lines and [
+            np.interp(np.linspace(0, len(old) - 1, n + 1), np.arange(len(old)), old)
+            for old, n in zip(self._lines, shape, strict=True)
+        ]
+        return Box(shape, self._size, self._map, self._origin, lines)
+
     def window(self, low: Sequence[int], high: Sequence[int]) -> "Box":
         """The geometry alone of the cells between these indices."""
         box = copy.copy(self)
         box.shape = tuple(b - a for a, b in zip(low, high, strict=True))
         box._grid = tuple(count + 1 for count in box.shape[::-1])
         box.n_cells, box.n_points, box.is_uniform = prod(box.shape), prod(box._grid), False
-        box._strides = [prod(box.shape[:axis]) for axis in range(self.dimension)]
+        box.strides = [prod(box.shape[:axis]) for axis in range(self.dimension)]
         box._ticks = [t[a : b + 1] for t, a, b in zip(self._ticks, low, high, strict=True)]
         box.boundary_faces, box.groups = np.empty(0, np.int64), NO_GROUPS
         box.joins, box._chunk_bounds = Mesh.joins, ()
@@ -144,7 +183,7 @@ class Box(Mesh):
         return points
 
     def chunks(self) -> Iterator[slice]:
-        unit = max(stride for stride in self._strides if stride <= 4 * CHUNK)
+        unit = max(stride for stride in self.strides if stride <= 4 * CHUNK)
         return slices(self.n_cells, unit * -(-CHUNK // unit))
 
     def indices(self, numbers: Integers) -> tuple[Integers, ...]:
@@ -164,13 +203,13 @@ class Box(Mesh):
             return
         start = run.start
         while start < run.stop:  # take the largest piece of a row, plane or box that starts here
-            first = [start // s % n for s, n in zip(self._strides, self.shape, strict=True)]
+            first = [start // s % n for s, n in zip(self.strides, self.shape, strict=True)]
             top = max(
                 axis
-                for axis, stride in enumerate(self._strides)
+                for axis, stride in enumerate(self.strides)
                 if start % stride == 0 and start + stride <= run.stop
             )
-            layers = min((run.stop - start) // self._strides[top], self.shape[top] - first[top])
+            layers = min((run.stop - start) // self.strides[top], self.shape[top] - first[top])
             counts = [*self.shape[:top], layers, 1, 1][: self.dimension]
             ranges = [np.arange(low, low + n + 1) for low, n in zip(first, counts, strict=True)]
             yield self._points(np.ix_(*ranges[::-1])[::-1])
@@ -182,14 +221,14 @@ class Box(Mesh):
         indices = self.indices(self.numbers(cells))
         frames = np.zeros((len(terms), self.dimension, len(indices[0])))
         for axis, (index, step) in enumerate(zip(indices, self._spacing, strict=True)):
-            frames[0, axis] = (index + 0.5) * step
+            frames[0, axis] = (index + 0.5) * step + self._origin[axis]
             if (axis,) in terms:
                 frames[terms.index((axis,)), axis] = step
         return frames
 
     def _partners(self, cells: Cells) -> tuple[Integers, Integers]:
         numbers, sides = self.numbers(cells), 2 * self.dimension
-        steps = np.kron(self._strides, [-1, 1])
+        steps = np.kron(self.strides, [-1, 1])
         partners = (numbers * sides)[:, None] + (steps * sides + (np.arange(sides) ^ 1))
         orientations = np.tile(cell.box_orientations(self.dimension).repeat(2), (len(numbers), 1))
         for axis, index in enumerate(self.indices(numbers)):
@@ -216,16 +255,19 @@ class Box(Mesh):
         if not self.is_uniform:
             return super()._cells_near(point)
         # The cell that division gives comes first. The others count if that one is removed.
+        point = point - self._origin
         place = point / self._spacing
         around = np.vstack(
             [point // self._spacing, place + 2 * SLACK * cell.corner_signs(len(place))]
         )
-        cells = np.clip(around, 0, np.array(self.shape) - 1).astype(np.int64) @ self._strides
+        cells = np.clip(around, 0, np.array(self.shape) - 1).astype(np.int64) @ self.strides
         return np.array(list(dict.fromkeys(cells.tolist())))
 
     def _identity(self) -> Iterator[NDArray[Any]]:
         yield np.array(self.shape)
         yield self._spacing
+        if self._origin.any():
+            yield self._origin
         if not self.is_uniform:
             for chunk in self.chunks():
                 yield from self.lattices(chunk)

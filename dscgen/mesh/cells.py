@@ -46,6 +46,8 @@ class CellGeometry(ABC):
     dimension: int
     is_uniform = False
     """Whether all cells are known to be translates of one rectangle or cuboid."""
+    axisymmetric = False
+    """Whether the cells stand for the rings that they sweep about the y axis."""
     _chunk_bounds: Sequence[tuple[Floats, Floats]] = ()
 
     @abstractmethod
@@ -86,8 +88,9 @@ class CellGeometry(ABC):
         ).T
 
     def volumes(self, cells: Cells = ALL) -> Floats:
-        """Returns the exact volumes of these cells, or their areas in 2-D."""
-        return geometry.volumes_of(self._terms(cells, geometry.frame_terms(self.dimension)))
+        """Returns the exact volumes of these cells: in 2-D their areas, unless `axisymmetric`."""
+        terms = self._terms(cells, geometry.frame_terms(self.dimension))
+        return geometry.ring_volumes_of(terms) if self.axisymmetric else geometry.volumes_of(terms)
 
     def frames(self, cells: Cells = ALL) -> Floats:
         """Returns the coordinates of the centre, each node vector and each twist, `[row, cell]`."""
@@ -123,9 +126,21 @@ class CellGeometry(ABC):
         return self.face_points(faces).mean(axis=1)
 
     def face_vectors(self, faces: ArrayLike) -> Floats:
-        """Returns the outward normals of these faces, each as long as the face's area."""
+        """Returns the outward normals of these faces, each as long as the face's area.
+
+        If the mesh is `axisymmetric` that is the area of a ring, which is zero on the axis.
+        """
+        local, points = np.asarray(faces, np.int64) % (2 * self.dimension), self.face_points(faces)
+        vectors = geometry.face_vectors_of(points, local)
+        if self.axisymmetric:
+            vectors *= 2 * np.pi * points[:, :, :1].mean(axis=1).clip(0)
+        return vectors
+
+    def face_normals(self, faces: ArrayLike) -> Floats:
+        """Returns the outward unit normals of these faces."""
         local = np.asarray(faces, dtype=np.int64) % (2 * self.dimension)
-        return geometry.face_vectors_of(self.face_points(faces), local)
+        vectors = geometry.face_vectors_of(self.face_points(faces), local)
+        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
     def locate(self, point: ArrayLike) -> int:
         """Finds the cell that holds a point. Points on the boundary are inside.

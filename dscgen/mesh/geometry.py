@@ -96,6 +96,13 @@ def volumes_of(frames: Floats) -> Floats:
     return determinant(x, y, z) + orienting / 12
 
 
+def ring_volumes_of(frames: Floats) -> Floats:
+    """The exact volumes that quadrilaterals sweep about the y axis."""
+    centre, a, b, twist = frames
+    leaning = a[0] * determinant(a, twist) + b[0] * determinant(twist, b)
+    return 2 * np.pi * (centre[0] * determinant(a, b) + leaning / 12)
+
+
 def corner_edges(lattice: Floats) -> list[list[Floats]]:
     """`[corner][axis]`: the edges that meet at each corner, pointing along the local axes."""
     dimension = len(lattice)

@@ -31,6 +31,7 @@ def describe(mesh: Mesh) -> dict[str, Any]:
     return {
         "cells": mesh.n_cells,
         "dimension": mesh.dimension,
+        "axisymmetric": mesh.axisymmetric,
         "volume": float(sum(mesh.volumes(chunk).sum() for chunk in mesh.chunks())),
         "points": mesh.n_points,
         "extent": {"min": low.tolist(), "max": high.tolist()},
@@ -53,7 +54,10 @@ def report(description: dict[str, Any]) -> str:
     size += f" on {description['points']:,} points"
     rows = [
         ("cells", size + (f", in {bodies} separate bodies" if bodies > 1 else "")),
-        ("volume" if is_solid else "area", f"{description['volume']:.10g}"),
+        (
+            "volume" if is_solid or description["axisymmetric"] else "area",
+            f"{description['volume']:.10g}",
+        ),
         ("extent", f"{place(extent['min'])} to {place(extent['max'])}"),
     ]
     unnamed = {"(in none)": description["unnamed_faces"]} if description["unnamed_faces"] else {}

@@ -73,7 +73,7 @@ def shuffled(mesh: Mesh, seed: int) -> Mesh:
         return cells * sides + new_local[rotations[cells], faces % sides]
 
     result = Unstructured(points[old_points], nodes)
-    result.notes = mesh.notes
+    result.notes, result.axisymmetric = mesh.notes, mesh.axisymmetric
     result.groups = mesh.groups.renumbered(new_cells.__getitem__, new_faces)
     if len(mesh.uncut.joins.faces):
         a, b = (new_faces(faces) for faces in mesh.uncut.joins[:2])

@@ -8,16 +8,24 @@ from dscgen.mesh import geometry
 from dscgen.support.arrays import Flags, Floats
 from dscgen.support.cell import face_corners
 from dscgen.support.errors import InputError
+from dscgen.support.memory import require_memory
+
+SETUP_BYTES_PER_CELL = 400  # about the peak while a mesh is read and checked
 
 _SUSPECT = 1e-6  # a corner's Jacobian against the cell's largest
 _FLAT = 1e-12  # a length against the cell's longest edge
 
 _REFUSALS = {
     "collapsed": "are collapsed (corners coincide, or there is no volume), the first is {}. "
-    "Wedges and pyramids stored as hexahedra cannot be used: mesh that part again",
+    "Mesh that part again",
     "tangled": "are tangled (partly inside out), the first is {}. "
     "Check the order of their corners, or smooth or refine the mesh there",
 }
+
+
+def require_cell_memory(count: int, what: str, remedy: str = "Use a coarser mesh") -> None:
+    """Refuses to build a mesh of so many cells that it cannot fit."""
+    require_memory(SETUP_BYTES_PER_CELL * count, what, remedy)
 
 
 def check_cells(lattices: Iterable[Floats], remedy: str = "") -> list[str]:

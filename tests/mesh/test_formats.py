@@ -168,7 +168,7 @@ HEXAHEDRON = "\n1 5 2 1 1 10 20 30 40 50 60 70 80"
         ("a.exo", "version https://git-lfs.github.com/spec/v1", "git lfs pull"),
         ("a.exo", "text", "damaged"),
         ("a.med", "text", "damaged"),
-        ("a.bdf", "text", "no quadrilaterals or hexahedra"),
+        ("a.bdf", "text", "no plane or solid cells"),
         ("a.msh", GMSH.replace("2.2", "4"), "format 4 cannot be read"),
         ("a.msh", GMSH.format("2" + HEXAHEDRON), "should hold 2 elements"),
         ("a.msh", GMSH.format("2" + 2 * HEXAHEDRON), "duplicate"),
@@ -181,7 +181,7 @@ HEXAHEDRON = "\n1 5 2 1 1 10 20 30 40 50 60 70 80"
         (
             "a.inp",
             BRICK + "*Element, type=C3D6\n8, 10, 20, 30, 50, 60, 70\n",
-            "1 of its 2 cells are wedges",
+            "both cells lie on the same side",
         ),
         ("a.inp", BRICK + "*Node\n10, 0, 0, 0\n", "node 10 is defined more than once"),
         ("a.inp", BRICK + "*Ngen\n10, 20\n", r"\*NGEN at line 14"),

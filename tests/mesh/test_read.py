@@ -57,28 +57,15 @@ def test_shared_files(shared, name):
     assert len(mesh.notes) == bool(note) and note in "".join(mesh.notes)
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [
-        ("sfepy_beam_h5t12.mesh", "12 of its 17 cells are tetrahedra, the first at"),
-        ("gmsh-exports/surfaces-only-v41.msh", "no physical group"),
-    ],
-)
-def test_shared_refusals(shared, name, cause):
-    with pytest.raises(InputError, match=f"{name}: .*{cause}"):
-        read_mesh(shared / "meshes" / name)
+def test_a_surface_without_its_volume_is_refused(shared):
+    with pytest.raises(InputError, match=r"surfaces-only-v41.msh: .*no physical group"):
+        read_mesh(shared / "meshes/gmsh-exports/surfaces-only-v41.msh")
 
 
-@pytest.fixture
-def gmsh():
-    try:
-        import gmsh
-    except (ImportError, OSError):
-        pytest.skip("gmsh cannot be imported")
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    yield gmsh
-    gmsh.finalize()
+def test_triangles_against_a_quadrilateral_are_reported(shared):
+    mesh = read_mesh(shared / "meshes/sfepy_beam_h5t12.mesh")
+    assert mesh.n_cells == 12 * 4 + 5 * 8
+    assert "lie against others that they do not match" in mesh.notes[1]
 
 
 def two_bricks(gmsh, dimension=3, order=1):

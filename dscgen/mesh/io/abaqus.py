@@ -16,7 +16,6 @@ from dscgen.support.arrays import Floats, Integers
 from dscgen.support.errors import InputError
 
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
-_FACES = {3: (4, 5, 2, 1, 3, 0), 2: (2, 1, 3, 0)}  # S1, S2, ...
 _GMSH_ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
 _NONE = np.empty(0, dtype=np.int64)
 
@@ -30,7 +29,7 @@ def read(path: Path) -> Contents:
     for name, cards in instances.items():
         first = contents.n_elements
         scopes[name.upper()] = _Scope(contents, cards, scopes, name)
-        contents.groups[name].append(np.arange(first, contents.n_elements))
+        contents.group(name, kind="instance").elements.append(np.arange(first, contents.n_elements))
     every = [*scopes.values(), _Scope(contents, own, scopes)]
     contents.points = np.concatenate([scope.points for scope in every])
     uses = Counter(name for scope in every for name in set(scope.shown.values()))
@@ -188,13 +187,14 @@ class _Scope:
 
     def publish(self, ambiguous: set[str]) -> None:
         """A name that instances share stands for all of them, and INSTANCE.NAME for each."""
-        contents, faces = self.contents, _FACES.get(self.contents.dimension, ())
         for (kind, key), plain in self.shown.items():
             for name in [plain] + [f"{self.name}.{plain}"] * bool(self.name and plain in ambiguous):
+                group = self.contents.group(name, kind=kind.lower())
                 if kind == "SURFACE":
-                    for numbers, side in self.sides[key]:
-                        chosen = faces[side - 1 : side] if side else faces
-                        contents.sides[name] += [(numbers, np.array(face)) for face in chosen]
-                elif kind != "MATERIAL" or ("ELSET", key) not in self.shown:
-                    groups = contents.point_sets if kind == "NSET" else contents.groups
-                    groups[name] += self.sets[kind, key]
+                    group.sides += [(at, side - 1) for at, side in self.sides[key] if side]
+                    group.skins += [at for at, side in self.sides[key] if not side]
+                    group.elements += [at[:0] for at, _ in self.sides[key]]
+                else:
+                    (group.points if kind == "NSET" else group.elements).extend(
+                        self.sets[kind, key]
+                    )

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dscgen.mesh.io.contents import Shape
 from dscgen.mesh.io.stream import Stream, damaged, included, load, parse
+from dscgen.mesh.shapes import Shape
 from dscgen.support.arrays import Floats, Integers
 from dscgen.support.errors import InputError
 from dscgen.support.text import decode

@@ -1,43 +1,23 @@
 """What a mesh file holds, in terms that all formats share."""
 
-from collections import defaultdict
 from collections.abc import Iterator
-from enum import Enum
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dscgen.mesh.arrays import SETUP_BYTES_PER_CELL
 from dscgen.mesh.io.stream import damaged
+from dscgen.mesh.shapes import EDGES, FACES, Batch, Shape, Table, batch_of
 from dscgen.mesh.topology import Indices, index_type
+from dscgen.mesh.validity import require_cell_memory
 from dscgen.support.arrays import Flags, Floats, Integers
-from dscgen.support.memory import require_memory
 
-
-class Shape(Enum):
-    POINT = "points", 0, 1
-    LINE = "lines", 1, 2
-    TRIANGLE = "triangles", 2, 3
-    QUADRILATERAL = "quadrilaterals", 2, 4
-    POLYGON = "polygons", 2, 0
-    TETRAHEDRON = "tetrahedra", 3, 4
-    PYRAMID = "pyramids", 3, 5
-    WEDGE = "wedges", 3, 6
-    HEXAHEDRON = "hexahedra", 3, 8
-    POLYHEDRON = "polyhedra", 3, 0
-
-    def __init__(self, plural: str, dimension: int, corners: int) -> None:
-        self.plural, self.dimension, self.corners = plural, dimension, corners
-
-
-class Batch(NamedTuple):
-    """Elements of one shape. `corners` are in VTK's order, and `numbers` count all elements."""
-
-    shape: Shape
-    corners: Indices
-    numbers: Integers
-    is_curved: bool
+AXISYMMETRIC = (
+    "its elements are axisymmetric, but are taken as plane ones unless the case's [mesh] has "
+    "axisymmetric = true."
+)
+SHEET_SIDE = "{!r} names the upper or lower side of a sheet, which is no boundary of a 2-D mesh."
 
 
 class Labels:
@@ -58,8 +38,15 @@ class Labels:
         return self._order[at]
 
     def find_known(self, labels: NDArray[Any]) -> Integers:
+        found = self.find_any(labels)
+        return found[found >= 0]
+
+    def find_any(self, labels: NDArray[Any]) -> Integers:
+        """Gives -1 for a label that is not defined."""
         at, missing = self._search(labels)
-        return self._order[at[~missing]].astype(np.int64)
+        found = np.full(labels.shape, -1)
+        found[~missing] = self._order[at[~missing]]
+        return found
 
     def _search(self, labels: NDArray[Any]) -> tuple[Integers, Flags]:
         if self._is_range or not self._count:
@@ -69,21 +56,47 @@ class Labels:
         return at, self._sorted.take(at, mode="clip") != labels
 
 
-class Contents:
-    """Points, elements of any shape, and groups. Points are counted from 0.
+@dataclass
+class Group:
+    """A set that a file defines, with a name, a number or both."""
 
-    A group of elements becomes a region or a boundary by their dimension. `sides` are boundaries
-    given as elements and their faces (see `support.cell`), `point_sets` those given as points.
+    name: str
+    number: str
+    kind: str
+    """The format's word for it, which tells it from a set of another kind with the same name."""
+    elements: list[Indices] = field(default_factory=list)
+    """By their dimension they are a region, or faces."""
+    sides: list[tuple[Indices, ArrayLike]] = field(default_factory=list)
+    """Cells, and which face of each, as a position in `Contents.faces`."""
+    skins: list[Indices] = field(default_factory=list)
+    """Cells whose outer faces are meant."""
+    points: list[Indices] = field(default_factory=list)
+    is_incidental: bool = False
+    """Whether it needs no note if it turns out to hold no cell or face."""
+
+    @property
+    def label(self) -> str:
+        return self.name or self.number
+
+
+class Contents:
+    """Points, elements of any shape, and groups. Points and elements are counted from 0.
+
+    `edges` is the format's order of mid-side nodes, and `faces` its order of sides.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, edges: Table = EDGES, faces: Table = FACES) -> None:
+        self.edges, self.faces = edges, faces
         self.points: Floats = np.empty((0, 3))
         self.batches: list[Batch] = []
         self.n_elements = 0
-        self.groups: dict[str, list[Integers]] = defaultdict(list)
-        self.sides: dict[str, list[tuple[Integers, Integers]]] = defaultdict(list)
-        self.point_sets: dict[str, list[Indices]] = defaultdict(list)
+        self.groups: dict[tuple[str, str, str], Group] = {}
         self.notes: list[str] = []
+
+    def group(self, name: str = "", number: object = "", kind: str = "") -> Group:
+        """The group so called, which is made if it is new. Of namesakes the first has priority."""
+        key = name, str(number), kind
+        return self.groups.setdefault(key, Group(*key))
 
     @property
     def dimension(self) -> int:
@@ -94,31 +107,39 @@ class Contents:
         shape: Shape,
         nodes: NDArray[Any],
         numbers: Integers | None = None,
-        is_curved: bool = False,
+        has_middles: bool = True,
     ) -> Integers:
-        """Add elements whose corners come first among their nodes. Returns their numbers.
+        """Adds elements whose corners come first among their nodes. Returns their numbers.
 
-        Cells keep the order of these numbers, which by default is the order of adding.
+        Cells keep the order of these numbers, which by default is the order of adding. Unless
+        `has_middles`, further nodes are not those of `edges`, whatever their count.
         """
         if numbers is None:
             numbers = np.arange(self.n_elements, self.n_elements + len(nodes))
         if len(nodes):
             if nodes.shape[1] < shape.corners:
                 raise damaged(f"{len(nodes)} {shape.plural} have only {nodes.shape[1]} node(s)")
-            corners = nodes[:, : shape.corners or None].astype(np.int64)
-            is_curved |= nodes.shape[1] > shape.corners
-            self.batches.append(Batch(shape, corners, numbers, is_curved))
+            batch = batch_of(shape, nodes, numbers, self.edges if has_middles else None)
+            self.batches.append(batch._replace(corners=batch.corners.astype(np.int64)))
             self.n_elements += len(nodes)
         return numbers
 
     def resolve(self, labels: Labels) -> None:
-        """Replace the file's own point numbers in all elements."""
-        self.batches = [old._replace(corners=labels.find(old.corners)) for old in self.batches]
+        """Replaces the file's own point numbers in all elements."""
+        self.batches = [
+            old._replace(
+                corners=labels.find(old.corners),
+                middles=None if old.middles is None else labels.find_any(old.middles),
+            )
+            for old in self.batches
+        ]
 
     def tag(self, numbers: Integers, tags: ArrayLike, prefix: str = "") -> None:
-        """Make a numbered group for each value among the elements' tags."""
+        """Makes a numbered group for each value among the elements' tags."""
         for value, members in split_by(np.asarray(tags)):
-            self.groups[f"{prefix}{value}"].append(numbers[members])
+            group = self.group(number=f"{prefix}{value}")
+            group.elements.append(numbers[members])
+            group.is_incidental = True  # every line and point has a tag too
 
     def unused_points(self) -> int:
         used = np.zeros(len(self.points), dtype=bool)
@@ -143,5 +164,5 @@ def rows_at(values: NDArray[Any], starts: Integers, width: int) -> NDArray[Any]:
 def expect(count: int, what: str) -> int:
     """Refuse a count of points or elements that cannot fit, before they are read."""
     if count > 100_000:
-        require_memory(SETUP_BYTES_PER_CELL * count, f"a mesh of {count:,} {what}")
+        require_cell_memory(count, f"a mesh of {count:,} {what}")
     return count

@@ -9,7 +9,7 @@ import numpy as np
 
 from dscgen.mesh.io.assemble import NO_VOLUME
 from dscgen.mesh.io.contents import Contents, Labels, expect
-from dscgen.mesh.io.gmsh_elements import Key, element_type, read_old_elements
+from dscgen.mesh.io.gmsh_elements import GMSH_EDGES, Key, element_type, read_old_elements
 from dscgen.mesh.io.stream import Stream, damaged, load
 from dscgen.support.arrays import Integers
 from dscgen.support.errors import InputError
@@ -21,7 +21,7 @@ def read(path: Path) -> Contents:
 
 class _Reader:
     def __init__(self, stream: Stream) -> None:
-        self.stream, self.contents = stream, Contents()
+        self.stream, self.contents = stream, Contents(GMSH_EDGES)
         self.names: dict[Key, str] = {}
         self.entities: dict[Key, list[int]] = {}
         self.meshed: set[Key] = set()
@@ -162,7 +162,7 @@ class _Reader:
 
     def _name_groups(self) -> None:
         for key, numbers in sorted(self.members, key=lambda member: member[0]):
-            self.contents.groups[self.names.get(key) or str(key[1])].append(numbers)
+            self.contents.group(self.names.get(key, ""), key[1], "group").elements.append(numbers)
         filled = {key for key, numbers in self.members if len(numbers)}
         if empty := [repr(name) for key, name in self.names.items() if key not in filled]:
             cause = " Mesh.SaveAll does that in format 2.2: turn it off, or save as format 4.1."

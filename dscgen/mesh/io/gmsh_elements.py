@@ -5,14 +5,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dscgen.mesh.io.contents import Contents, Shape, expect, rows_at, split_by
+from dscgen.mesh.io.contents import Contents, expect, rows_at, split_by
 from dscgen.mesh.io.stream import Stream, damaged
+from dscgen.mesh.shapes import EDGES, Shape, table
 from dscgen.mesh.topology import Indices, row_labels
 from dscgen.support.arrays import Integers
 from dscgen.support.errors import InputError
 
 Key = tuple[int, int]  # a dimension and a tag
 
+GMSH_EDGES = {
+    **EDGES,
+    **table(
+        tetrahedron="01 12 20 30 32 31",
+        pyramid="01 03 04 12 14 23 24 34",
+        wedge="01 02 03 12 14 25 34 35 45",
+        hexahedron="01 03 04 12 15 23 26 37 45 47 56 67",
+    ),
+}
 _NODE_COUNTS = {
     Shape.POINT: {15: 1},
     Shape.LINE: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6} | {62 + k: 7 + k for k in range(5)},

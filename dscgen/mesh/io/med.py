@@ -7,7 +7,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from dscgen.mesh.io.contents import Contents, Shape, expect, split_by
+from dscgen.mesh.io.contents import Contents, expect, split_by
+from dscgen.mesh.shapes import Shape
 from dscgen.support.arrays import Integers
 from dscgen.support.errors import InputError
 from dscgen.support.text import decode
@@ -23,7 +24,7 @@ _KINDS = {
     Shape.HEXAHEDRON: "HE8 H20 H27",
 }
 _SHAPES = {kind: shape for shape, kinds in _KINDS.items() for kind in kinds.split()}
-_MIRRORED = [0, 3, 2, 1, 4, 7, 6, 5]
+_MIRRORED = [0, 3, 2, 1, 4, 7, 6, 5, 11, 10, 9, 8, 15, 14, 13, 12, 16, 19, 18, 17]
 _NAME_LENGTH = 80
 
 
@@ -42,7 +43,7 @@ def read(path: Path) -> Contents:
         count = expect(int(nodes["COO"].attrs["NBR"]), "points")
         contents.points = nodes["COO"][()].reshape(-1, count).T.astype(np.float64, order="C")
         for group, members in _members(nodes, families):
-            contents.point_sets[group].append(members)
+            contents.group(group, kind="node group").points.append(members)
         for kind, elements in step.get("MAI", {}).items():
             if kind not in _SHAPES or "NOD" not in elements:
                 raise InputError(
@@ -52,10 +53,11 @@ def read(path: Path) -> Contents:
             count = expect(int(elements["NOD"].attrs["NBR"]), "elements")
             rows = elements["NOD"][()].reshape(-1, count).T - 1
             if _SHAPES[kind] is Shape.HEXAHEDRON:
-                rows[:, :8] = rows[:, _MIRRORED]
+                mirrored = _MIRRORED[: rows.shape[1]]
+                rows[:, : len(mirrored)] = rows[:, mirrored]
             numbers = contents.add(_SHAPES[kind], rows)
             for group, members in _members(elements, families):
-                contents.groups[group].append(numbers[members])
+                contents.group(group, kind="group").elements.append(numbers[members])
     return contents
 
 

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from dscgen.mesh.io.contents import Contents, Shape, expect
+from dscgen.mesh.io.contents import Contents, expect
 from dscgen.mesh.io.stream import Stream, load
+from dscgen.mesh.shapes import Shape
 from dscgen.support.errors import InputError
 
 _ELEMENTS = {

@@ -12,8 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from dscgen.mesh.io.contents import Contents, Labels, Shape, split_by
+from dscgen.mesh.io.contents import Contents, Labels, split_by
 from dscgen.mesh.io.stream import damaged, included, load
+from dscgen.mesh.shapes import Shape
 from dscgen.support.arrays import Floats
 from dscgen.support.errors import InputError
 from dscgen.support.text import decode
@@ -135,9 +136,13 @@ class _Reader:
             points[at] = self._basic(points[at], system, len(self.systems))
         for (shape, is_curved), values in self.elements.items():
             rows = np.frombuffer(values, np.int64).reshape(-1, 2 + shape.corners)
-            numbers = contents.add(shape, rows[:, 2:], rows[:, 0].copy(), is_curved)
+            numbers = contents.add(
+                shape, rows[:, [*range(2, 2 + shape.corners), *[2] * is_curved]], rows[:, 0].copy()
+            )
             for tag, at in split_by(rows[:, 1]):
-                contents.groups[self.names.get(tag, str(tag))].append(numbers[at])
+                contents.group(self.names.get(tag, ""), tag, "property").elements.append(
+                    numbers[at]
+                )
         contents.resolve(Labels(labels, "grid point"))
         if not self.has_ended and (unused := contents.unused_points()):
             raise damaged(f"it has no ENDDATA, and {unused} of its points are in no element")

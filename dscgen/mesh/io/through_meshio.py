@@ -5,20 +5,10 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from dscgen.mesh.io.contents import Contents, Shape
+from dscgen.mesh.io.contents import Contents
 from dscgen.mesh.io.vtk_cells import add_groups
+from dscgen.mesh.shapes import MESHIO_SHAPES
 from dscgen.support.errors import InputError
-
-_SHAPES = {
-    "vertex": Shape.POINT,
-    "line": Shape.LINE,
-    "triangle": Shape.TRIANGLE,
-    "quad": Shape.QUADRILATERAL,
-    "tetra": Shape.TETRAHEDRON,
-    "pyramid": Shape.PYRAMID,
-    "wedge": Shape.WEDGE,
-    "hexahedron": Shape.HEXAHEDRON,
-}
 
 
 def read(path: Path) -> Contents:
@@ -27,12 +17,12 @@ def read(path: Path) -> Contents:
     mesh, contents = module.read(str(path)), Contents()
     contents.points = np.array(mesh.points, dtype=np.float64)
     for block in mesh.cells:
-        if (kind := block.type.rstrip("0123456789")) not in _SHAPES:
+        if (kind := block.type.rstrip("0123456789")) not in MESHIO_SHAPES:
             raise InputError(
-                f"{len(block)} cells are of type {block.type}. Only quadrilaterals and hexahedra "
-                "can be used: mesh it again."
+                f"{len(block)} cells are of type {block.type}, which cannot be used. Mesh it "
+                "again with the usual shapes."
             )
-        contents.add(_SHAPES[kind], block.data)
+        contents.add(MESHIO_SHAPES[kind], block.data)
     scalars = {name: parts for name, parts in mesh.cell_data.items() if parts}
     add_groups(contents, {name: np.concatenate(parts) for name, parts in scalars.items()})
     return contents

@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dscgen.mesh.box import Box
-from dscgen.mesh.io.contents import Contents, Shape, expect
+from dscgen.mesh.io.contents import Contents, expect
 from dscgen.mesh.io.stream import Stream, damaged, load
 from dscgen.mesh.io.vtk_cells import add_cells, add_groups
+from dscgen.mesh.shapes import Shape
 from dscgen.support.arrays import Integers
 from dscgen.support.errors import InputError
 

@@ -7,17 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dscgen.mesh.geometry import vtk_order
-from dscgen.mesh.io.contents import Contents, Shape, rows_at, split_by
+from dscgen.mesh.io.contents import Contents, rows_at, split_by
 from dscgen.mesh.io.stream import damaged
+from dscgen.mesh.shapes import FACET_SHAPES, Shape
 from dscgen.support.arrays import Integers
 from dscgen.support.errors import InputError
 
 _CODES = {
     Shape.POINT: (1, 2),
     Shape.LINE: (3, 4, 21, 35, 68, 75),
-    Shape.TRIANGLE: (5, 6, 22, 34, 69, 76),
+    Shape.TRIANGLE: (5, 22, 34, 69, 76),
     Shape.QUADRILATERAL: (8, 9, 23, 28, 30, 70, 77),
-    Shape.POLYGON: (7, 36),
+    Shape.POLYGON: (6, 7, 36),
     Shape.TETRAHEDRON: (10, 24, 71, 78),
     Shape.PYRAMID: (14, 27, 37, 74, 81),
     Shape.WEDGE: (13, 26, 31, 32, 73, 80),
@@ -25,7 +26,8 @@ _CODES = {
     Shape.POLYHEDRON: (15, 16, 41, 42),
 }
 _SHAPES = {code: shape for shape, codes in _CODES.items() for code in codes}
-_EMPTY, _VERTEX, _POLYGON, _PIXEL, _VOXEL = 0, 1, 7, 8, 11
+_EMPTY, _VERTEX, _STRIP, _POLYGON, _PIXEL, _VOXEL = 0, 1, 6, 7, 8, 11
+_QUADRATIC = (*range(22, 30), 32, 33, 34, 37, 69, 70, 71)  # with their mid-side nodes as in `EDGES`
 
 # The cell data in which programs put group numbers, in lower case and without punctuation.
 _TAG_NAMES = (
@@ -52,16 +54,17 @@ def add_cells(
         if code not in _SHAPES:
             raise InputError(
                 f"{len(of_type)} cells are of the unknown type {code}, the first is cell "
-                f"{of_type[0]}. Only quadrilaterals and hexahedra can be used: mesh it again."
+                f"{of_type[0]}. Mesh it again with the usual shapes."
             )
         for size, of_size in split_by(sizes[of_type]):
             if not size or (code == _VERTEX and size > 1):
                 raise damaged(f"a cell of type {code} has {size} nodes")
-            shape = Shape.QUADRILATERAL if (code, size) == (_POLYGON, 4) else _SHAPES[code]
+            is_plain = (code == _POLYGON and size in (3, 4)) or (code, size) == (_STRIP, 3)
+            shape = FACET_SHAPES[size] if is_plain else _SHAPES[code]
             rows = rows_at(nodes, starts[of_type[of_size]], size)
             if code in (_PIXEL, _VOXEL):
                 rows = rows[:, vtk_order(shape.dimension)]
-            contents.add(shape, rows, first + of_type[of_size])
+            contents.add(shape, rows, first + of_type[of_size], code in _QUADRATIC)
 
 
 def add_groups(contents: Contents, cell_data: Mapping[str, NDArray[Any]]) -> None:

@@ -19,7 +19,7 @@ class Outline(NamedTuple):
     """Plain arrays, so that it can be sent or stored. See `Division` for their meaning."""
 
     totals: Integers
-    """The whole mesh's cells and boundary faces, and the halo's depth."""
+    """The whole mesh's cells and boundary faces, the halo's depth, and whether it is revolved."""
     numbers: Integers
     halo: Integers
     owners: Integers
@@ -39,7 +39,7 @@ class Outline(NamedTuple):
         own_box: Mesh | None = None,
     ) -> Mesh:
         """Makes a new mesh of the part's cells into that part."""
-        n_cells, n_faces, depth = self.totals.tolist()
+        n_cells, n_faces, depth, is_revolved = self.totals.tolist()
         sides, joins = 2 * mesh.dimension, Joins(*self.joins)
         behind = positions_in(self.halo, self.boundary_faces // sides)
         copies = np.flatnonzero(behind >= 0)
@@ -60,7 +60,7 @@ class Outline(NamedTuple):
             joins,
             frozen(self.boundary_faces),
         )
-        mesh.groups = self.groups
+        mesh.groups, mesh.axisymmetric = self.groups, bool(is_revolved)
         return mesh
 
 
@@ -97,7 +97,9 @@ def outline_of(
     groups = whole.groups.renumbered(lambda cells: positions_in(numbers, cells), places)
     surfaces = {name: np.setdiff1d(faces, cut) for name, faces in groups.surfaces.items()}
     return Outline(
-        totals=np.array([whole.n_cells, len(whole.boundary_faces), len(layers)]),
+        totals=np.array(
+            [whole.n_cells, len(whole.boundary_faces), len(layers), whole.axisymmetric]
+        ),
         numbers=numbers,
         halo=halo,
         owners=owners_of(copies),

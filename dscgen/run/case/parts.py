@@ -1,26 +1,35 @@
 """A case's mesh as the ranks of a communicator hold it."""
 
 import json
+import re
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from dscgen.mesh import Mesh
-from dscgen.run.case.document import Table, as_path, entries_of, load_document
-from dscgen.run.case.meshes import PERIODIC, read_case_mesh
+from dscgen.problem.values.vocabulary import user_constants
+from dscgen.run.case.document import Table, as_path, case_constants, entries_of, load_document
+from dscgen.run.case.meshes import PERIODIC, extra_halvings, read_case_mesh
 from dscgen.support.communicator import ALONE, current
 from dscgen.support.errors import InputError, inside
 
 
 def read_case_part(document: Table, folder: Path) -> Mesh:
-    """A mesh file without stored parts is read and cut by the leader."""
+    """This rank's part of a case's mesh.
+
+    Each rank makes its own part of a whole box, or reads a stored part. Any other mesh is made
+    and divided by the leader.
+    """
     if (communicator := current()).size == 1:
         return read_case_mesh(document, folder)
     from dscgen.mesh.partition.dividing import divided
     from dscgen.mesh.partition.stored import parts_folder, read_part
 
-    if not (file := _mesh_file(document, folder)):
+    file, table = _mesh_file(document, folder), document.get("mesh")
+    if not file and not (isinstance(table, dict) and "remove" in table):
         return divided(read_case_mesh(document, folder), communicator)
-    if communicator.all(file.is_file()):
+    if file and not extra_halvings() and communicator.all(file.is_file()):
         part = read_part(
             parts_folder(file, communicator.size), communicator, _origin(document, file)
         )
@@ -31,7 +40,9 @@ def read_case_part(document: Table, folder: Path) -> Mesh:
     return divided(whole, communicator)
 
 
-def partition_case(path: str | PathLike[str], ranks: int) -> tuple[Path, list[tuple[int, int]]]:
+def partition_case(
+    path: str | PathLike[str], ranks: int, constants: Mapping[str, Any] | None = None
+) -> tuple[Path, list[tuple[int, int]]]:
     """Stores the parts beside the mesh file. Returns where, and their own cells and halos."""
     from dscgen.mesh.partition.stored import parts_folder, write_parts
 
@@ -39,7 +50,7 @@ def partition_case(path: str | PathLike[str], ranks: int) -> tuple[Path, list[tu
     document = load_document(path)
     if ranks < 2:
         raise InputError("one rank reads the whole mesh. Give the number of ranks, from 2.")
-    with inside(path):
+    with inside(path), case_constants(document, constants):
         if not (file := _mesh_file(document, path.parent)):
             raise InputError(
                 "it names no mesh file. A box needs no parts: each rank makes its own."
@@ -60,5 +71,7 @@ def _origin(document: Table, file: Path) -> str:
     """Changes with anything that changes the mesh, without reading that."""
     pairs = [e for _, e in entries_of(document, "boundary") if e.get("kind") == PERIODIC]
     options, status = {**document["mesh"], "file": file.name}, file.stat()
-    facts = [options, pairs, status.st_size, status.st_mtime_ns]
+    words = set(re.findall(r"\w+", str([options, pairs])))
+    constants = {name: value for name, value in user_constants().items() if name in words}
+    facts = [options, pairs, constants, status.st_size, status.st_mtime_ns]
     return json.dumps(facts, sort_keys=True, default=str)
