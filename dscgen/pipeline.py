@@ -12,45 +12,20 @@
 `runtime.cpu` lays a mesh out for the library. `runtime.interpreter` runs the cycle directly.
 """
 
-from weakref import WeakKeyDictionary
-
 from dscgen.codegen.emit.kernel import Kernel, emit_kernel
 from dscgen.codegen.jit.library import Library, load_library
 from dscgen.codegen.plan.plan import Plan
 from dscgen.codegen.plan.planner import Facts, make_plan
 from dscgen.derivation.maps.cycle import Cycle
-from dscgen.derivation.model.model import Model
 from dscgen.ir.store import cached
-from dscgen.problem.problem import Problem
-from dscgen.spec.schemes import derived_from
+from dscgen.problem.models import lawless_model_of, model_of
 
-_models: WeakKeyDictionary[object, dict[tuple[object, ...], Model]] = WeakKeyDictionary()
-
-
-def model_of(problem: Problem) -> Model:
-    """Its walls are those of `problem.walls`, in their order. Only the form of values counts."""
-    known, dimension = _models.setdefault(problem.scheme, {}), problem.mesh.dimension
-    key = (dimension, problem.laws_key, *(wall.kind for wall in problem.walls))
-
-    def lowered() -> Model:
-        from dscgen.derivation.model.lower import lower  # late, since it imports sympy
-
-        walls = [(wall.kind, wall.laws) for wall in problem.walls]
-        return lower(problem.scheme, dimension, problem.laws, walls)
-
-    if key not in known:
-        known[key] = derived_from(problem.scheme, f"model {key}", lowered)
-    return known[key]
-
-
-def lawless_model_of(problem: Problem) -> Model:
-    """With constant values, and every kind of wall."""
-    from dscgen.derivation.model.lower import lower
-
-    return lower(problem.scheme, problem.mesh.dimension)
+__all__ = ["kernel_of", "lawless_model_of", "library_of", "model_of"]
 
 
 def kernel_of(cycle: Cycle, precision: str, facts: Facts) -> tuple[Plan, Kernel]:
+    """Plan the loops of a cycle for the facts of a problem, and print them as C."""
+
     def generate() -> tuple[Plan, Kernel]:
         plan = make_plan(cycle, precision, facts)
         return plan, emit_kernel(plan)
@@ -59,4 +34,5 @@ def kernel_of(cycle: Cycle, precision: str, facts: Facts) -> tuple[Plan, Kernel]
 
 
 def library_of(kernel: Kernel) -> Library:
+    """Compile a kernel and load it."""
     return load_library(kernel.source, kernel.declarations)

@@ -7,8 +7,10 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, Self
 
+from dscgen.ir.linearity import Kind, kind_of
 from dscgen.mesh.base import ALL, Cells, Mesh
 from dscgen.problem.coupling_inputs import CouplingInput, Names, coupling_inputs_of
+from dscgen.problem.models import model_of
 from dscgen.problem.places import Places
 from dscgen.problem.probes.placing import warn_if_two_valued
 from dscgen.problem.probes.sampler import Sampler
@@ -106,7 +108,7 @@ class EvaluatedProblem:
         media = [p.substituted(self.start) for p in parameters if not p.quantity.is_source]
         for probe in probes:
             warn_if_two_valued(probe)
-        stencils = [probe.stencil(media, [wall.faces for wall in self.walls]) for probe in probes]
+        stencils = [probe.stencil(self, media) for probe in probes]
         return Sampler(probes, stencils, self.mesh.communicator, self._amplitudes)
 
     @property
@@ -162,10 +164,7 @@ class EvaluatedProblem:
         return problem
 
     def _amplitudes(self) -> set[str]:
-        from dscgen.derivation.model.lower import lower
-        from dscgen.ir.linearity import Kind, kind_of
-
-        model = lower(self.scheme, self.mesh.dimension)
+        model = model_of(self)
         outputs = model.outputs | model.wall_outputs
         return {name for name, term in outputs.items() if kind_of(term) == Kind.LINEAR}
 

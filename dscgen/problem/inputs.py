@@ -1,22 +1,41 @@
 """The numbers that a problem gives to the constant variables of a model."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from dscgen.ir.rotation import rotated_variable
 from dscgen.ir.variables import Role, Var
-from dscgen.mesh.base import Cells
+from dscgen.mesh.base import ALL, Cells, Mesh
 from dscgen.mesh.geometry import frame_terms
-from dscgen.problem.problem import Problem
 from dscgen.problem.values.coefficients import Wall
 from dscgen.support.arrays import Floats, Integers
 from dscgen.support.cell import rotations, views
 
 
+class ProblemValues(Protocol):
+    """What of a `Problem` its model and that model's numbers are made from."""
+
+    scheme: Any
+    mesh: Mesh
+
+    @property
+    def laws(self) -> dict[str, Any]: ...
+
+    @property
+    def laws_key(self) -> str: ...
+
+    @property
+    def walls(self) -> tuple[Wall, ...]: ...
+
+    def cell_values(self, cells: Cells = ALL) -> dict[str, Any]: ...
+
+    def initial_values(self, cells: Cells = ALL, face: int | None = None) -> dict[str, Any]: ...
+
+
 def geometry_variables(dimension: int) -> list[Var]:
-    """In the order of the rows of `Mesh.frames`."""
+    """List the variables of a cell's shape, in the order of the rows of `Mesh.frames`."""
     return [
         Var(Role.GEOMETRY, ("centre", "B", "twist")[len(axes)], (*axes, k))
         for axes in frame_terms(dimension)
@@ -28,7 +47,7 @@ class CellInputs:
     """A lookup for `evaluate`: a number or an array per variable, for cells that may be rotated."""
 
     def __init__(
-        self, problem: Problem, cells: Cells, time_step: float, rotation: int | Integers = 0
+        self, problem: ProblemValues, cells: Cells, time_step: float, rotation: int | Integers = 0
     ) -> None:
         self._problem, self._cells, self._time_step, self._rotation = (
             problem,
@@ -87,7 +106,7 @@ class WallInputs:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: ProblemValues,
         wall: Wall,
         time_step: float,
         chosen: Cells = slice(None),

@@ -325,5 +325,9 @@ class Problem(EvaluatedProblem):
             walls.warn_of_hidden(stated, after, of_own_kind=False)
         return self.restated(after)
 
+    def _probed_as_released(self) -> Self:
+        probes = tuple(probe._replace(follows_walls=False) for probe in self.statement.probes)
+        return self.restated(replace(self.statement, probes=probes))
+
     def _unprobed(self) -> Self:
         return self.restated(replace(self.statement, probes=()))

@@ -1,13 +1,16 @@
 """Probes: what is recorded at every step, and where."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dscgen.mesh.base import Mesh
+from dscgen.problem.inputs import ProblemValues
 from dscgen.problem.places import Places
 from dscgen.problem.probes import stencils
+from dscgen.problem.probes.corners import corner_stencil, wall_freedom
 from dscgen.problem.values.piecewise import PiecewiseField
 from dscgen.support.arrays import Flags, Floats, Integers
 
@@ -30,42 +33,44 @@ class Probe(NamedTuple):
     """Those to reduce, or those that hold the point."""
     point: Floats | None = None
     reduce: str = "mean"
+    follows_walls: bool = True
+    """Whether a point in a corner is read as `corners` does it. Release 1 did not."""
 
     def after_cut(self, mesh: Mesh) -> "Probe":
         """Return the same probe on a mesh with these cells and more cuts."""
         return self._replace(places=self.places.on(mesh))
 
     def stencil(
-        self, materials: Sequence[PiecewiseField], walls: Sequence[Integers]
+        self, problem: ProblemValues, materials: Sequence[PiecewiseField]
     ) -> stencils.ProbeStencil:
-        """Return the places to read and their weights, given the faces of each wall.
-
-        A rank's part gets those that lie in its own cells.
-        """
-        return stencils.routed(self.places.mesh, self._stencil(materials, walls))
-
-    def _stencil(
-        self, materials: Sequence[PiecewiseField], walls: Sequence[Integers]
-    ) -> stencils.ProbeStencil:
-        mesh, numbers, point = self.places.mesh, self.places.positions, self.point
+        """Return the places to read and their weights: on a rank's part, those that it owns."""
+        mesh, numbers = self.places.mesh, self.places.positions
         if mesh.division:
             numbers = numbers[mesh.ownership(self.places.on_boundary).owns(numbers)]
-        if point is None:
-            return self._over_region(mesh, numbers)
+        if self.point is None:
+            return stencils.routed(mesh, self._over_region(mesh, numbers))
+        hosts = [self._from_host(problem, materials, self.point, host) for host in numbers.tolist()]
+        return stencils.routed(mesh, stencils.mean_of(hosts, mesh.communicator))
 
-        def from_face(position: int) -> stencils.ProbeStencil:
-            face = int(mesh.boundary_faces[position])
-            wall = next(faces for faces in walls if face in faces)
-            return stencils.surface_stencil(mesh, point, face, wall)
+    def _from_host(
+        self, problem: ProblemValues, materials: Sequence[PiecewiseField], point: Floats, host: int
+    ) -> stencils.ProbeStencil:
+        mesh = self.places.mesh
 
-        def from_cell(cell: int) -> stencils.ProbeStencil:
-            def alike(cells: Integers) -> Flags:
-                return _same_material(materials, Places(mesh, index=np.append(cell, cells)))[1:]
+        def along_wall(at: Floats, face: int) -> stencils.ProbeStencil:
+            wall = next(wall.faces for wall in problem.walls if face in wall.faces)
+            return stencils.surface_stencil(mesh, at, face, wall)
 
-            return stencils.point_stencil(mesh, point, cell, self.on_faces, alike)
+        def alike(cells: Integers) -> Flags:
+            return _same_material(materials, Places(mesh, index=np.append(host, cells)))[1:]
 
-        from_host = from_face if self.places.on_boundary else from_cell
-        return stencils.mean_of([from_host(host) for host in numbers.tolist()], mesh.communicator)
+        if self.places.on_boundary:
+            return along_wall(point, int(mesh.boundary_faces[host]))
+        if self.on_faces and self.follows_walls:
+            freedom = partial(wall_freedom, problem, self.columns.values())
+            if found := corner_stencil(mesh, point, host, alike, freedom, along_wall):
+                return found
+        return stencils.point_stencil(mesh, point, host, self.on_faces, alike)
 
     def _over_region(self, mesh: Mesh, numbers: Integers) -> stencils.ProbeStencil:
         faces = mesh.boundary_faces[numbers] if self.places.on_boundary else None
@@ -81,7 +86,7 @@ class Probe(NamedTuple):
 
 
 def _same_material(materials: Sequence[PiecewiseField], places: Places) -> Flags:
-    """Which cells are not parted from the first by a jump, where fields have a kink."""
+    """Flag the cells that are not parted from the first by a jump, where fields have a kink."""
     same = np.ones(len(places), dtype=bool)
     for material in materials:
         values = np.array([np.broadcast_to(c(places), len(places)) for c in material.columns()])

@@ -61,7 +61,7 @@ def host_cells(mesh: Mesh, point: Floats) -> Integers:
     if mesh.communicator.all(cells[0] < 0):
         return np.unique(host_faces(mesh, point, "is outside the mesh") // _sides(mesh))
     cells = found = cells[cells >= 0]
-    while len(found := np.setdiff1d(_across(mesh, found), [-1, *cells])):
+    while len(found := np.setdiff1d(across_in_space(mesh, found), [-1, *cells])):
         found = found[relative_distances(mesh.corners(found), point) <= SLACK]
         cells = np.append(cells, found)
     ownership = mesh.ownership()
@@ -110,7 +110,7 @@ def point_stencil(
 ) -> ProbeStencil:
     """Samples near the point, in cells `alike` its own where they lie in enough directions."""
     own = np.array([cell])
-    across = _across(mesh, own)[0]
+    across = across_in_space(mesh, own)[0]
     walls = use_faces & np.isin(cell * _sides(mesh) + np.arange(len(across)), _faces(mesh, own))
     axes = ((across >= 0) | walls).reshape(-1, 2).any(axis=1)
     if not axes.any():
@@ -120,7 +120,7 @@ def point_stencil(
     cells = _around(mesh, cell, alike if stays else None)
     faces = _faces(mesh, cells) if use_faces else cells[:0]
     points = np.concatenate([mesh.centres(cells), mesh.face_centres(faces)])
-    weights = point_weights((points - point) @ np.linalg.pinv(_node_vectors(mesh, own)[0, axes]))
+    weights = point_weights((points - point) @ np.linalg.pinv(node_vectors(mesh, own)[0, axes]))
     in_cells, on_faces = np.split(weights, [len(cells)])
     return ProbeStencil(Weighted(cells, in_cells).merged(), Weighted(faces, on_faces).merged())
 
@@ -130,7 +130,7 @@ def surface_stencil(mesh: Mesh, point: Floats, face: int, wall: Integers) -> Pro
     cell, side = divmod(face, _sides(mesh))
     faces = np.intersect1d(_faces(mesh, _around(mesh, cell, None)), wall)
     faces = faces[_normals(mesh, faces) @ _normals(mesh, np.array([face]))[0] > _SMOOTH]
-    along = _node_vectors(mesh, np.array([cell]))[0, tangents(mesh.dimension, side)]
+    along = node_vectors(mesh, np.array([cell]))[0, tangents(mesh.dimension, side)]
     weights = point_weights((mesh.face_centres(faces) - point) @ np.linalg.pinv(along))
     return ProbeStencil(faces=Weighted(faces, weights).merged())
 
@@ -152,10 +152,10 @@ def area_sum(mesh: Mesh, faces: Integers, use_faces: bool, is_mean: bool) -> Pro
     if use_faces or not len(faces):
         return ProbeStencil(faces=Weighted(faces, shares))
     cells = faces // _sides(mesh)
-    across = _across(mesh, cells)
+    across = across_in_space(mesh, cells)
     axes = np.maximum(across[:, ::2], across[:, 1::2]) >= 0
     across = np.where(across >= 0, across, cells[:, None])
-    to_local = np.linalg.pinv(_node_vectors(mesh, cells) * axes[:, :, None])
+    to_local = np.linalg.pinv(node_vectors(mesh, cells) * axes[:, :, None])
     centres = mesh.centres(cells)[:, None]
     steps = (mesh.centres(across.ravel()).reshape(*across.shape, -1) - centres) @ to_local
     reach = (mesh.face_centres(faces)[:, None] - centres) @ to_local
@@ -176,13 +176,13 @@ def _normals(mesh: Mesh, faces: Integers) -> Floats:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def _node_vectors(mesh: Mesh, cells: Integers) -> Floats:
+def node_vectors(mesh: Mesh, cells: Integers) -> Floats:
     """`[cell, axis, coordinate]`."""
     size = mesh.dimension
     return mesh.frames(cells)[size : size + size**2].T.reshape(-1, size, size)
 
 
-def _across(mesh: Mesh, cells: Integers) -> Integers:
+def across_in_space(mesh: Mesh, cells: Integers) -> Integers:
     """`[cell, face]`: the neighbours in space, so none across a periodic pair."""
     across = mesh.neighbours(cells)[0]
     faces = cells[:, None] * _sides(mesh) + np.arange(_sides(mesh))
@@ -198,7 +198,7 @@ def _around(mesh: Mesh, cell: int, alike: Callable[[Integers], Flags] | None) ->
     """The cells within as many steps as it takes to get round a corner."""
     cells = np.array([cell])
     for _ in range(mesh.dimension):
-        found = np.setdiff1d(_across(mesh, cells), [-1, *cells])
+        found = np.setdiff1d(across_in_space(mesh, cells), [-1, *cells])
         cells = np.append(cells, found[alike(found)] if alike and len(found) else found)
     return cells
 
