@@ -7,6 +7,12 @@ from dscgen.support.cell import corner_signs
 from dscgen.support.errors import InputError
 
 
+@pytest.fixture(autouse=True, params=[0.0, 1.0], ids=["held", "free"])
+def walls(request, monkeypatch):
+    """The sample scheme has no equations to tell whether its walls hold their values."""
+    monkeypatch.setattr("dscgen.problem.probes.probe.wall_freedom", lambda *_: request.param)
+
+
 def readings(problem, function):
     """The probes of a problem in which every output equals `function(point)`."""
     sampler, mesh = problem.sampler, problem.mesh
