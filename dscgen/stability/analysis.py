@@ -14,6 +14,8 @@ from dscgen.stability.linear import Linearised, equations_of, linearised
 
 
 class Analysis(NamedTuple):
+    """The linearised equations, and a certificate for them if one was found."""
+
     linear: Linearised
     certificate: Certificate | None
     obstacle: str | None
@@ -23,7 +25,8 @@ class Analysis(NamedTuple):
 
 
 def analysis_of(model: Model, is_complex: bool = False) -> Analysis:
-    declared = fingerprint((model.weights, model.requirements, model.time_step))
+    """Analyse a model, or fetch the result from the cache. `linearised` explains `is_complex`."""
+    declared = fingerprint((model.alpha, model.requirements, model.time_step))
     key = f"stability {model.name} {model.fingerprint} {declared} {is_complex}"
     return cached(key, lambda: _analyse(model, is_complex))
 
@@ -33,7 +36,7 @@ def _analyse(model: Model, is_complex: bool) -> Analysis:
     holds_step = TIME_STEP.value in variables(equations_of(linear.model))
     arguments = [lambda: passivity_certificate(linear.model, is_complex)]
     if not is_complex:
-        position = 1 if has_link_lines(linear.model) or model.weights else 0
+        position = 1 if has_link_lines(linear.model) or model.alpha else 0
         arguments.insert(position, lambda: energy_certificate(linear.model, linear.is_nonlinear))
     reasons = []
     for argument in arguments:

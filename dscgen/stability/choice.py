@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 from dscgen.problem.lookups import describe_cell
 from dscgen.problem.problem import Problem
-from dscgen.stability.examination import Examination
+from dscgen.stability.examination import HARMFUL_AMPLIFICATION, Examination
+from dscgen.stability.spectral.tracing import Cause
 from dscgen.stability.step.limits import LimitTest
 from dscgen.stability.verdict import growth_text, require_times
 from dscgen.support.errors import DscgenWarning, RunError
 
 
 class Choice(NamedTuple):
+    """A time step, and the cell that keeps it from being longer, if one does."""
+
     time_step: float
     limiting_cell: int | None
 
@@ -20,9 +23,27 @@ class Choice(NamedTuple):
 def choose_step(
     problem: Problem, *, step: float | None = None, end: float | None = None, force: bool = False
 ) -> Choice:
-    """A stable step that divides `end`, or `step` if it is given.
+    """Choose the step that a run would take.
 
-    Raises `RunError` if a disturbance is seen to grow, unless `force` is set. A doubt only warns.
+    Args:
+        problem: What is to be run.
+        step: A step to check and keep, in seconds.
+        end: The end of the run, which the step then divides.
+        force: Whether growth only warns, as a doubt always does.
+
+    Returns:
+        The step, and the cell that limits it.
+
+    Raises:
+        InputError: If a time is not positive, or a cell does not suit the scheme.
+        RunError: If a disturbance is seen to grow, unless `force` is set.
+
+    Examples:
+        >>> import dscgen
+        >>> plate = dscgen.Problem("heat", dscgen.box_mesh([4, 4], [4, 4]))
+        >>> plate = plate.with_material(conductivity=1, heat_capacity=1)
+        >>> dscgen.choose_step(plate, end=9.5).time_step
+        0.2375
     """
     require_times(step=step, end=end)
     return examined_choice(problem, step, end, force)[0]
@@ -31,6 +52,7 @@ def choose_step(
 def examined_choice(
     problem: Problem, step: float | None, end: float | None, force: bool
 ) -> tuple[Choice, Examination]:
+    """Do as `choose_step` does, and return the examination too. All ranks make the call."""
     communicator, ownership = problem.mesh.communicator, problem.mesh.ownership()
     with communicator.together(), communicator.pooling_warnings():
         examination = Examination(problem, step, end)
@@ -60,12 +82,15 @@ def _own_choice(examination: Examination, step: float | None, force: bool) -> Ch
             growth = examination.growth(time_step, failures)
     if growth and growth.stable_step and step is None:
         return Choice(examination.landed(growth.stable_step), growth.cell)
-    if growth and not growth.is_physical and not force:
+    if growth and growth.amplification < HARMFUL_AMPLIFICATION:
+        growth = None  # on this mesh, the wave has no room to grow
+    is_physical = growth is not None and growth.cause == Cause.EQUATIONS
+    if growth and not is_physical and not force:
         raise RunError(
             f"the scheme {problem.scheme.name!r} is unstable at a step of {time_step:.6g} s: "
             f"{growth_text(examination, time_step, growth)} To run it regardless, use --force."
         )
-    if growth and not (growth.is_physical and examination.analysis.linear.is_nonlinear):
+    if growth and not (is_physical and examination.analysis.linear.is_nonlinear):
         _warn(growth_text(examination, time_step, growth))
     elif is_beyond and bound.cell is not None:
         _warn(

@@ -1,5 +1,8 @@
 """The bound on the step as a formula, on cubes or squares of an isotropic material."""
 
+import math
+import operator
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +15,6 @@ from dscgen.ir.terms import ZERO, Term, leaf
 from dscgen.ir.variables import Role, Var
 from dscgen.spec.schemes import Scheme
 from dscgen.stability.certificates.certificate import (
-    Condition,
     NoCertificate,
     pivots,
     symmetric_part,
@@ -23,21 +25,54 @@ from dscgen.stability.linear import has_complex_coefficients, linearised
 
 _TAU = sympy.Symbol("tau", positive=True)
 _FUNCTIONS = {"abs": sympy.Abs, "max": sympy.Max, "min": sympy.Min, "pow": sympy.Pow}
-_LARGEST_SOLVED = 400  # operations
+_OPERATORS: dict[str, Any] = {
+    "add": operator.add,
+    "neg": operator.neg,
+    "mul": operator.mul,
+    "div": operator.truediv,
+}
+# Algebra on fractions of polynomials costs about the product of their lengths. These limits keep it
+# to a second or two, and a formula that needs more would be too long to read.
+_LONGEST_PRODUCT, _ALL_PRODUCTS = 4000, 200_000
+_LONGEST_SIMPLIFIED = 60  # operations
+
+
+class _TooLong(Exception):
+    """The algebra has used up its allowance, or has no value on cubes."""
 
 
 def step_formula(scheme: Scheme, dimension: int) -> sympy.Expr | None:
-    """The longest step at which R is passive or the energy falls, in the side `h` of a cell.
+    """Derive the longest step at which R is passive or the energy falls, as a formula.
 
-    It is the step itself if the scheme fixes it, and None if there is no closed form.
+    Args:
+        scheme: It is taken on cubes or squares of side `h`, of an isotropic material.
+        dimension: 2 or 3.
+
+    Returns:
+        The bound, or the step itself if the scheme fixes it. None if there is no closed form, or
+        none that is quickly found.
+
+    Examples:
+        >>> import dscgen
+        >>> step_formula(dscgen.load_scheme("heat_hein"), 2)
+        h**2*heat_capacity/(4*conductivity)
     """
+    try:
+        return _formula(scheme, dimension)
+    except _TooLong:
+        return None
+
+
+def _formula(scheme: Scheme, dimension: int) -> sympy.Expr | None:
     model = lower(scheme, dimension, walls=[])
     if has_complex_coefficients(model):
         return None
     linear = linearised(model)
     model = _on_cubes(linear.model, scheme)
     if model.time_step is not None:
-        return _readable(sympy.simplify(_expression(model.time_step)))
+        step = _Algebra([model.time_step]).expression(model.time_step)
+        is_short = sympy.count_ops(step) < _LONGEST_SIMPLIFIED
+        return _readable(sympy.simplify(step) if is_short else step)
     for argument in () if linear.loss else (passivity_certificate, energy_certificate):
         try:
             certificate = argument(model)
@@ -46,14 +81,16 @@ def step_formula(scheme: Scheme, dimension: int) -> sympy.Expr | None:
         limits = certificate.limits
         if not certificate.guides and len(limits) > 1:
             continue  # without link lines, memory makes passivity needlessly strict
-        bounds = [_bound(limit) for limit in limits]
-        if None not in bounds and _least(bounds) != sympy.oo:
-            return _readable(_least(bounds))
+        found = [x for limit in limits for x in pivots(symmetric_part(limit.matrix)) if x]
+        algebra = _Algebra(found)
+        roots = [_roots(algebra, pivot) for pivot in dict.fromkeys(found)]
+        if None not in roots and any(roots):
+            return _readable(_least([root for each in roots for root in each or ()]))
     return None
 
 
 def _readable(formula: Any) -> Any:
-    """Square roots and measured values reach a term as ratios of huge integers."""
+    """Shorten square roots and measured values, which reach a term as ratios of huge integers."""
 
     def short(number: Any) -> Any:
         root = sympy.sign(number) * sympy.sqrt((number**2).limit_denominator(48))
@@ -84,58 +121,95 @@ def _on_cubes(model: Model, scheme: Scheme) -> Model:
         model,
         node=folded(model.node),
         port=folded(model.port),
-        weights={name: fold(weight) for name, weight in model.weights.items()},
+        alpha={pair: fold(weight) for pair, weight in model.alpha.items()},
         time_step=model.time_step and fold(model.time_step),
     )
 
 
-def _bound(limit: Condition) -> Any:
-    """The first step at which the matrix loses rank."""
-    found = [_expression(pivot) for pivot in pivots(symmetric_part(limit.matrix)) if pivot]
-    factors = [sympy.factor(pivot) for pivot in found if pivot.has(_TAU)]
-    if not factors:
-        return sympy.oo
-    if sum(map(sympy.count_ops, factors)) > _LARGEST_SOLVED:
-        return None
-    try:
-        roots = sympy.solve(sympy.numer(sympy.factor(sympy.Mul(*factors))), _TAU)
-    except NotImplementedError:
-        return None
+def _roots(algebra: "_Algebra", pivot: Term) -> list[Any] | None:
+    """Find the steps at which a pivot vanishes. None if that takes more than square roots."""
+    roots: list[Any] = []
+    for factor in algebra.factors(pivot):
+        polynomial = factor.as_poly(_TAU)
+        if polynomial is None or (polynomial.degree() > 2 and len(polynomial.terms()) > 2):
+            return None
+        roots += sympy.roots(polynomial)
     roots = [sympy.factor(root) for root in roots if not root.has(sympy.I)]
-    return _least(roots) if roots else sympy.oo
+    if sum(map(sympy.count_ops, roots)) > _LONGEST_SIMPLIFIED:
+        return None
+    return [root for root in roots if not root.is_nonpositive]
 
 
 def _least(bounds: list[Any]) -> Any:
-    finite = list(dict.fromkeys(bound for bound in bounds if bound != sympy.oo))
-    if len(finite) < 2:
-        return finite[0] if finite else sympy.oo
+    """Return the minimum, without bounds that are plainly never it."""
+    finite: list[Any] = []
+    for bound in dict.fromkeys(bounds):
+        if not any(sympy.factor(bound / other - 1).is_nonnegative for other in finite):
+            finite = [x for x in finite if not sympy.factor(x / bound - 1).is_nonnegative] + [bound]
+    if len(finite) == 1:
+        return finite[0]
     common = sympy.gcd_list([sympy.numer(bound) for bound in finite])
     common /= sympy.gcd_list([sympy.denom(bound) for bound in finite])
     return common * sympy.Min(*(sympy.factor(bound / common) for bound in finite))
 
 
-def _expression(term: Term) -> Any:
-    done: dict[int, Any] = {}
-    for node in postorder([term]):
-        args = [done[id(arg)] for arg in node.args]
-        match node.op:
-            case "number":
-                value = sympy.Rational(node.value)
-            case "var":
-                value = _symbol(node.value)
-            case "add":
-                value = sympy.cancel(args[0] + args[1])
-            case "neg":
-                value = -args[0]
-            case "mul":
-                value = args[0] * args[1]
-            case "div":
-                value = args[0] / args[1]
-            case _:
-                function = _FUNCTIONS.get(node.value) or getattr(sympy, node.value, None)
-                value = (function or sympy.Function(node.value))(*args)
-        done[id(node)] = value
-    return done[id(term)]
+class _Algebra:
+    """Terms as fractions of polynomials in their variables and calls, within an allowance."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        nodes = postorder(terms)
+        atoms = list(dict.fromkeys(node for node in nodes if node.op in ("var", "call")))
+        self._field, *generators = sympy.field([sympy.Dummy() for _ in (*atoms, 0)], sympy.QQ)
+        self._meanings: dict[Any, Any] = {}
+        self._values: dict[Term, Any] = {}
+        self._left = _ALL_PRODUCTS
+        unused, known = iter(generators), {}
+        for node in nodes:
+            if node in self._values:
+                continue
+            if node.op not in ("var", "call"):
+                self._values[node] = self._computed(node)
+                continue
+            meaning = self._meaning(node)
+            scale, atom = meaning.as_coeff_Mul(rational=True)
+            if atom != 1 and atom not in known:
+                known[atom] = next(unused)
+                self._meanings[known[atom].as_expr()] = atom
+            self._values[node] = self._field(scale) * known.get(atom, 1)
+
+    def expression(self, term: Term) -> Any:
+        return self._values[term].as_expr().xreplace(self._meanings)
+
+    def factors(self, term: Term) -> list[Any]:
+        """Return the irreducible factors of the numerator that hold the step."""
+        numerator = self._values[term].numer.as_expr().xreplace(self._meanings)
+        if not numerator.has(_TAU):
+            return []
+        self._spend(len(self._values[term].numer) ** 2)
+        factors = sympy.Mul.make_args(sympy.numer(sympy.factor(numerator)))
+        return [x.base if x.is_Pow else x for x in factors if x.has(_TAU)]
+
+    def _meaning(self, node: Term) -> Any:
+        if node.op == "var":
+            return _symbol(node.value)
+        function = _FUNCTIONS.get(node.value) or getattr(sympy, node.value, None)
+        return (function or sympy.Function(node.value))(*map(self.expression, node.args))
+
+    def _computed(self, node: Term) -> Any:
+        if node.is_number:
+            if not math.isfinite(node.value):
+                raise _TooLong
+            return self._field(sympy.Rational(node.value))
+        args = [self._values[arg] for arg in node.args]
+        self._spend(math.prod(len(arg.numer) + len(arg.denom) - 1 for arg in args))
+        if node.op == "div" and not args[1]:
+            raise _TooLong
+        return _OPERATORS[node.op](*args)
+
+    def _spend(self, products: int) -> None:
+        self._left -= products
+        if products > _LONGEST_PRODUCT or self._left < 0:
+            raise _TooLong
 
 
 def _symbol(var: Var) -> sympy.Symbol:

@@ -1,157 +1,247 @@
 """The questions about one problem's stability, each answered when it is first asked."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
+import numpy as np
+
+from dscgen.derivation.maps.derive import cycle_of
 from dscgen.ir.graph import variables
 from dscgen.ir.terms import TIME_STEP, Term
 from dscgen.ir.variables import TIME
 from dscgen.pipeline import lawless_model_of, model_of
+from dscgen.problem.lookups import State, spread
 from dscgen.problem.preconditions import check_requirements, fixed_step
 from dscgen.problem.problem import Problem
 from dscgen.stability.analysis import analysis_of
 from dscgen.stability.certificates.certificate import MARGIN
 from dscgen.stability.certificates.proof import Gap, gaps
 from dscgen.stability.linear import has_complex_coefficients
-from dscgen.stability.spectral.spectrum import Growth, Mode, ModeAt, growing_mode, patches, traced
-from dscgen.stability.spectral.stepping import LinearCycle, Step, linear_cycle
-from dscgen.stability.states import followed_fields, may_leave_range, states_of
+from dscgen.stability.spectral.search import QUICK, THOROUGH, Effort, Search
+from dscgen.stability.spectral.stepping import LinearCycle, linear_cycle
+from dscgen.stability.spectral.tracing import Cause, Growth, traced
+from dscgen.stability.states import States, followed_levels
 from dscgen.stability.step.bound import CellTest, StepBound, step_bound
 from dscgen.stability.step.limits import LimitTest
 from dscgen.stability.step.passive_step import PassivityTest
-from dscgen.stability.step.von_neumann import VonNeumannTest
+from dscgen.stability.step.von_neumann import NO_GROWTH, VonNeumannTest
+from dscgen.support.communicator import Communicator
+from dscgen.support.errors import SpecError
 
-_SAMPLE = 1024
-_VON_NEUMANN_MARGIN = 0.9
+HARMFUL_AMPLIFICATION = 2.0
+"""A passing growth of disturbances that spoils a result. Chance alone stays well below it."""
+
+_SAMPLE = 1024  # cells in which a run tries the certificate, so that its cost does not grow
+_VON_NEUMANN_MARGIN = 0.9  # only some waves, in a sample of cells, have been tried
 # For a bound that moves with the fields or the time, of which only some values are known.
 _MOVING_MARGIN = 0.6
-_STEPS_WITHOUT_LIMIT = 1000
-
-
-class _Effort(NamedTuple):
-    cells: int
-    patch: int
-    updates: float
-    """Of one value of the state, in all."""
-    thorough: bool
-
-
-_QUICK, _THOROUGH = _Effort(1800, 500, 2.5e6, False), _Effort(8000, 1500, 4e7, True)
+_STEPS_WITHOUT_LIMIT = 1000  # a first-order scheme is then right to about 0.1%
+_NEAR_BOUND = 0.995  # as near as landing on the end may bring a step
+# Growth a step in a lattice of one cell that the mesh's own spectrum may overrule. It is given
+# as many steps as would let such growth gain the exponent below.
+_OVERRULED, _VISIBLE = (1e-2, 2.5e-3), 10
 
 
 class Examination:
+    """A problem's analysis, its bound on the step, and searches for growth.
+
+    Args:
+        problem: What is examined.
+        given: The step that the user gave, if any.
+        end: The end of the run, if it is known.
+    """
+
     def __init__(self, problem: Problem, given: float | None, end: float | None) -> None:
         self.problem, self._end, self.model = problem, end, model_of(problem.check())
         is_complex = has_complex_coefficients(self.model) and has_complex_coefficients(
             lawless_model_of(problem)  # so not through its materials alone
         )
         self.analysis = analysis_of(self.model, is_complex)
+        self.states = States(problem, self.model, self.analysis.linear.model, end)
         self.fixed_step = fixed_step(problem, self.analysis.linear.model, given)
         self.examined_cells = 0
 
-    @cached_property
+    @property
+    def test(self) -> CellTest | None:
+        """What sets the bound. None if the scheme has no free step, or cannot be linearised."""
+        return self._tested[0]
+
+    @property
     def bound(self) -> StepBound:
-        if self.fixed_step is not None:
-            return StepBound(self.fixed_step, None, self.fixed_step)
-        if not self.analysis.holds_step:
-            return StepBound()
-        states = states_of(self.problem, self.model, self.test.terms, self._end)
-        return step_bound(self.problem, self.test, states)
+        """The longest step that every cell allows."""
+        return self._tested[1]
+
+    @property
+    def has_free_step(self) -> bool:
+        """Whether another step would give other maps."""
+        return self.fixed_step is None and self.analysis.holds_step
 
     @property
     def bound_moves(self) -> bool:
-        """With the fields or the time."""
-        if (
-            self.fixed_step is not None
-            or not self.analysis.holds_step
-            or not self.analysis.linear.loss
-        ):
+        """Whether the bound follows the fields or the time."""
+        if not (self.has_free_step and self.analysis.linear.loss and self.test):
             return False
         terms = self.test.terms
-        return bool(followed_fields(terms)) or any(term.depends & TIME for term in terms)
+        return bool(followed_levels(terms)) or any(term.depends & TIME for term in terms)
 
     def default_step(self) -> float:
-        """A little under the bound, or the bound itself if that leaves a cell less to store."""
-        bound = self.bound
-        if math.isinf(bound.time_step):
-            return self._end / _STEPS_WITHOUT_LIMIT if self._end else 1.0
-        test = self.test
-        if self._end and may_leave_range(self.problem, self.model, test.terms, self._end):
+        """Choose a step just under the bound, or the bound itself if a cell then stores less."""
+        bound, test, end = self.bound, self.test, self._end
+        if math.isinf(bound.time_step) or test is None:
+            return end / _STEPS_WITHOUT_LIMIT if end else 1.0
+        if end and self.states.may_leave_range(test.terms):
             # The bound may soon tighten, and a few long steps would be wrong without diverging.
-            longest = self._end / _STEPS_WITHOUT_LIMIT
-            return self.landed(min(_MOVING_MARGIN * bound.time_step, longest))
+            return self.landed(min(_MOVING_MARGIN * bound.time_step, end / _STEPS_WITHOUT_LIMIT))
         if self.bound_moves:
             margin = _MOVING_MARGIN
         elif not isinstance(test, LimitTest):
             margin = MARGIN if isinstance(test, PassivityTest) else _VON_NEUMANN_MARGIN
-        elif self.problem.mesh.communicator.any(test.empties_memory(bound)) and bound.time_step < (
-            self._end or math.inf
-        ):
+        elif self._ranks.any(test.empties_memory(bound)) and bound.time_step < (end or math.inf):
             return bound.time_step
         else:
             margin = test.margin
         step = self.landed(margin * bound.time_step)
-        if self._end and margin > 0.9 > step / bound.time_step and step < self._end:
-            longer = self._end / (round(self._end / step) - 1)
-            return longer if longer < 0.995 * bound.time_step else step
+        if end and margin > _VON_NEUMANN_MARGIN > step / bound.time_step and step < end:
+            longer = end / (round(end / step) - 1)
+            return longer if longer < _NEAR_BOUND * bound.time_step else step
         return step
 
     def landed(self, step: float) -> float:
-        """The longest step up to this one that divides the run."""
+        """Return the longest step up to this one that divides the run."""
         return self._end / math.ceil(self._end / step * (1 - 1e-12)) if self._end else step
 
     def require_suitable(self, step: float) -> None:
-        """The search for the bound tests the requirements too, which saves a pass over the mesh."""
+        """Raise `InputError` if a cell fails a requirement of the scheme.
+
+        The search for the bound tests them too, which mostly saves a pass over the mesh.
+        """
         model = self.analysis.linear.model
         is_searched = self.bound.is_whole and isinstance(self.test, LimitTest)
         if not is_searched or len(self._required) < len(model.requirements):
             check_requirements(self.problem, model, step)
 
     def gaps(self, step: float, everywhere: bool) -> list[Gap]:
-        """Where the certificate, if there is one, fails."""
+        """List where the certificate, if there is one, fails: `everywhere`, or in a sample."""
         certificate = self.analysis.certificate
         sample = None if everywhere else _SAMPLE
         return list(gaps(self.problem, certificate, step, sample)) if certificate else []
 
     def grows(self, step: float, failures: list[Gap]) -> bool:
-        """By a quick search."""
-        return self._search(step, failures, _QUICK)[0] is not None
+        """Tell whether a quick search finds growth."""
+        search = self._search(self.bound, failures, QUICK)
+        return bool(search and search.confirmed_mode(step))
 
-    def growth(self, step: float, failures: list[Gap]) -> Growth | None:
-        """By a thorough search, with what shorter steps make of it."""
-        mode, mode_at = self._search(step, failures, _THOROUGH)
-        if mode is None:
+    def growth(
+        self,
+        step: float,
+        failures: list[Gap],
+        state: State | None = None,
+        suspects: Sequence[int] = (),
+    ) -> Growth | None:
+        """Search thoroughly for growth, and for what shorter steps make of it.
+
+        Args:
+            step: The step that is judged.
+            failures: The search looks around their cells too.
+            state: About which the equations are taken; by default, the one that sets the bound.
+            suspects: The cells to look around first in that state.
+        """
+        bound = self.bound._replace(state=state, suspects=(*suspects,)) if state else self.bound
+        if (search := self._search(bound, failures, THOROUGH)) is None:
             return None
-        if self.fixed_step is not None or not self.analysis.holds_step:
-            return Growth(*mode, None, False)
-        return traced(mode, mode_at, step, min(step, self.bound.time_step * 1.25))
+        self.examined_cells = len(search.cells)
+        if (mode := search.confirmed_mode(step)) is None:
+            return self._lattice_growth(step, bound.state) if self.has_free_step else None
+        if math.isinf(mode.factor) and self.analysis.linear.is_nonlinear:
+            self.examined_cells = 0  # it may be the slopes alone that have no value
+            return None
+        if not self.has_free_step:
+            return Growth(*mode, Cause.SCHEME)
+        return traced(mode, search.mode_at, step, bound.time_step)
 
-    def _search(
-        self, step: float, failures: list[Gap], effort: _Effort
-    ) -> tuple[Mode | None, ModeAt]:
-        mesh, bound = self.problem.mesh, self.bound
-        seeds = [*bound.suspects[:1], bound.cell, *(gap.cell for gap in failures)]
-        seeds += [
-            *bound.suspects,
-            *(w.faces[0] // (2 * mesh.dimension) for w in self.problem.walls if len(w.faces)),
-        ]
-        chosen = [int(seed) for seed in seeds if seed is not None] or [0]
-        cells = patches(mesh, chosen, effort.patch, effort.cells)
-        self.examined_cells = len(cells)
-
-        def mode_at(time_step: float, more: int) -> Mode | None:
-            operator = Step(self._cycle, self.problem, cells, time_step, bound.state)
-            count = min(max(effort.updates / operator.size, 200), 4000 if effort.thorough else 400)
-            return growing_mode(operator, int(more * count), effort.thorough)
-
-        mode = mode_at(step, 1)
+    def _lattice_growth(self, step: float, state: State) -> Growth | None:
+        """Find a wave that von Neumann's analysis shows to grow, where that analysis applies."""
+        mesh, bound, lattice = self.problem.mesh, self.bound, self._lattice
+        if lattice is None or not (lattice.is_alike or step > bound.time_step):
+            return None
+        cells = spread(1 if lattice.is_alike else mesh.n_cells, lattice.batch)
+        cells = cells if bound.cell is None else np.union1d(cells, [bound.cell])
+        factors = np.nan_to_num(lattice.growth(cells, state, step), posinf=0)
+        cell, factor = int(cells[factors.argmax()]), float(factors.max())
+        if factor < 1 + NO_GROWTH or not step > (own := lattice.steps(np.array([cell]), state)[0]):
+            return None
+        safe = _VON_NEUMANN_MARGIN * min(float(own), bound.time_step)
+        assert self._cycle
+        search = Search(self.problem, self._cycle, state, [cell], QUICK)
+        amplification = search.amplification(step, safe)
+        # One odd cell is no lattice, and other cells undo the slow growth of a sheared one.
+        around = np.setdiff1d(mesh.neighbours(np.array([cell]))[0], [-1])
         if (
-            mode and len(cells) < mesh.ownership().total
-        ):  # the patch's own edge must not be the cause
-            cells = patches(mesh, [mode.cell], effort.cells, effort.cells * 2)
-            mode = mode_at(step, 1)
-        return mode, mode_at
+            lattice.is_alike
+            or amplification > HARMFUL_AMPLIFICATION
+            or (
+                lattice.is_sharp(cell, state)
+                and all(lattice.growth(np.union1d(around, [cell]), state, step) > 1 + NO_GROWTH)
+            )
+        ):
+            return Growth(factor, cell, Cause.VON_NEUMANN, safe, amplification=amplification)
+        return None
+
+    def _search(self, bound: StepBound, failures: list[Gap], effort: Effort) -> Search | None:
+        faces = 2 * self.problem.mesh.dimension
+        seeds = [*bound.suspects[:1], bound.cell, *(gap.cell for gap in failures), *bound.suspects]
+        seeds += [wall.faces[0] // faces for wall in self.problem.walls if len(wall.faces)]
+        chosen = [int(seed) for seed in seeds if seed is not None] or [0]
+        cycle = self._cycle
+        return Search(self.problem, cycle, bound.state, chosen, effort) if cycle else None
+
+    @cached_property
+    def _tested(self) -> tuple[CellTest | None, StepBound]:
+        if self.fixed_step is not None:
+            return None, StepBound(self.fixed_step, None, self.fixed_step, self.states.start)
+        test = self._best_test() if self.analysis.holds_step else None
+        if test is None:
+            return None, StepBound(state=self.states.start)
+        bound = step_bound(self.problem, test, self.states.sampled(test.terms))
+        if isinstance(test, VonNeumannTest) and not test.is_alike:
+            return self._overruled(test, bound)
+        return test, bound
+
+    def _best_test(self) -> CellTest | None:
+        certificate, start = self.analysis.certificate, self.states.start
+        if certificate and certificate.has_formula:
+            test = LimitTest(self.problem, certificate, self._required)
+            is_useful = test.has_bound(start) if certificate.guides else test.meets_premises(start)
+            if self._ranks.all(is_useful):
+                return test
+        if certificate and certificate.maps.cell and self._lattice:
+            numerical = PassivityTest(self.problem, certificate.maps.cell, self._lattice)
+            if self._ranks.all(numerical.meets_premises(start)):
+                return numerical
+        return self._lattice
+
+    def _overruled(self, strict: VonNeumannTest, bound: StepBound) -> tuple[CellTest, StepBound]:
+        """Lengthen a bound that slow growth in one cell's lattice sets, if the mesh shows none."""
+        if not self._ranks.any(
+            bound.cell is not None and not strict.is_sharp(bound.cell, bound.state)
+        ):
+            return strict, bound
+        assert self._cycle
+        for tolerated in _OVERRULED:
+            test = VonNeumannTest(self.problem, self._cycle, tolerated)
+            longer = step_bound(self.problem, test, self.states.sampled(test.terms))
+            search = self._search(longer, [], THOROUGH)
+            if not search or not bound.time_step < longer.time_step < math.inf:
+                break
+            mode = search.confirmed_mode(longer.time_step, int(_VISIBLE / tolerated))
+            if not self._ranks.any(mode is not None):
+                return test, longer
+        return strict, bound
+
+    @property
+    def _ranks(self) -> Communicator:
+        return self.problem.mesh.communicator
 
     @property
     def _required(self) -> list[Term]:
@@ -159,20 +249,14 @@ class Examination:
         return [term for term in terms if TIME_STEP.value not in variables([term])]
 
     @cached_property
-    def _cycle(self) -> LinearCycle:
-        return linear_cycle(self.analysis.linear.model)
+    def _cycle(self) -> LinearCycle | None:
+        """None if the linearised equations are singular, though the true ones are not."""
+        try:
+            return linear_cycle(self.analysis.linear.model)
+        except SpecError:
+            cycle_of(self.model)
+            return None
 
     @cached_property
-    def test(self) -> CellTest:
-        certificate = self.analysis.certificate
-        communicator = self.problem.mesh.communicator
-        if certificate and certificate.has_formula:
-            test = LimitTest(self.problem, certificate, self._required)
-            if certificate.guides or communicator.all(test.meets_premises()):
-                return test
-        lattice = VonNeumannTest(self.problem, self._cycle)
-        if certificate and certificate.maps.cell:
-            numerical = PassivityTest(self.problem, certificate.maps.cell, lattice)
-            if communicator.all(numerical.meets_premises()):
-                return numerical
-        return lattice
+    def _lattice(self) -> VonNeumannTest | None:
+        return VonNeumannTest(self.problem, self._cycle) if self._cycle else None

@@ -7,47 +7,76 @@ import numpy as np
 
 from dscgen.problem.lookups import State, describe_cell, spread
 from dscgen.stability.examination import Examination
-from dscgen.stability.states import followed_fields
+from dscgen.stability.linear import SLOPE, equations_of
+from dscgen.stability.spectral.tracing import Cause
+from dscgen.stability.states import field_of, followed_levels, steepest
 from dscgen.support.arrays import Floats
 
 
 class Guard:
-    """It looks at a sample of cells, those that limited the start, and the fields' extremes."""
+    """Tests a sample of cells, those that limited the start, and those at the fields' extremes.
+
+    Attributes:
+        fields: The outputs that it has to be shown.
+    """
 
     def __init__(self, examination: Examination) -> None:
         self._examination, problem = examination, examination.problem
-        followed = followed_fields(examination.test.terms)
-        outputs, dimension = problem.declarations.outputs, problem.mesh.dimension
-        components = {
-            name: outputs[name].components(dimension) for name in problem.declarations.fields
+        followed = followed_levels(equations_of(examination.analysis.linear.model))
+        names, dimension = set(map(field_of, followed)), problem.mesh.dimension
+        self._components = {
+            name: components
+            for name in problem.declarations.fields
+            for components in [problem.declarations.outputs[name].components(dimension)]
+            if not names.isdisjoint(components)
         }
-        self._components = {n: c for n, c in components.items() if not set(c).isdisjoint(followed)}
         self.fields = tuple(self._components)
+        self._state, self._extremes = examination.states.start, [0]
 
     def bound_below(
         self, time_step: float, time: float, field: Callable[[str], Floats]
     ) -> tuple[float, str] | None:
-        """The bound now and the cell that sets it, if that is less than `time_step`."""
-        problem, test, start = (
-            self._examination.problem,
-            self._examination.test,
-            self._examination.bound,
-        )
+        """Return the bound now and the cell that sets it, if that is less than `time_step`.
+
+        Args:
+            time_step: What is to be tested.
+            time: The time that the run has reached.
+            field: Gives each of `fields` at that time.
+        """
+        examination, mesh = self._examination, self._examination.problem.mesh
+        self._look(time, field)
+        test, start, state = examination.test, examination.bound, self._state
+        if test is None or not examination.bound_moves:
+            return None
+        known = [c for c in (start.cell, *start.suspects, *self._extremes) if c is not None]
+        cells = np.union1d(spread(mesh.n_cells, test.batch), np.array(known, np.int64))
+        found = (math.inf, "")
+        with mesh.communicator.together(), np.errstate(all="ignore"):
+            passes = test.screen(cells, state, time_step)[0]
+            if len(cells := cells[np.broadcast_to(passes == 0, cells.shape)]):
+                steps = np.nan_to_num(test.steps(cells, state), nan=math.inf, posinf=math.inf)
+                cell = describe_cell(examination.problem, cells[steps.argmin()])
+                found = (float(steps.min()), cell)
+            found = min(mesh.communicator.gather(found))
+        return found if found[0] < time_step else None
+
+    def equations_grow(self, time_step: float) -> bool:
+        """Tell whether the equations themselves grow about the fields that were last seen."""
+        examination = self._examination
+        with examination.problem.mesh.communicator.together():
+            growth = examination.growth(time_step, [], self._state, self._extremes)
+            is_physical = growth is not None and growth.cause == Cause.EQUATIONS
+            return examination.problem.mesh.communicator.any(is_physical)
+
+    def _look(self, time: float, field: Callable[[str], Floats]) -> None:
+        mesh, levels = self._examination.problem.mesh, dict(self._examination.states.start.levels)
         fields = {
             component: np.real(values)
             for name, components in self._components.items()
             for component, values in zip(components, np.atleast_2d(field(name).T), strict=True)
         }
-        extremes = [pick(values) for values in fields.values() for pick in (np.argmin, np.argmax)]
-        known = [cell for cell in (start.cell, *start.suspects, *extremes) if cell is not None]
-        cells = np.union1d(spread(problem.mesh.n_cells, test.batch), np.array(known, np.int64))
-        state, found = State(time, fields=fields), (math.inf, "")
-        with problem.mesh.communicator.together(), np.errstate(all="ignore"):
-            cells = cells[
-                np.broadcast_to(test.screen(cells, state, time_step)[0] == 0, cells.shape)
-            ]
-            if len(cells):
-                steps = np.nan_to_num(test.steps(cells, state), nan=math.inf, posinf=math.inf)
-                found = (float(steps.min()), describe_cell(problem, cells[steps.argmin()]))
-            found = min(problem.mesh.communicator.gather(found))
-        return found if found[0] < time_step else None
+        for name, values in fields.items():
+            if SLOPE + name in levels:
+                levels[SLOPE + name] = mesh.communicator.max(steepest(mesh, values.__getitem__))
+        self._state = State(time, levels, fields)
+        self._extremes = [int(f(x)) for x in fields.values() for f in (np.argmin, np.argmax)]

@@ -13,6 +13,7 @@ from dscgen.derivation.maps.derive import cycle_of
 from dscgen.derivation.maps.scattering import node_total
 from dscgen.ir.evaluate import evaluate
 from dscgen.ir.rotation import rotated_variable
+from dscgen.ir.terms import ZERO
 from dscgen.mesh.base import ALL
 from dscgen.pipeline import model_of
 from dscgen.problem.inputs import CellInputs
@@ -22,6 +23,7 @@ from dscgen.runtime.interpreter import Interpreter
 from dscgen.stability.analysis import analysis_of
 from dscgen.stability.certificates.certificate import NoCertificate
 from dscgen.stability.certificates.links import link_weights
+from dscgen.stability.spectral.stepping import met
 from dscgen.stability.verdict import require_times
 from dscgen.support.arrays import Floats
 from dscgen.support.cell import views
@@ -54,13 +56,27 @@ class Response:
 
     @property
     def is_within_bound(self) -> bool:
+        """Whether the norm has stayed below `bound` since the excitation ended."""
         return bool(np.all(self.norm[self.excited_steps :] <= self.bound * (1 + 1e-9)))
 
 
 class Process:
     """R and C of a problem without sources. Fields have the `shape` `[face, channel, cell]`.
 
-    By default, `alpha` is the quadratic one that the spec declares or its links imply.
+    Args:
+        problem: With no sources, and no boundary values but zero.
+        time_step: In seconds.
+        alpha: By default, the quadratic one that the spec declares or its links imply.
+
+    Raises:
+        InputError: If the problem does not stay at rest, or no alpha is known.
+
+    Examples:
+        >>> import dscgen
+        >>> problem = dscgen.Problem("tlm_shunt", dscgen.box_mesh([3, 3], [3, 3]))
+        >>> process = dscgen.Process(problem, dscgen.choose_step(problem).time_step)
+        >>> process.excite(np.ones((2, *process.shape)), steps=20).is_within_bound
+        True
     """
 
     def __init__(self, problem: Problem, time_step: float, alpha: Alpha | None = None) -> None:
@@ -81,7 +97,18 @@ class Process:
                 )
 
     def excite(self, excitation: ArrayLike, steps: int) -> Response:
-        """Adds `excitation[k]` to the incident fields of step `k`, and watches `steps` steps."""
+        """Excite the mesh from rest, and watch it.
+
+        Args:
+            excitation: `[step, face, channel, cell]`, which is added to the incident fields.
+            steps: How many to watch in all.
+
+        Returns:
+            Alpha and the norm at each step, and the theorem's bound.
+
+        Raises:
+            InputError: If the excitation has another shape, or lasts as long as `steps`.
+        """
         pulses = np.asarray(excitation)
         if pulses.shape[1:] != self.shape or not np.isfinite(pulses).all():
             raise InputError(
@@ -104,17 +131,18 @@ class Process:
         return Response(alphas, norms, supplied, a + b * max(supplied, 0) ** c, len(pulses))
 
     def rest(self) -> None:
+        """Set all fields, and the time, to zero."""
         for var in self.interpreter.cycle.reflection:
             self.interpreter.set(var, 0)
         self.interpreter.steps = 0
 
     def connect(self) -> Floats:
-        """The incident fields that C gives next."""
+        """Return the incident fields that C gives next."""
         self.interpreter.connect()
         return self.interpreter.returns.copy()
 
     def reflect(self, incident: Floats) -> Floats:
-        """The outgoing fields that R gives for these."""
+        """Return the outgoing fields that R gives for these incident ones."""
         interpreter, model = self.interpreter, self._model
         interpreter.returns[:] = incident
         interpreter.reflect()
@@ -129,29 +157,32 @@ class Process:
 
     def _quadratic(self) -> Alpha:
         try:
-            terms = list(link_weights(analysis_of(self._model).linear.model).values())
+            alpha = link_weights(analysis_of(self._model).linear.model)
         except NoCertificate as reason:
             raise InputError(f"no alpha is known, as {reason}. Declare one with s.alpha.") from None
-        weights = np.empty(self.shape)
+        channels, (faces, count, cells) = self._model.channels, self.shape
+        terms = [alpha.get((a, b), ZERO) for a in channels for b in channels]
+        weights = np.empty((faces, cells, count, count))
         for face, rotation in enumerate(views(self._model.dimension)[:, 0]):
             inputs = CellInputs(self.problem, ALL, self.time_step, int(rotation))
-            for row, value in zip(
-                weights[face], evaluate(terms, START.lookup(inputs)), strict=True
-            ):
-                row[:] = value
-        if not weights.min() > 0:
-            raise InputError("a weight of alpha is not positive. Declare others with s.alpha.")
+            for i, value in enumerate(evaluate(terms, START.lookup(inputs))):
+                weights[face, :, i // count, i % count] = value
+        least = np.linalg.eigvalsh(weights).min() if np.isfinite(weights).all() else 0
+        if not least > 0:
+            raise InputError("alpha is not positive in every cell. Declare another with s.alpha.")
 
         def density(fields: Any) -> Floats:
-            return weights * abs(fields) ** 2
+            return (np.conj(fields) * np.einsum("fcij,fjc->fic", weights, fields)).real
 
-        return Alpha(density, b=weights.min() ** -0.5)
+        return Alpha(density, b=least**-0.5)
 
 
-_ROUND_OFF = 1e-9
+_ROUND_OFF = 1e-9  # of a gain, summed over some dozen steps
 
 
 class Counterexample(NamedTuple):
+    """Fields for which a map gives out more than it takes in."""
+
     map: str
     """`R` or `C`."""
     cell: int
@@ -166,7 +197,18 @@ class Counterexample(NamedTuple):
 def find_counterexample(
     process: Process, *, seed: int = 0, trials: int = 60, steps: int = 16, amplitude: float = 1.0
 ) -> Counterexample | None:
-    """Every cell climbs from random waves towards a greater gain. None means only: not found."""
+    """Look for fields that R or C amplifies. Every cell climbs from random waves to more gain.
+
+    Args:
+        process: The maps and alpha. They may be nonlinear.
+        seed: Of the random waves.
+        trials: How many are tried in each cell.
+        steps: The length of each.
+        amplitude: Their size, which matters to nonlinear maps.
+
+    Returns:
+        The first that is found. None proves nothing.
+    """
     random = np.random.default_rng(seed)
     count = process.shape[-1]
     times = np.arange(steps).reshape(-1, 1, 1, 1)
@@ -199,8 +241,8 @@ def _gains(process: Process, incident: Floats) -> tuple[Floats, Floats]:
     given, sent, returned = alphas.cumsum(axis=0).swapaxes(0, 1)
     with np.errstate(all="ignore"):
         in_cells = sent.sum(axis=1) / given.sum(axis=1)
-        own, other = ((slice(None), side.faces, side.cells) for side in process.interpreter.sides)
+        cells, faces, _ = met(process.problem, np.arange(process.shape[-1]))
         for sums in (sent, returned):
-            sums[own] = sums[other] = sums[own] + sums[other]
+            sums += np.where(cells.T >= 0, sums[:, faces.T * (cells.T >= 0), cells.T], 0)
         on_faces = np.where(sent > _ROUND_OFF * given, returned / sent, 0)
     return np.nan_to_num(in_cells), np.nan_to_num(on_faces)

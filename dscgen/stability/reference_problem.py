@@ -3,17 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from dscgen.mesh import Mesh, box_mesh
 from dscgen.problem.problem import Problem
 from dscgen.spec.declarations import Quantity
 from dscgen.spec.schemes import Scheme
 from dscgen.stability.examination import Examination
 
-_SIDE = 6
+_SIDE = 6  # cells, so that most meet no wall
 
 
 def reference_problem(scheme: Scheme, mesh: Mesh | None = None) -> Problem:
-    """Unit cubes or squares unless a mesh is given, the default wall, and plain values."""
+    """Build a problem with plain values and the default wall, on unit cells or on `mesh`."""
     dimension = max(scheme.dimensions)
     problem = Problem(scheme, mesh or box_mesh([_SIDE] * dimension, [_SIDE] * dimension))
     values = _plain_values(problem.declarations.parameters, problem.mesh.dimension)
@@ -21,10 +23,21 @@ def reference_problem(scheme: Scheme, mesh: Mesh | None = None) -> Problem:
 
 
 def wall_obstacles(problem: Problem, time_step: float) -> dict[str, str | None]:
-    """For each boundary kind, why there is no proof with it all round, or None."""
+    """Say for each kind why there is no proof with it, or None.
+
+    A boundary kind is put all round, and an interface kind on the inner faces of a few cells.
+    """
+    declared, mesh = problem.declarations, problem.mesh
+    inner = np.flatnonzero(mesh.neighbours(slice(0, min(_SIDE, mesh.n_cells)))[0] >= 0)
     found = {}
-    for kind, arguments in problem.declarations.boundaries.items():
-        walled = problem.with_boundary(kind, **_plain_values(arguments, problem.mesh.dimension))
+    for kind, arguments in {**declared.boundaries, **declared.interfaces}.items():
+        values = _plain_values(arguments, mesh.dimension)
+        if kind in declared.boundaries:
+            walled = problem.with_boundary(kind, **values)
+        elif len(inner):
+            walled = problem.with_interface(kind, where=inner, **values)
+        else:
+            continue
         examination = Examination(walled, time_step, None)
         reasons = (gap.reason for gap in examination.gaps(time_step, everywhere=True))
         found[kind] = examination.analysis.obstacle or next(reasons, None)

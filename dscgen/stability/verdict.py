@@ -8,7 +8,7 @@ from numbers import Real
 from dscgen.problem.lookups import describe_cell
 from dscgen.problem.problem import Problem
 from dscgen.stability.examination import Examination
-from dscgen.stability.spectral.spectrum import Growth
+from dscgen.stability.spectral.tracing import Cause, Growth
 from dscgen.support.errors import InputError
 
 
@@ -51,7 +51,26 @@ class Stability:
 def check_stability(
     problem: Problem, *, step: float | None = None, end: float | None = None
 ) -> Stability:
-    """Judges the problem at `step`, or at the one that a run up to `end` would take."""
+    """Judge whether a problem is stable.
+
+    Args:
+        problem: What is judged.
+        step: The step in seconds; by default, the one that a run would take.
+        end: The end of the run. Values that vary in time are followed up to it.
+
+    Returns:
+        The verdict with its reason, the bound on the step, and any growth that was seen.
+
+    Raises:
+        InputError: If a time is not positive, or a cell does not suit the scheme.
+
+    Examples:
+        >>> import dscgen
+        >>> plate = dscgen.Problem("heat", dscgen.box_mesh([4, 4], [4, 4]))
+        >>> plate = plate.with_material(conductivity=1, heat_capacity=1)
+        >>> [dscgen.check_stability(plate, step=step).verdict for step in (0.25, 0.4)]
+        ['proven', 'unstable']
+    """
     require_times(step=step, end=end)
     examination = Examination(problem, step, end)
     time_step = examination.fixed_step or step or examination.default_step()
@@ -63,8 +82,9 @@ def check_stability(
     else:
         growth = examination.growth(time_step, failures)
         if growth and growth.stable_step and step is None:
-            time_step, growth = examination.landed(growth.stable_step), None
-        excused = growth is None or (growth.is_physical and analysis.linear.is_nonlinear)
+            time_step = examination.landed(growth.stable_step)
+            growth = examination.growth(time_step, failures)
+        excused = not growth or (growth.cause == Cause.EQUATIONS and analysis.linear.is_nonlinear)
         verdict = "estimated" if excused else "unstable"
         seen = growth_text(examination, time_step, growth) if growth else _no_growth(examination)
         cause = analysis.obstacle or failures[0].reason
@@ -88,16 +108,20 @@ def check_stability(
 
 
 def require_times(**times: float | None) -> None:
+    """Raise `InputError` unless each of the times is None or a positive number."""
     for name, value in times.items():
         if value is not None and not (isinstance(value, Real) and 0 < value < math.inf):
             raise InputError(f"{name} must be a positive number of seconds, not {value!r}.")
 
 
 def growth_text(examination: Examination, time_step: float, growth: Growth) -> str:
+    """Say what grows, where, and what may help."""
     where = describe_cell(examination.problem, growth.cell)
-    if math.isinf(growth.factor):
+    if math.isinf(growth.factor) and not growth.stable_step:
         return f"the maps are not finite in {where}. Check that cell's shape and values."
-    if growth.is_physical:
+    if math.isinf(growth.factor):
+        return f"the maps are not finite in {where}, but they are at {growth.stable_step:.3g} s."
+    if growth.cause == Cause.EQUATIONS:
         rate = math.log(growth.factor) / time_step
         about = " linearised" if examination.analysis.linear.is_nonlinear else ""
         return (
@@ -105,21 +129,36 @@ def growth_text(examination: Examination, time_step: float, growth: Growth) -> s
             f"{where}. That is no fault of the step, and a smaller one would not stop it."
         )
     digits = 3 + max(0, int(-math.log10(growth.factor - 1)))
-    text = f"a disturbance grows by a factor of {growth.factor:.{digits}g} a step, most in {where}."
-    if growth.stable_step:
-        return f"{text} A smaller step helps: no growth is seen at {growth.stable_step:.3g} s."
-    if growth.fades:
-        return (
-            f"{text} A smaller step slows the growth, but none was found to end it. "
-            "Damp the equations, or use another scheme."
-        )
+    factor = f"grows by a factor of {growth.factor:.{digits}g} a step"
+    text = f"a disturbance {factor}, most in {where}."
+    match growth.cause:
+        case Cause.VON_NEUMANN:
+            return (
+                f"the step is beyond von Neumann's bound: among cells like {where}, a wave "
+                f"{factor} until a wall stops it. A smaller step helps: none grows at "
+                f"{growth.stable_step:.3g} s."
+            )
+        case Cause.STEP:
+            return f"{text} A smaller step helps: it is gone at {growth.stable_step:.3g} s."
+        case Cause.FADING:
+            return (
+                f"{text} A smaller step slows the growth, but none was found to end it. "
+                "Damp the equations, or use another scheme."
+            )
+    why = (
+        f"it grows at each one tried, down to {growth.shortest_tried:.3g} s, so"
+        if growth.shortest_tried
+        else "the maps are the same for any step that the scheme allows, so"
+    )
     return (
-        f"{text} A smaller step does not help: no time step is stable. Mend the cells or the "
+        f"{text} A smaller step does not help: {why} no time step is stable. Mend the cells or the "
         "values there, or use another scheme."
     )
 
 
 def _no_growth(examination: Examination) -> str:
     examined, total = examination.examined_cells, examination.problem.mesh.n_cells
+    if not examined:
+        return "growth was not looked for, as the equations have no regular linearisation there."
     part = "whole mesh" if examined == total else f"worst {examined:,} of {total:,} cells"
     return f"the spectrum of a step on the {part} shows no growth."

@@ -26,8 +26,12 @@ def test_the_operator_has_the_spectrum_of_the_interpreter():
     mesh = shuffled(jittered(2, 0.3, 0), 1)
     problem = Problem("maxwell", mesh).with_material(sigma="0.01 * (1 + x)")
     problem = problem.with_boundary("matched", where="x < 0.4")
+    assert_spectrum_is_the_interpreters(problem, 3e-10)
+
+
+def assert_spectrum_is_the_interpreters(problem, time_step):
     cycle = cycle_of(model_of(problem))
-    interpreter = Interpreter(cycle, problem, 3e-10, False)
+    interpreter = Interpreter(cycle, problem, time_step, False)
 
     def interpreted(vector):
         for var, values in zip(cycle.reflection, vector.reshape(-1, 8), strict=True):
@@ -36,7 +40,7 @@ def test_the_operator_has_the_spectrum_of_the_interpreter():
         interpreter.reflect()
         return np.concatenate([interpreter.get(var) for var in cycle.reflection])
 
-    step = operator(problem, 3e-10)
+    step = operator(problem, time_step)
     ours, theirs = (np.array(list(map(f, np.eye(step.size)))) for f in (step, interpreted))
     for power in range(1, 9):
         traces = [np.linalg.matrix_power(matrix, power).trace() for matrix in (ours, theirs)]

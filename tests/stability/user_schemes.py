@@ -1,8 +1,8 @@
 """Small schemes of the kind that users write."""
 
-from sympy import I, tanh
+from sympy import I, Matrix, tanh
 
-from dscgen.spec import Eq, new, old, running_sum, scheme
+from dscgen.spec import Eq, new, old, running_sum, scheme, total
 
 
 def _diffusing(s, name, diffusivity, per_area=False):
@@ -165,3 +165,57 @@ def lagging_wave(s):
     T = s["T"].n
     rate = (T[new] - T[old]) / s.tau
     s.deflect("energy", s.cell.volume * ((T[new] - 2 * T[old] + T[old - 1]) / s.tau**2 - rate))
+
+
+@scheme(extends="heat_hein")
+def layered(s):
+    """Heat with a resistance, or a store of heat between the two sides, on inner faces."""
+    T, J = s["T"], s["J"]
+
+    @s.interface
+    def joint(a, b, resistance):
+        jump = T.p(b)[new] - T.p(a)[new]
+        return [Eq(J(a) + J(b), 0), Eq(resistance * J(a), a.area * jump)]
+
+    @s.interface
+    def lagging(a, b, conductance):
+        jump = T.p(b)[old] - T.p(a)[old]
+        return [Eq(J(a) + J(b), 0), Eq(J(a), conductance * a.area * jump)]
+
+
+@scheme(extends="tlm_shunt")
+def sheeted(s):
+    """A conductance across the link at inner faces."""
+    U, i = s["U"], s["i"]
+
+    @s.interface
+    def film(a, b, resistance):
+        return [Eq(U.p(a)[new], U.p(b)[new]), Eq(resistance * (i(a) + i(b)), -U.p(a)[new])]
+
+
+@scheme(dimensions=2)
+def twin_lines(s):
+    """Two shunt nodes whose links are coupled, so that their admittance is a matrix."""
+    fields, coupling = [s.field("U"), s.field("W")], s.parameter("coupling")
+    Y = Matrix([[1, coupling], [coupling, 2]])
+
+    def both(total):
+        return Matrix([total(x) for x in fields])
+
+    @s.per_face
+    def i(f):
+        line = running_sum(both(lambda x: x.p(f)[new] - 2 * x.n[old] + x.p(f)[old]))
+        return Y * line
+
+    stored = s.parameter("stored") * both(lambda x: x.n[new] - x.n[old]) / s.tau
+    s.node(Eq(stored, total(map(i, s.cell.faces))))
+    s.port(
+        lambda a, b: [
+            Eq(both(lambda x: x.p(a)[new]), both(lambda x: x.p(b)[new])),
+            Eq(i(a) + i(b), 0),
+        ]
+    )
+
+    @s.boundary
+    def shorted(f):
+        return Eq(both(lambda x: x.p(f)[new]), 0)

@@ -13,10 +13,13 @@ So it is passive if the first matrix is positive semi-definite and `Q` is positi
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from dscgen.ir.terms import ONE, Term, total
 from dscgen.ir.variables import Role, Var
 from dscgen.stability.certificates.certificate import Condition, NoCertificate, conditions
 from dscgen.stability.certificates.linear_map import Port
+from dscgen.stability.certificates.links import in_plain_cell
 from dscgen.stability.certificates.polynomials import (
     Row,
     added,
@@ -40,17 +43,25 @@ STORAGE = "a stub would have to store negative energy"
 def bounded_real(
     rows: Sequence[Row], ports: Sequence[Port]
 ) -> tuple[list[Condition], list[Condition]]:
-    """The conditions that may limit the step, and the others."""
+    """Derive conditions for passivity: those that may limit the step, and the others.
+
+    Raises:
+        NoCertificate: If the memory has no form for which conditions are known.
+    """
     inputs = [port.input for port in ports]
     dynamic, outputs = _without_static(rows, [port.output for port in ports], inputs)
     dynamic, outputs = _shifted([bilinear(row) for row in dynamic], outputs, inputs)
 
     def gram(x: Var, y: Var) -> Term:
-        pairs = zip(ports, outputs, strict=True)
-        return total(port.weight * entry(b, x, 0) * entry(b, y, 0) for port, b in pairs)
+        return total(
+            weight * entry(first, x, 0) * entry(second, y, 0)
+            for port, first in zip(ports, outputs, strict=True)
+            if x in first
+            for weight, second in zip(port.weights, outputs, strict=True)
+        )
 
-    direct = [[p.weight * (p.input == a) - gram(p.input, a) for a in inputs] for p in ports]
-    limits = conditions(GAIN, direct, [port.weight for port in ports])
+    direct = [[x - gram(p.input, a) for x, a in zip(p.weights, inputs, strict=True)] for p in ports]
+    limits = conditions(GAIN, direct, [port.weights[i] for i, port in enumerate(ports)])
     seen = list(dict.fromkeys(var for b in outputs for var in b if var not in inputs))
     driven = [row for row in dynamic if any(a in row for a in inputs)]
     inner = [row for row in dynamic if not any(a in row for a in inputs)]
@@ -72,7 +83,7 @@ def bounded_real(
 def _without_static(
     rows: Sequence[Row], outputs: list[Row], inputs: Sequence[Var]
 ) -> tuple[list[Row], list[Row]]:
-    """Solves the equations without memory. Channels' totals go first, then numeric pivots."""
+    """Solve the equations without memory. Channels' totals go first, then numeric pivots."""
     left = [cancelled(row) for row in rows]
     while choices := [
         (var.role != Role.NODE or not var.at, not row[var][0].is_number, i, var)
@@ -81,7 +92,8 @@ def _without_static(
         for var in row
         if var not in inputs
     ]:
-        *_, i, var = min(choices)
+        choices.sort()
+        *_, i, var = choices[_first_sound([left[i][var][0] for *_, i, var in choices])]
         pivot = left.pop(i)
         value = plus({}, pivot, (-1 / pivot[var][0],))
         left = [cancelled(plus(row, value, row[var])) if var in row else row for row in left]
@@ -89,10 +101,18 @@ def _without_static(
     return left, outputs
 
 
+def _first_sound(pivots: Sequence[Term]) -> int:
+    """Find the first pivot that does not vanish in a plain cell, or else the first of all."""
+    if pivots[0].is_number:
+        return 0
+    sizes = np.nan_to_num(np.abs(in_plain_cell(pivots)), posinf=0)
+    return int(np.argmax(sizes > 0))
+
+
 def _shifted(
     rows: list[Row], outputs: list[Row], inputs: Sequence[Var]
 ) -> tuple[list[Row], list[Row]]:
-    """Takes from each unknown what follows the inputs at once, so that `B` is free of `s`."""
+    """Take from each unknown what follows the inputs at once, so that `B` is free of `s`."""
     leading = [{v: p[1:2] for v, p in row.items() if coefficient(p, 1)} for row in rows]
     unknowns = [v for v in dict.fromkeys(v for row in leading for v in row) if v not in inputs]
     if any(a in row for row in leading for a in inputs):
@@ -104,13 +124,14 @@ def _shifted(
 
 
 def _combination(rows: Sequence[Row], wanted: dict[Var, Term]) -> Row:
-    """The combination of the rows in which the inputs have the wanted factors."""
+    """Find the combination of the rows in which the inputs have the wanted factors."""
     result: Row = {}
     left = list(rows)
     while left:
         row = left.pop()
         if candidates := [a for a in wanted if a in row]:
-            a = max(candidates, key=lambda a: row[a][0].is_number)
+            candidates.sort(key=lambda a: not row[a][0].is_number)
+            a = candidates[_first_sound([row[a][0] for a in candidates])]
             result = plus(result, row, ((wanted[a] - entry(result, a, 0)) / row[a][0],))
             left = [plus(other, row, (-entry(other, a, 0) / row[a][0],)) for other in left]
     if any(entry(result, a, 0) != factor for a, factor in wanted.items()):

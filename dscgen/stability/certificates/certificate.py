@@ -115,7 +115,10 @@ def holds(checked: Iterable[Condition]) -> Term:
     tests = []
     for condition in checked:
         matrix, shifted = condition.matrix, symmetric_part(condition.matrix)
-        slack = [leaf(TOLERANCE) * (size + 1e-200) for size in condition.scale]
+        slack = [
+            leaf(TOLERANCE) * (call("max", size, shifted[i][i]) + 1e-200)
+            for i, size in enumerate(condition.scale)
+        ]
         for i, row in enumerate(shifted):
             row[i] += slack[i]
         tests += [call("less", 0 * pivot, pivot) for pivot in pivots(shifted)]

@@ -6,9 +6,11 @@ cannot grow when each cell's `A` and `M + M^T - A` are positive semi-definite.
 """
 
 from collections.abc import Sequence
+from operator import mul
 
 from dscgen.derivation.model.model import Model, WallModel
 from dscgen.ir.graph import replacing
+from dscgen.ir.shifts import swapping_sides
 from dscgen.ir.terms import ONE, TIME_STEP, ZERO, Term, call, leaf, total
 from dscgen.ir.variables import Role, Var
 from dscgen.stability.certificates.certificate import (
@@ -18,13 +20,23 @@ from dscgen.stability.certificates.certificate import (
     Matrix,
     NoCertificate,
     conditions,
+    pivots,
 )
-from dscgen.stability.certificates.links import all_faces, fluxes, usual_sign
+from dscgen.stability.certificates.links import all_faces, fluxes, newest_factor, usual_sign
 from dscgen.stability.certificates.polynomials import Row, degree, entry, plus, rows_of
 from dscgen.support.cell import VIEWED_FACE, tangents
 
 
 def energy_certificate(model: Model, is_nonlinear: bool = False) -> Certificate:
+    """Derive the conditions under which no step raises the energy.
+
+    Args:
+        model: Linear, and without sources.
+        is_nonlinear: Whether it is a linearisation. Quick reactions then limit the step too.
+
+    Raises:
+        NoCertificate: If the equations are not a balance of fluxes over one step.
+    """
     through = fluxes(model)
     try:
         rows = _cell_rows(model, through)
@@ -78,7 +90,7 @@ def _matrices(rows: dict[Var, Row]) -> tuple[Matrix, Matrix, Matrix]:
 
 def _cell_rows(model: Model, through: dict[Var, Term]) -> dict[Var, Row]:
     """Each unknown's equation, scaled so that the node gains what its ports pass on."""
-    port_terms = all_faces(model, through, signed=True)
+    port_terms = all_faces(model, through)
     all_rows = rows_of([*port_terms.values(), *(relation.term for relation in model.node)])
     if max(map(degree, all_rows)) > 1 or len(all_rows) > len(port_terms) + len(model.node):
         raise NoCertificate("the equations reach back more than one step")
@@ -116,28 +128,55 @@ def _factor(rows: dict[Var, Row], row: Row, unknown: Var) -> Term:
 
 
 def _wall(wall: WallModel, through: dict[Var, Term]) -> Sequence[Condition] | str:
-    """A wall either fixes a port's total, or adds terms in those totals to the port's flux."""
-    flux_rows = dict(zip(through, rows_of(list(through.values())), strict=True))
-    added: dict[Var, Row] = {}
-    fixed: set[Var] = set()
-    for row in rows_of([relation.term for relation in wall.equations]):
-        if len(row) == 1 and not degree(row):
-            fixed |= row.keys()
-            continue
-        for channel, flux in flux_rows.items():
-            node = Var(Role.NODE, channel.name)
-            if entry(row, node, 1) and entry(flux, node, 1):
-                factor = entry(flux, node, 1) / entry(row, node, 1)
-                rest = plus(plus({}, flux, (-ONE,)), row, (factor,))
-                if rest.keys() <= through.keys() and degree(rest) <= 1:
-                    added[channel] = rest
-    if added.keys() | fixed != through.keys():
+    """Derive a wall's conditions from its equations in the form `F J + P p = 0`.
+
+    The fluxes `J` are then `-K p`, and `F K F^T = P F^T`. So `K` need not be found, nor exist: it
+    does not for a fixed total, or a contact without resistance.
+    """
+    if wall.two_sided:
+        through = through | {c._replace(side=1): swapping_sides()(J) for c, J in through.items()}
+    flux_of = {port: port._replace(role=Role.UNKNOWN) for port in through}
+    rows = rows_of([relation.term for relation in wall.equations])
+    left = rows_of([J - leaf(flux_of[port]) for port, J in through.items()])
+    known = {*through, *flux_of.values()}
+    while left:
+        flux = left.pop()
+        inside = [(v, k) for v, p in flux.items() for k, x in enumerate(p) if x and v not in known]
+        if inside:
+            var, k = min(inside, key=lambda each: each[0].role != Role.NODE)
+            rows, left = (
+                [plus(row, flux, (-entry(row, var, k) / flux[var][k],)) for row in group]
+                for group in (rows, left)
+            )
+    is_in_form = all(
+        len(p) <= 1 + (var in through) and var in known for row in rows for var, p in row.items()
+    )
+    if not is_in_form or len(rows) != len(through):
         return "it neither fixes the ports' totals nor ties their fluxes to them"
-    _, steady, nyquist = _matrices(added)
-    return [
-        *conditions("it feeds energy in", steady, None, True),
-        *conditions("it lags behind the port", nyquist),
+
+    F = [[entry(row, flux_of[port], 0) for port in through] for row in rows]
+
+    def P(q: int) -> Matrix:
+        return [[entry(row, p, 0) + q * entry(row, p, 1) for p in through] for row in rows]
+
+    def times_transpose(matrix: Matrix) -> Matrix:
+        return [[total(map(mul, row, other)) for other in F] for row in matrix]
+
+    # Round-off is judged against each port's own conductance.
+    own = [call("abs", newest_factor(J, port)) for port, J in through.items()]
+    scale = [
+        total(f * f * d + p * p / d for f, p, d in zip(*pair, own, strict=True))
+        for pair in zip(F, P(0), strict=True)
     ]
+    found = conditions("it feeds energy in", times_transpose(P(1)), scale, True)
+    if lagging := [i for i, row in enumerate(rows) if degree(row)]:
+        found += conditions("it lags behind the port", times_transpose(P(-1)), scale)
+        # Where F is singular those say nothing, and a total could follow its own past alone.
+        used = [i for i, row in enumerate(F) if any(row) or i in lagging]
+        gram = times_transpose(F)
+        for pivot in pivots([[gram[i][j] for j in used] for i in used]):
+            found += conditions("it lags behind the port", [[call("less", ZERO, pivot) - 1]], [ONE])
+    return found
 
 
 def _face_area(dimension: int) -> Term:

@@ -14,13 +14,16 @@ from dscgen.support.arrays import Array
 
 
 class Port(NamedTuple):
+    """A wave that goes in, and the one that comes out."""
+
     input: Var
     output: Row
-    weight: Term
+    weights: tuple[Term, ...]
+    """Its row of alpha's matrix, with an entry for each port of the map."""
 
 
 class LinearMap:
-    """The `rows` determine the unknowns from the ports' inputs. The outputs have no memory."""
+    """A map whose `rows` give the unknowns from the ports' inputs. The outputs have no memory."""
 
     def __init__(self, rows: Sequence[Row], ports: Sequence[Port]) -> None:
         self.rows, self.ports = rows, ports
@@ -35,19 +38,19 @@ class LinearMap:
         table += [[entry(port.output, var, 0) for var in columns] for port in ports]
         self.is_determined = len(columns) == len(rows) + len(ports)
         self._shape = (len(table), len(columns))
-        self._layout = [x for row in table for x in row] + [port.weight for port in ports]
+        self._layout = [x for row in table for x in row] + [x for p in ports for x in p.weights]
         self.terms = list(dict.fromkeys(self._layout))
 
     def values(self, lookup: Lookup, count: int) -> Array:
-        """`[place, term]`."""
+        """Evaluate `terms` in `count` places, as `[place, term]`."""
         return np.column_stack([np.broadcast_to(x, count) for x in evaluate(self.terms, lookup)])
 
     def systems(self, values: Array) -> StateSpace:
-        """One for each place, with waves scaled so that alpha is their sum of squares."""
+        """Build a system for each place, in waves whose sum of squares is alpha."""
         position = {term: i for i, term in enumerate(self.terms)}
         values = values[:, [position[term] for term in self._layout]] + 0.0
         unknowns, states, ports = len(self.rows), len(self._states), len(self.ports)
-        table = values[:, :-ports].reshape(-1, *self._shape)
+        table = values[:, : -(ports**2)].reshape(-1, *self._shape)
         present, later = table[:, :unknowns], table[:, unknowns:]
         recalled = np.zeros((len(values), unknowns, states))
         passed_on = np.zeros((states + ports, states + ports))
@@ -60,17 +63,27 @@ class LinearMap:
             known = np.concatenate([recalled, present[..., unknowns:]], axis=2)
             whole = passed_on - later[..., :unknowns] @ _solved(present[..., :unknowns], known)
             whole[..., states:] += later[..., unknowns:]
-            roots = np.sqrt(values[:, -ports:].real)
-            whole[:, states:] *= roots[:, :, None]
-            whole[..., states:] /= roots[:, None]
+            root, inverse = _roots(values[:, -(ports**2) :].real.reshape(-1, ports, ports))
+            whole[:, states:] = root @ whole[:, states:]
+            whole[..., states:] = whole[..., states:] @ inverse
         x, waves = slice(0, states), slice(states, None)
         return StateSpace(
             whole[:, x, x], whole[:, x, waves], whole[:, waves, x], whole[:, waves, waves]
         )
 
 
+def _roots(weights: Array) -> tuple[Array, Array]:
+    """Factor each matrix as `R^T R`, and invert `R`. Not a number unless it is positive."""
+    sizes = np.sqrt(np.diagonal(weights, axis1=1, axis2=2))[:, None]
+    if not np.any(weights * (1 - np.eye(weights.shape[1]))):
+        return np.eye(sizes.shape[2]) * sizes, np.eye(sizes.shape[2]) / sizes
+    values, vectors = np.linalg.eigh(np.nan_to_num(weights / sizes / sizes.mT, posinf=0, neginf=0))
+    roots = np.sqrt(values)[:, None]
+    return (vectors * roots).mT * sizes, vectors / roots / sizes.mT
+
+
 def _solved(matrices: Array, known: Array) -> Array:
-    """Not a number where a matrix is singular."""
+    """Solve each system. The result is not a number where a matrix is singular."""
     sizes = abs(matrices).max(axis=2, keepdims=True)
     matrices, known = matrices / sizes, known / sizes
     is_regular = np.isfinite(np.linalg.slogdet(matrices)[1])[:, None, None]

@@ -21,14 +21,25 @@ from dscgen.stability.certificates.certificate import (
     conditions,
 )
 from dscgen.stability.certificates.linear_map import LinearMap, Port
-from dscgen.stability.certificates.links import all_faces, link_weights
+from dscgen.stability.certificates.links import Weights, link_weights, rotated_weights
 from dscgen.stability.certificates.polynomials import rows_of
 from dscgen.stability.certificates.positive_real import UNKNOWN_FORM
+from dscgen.support.cell import views
 
-_MARGIN_OF_WAVES = 0.99
+_MARGIN_OF_WAVES = 0.99  # they are most accurate near the bound; this leaves room for float32
 
 
 def passivity_certificate(model: Model, is_complex: bool = False) -> Certificate:
+    """Derive the conditions under which R, C and each wall are passive.
+
+    Args:
+        model: Linear, and without sources.
+        is_complex: Whether its coefficients are. Their numbers then decide, as no formula does.
+
+    Raises:
+        NoCertificate: If no alpha is known, or a face reads more than its outgoing fields.
+    """
+
     def conditions_of(linear_map: LinearMap) -> tuple[list[Condition], list[Condition]]:
         if not is_complex:
             with suppress(NoCertificate):
@@ -43,22 +54,28 @@ def passivity_certificate(model: Model, is_complex: bool = False) -> Certificate
     viewed = link_weights(model)
     reflection = _reflection(model, viewed)
     limits, premises = conditions_of(reflection)
-    for weight in () if is_complex else dict.fromkeys(port.weight for port in reflection.ports):
-        premises += conditions("a weight of alpha is not positive", [[weight]], [ZERO])
+    matrix = [port.weights for port in reflection.ports]
+    blocks = conditions("alpha is not positive", matrix, [ZERO] * len(matrix)) * (not is_complex)
+    premises += {tuple(map(tuple, each.matrix)): each for each in blocks}.values()
 
-    across = {c._replace(side=1): swapping_sides()(weight) for c, weight in viewed.items()}
-    connection = _connection(model, model.port, viewed | across)
+    both = viewed | {
+        (a._replace(side=1), b._replace(side=1)): swapping_sides()(weight)
+        for (a, b), weight in viewed.items()
+    }
+    connection = _connection(model, model.port, both)
     walls: list[Sequence[Condition] | str] = []
     wall_maps = {}
     for number, wall in enumerate(model.walls):
         try:
-            wall_maps[number] = _connection(model, wall.equations, viewed)
+            wall_maps[number] = _connection(
+                model, wall.equations, both if wall.two_sided else viewed
+            )
             walls.append(at_face(wall_maps[number]))
         except NoCertificate as reason:
             walls.append(str(reason))
 
     is_wave = has_link_lines(model)
-    origin = "as declared" if model.weights else "weighted by the links' admittances"
+    origin = "as declared" if model.alpha else "weighted by the links' admittances"
     return Certificate(
         argument=f"R and C are passive in the quadratic alpha {origin}",
         limits=limits,
@@ -71,17 +88,26 @@ def passivity_certificate(model: Model, is_complex: bool = False) -> Certificate
     )
 
 
-def _reflection(model: Model, viewed: dict[Var, Term]) -> LinearMap:
+def _rows(weights: Weights) -> dict[Var, tuple[Term, ...]]:
+    channels = [a for a, b in weights if a == b]
+    return {a: tuple(weights.get((a, b), ZERO) for b in channels) for a in channels}
+
+
+def _reflection(model: Model, viewed: Weights) -> LinearMap:
     scatter = scattering(model)
+    weights: Weights = {}
+    for rotation in views(model.dimension)[:, 0]:
+        weights |= rotated_weights(model, viewed, int(rotation))
     ports = [
-        Port(incident(c), {node_total(model, c): (ONE,), incident(c): (-ONE,)}, weight)
-        for c, weight in all_faces(model, viewed, signed=False).items()
+        Port(incident(c), {node_total(model, c): (ONE,), incident(c): (-ONE,)}, row)
+        for c, row in _rows(weights).items()
     ]
     return LinearMap(rows_of([scatter(relation.term) for relation in model.node]), ports)
 
 
-def _connection(model: Model, relations: Sequence[Relation], weights: dict[Var, Term]) -> LinearMap:
+def _connection(model: Model, relations: Sequence[Relation], alpha: Weights) -> LinearMap:
     """The outgoing field of the step before goes in, and the incident field comes out."""
+    weights = _rows(alpha)
 
     def outgoing(channel: Var) -> Var:
         return channel._replace(role=Role.SENT)

@@ -29,7 +29,7 @@ from dscgen.support.arrays import Flags, Integers
 
 _Places = Iterable[tuple[Integers, Lookup]]
 
-# Each takes a millisecond or more.
+# Different maps that are decided from their numbers. Each takes a millisecond or more.
 _DECIDED_IN_SAMPLE, _MOST_DECIDED = 32, 30_000
 
 
@@ -43,7 +43,14 @@ class Gap(NamedTuple):
 def gaps(
     problem: Problem, certificate: Certificate, time_step: float, sample: int | None = None
 ) -> Iterator[Gap]:
-    """The first failure in cells, on faces and on each wall. A `sample` can show no proof."""
+    """Find the first failure of a certificate in cells, on faces and on each wall.
+
+    Args:
+        problem: The mesh and values.
+        certificate: What is checked.
+        time_step: At which it is checked.
+        sample: To look at only so many cells and their faces, which can show no proof.
+    """
     mesh = problem.mesh
 
     def chunks(checked: Sequence[Condition]) -> Iterable[Cells]:
@@ -70,7 +77,7 @@ def gaps(
     yield from first_gap(checked, maps.cell, cells, "in")
     yield from first_gap(certificate.faces, maps.face, faces(), "at a face of")
     for number, (wall, demanded) in enumerate(zip(problem.walls, certificate.walls, strict=True)):
-        where = f"at the {wall.kind} wall of"
+        where = f"at the {wall.kind} {'interface' if wall.two_sided else 'wall'} of"
         if not len(wall.faces):  # it lies on other ranks
             continue
         if isinstance(demanded, str):

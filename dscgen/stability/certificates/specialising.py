@@ -17,7 +17,7 @@ from dscgen.problem.problem import Problem
 def specialised(
     problem: Problem, key: object, make: Callable[[], Iterable[Term]], rotated: bool = False
 ) -> tuple[Term, ...]:
-    """The terms that `key` stands for, without inputs that are zero or the same as another.
+    """Make the terms that `key` stands for, without inputs that are zero or the same as another.
 
     The zeros in the shape of a uniform mesh's cell do not hold for `rotated` cells.
     """

@@ -1,8 +1,7 @@
 """Looking for a mode that grows. What is reported has been seen to grow; a miss proves nothing."""
 
 import math
-from collections.abc import Callable, Iterable
-from itertools import pairwise
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,15 +13,18 @@ from dscgen.support.arrays import Floats, Integers
 # A marginal mode may drift like a power of time, which gains a few times over the second half of
 # the steps. Only a far larger gain counts.
 _GAIN = math.log(200)
-_CERTAIN = math.log(1e12)
-_STRIDE = 10
-_PATIENCE = 6
-_DENSE_UP_TO = 400
+_CERTAIN = math.log(1e12)  # no drift gains this much, so the search can stop
+_STRIDE = 10  # steps in one product of Arnoldi's method, which spreads the eigenvalues apart
+_PATIENCE = 6  # how many times longer a norm that is still rising is watched
+_DENSE_UP_TO = 400  # values of state whose full spectrum costs less than Arnoldi's method
 # Round-off moves a threefold eigenvalue at 1 by up to this.
 _MARGINAL = 2e-5
+_OVERFLOWING = 1e150  # a factor whose square, in a norm, is about to overflow
 
 
 class Mode(NamedTuple):
+    """A disturbance that grows."""
+
     factor: float
     """Per step."""
     cell: int
@@ -30,7 +32,7 @@ class Mode(NamedTuple):
 
 
 def growing_mode(step: Step, count: int, thorough: bool) -> Mode | None:
-    """By `count` steps from a random state and, if `thorough`, Arnoldi's method from there."""
+    """Look for growth by `count` steps from a random state, then Arnoldi's method if `thorough`."""
     if step.undefined_cell is not None:
         return Mode(math.inf, step.undefined_cell)
     vector = np.random.default_rng(0).standard_normal(step.size).astype(step.dtype)
@@ -41,6 +43,8 @@ def growing_mode(step: Step, count: int, thorough: bool) -> Mode | None:
             vector = step(vector)
             if not (size := float(np.linalg.norm(vector))):
                 return None
+            if not math.isfinite(size):
+                return _mode(step, _OVERFLOWING, np.nan_to_num(np.isinf(vector) + 1e-3))
             vector /= size
             gain += math.log(size)
         gains.append(gains[-1] + gain)
@@ -50,6 +54,17 @@ def growing_mode(step: Step, count: int, thorough: bool) -> Mode | None:
     if gains[-1] - gains[half] > _GAIN and gains[-1] - gains[-1 - quarter] > _GAIN / 4:
         return _mode(step, math.exp((gains[-1] - gains[-1 - quarter]) / quarter / _STRIDE), vector)
     return _largest_eigenvalue(step, vector, count) if thorough else None
+
+
+def peak(step: Step, count: int) -> float:
+    """Return the largest value that a random state reaches in `count` steps, from at most 1."""
+    vector = np.random.default_rng(0).choice([-1, 1], step.size).astype(step.dtype)
+    largest = 1.0
+    for _ in range(count):
+        vector = step(vector)
+        if (largest := max(largest, float(abs(vector).max()))) > math.exp(_CERTAIN):
+            break
+    return largest
 
 
 def _is_rising(gains: list[float]) -> bool:
@@ -94,7 +109,7 @@ def _mode(step: Step, factor: float, vector: Any) -> Mode:
 
 
 def patches(mesh: Mesh, seeds: Iterable[int], size: int, total: int) -> Integers:
-    """The whole mesh if it has at most `total` cells, or else about `size` around each seed."""
+    """Choose the whole mesh if it has at most `total` cells, or else `size` around each seed."""
     rim: Any = mesh.division.rim if mesh.division else []  # of a rank's part: it has no true step
     if mesh.n_cells <= total:
         return np.delete(np.arange(mesh.n_cells), rim)
@@ -103,60 +118,7 @@ def patches(mesh: Mesh, seeds: Iterable[int], size: int, total: int) -> Integers
         if len(chosen) + size // 2 < total and seed not in chosen:
             patch = front = np.array([seed])
             while len(front) and len(patch) < size:
-                front = np.setdiff1d(mesh.neighbours(front)[0], np.append(patch, -1))
+                front = np.setdiff1d(mesh.uncut.neighbours(front)[0], np.append(patch, -1))
                 patch = np.append(patch, front)
             chosen = np.union1d(chosen, patch)
     return np.setdiff1d(chosen, rim) if len(rim) else chosen
-
-
-ModeAt = Callable[[float, int], Mode | None]
-"""Searches at a step, with a multiple of the usual patience."""
-
-_SHARES = (0.75, 0.5, 0.3, 0.15, 0.05, 0.01)
-_UNSEEN = 1e-3  # growth in a step that a search can miss
-_USUAL_POWER, _STEEPEST_POWER = 2, 4.5
-
-
-class Growth(NamedTuple):
-    factor: float
-    """Per step."""
-    cell: int
-    stable_step: float | None
-    """A shorter step at which no growth is seen."""
-    is_physical: bool
-    """Whether the rate per second stays as the step shrinks: the equations themselves grow."""
-    fades: bool = False
-    """Whether shorter steps slow it until it cannot be seen, with no sign that it ends."""
-
-
-def traced(mode: Mode, mode_at: ModeAt, step: float, longest: float) -> Growth:
-    """`mode` grows at `step`. A stable step is looked for below `longest`."""
-    halved = mode_at(step / 2, 3) if mode.factor < 2 else None
-    if halved and 0.42 < math.log(halved.factor) / math.log(mode.factor) < 0.6:
-        return Growth(*mode, None, True)
-    if mode_at(longest * _SHARES[-1], 1):
-        return Growth(*mode, None, False)
-    seen = {step: mode.factor} | ({step / 2: halved.factor} if halved else {})
-    for trial in (longest * share for share in _SHARES):
-        if trial < min(seen):
-            if not (found := mode_at(trial, 1)):
-                break
-            seen[trial] = found.factor
-    if _fades(seen, trial):
-        return Growth(*mode, None, False, fades=True)
-    return Growth(*mode, trial, False)
-
-
-def _fades(seen: dict[float, float], unseen_at: float) -> bool:
-    """Whether growth goes as a power of the step, and has only become too slow to be seen.
-
-    Growth that sets in at some step falls ever more steeply towards it.
-    """
-    steps = sorted(seen)[:3]
-    if len(steps) < 2 or math.isinf(seen[steps[-1]]):
-        return False
-    rates = {step: math.log(seen[step]) for step in steps}
-    powers = [math.log(rates[b] / rates[a]) / math.log(b / a) for a, b in pairwise(steps)]
-    last, before, *_ = *powers, _USUAL_POWER
-    expected = rates[steps[0]] * (unseen_at / steps[0]) ** last
-    return last < min(1.2 * before, _STEEPEST_POWER) and expected < _UNSEEN

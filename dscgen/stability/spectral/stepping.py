@@ -17,7 +17,7 @@ from dscgen.ir.terms import ZERO, Term, leaf
 from dscgen.ir.variables import IMAGINARY, Role, Var
 from dscgen.mesh.ownership import positions_in
 from dscgen.problem.inputs import WallInputs
-from dscgen.problem.lookups import Lookup, State, across_faces, in_cells
+from dscgen.problem.lookups import LEVEL, Lookup, State, across_faces, in_cells
 from dscgen.problem.problem import Problem
 from dscgen.support.arrays import Floats, Integers
 from dscgen.support.cell import box_orientations
@@ -40,7 +40,7 @@ class Jacobian:
 
 
 class LinearCycle:
-    """A cell's state is its messages, face by face, and then its memory."""
+    """The Jacobians of R, C and the walls. The state is the messages by face, then the memory."""
 
     def __init__(self, cycle: Cycle) -> None:
         self.faces, self.messages = len(cycle.faces), cycle.message_count
@@ -51,7 +51,7 @@ class LinearCycle:
         self.size, self.returns = len(state), cycle.return_count
         self.reflection = Jacobian(tuple(cycle.reflection[v] for v in state), returns + memory)
         self.connection = Jacobian(cycle.connection[0], shown)
-        self.walls = [Jacobian(wall.returns, shown[: self.messages]) for wall in cycle.walls]
+        self.walls = [Jacobian(wall.returns, shown) for wall in cycle.walls]
         jacobians = (self.reflection, self.connection, *self.walls)
         self.dtype = np.result_type(*(jacobian.dtype for jacobian in jacobians))
         self.orientations = np.array(
@@ -60,13 +60,46 @@ class LinearCycle:
 
 
 def linear_cycle(model: Model) -> LinearCycle:
+    """Derive the maps of a linear model as matrices of terms, or fetch them from the cache."""
     return cached(f"linear {model.fingerprint}", lambda: LinearCycle(derive(model)))
 
 
-class Step:
-    """On sorted `cells`. Those outside are held at rest, or each cell is `repeated` without end.
+def met(problem: Problem, cells: Integers) -> tuple[Integers, Integers, Integers]:
+    """Return what `Mesh.neighbours` does, with the cells across interfaces too."""
+    across, faces, orientations = (x.copy() for x in problem.mesh.neighbours(cells))
+    count = 2 * problem.mesh.dimension
+    for wall in problem.walls:
+        if wall.two_sided and len(wall.faces):
+            at = positions_in(wall.faces, (cells[:, None] * count + np.arange(count)).ravel())
+            here, at = (at >= 0).reshape(across.shape), at[at >= 0]
+            across[here], faces[here] = np.divmod(wall.partners[at], count)
+            orientations[here] = wall.orientations[at]
+    return across, faces, orientations
 
-    It acts on flat vectors that hold `[row of the state, cell]`.
+
+def _on_wall(inputs: WallInputs, state: State) -> Lookup:
+    lookup = state.lookup(inputs)
+
+    def value(var: Var) -> Any:
+        name = var.name.removeprefix(LEVEL)
+        if var.name.startswith(LEVEL) and name in state.fields:
+            return state.fields[name][inputs.partner_cells if var.side else inputs.cells]
+        return lookup(var)
+
+    return value
+
+
+class Step:
+    """The step as an operator on flat vectors that hold `[row of the state, cell]`.
+
+    Args:
+        cycle: The linearised maps.
+        problem: The mesh and values.
+        cells: Sorted. Those outside are held at rest.
+        time_step: One for all, or, if `repeated`, one for each cell.
+        state: About which the maps are taken.
+        repeated: Whether each cell is to meet copies of itself, and not its neighbours.
+        between_walls: Whether a repeated cell keeps its walls where two are opposite.
     """
 
     def __init__(
@@ -77,6 +110,7 @@ class Step:
         time_step: float | Floats,
         state: State,
         repeated: bool = False,
+        between_walls: bool = False,
     ) -> None:
         self._cycle, self.cells, count = cycle, cells, len(cells)
         self.size, self.dtype = cycle.size * count, cycle.dtype
@@ -88,27 +122,31 @@ class Step:
         if repeated:
             orientations = box_orientations(problem.mesh.dimension)[faces // 2]
             across, their_faces, other = cells[own], faces ^ 1, own
+            is_wall = np.zeros(faces.shape, bool)
+            if between_walls:
+                is_wall = met(problem, cells)[0].T < 0
+                is_wall &= is_wall[faces ^ 1, own]
         else:
-            across, their_faces, orientations = (x.T for x in problem.mesh.neighbours(cells))
+            across, their_faces, orientations = (x.T for x in met(problem, cells))
             other = cells.searchsorted(across).clip(max=count - 1)
-        inner = across >= 0
+            is_wall = problem.mesh.neighbours(cells)[0].T < 0
+        inner, meets = ~is_wall, across >= 0
         steps = time_step[own[inner]] if isinstance(time_step, np.ndarray) else time_step
         sides = (
             (cells[own[inner]], faces[inner]),
             (across[inner], their_faces[inner], orientations[inner]),
         )
-        factors = np.zeros((cycle.returns, 2 * cycle.messages, cycle.faces, count), self.dtype)
+        self._factors = np.zeros((cycle.returns, 2 * cycle.messages, *faces.shape), self.dtype)
         lookup = state.lookup(across_faces(problem, steps, *sides))
-        factors[..., inner] = cycle.connection(lookup, inner.sum())
+        self._factors[..., inner] = cycle.connection(lookup, inner.sum())
+        if is_wall.any():
+            self._add_walls(problem, float(time_step), state, is_wall)
 
-        positions, signs = cycle.orientations[orientations * inner].transpose(3, 2, 0, 1)
-        factors[:, cycle.messages :] *= signs * (cells[other] == across)
+        positions, signs = cycle.orientations[orientations * meets].transpose(3, 2, 0, 1)
+        self._factors[:, cycle.messages :] *= signs * (cells[other] == across)
         rows = np.arange(cycle.messages)[:, None, None] + faces * cycle.messages
-        their_rows = positions + their_faces * inner * cycle.messages
+        their_rows = positions + their_faces * meets * cycle.messages
         self._sources = np.concatenate([rows * count + own, their_rows * count + other])
-        self._factors = factors
-        if not repeated:
-            self._add_walls(problem, float(time_step), state, ~inner)
 
     def _add_walls(self, problem: Problem, time_step: float, state: State, is_wall: Any) -> None:
         faces, own = np.nonzero(is_wall)
@@ -116,9 +154,8 @@ class Step:
         for wall, jacobian in zip(problem.walls, self._cycle.walls, strict=True):
             at = positions_in(wall.faces, numbers)
             if (here := at >= 0).any():
-                lookup = state.lookup(WallInputs(problem, wall, time_step, at[here]))
-                values = jacobian(lookup, here.sum())
-                self._factors[:, : self._cycle.messages, faces[here], own[here]] = values
+                lookup = _on_wall(WallInputs(problem, wall, time_step, at[here]), state)
+                self._factors[..., faces[here], own[here]] = jacobian(lookup, here.sum())
 
     def __call__(self, vector: NDArray[Any]) -> NDArray[Any]:
         returns = np.einsum("rkfc,kfc->frc", self._factors, vector.take(self._sources))
@@ -133,7 +170,7 @@ class Step:
         return None if np.isfinite(sums).all() else int(self.cells[np.isfinite(sums).argmin()])
 
     def symbols(self, phases: NDArray[Any]) -> NDArray[Any]:
-        """`[wave, cell, row, row]` for repeated cells; `phases` is `[wave, axis]`, cell to cell."""
+        """Return `[wave, cell, row, row]` of repeated cells, for `phases[wave, axis]` a cell."""
         cycle, count = self._cycle, len(self.cells)
         shift = np.stack([np.conj(phases), phases], axis=2).reshape(len(phases), 1, 1, -1, 1)
         sided = np.arange(2 * cycle.messages)[:, None, None] >= cycle.messages

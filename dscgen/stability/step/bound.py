@@ -12,11 +12,14 @@ from dscgen.problem.lookups import State, spread
 from dscgen.problem.problem import Problem
 from dscgen.support.arrays import Flags, Floats, Integers
 
-SHORTEST, LONGEST = 1e-30, 1e30
-_SUSPECTS = 16
+SHORTEST, LONGEST = 1e-30, 1e30  # in seconds; their eighth powers are still floats
+_SUSPECTS = 16  # more than a search for growth has room for
+_MUCH_SHORTER = 1e-3  # of the bound so far: a cell that fails there, and at SHORTEST, has none
 
 
 class CellTest(Protocol):
+    """A way to find the step that each cell allows."""
+
     batch: int
     """How many cells `steps` should be given at once."""
     terms: Sequence[Term]
@@ -32,6 +35,8 @@ class CellTest(Protocol):
 
 
 class StepBound(NamedTuple):
+    """The longest step that every cell allows, with the cell and the state that set it."""
+
     time_step: float = math.inf
     cell: int | None = None
     typical: float = math.inf
@@ -44,6 +49,7 @@ class StepBound(NamedTuple):
 
 
 def step_bound(problem: Problem, test: CellTest, states: Sequence[State]) -> StepBound:
+    """Find the least bound of all cells, on all ranks, in any of the states."""
     bounds = [_agreed(problem, _in_state(problem, test, state)) for state in states]
     return min(bounds, key=lambda bound: bound.time_step)._replace(is_whole=bounds[0].is_whole)
 
@@ -82,7 +88,10 @@ def _in_state(problem: Problem, test: CellTest, state: State) -> StepBound:
         strained.append((strain.max(), int(cells[strain.argmax()])))
         doubtful = np.concatenate([doubtful, cells[np.broadcast_to(passes == 0, cells.shape)]])
         if len(doubtful) > CHUNK or (len(doubtful) and chunk.stop == mesh.n_cells):
-            if (hopeless := failing(doubtful, SHORTEST)).any():
+            hopeless = failing(doubtful, SHORTEST)
+            if hopeless.any() and math.isfinite(bound.time_step):
+                hopeless = hopeless & failing(doubtful, _MUCH_SHORTER * bound.time_step)
+            if hopeless.any():
                 bound, doubtful = bound._replace(is_whole=False), doubtful[~hopeless]
             while len(doubtful):
                 chosen = spread(len(doubtful), test.batch)
@@ -105,9 +114,20 @@ def _lowered(bound: StepBound, cells: Integers, steps: Floats) -> StepBound:
 
 
 def longest_passing(passes: Callable[[Floats], Any], count: int, precision: float) -> Floats:
-    """By bisection, for `count` cells at once."""
+    """Find by bisection the longest step that passes a test, for `count` cells at once.
+
+    Returns:
+        The steps, to a relative `precision`: infinite if any passes, and NaN if none does.
+    """
     low, high = np.full(count, SHORTEST), np.full(count, LONGEST)
-    never, always = np.logical_not(passes(low)), np.asarray(passes(high), dtype=bool)
+    never = np.broadcast_to(np.logical_not(passes(low)), count)
+    always = np.asarray(passes(high), dtype=bool)
+    for step in np.geomspace(LONGEST, SHORTEST, 61)[1:-1]:  # round-off may spoil the shortest
+        if not never.any():
+            break
+        found = never & np.asarray(passes(np.full(count, step)), dtype=bool)
+        low, high = np.where(found, step, low), np.where(found, 10 * step, high)
+        never = never & ~found
     for _ in range(math.ceil(math.log2(math.log(LONGEST / SHORTEST) / precision))):
         middle = np.sqrt(low * high)
         good = np.asarray(passes(middle), dtype=bool)

@@ -13,7 +13,7 @@ from dscgen.ir.graph import postorder, replacing
 from dscgen.ir.terms import Term, call, leaf
 from dscgen.ir.variables import Role, Var
 from dscgen.mesh.base import Cells
-from dscgen.problem.lookups import START, State, are_alike, in_cells, spread
+from dscgen.problem.lookups import State, are_alike, in_cells, spread
 from dscgen.problem.problem import Problem
 from dscgen.stability.certificates.bounded_real import STORAGE
 from dscgen.stability.certificates.certificate import Certificate, holds, strain
@@ -22,18 +22,27 @@ from dscgen.stability.step.bound import LONGEST, StepBound, longest_passing
 from dscgen.support.arrays import Floats, Integers
 from dscgen.support.errors import DscgenError
 
-_TOLERANCE = 1e-14
-_COMPILED_ABOVE = 4e8  # operations in all
+_TOLERANCE = 1e-14  # round-off only, since a run may take the bound itself
+_LAX_TOLERANCE = 1e-9
+_COMPILED_ABOVE = 4e8  # operations in all, which NumPy does in the time of a compilation
+_FEW = 16
 _TRIAL_STEP = Var(Role.UNKNOWN, "step")
 
 
 class LimitTest:
-    batch = 1024
+    """A test of cells by the conditions of a certificate that hold the step.
+
+    Args:
+        problem: The mesh and values.
+        certificate: It must have a formula.
+        required: A cell in which one of these is zero allows no step.
+    """
+
+    batch = 1024  # NumPy takes little longer for this many than for one
 
     def __init__(
         self, problem: Problem, certificate: Certificate, required: Sequence[Term]
     ) -> None:
-        """A cell in which one of the `required` terms is zero allows no step."""
         self._problem, self._certificate = problem, certificate
         self.margin = certificate.margin
 
@@ -51,8 +60,11 @@ class LimitTest:
         self.is_alike = are_alike(problem, self.terms)
 
     def steps(self, cells: Integers, state: State) -> Floats:
+        """Find each cell's bound by bisection, or NaN if it has none."""
         inputs = in_cells(self._problem, cells, 0)
-        strict, lax = (Bound([self._trial], state.lookup(inputs, x)) for x in (_TOLERANCE, 1e-9))
+        strict, lax = (
+            Bound([self._trial], state.lookup(inputs, x)) for x in (_TOLERANCE, _LAX_TOLERANCE)
+        )
         steps = longest_passing(
             lambda step: strict(state.time, lambda _: step)[0], len(cells), 1e-15
         )
@@ -61,19 +73,25 @@ class LimitTest:
         return np.where(is_spurious, np.nan, steps * (1 - 2 * _TOLERANCE))
 
     def screen(self, cells: Cells, state: State, time_step: float) -> tuple[Any, Any]:
+        """Return whether each cell allows this step, and how strained it is."""
         lookup = state.lookup(in_cells(self._problem, cells, time_step), _TOLERANCE)
         passes, strained = self._screen(lookup)
         return passes, strained
 
-    def meets_premises(self) -> bool:
-        """Whether a sample of cells has a bound at which the whole certificate holds."""
+    def has_bound(self, state: State) -> bool:
+        """Tell whether most of a few cells pass at some step. A formula may have no value."""
+        cells = spread(1 if self.is_alike else self._problem.mesh.n_cells, _FEW)
+        return bool(np.isnan(self.steps(cells, state)).mean() < 0.5)
+
+    def meets_premises(self, state: State) -> bool:
+        """Tell whether a sample of cells has a bound at which the whole certificate holds."""
         cells = spread(self._problem.mesh.n_cells, self.batch)
-        step = min(self.steps(cells, START).min(), LONGEST)
-        lookup = START.lookup(in_cells(self._problem, cells, step))
+        step = min(self.steps(cells, state).min(), LONGEST)
+        lookup = state.lookup(in_cells(self._problem, cells, step))
         return bool(step > 0 and np.all(evaluate([holds(self._certificate.cells)], lookup)[0]))
 
     def empties_memory(self, bound: StepBound) -> bool:
-        """Whether, at the bound, some of the stubs vanish in most cells."""
+        """Tell whether, at the bound, some of the stubs vanish in most cells."""
         if bound.cell is None or bound.typical > bound.time_step * (1 + 1e-9):
             return False
         lookup = bound.state.lookup(

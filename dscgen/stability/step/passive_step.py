@@ -7,7 +7,7 @@ import numpy as np
 
 from dscgen.ir.terms import Term
 from dscgen.mesh.base import Cells
-from dscgen.problem.lookups import START, State, in_cells, spread
+from dscgen.problem.lookups import State, in_cells, spread
 from dscgen.problem.problem import Problem
 from dscgen.stability.certificates.gain import StateSpace, activity
 from dscgen.stability.certificates.linear_map import LinearMap
@@ -17,29 +17,37 @@ from dscgen.support.arrays import Flags, Floats, Integers
 
 # The search starts from von Neumann's bound, which is necessary, and tries these shares of it.
 _SHARES = 1.1 * 0.5 ** np.arange(6)
-_BISECTIONS = 30
+_BISECTIONS = 30  # for nine digits
 # A step that is too long shows first in waves that change sign in every step.
 _ALTERNATING = -1.001
-_SLACK = 1 + 1e-7
-_SCREENED_AT_ONCE = 1024
+_SLACK = 1 + 1e-7  # for the round-off of eigenvalues on the unit circle
+_SCREENED_AT_ONCE = 1024  # whose matrices take some megabytes
 
 
 class PassivityTest:
-    batch = 6
+    """A test of cells by the gain of R, which is decided from its numbers.
+
+    Args:
+        problem: The mesh and values.
+        reflection: R.
+        lattice: It gives the steps to start from.
+    """
+
+    batch = 6  # each takes some dozen eigenvalue problems of a millisecond or more
 
     def __init__(self, problem: Problem, reflection: LinearMap, lattice: VonNeumannTest) -> None:
         self._problem, self._reflection, self._von_neumann = problem, reflection, lattice
         self.terms: Sequence[Term] = lattice.terms
         self.is_alike = lattice.is_alike
 
-    def meets_premises(self) -> bool:
-        """Whether a sample of cells is passive at some useful step."""
+    def meets_premises(self, state: State) -> bool:
+        """Tell whether a sample of cells is passive at some useful step."""
         cells = spread(1 if self.is_alike else self._problem.mesh.n_cells, self.batch)
-        start = self._von_neumann.steps(cells, START)
-        return not np.isnan(self._first_passive(cells, START, start)).any()
+        start = self._von_neumann.steps(cells, state)
+        return not np.isnan(self._first_passive(cells, state, start)).any()
 
     def steps(self, cells: Integers, state: State) -> Floats:
-        """A cell that is never passive keeps von Neumann's bound."""
+        """Find each cell's bound by bisection. One that is never passive keeps von Neumann's."""
         start = self._von_neumann.steps(cells, state)
         low = self._first_passive(cells, state, start)
         high = 2 * low
@@ -50,6 +58,7 @@ class PassivityTest:
         return np.where(np.isnan(low) | np.isinf(start), start, low)
 
     def screen(self, cells: Cells, state: State, time_step: float) -> tuple[Any, Any]:
+        """Return whether each cell is passive for alternating waves, and its gain for them."""
         numbers = self._problem.mesh.numbers(cells)
         gains = []
         for part in np.array_split(numbers, 1 + len(numbers) // _SCREENED_AT_ONCE):

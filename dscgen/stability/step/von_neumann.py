@@ -12,18 +12,30 @@ from dscgen.problem.lookups import State, are_alike
 from dscgen.problem.problem import Problem
 from dscgen.stability.spectral.stepping import LinearCycle, Step
 from dscgen.stability.step.bound import SHORTEST, longest_passing
-from dscgen.support.arrays import Floats, Integers
+from dscgen.support.arrays import Flags, Floats, Integers
 
-# A double eigenvalue at 1 is only found to about 1e-8.
-_NO_GROWTH, _CLEAR_GROWTH = 1e-6, 1e-2
-_RESOLVED = 0.3
+NO_GROWTH = 1e-6  # a double eigenvalue at 1 is only found to about 1e-8
+_CLEAR_GROWTH = 1e-2  # a step that is 0.5% past a sharp bound gives this
+_BELOW_ONSET = 0.98  # of the step with clear growth, which is then below a sharp bound
+_PRECISION = 2e-3  # of a bound; a tenth of what _BELOW_ONSET gives away
+_RESOLVED = 0.3  # a factor this near to 1 follows a growth of the equations themselves
+# Growth that is first seen this far below the clear onset has none, and only falls out of sight.
+_NO_ONSET = 30
 
 
 class VonNeumannTest:
-    batch = 12
+    """A test of cells: no wave may grow in a lattice of copies of the cell.
 
-    def __init__(self, problem: Problem, cycle: LinearCycle) -> None:
-        self._problem, self._cycle = problem, cycle
+    Args:
+        problem: The mesh and values.
+        cycle: The linearised maps.
+        tolerated: The growth in a step that counts as none.
+    """
+
+    batch = 12  # each takes some hundred eigenvalue problems
+
+    def __init__(self, problem: Problem, cycle: LinearCycle, tolerated: float = NO_GROWTH) -> None:
+        self._problem, self._cycle, self._tolerated = problem, cycle, tolerated
         self.terms: Sequence[Term] = [*cycle.reflection.terms, *cycle.connection.terms]
         self.is_alike = are_alike(problem, self.terms)
         dimension = problem.mesh.dimension
@@ -35,33 +47,54 @@ class VonNeumannTest:
         self._shortest_wave = -np.ones((1, dimension))
 
     def steps(self, cells: Integers, state: State) -> Floats:
-        """A cell that grows at every step gets the step at which it begins to grow faster."""
+        """Find each cell's bound. One that always grows gets the step where it grows faster."""
+        least, clear, is_sharp = self._onset(cells, state)
+        if is_sharp.all():
+            return clear * _BELOW_ONSET
+        strict = self._longest(cells, state, least + self._tolerated)
+        gradual = np.where(strict > clear / _NO_ONSET, strict, clear)
+        return np.where(is_sharp, clear * _BELOW_ONSET, gradual)
 
-        def growth(steps: Floats) -> Floats:
-            return self._growth(cells, state, steps, self._waves)
-
-        def longest(allowed: Any) -> Floats:
-            return longest_passing(lambda steps: growth(steps) < allowed, len(cells), 2e-3)
-
-        least = growth(np.full(len(cells), SHORTEST)).clip(1)
-        loose = longest(least + _CLEAR_GROWTH)
-        is_clear = growth(np.nan_to_num(loose * 0.98, posinf=1)) < least + _NO_GROWTH
-        if is_clear.all():
-            return loose * 0.98
-        strict = longest(least + _NO_GROWTH)
-        return np.where(is_clear, loose * 0.98, np.where(strict > loose / 30, strict, loose))
+    def is_sharp(self, cell: int, state: State) -> bool:
+        """Tell whether growth sets in at once at the cell's bound, as at a Courant limit."""
+        return bool(self._onset(np.array([cell]), state)[2][0])
 
     def screen(self, cells: Cells, state: State, time_step: float) -> tuple[Any, Any]:
+        """Try the shortest wave alone, and return whether each cell passes and its growth."""
         numbers = self._problem.mesh.numbers(cells)
         growth = self._growth(numbers, state, time_step, self._shortest_wave)
         return growth < 1 + _CLEAR_GROWTH, growth
 
-    def _growth(self, cells: Integers, state: State, steps: Any, waves: Any) -> Floats:
+    def growth(self, cells: Integers, state: State, time_step: float) -> Floats:
+        """Return each cell's largest factor per step, of the waves that the mesh has room for.
+
+        Where a cell has walls on both sides, as in a single row, no wave runs that way.
+        """
+        return self._growth(cells, state, time_step, self._waves, between_walls=True)
+
+    def _onset(self, cells: Integers, state: State) -> tuple[Floats, Floats, Flags]:
+        """The growth at the shortest steps, the step at which more is clear, and if it is sharp."""
+        least = self._growth(cells, state, np.full(len(cells), SHORTEST), self._waves)
+        least = np.nan_to_num(least, posinf=1).clip(1)
+        clear = self._longest(cells, state, least + _CLEAR_GROWTH)
+        below = np.nan_to_num(clear * _BELOW_ONSET, posinf=1)
+        return least, clear, self._growth(cells, state, below, self._waves) < least + NO_GROWTH
+
+    def _longest(self, cells: Integers, state: State, allowed: Floats) -> Floats:
+        def passes(steps: Floats) -> Flags:
+            return self._growth(cells, state, steps, self._waves) < allowed
+
+        return longest_passing(passes, len(cells), _PRECISION)
+
+    def _growth(
+        self, cells: Integers, state: State, steps: Any, waves: Any, between_walls: bool = False
+    ) -> Floats:
         """The largest factor per step, leaving out growth of the equations that is resolved."""
         with np.errstate(all="ignore"):
-            step = Step(self._cycle, self._problem, cells, steps, state, repeated=True)
+            step = Step(self._cycle, self._problem, cells, steps, state, True, between_walls)
             symbols = step.symbols(waves)
         finite = np.isfinite(symbols).all(axis=(2, 3))
         factors = np.linalg.eigvals(np.where(finite[..., None, None], symbols, 0))
         is_physical = (abs(factors - 1) < _RESOLVED) & (factors.real > 1)
-        return np.where(finite, (abs(factors) * ~is_physical).max(axis=2), np.inf).max(axis=0)
+        largest = (abs(factors) * ~is_physical).max(axis=2, initial=0)
+        return np.where(finite, largest, np.inf).max(axis=0)
