@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.ir.functions import FUNCTIONS
 from dscgen.ir.graph import Rewriter, postorder
-from dscgen.ir.terms import Term, leaf
+from dscgen.ir.terms import Term, function_of, leaf
 from dscgen.ir.variables import CHANGING, ITERATE, Role, Var
 
 Lookup = Callable[[Var], Any]
 
-NEWTON_ROUNDS = 100
+# From a nearly level start the first step is huge, and on a cubic each round regains only a third.
+NEWTON_ROUNDS = 250
 # After these, a step that overshoots the one before limits all later ones to half of that.
 NEWTON_FREE_ROUNDS = 4
 # Convergence is quadratic, so a correction this small leaves only round-off.
@@ -80,7 +80,7 @@ def _value(node: Term, known: dict[int, Any]) -> Any:
     args = [known[id(arg)] for arg in node.args]
     if node.op == "root":
         return args[0][node.value]
-    return (FUNCTIONS[node.value] if node.op == "call" else _OPERATORS[node.op])(*args)
+    return (function_of(node.value) if node.op == "call" else _OPERATORS[node.op])(*args)
 
 
 def _iterate(iteration: Term, known: dict[int, Any]) -> list[Any]:
@@ -102,7 +102,7 @@ def _iterate(iteration: Term, known: dict[int, Any]) -> list[Any]:
         current = [x - dx for x, dx in zip(current, steps, strict=True)]
         size = sum(map(abs, [*current, *guesses]))
         converged = error <= NEWTON_TOLERANCE * size
-        if np.all(converged):
+        if np.all(converged | np.isnan(error)):
             break
     return [np.where(converged, x, np.nan) for x in current]
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dscgen.ir.lookup import interpolate
+
 
 def _largest_eigenvalue(*upper: Any) -> Any:
     size = math.isqrt(2 * len(upper))
@@ -23,7 +25,7 @@ def _mean_product(a: Any, b: Any) -> Any:
 
 
 def _interpolate(x: Any, *table: float) -> Any:
-    return np.interp(x, table[: len(table) // 2], table[len(table) // 2 :])
+    return interpolate(x, table[: len(table) // 2], table[len(table) // 2 :])
 
 
 def _on_real_parts(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -57,7 +59,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "select": lambda condition, yes, no: np.where(condition != 0, yes, no),
     "largest_eigenvalue": _largest_eigenvalue,
     "mean_product": _mean_product,
+    "input": lambda time, value: value,  # see `inputs`
 }
 
 # These give a real value even for complex arguments.
-REAL_VALUED = frozenset(FUNCTIONS) - frozenset(ANALYTIC) - {"select"}
+REAL_VALUED = frozenset(FUNCTIONS) - frozenset(ANALYTIC) - {"select", "input"}

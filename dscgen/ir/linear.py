@@ -117,6 +117,10 @@ class Span:
             return None
         return assembled(combination)
 
+    def holds(self, form: Form) -> bool:
+        """Return whether the form is a combination of those added so far."""
+        return not self._reduced(form)[0]
+
     def add(self, name: Term, form: Form) -> bool:
         """Returns whether the form is independent of those before."""
         rest, combination, _ = self._reduced(form)

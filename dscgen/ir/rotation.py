@@ -7,7 +7,7 @@ from math import prod
 from dscgen.ir.graph import Rewriter, replacing
 from dscgen.ir.terms import Term, leaf
 from dscgen.ir.variables import HISTORIES, Role, Var, is_cell_value
-from dscgen.support.cell import old_faces, rotations
+from dscgen.support.cell import half_turn, old_faces, rotations
 
 Signed = tuple[int, int]
 """A position and a sign."""
@@ -45,6 +45,28 @@ def rotating(dimension: int, rotation: int, side: int = 0) -> Rewriter:
             return None
         old, sign = rotated_variable(var, dimension, rotation)
         return sign * leaf(old)
+
+    return replacing(replace)
+
+
+@cache
+def sharing_a_face(dimension: int) -> Rewriter:
+    """Return the rewriter that gives the neighbour's viewed face the geometry of the cell's own."""
+
+    def theirs(var: Var) -> Term:
+        """A value of the neighbour, with its axes running like the cell's."""
+        viewed, sign = rotated_variable(var, dimension, half_turn(dimension))
+        return sign * leaf(viewed._replace(side=1))
+
+    def replace(var: Var) -> Term | None:
+        if var.role != Role.GEOMETRY or not var.side:
+            return None
+        alike, sign = rotated_variable(var._replace(side=0), dimension, half_turn(dimension))
+        *axes, k = alike.at
+        if len(axes) > 1 or axes == [0]:
+            return None
+        slope = Var(Role.GEOMETRY, "twist" if axes else "B", (0, *axes, k))
+        return sign * (leaf(alike) + (leaf(slope) + theirs(slope)) / 2)
 
     return replacing(replace)
 

@@ -1,5 +1,6 @@
 """Solving small systems of equations for some of their variables, by structure."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -7,12 +8,16 @@ from functools import cache
 from dscgen.ir.calculus import derivative
 from dscgen.ir.graph import replacing, varies
 from dscgen.ir.linear import Form, assembled, combined, depending_on, linear_form
-from dscgen.ir.terms import ONE, ZERO, Term, leaf, newton, root, total
-from dscgen.ir.variables import Role, Var
+from dscgen.ir.terms import ONE, ZERO, Term, call, leaf, newton, number, root, total
+from dscgen.ir.variables import IMAGINARY, Role, Var
 
 # Up to this size a block is inverted by cofactors, which never divides by an entry that a
 # particular mesh or material makes zero.
 _COFACTOR_LIMIT = 8
+# A step aside is this small a part of the unknown, so as to stay near the start.
+_NUDGE = 16
+# Makes any residual but zero exceed such a step, and is still a number in single precision.
+_LARGE = 10**30
 
 Solution = dict[Var, Term]
 """Each unknown in terms of known values and of the unknowns before it."""
@@ -77,7 +82,7 @@ def _linear_guess(equations: dict[int, Term], unknowns: list[Var]) -> list[Term]
         solution = inlined(_solve_linear(rows, unknowns))
     except Singular:
         return None
-    return [solution[var] for var in unknowns]
+    return [_where_finite(solution[var], ONE) for var in unknowns]  # that part may vanish
 
 
 def _iteration(equations: dict[int, Term], unknowns: list[Var], guesses: list[Term]) -> Solution:
@@ -88,8 +93,31 @@ def _iteration(equations: dict[int, Term], unknowns: list[Var], guesses: list[Te
         row = {leaf(var): derivative(equation, var) for var in unknowns} | {ONE: -equation}
         rows[i] = {atom: at_iterates(c) for atom, c in row.items() if c}
     corrections = inlined(_solve_linear(rows, unknowns))
-    loop = newton(tuple(iterates.values()), *guesses, *(corrections[var] for var in unknowns))
+    residual = total(call("abs", at_iterates(equation)) for equation in equations.values())
+    steps = [_where_finite(corrections[var], _nudge(x, residual)) for var, x in iterates.items()]
+    loop = newton(tuple(iterates.values()), *guesses, *steps)
     return {var: root(loop, i) for i, var in enumerate(unknowns)}
+
+
+def _where_finite(value: Term, otherwise: Term) -> Term:
+    if value.is_number or value.op == "var":
+        return value
+    return call("select", call("less", call("abs", value), number(math.inf)), value, otherwise)
+
+
+def _nudge(iterate: Var, residual: Term) -> Term:
+    """The correction where the equations are level: none at a root, and else a step aside.
+
+    Each unknown takes another, so that a difference of two moves too. A NaN is passed on.
+    """
+    size = call("abs", leaf(iterate))
+    distance = call("select", size, size, ONE) * (iterate.at[0] + 1) / _NUDGE
+    return -call("min", residual * _LARGE, distance)
+
+
+def newton_correction(step: Term) -> Term:
+    """Return the correction of a Newton iteration without its remedy for level equations."""
+    return step.args[1] if step.op == "call" and step.value == "select" else step
 
 
 def _solve_linear(rows: dict[int, Form], unknowns: Sequence[Var]) -> Solution:
@@ -162,7 +190,7 @@ def _require_regular(rows: dict[int, Form], unknowns: list[Var]) -> None:
 
 def _solve_block(rows: dict[int, Form], block: list[Var]) -> Solution:
     if len(block) > _COFACTOR_LIMIT:
-        return _eliminate({i: dict(row) for i, row in rows.items()}, block, numbers_only=False)
+        return _solve_with_pivoting(list(rows.values()), block)
     atoms = [leaf(var) for var in block]
     matrix = [[row.get(atom, ZERO) for atom in atoms] for row in rows.values()]
     right = [
@@ -177,7 +205,37 @@ def _solve_block(rows: dict[int, Form], block: list[Var]) -> Solution:
     }
 
 
+def _solve_with_pivoting(rows: list[Form], block: list[Var]) -> Solution:
+    """Gaussian elimination whose pivots vanish only where the system is singular.
+
+    Which entries are zero depends on the cell. So to each pivot row the others are added, weighted
+    by their entries in its column, which makes the pivot about as large as the largest of them.
+    """
+    atoms = [leaf(var) for var in block]
+    sizes = [total(call("abs", row[atom]) for atom in atoms if atom in row) for row in rows]
+    rows = [combined({}, row, 1 / size) for row, size in zip(rows, sizes, strict=True)]
+    steps = []
+    for var, atom in zip(block, atoms, strict=True):
+        first, *others = sorted((row for row in rows if atom in row), key=len)
+        column = total(call("abs", row[atom]) for row in (first, *others))
+        scale = (1 - 2 * call("less", first[atom], ZERO)) / column
+        pivot = first
+        for row in others:
+            pivot = combined(pivot, row, scale * _conjugate(row[atom]))
+        value = {other: -c / pivot[atom] for other, c in pivot.items() if other != atom}
+        rows = [row for row in rows if row is not first]
+        rows = [combined(row, value, row.pop(atom)) if atom in row else row for row in rows]
+        steps.append((var, assembled(value)))
+    return dict(reversed(steps))
+
+
+def _conjugate(term: Term) -> Term:
+    return 2 * call("real", term) - term if term.depends & IMAGINARY else term
+
+
 def inverse(matrix: Sequence[Sequence[Term]]) -> list[list[Term]]:
+    """Invert a small matrix by cofactors, which divides by nothing but the determinant."""
+
     @cache
     def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Term:
         if not rows:

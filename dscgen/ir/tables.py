@@ -3,9 +3,14 @@
 import numpy as np
 import sympy
 
+from dscgen.ir.lookup import interpolate
+
 
 class Interpolated(sympy.Function):
-    """`Interpolated(x, *xs, *ys)`: linear between ascending `xs`, and constant beyond them."""
+    """`Interpolated(x, *xs, *ys)`: linear between ascending `xs`, and constant beyond them.
+
+    Where an abscissa is repeated it jumps, and there it has the later value.
+    """
 
     is_real = True
 
@@ -15,5 +20,5 @@ class Interpolated(sympy.Function):
             raise TypeError("Interpolated(x, *xs, *ys) needs as many ys as xs, and at least one.")
         if x.is_comparable and all(entry.is_Number for entry in table):
             xs, ys = np.array(table, dtype=float).reshape(2, -1)
-            return sympy.Float(float(np.interp(float(x), xs, ys)))
+            return sympy.Float(float(interpolate(float(x), xs, ys)))
         return None

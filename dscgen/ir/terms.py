@@ -9,9 +9,9 @@ have to simplify. Other functions count as independent unknowns.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from hashlib import blake2b
 from operator import add
 from typing import Any
@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from dscgen.ir.functions import FUNCTIONS
+from dscgen.ir.lookup import Table
 from dscgen.ir.variables import FIELD, ITERATE, PAST, TIMELESS, Role, Var
 
 PRIME = 10**30 + 57
@@ -31,7 +32,16 @@ Number = int | float | Fraction
 
 
 class Term:
-    """`op` is number, var, add, neg, mul, div, call, sum, held, newton or root."""
+    """A node of an expression graph. Arithmetic operators build new ones.
+
+    Attributes:
+        op: number, var, add, neg, mul, div, call, sum, held, newton or root.
+        args: The operands.
+        value: A number's value, a variable's `Var`, or the name or `Table` that a call applies.
+        key: The value at the pseudo-random point. Terms are equal if their keys are.
+        depends: What it depends on, as the bits in `variables`.
+        lag: The half steps since the newest value that it reads.
+    """
 
     __slots__ = ("args", "depends", "key", "lag", "op", "value")
 
@@ -184,16 +194,22 @@ def is_negative(term: Term) -> bool:
     return term.key > PRIME // 2
 
 
-def call(name: str, *args: Term) -> Term:
+def call(name: str | Table, *args: Term) -> Term:
+    """Apply a table, or one of `FUNCTIONS`. A call on numbers is computed at once."""
+    if name == "interpolate":
+        rows = [float(arg.value) for arg in args[1:]]
+        name, args = Table(tuple(rows[: len(rows) // 2]), tuple(rows[len(rows) // 2 :])), args[:1]
     if name == "select" and (args[0].is_number or args[1] == args[2]):
         return args[1] if args[0] else args[2]
     if name == "mean_product" and not all(args):
         return ZERO
     if all(arg.is_number for arg in args):
         with np.errstate(all="ignore"):
-            value = float(FUNCTIONS[name](*(float(arg.value) for arg in args)))
+            value = float(function_of(name)(*(float(arg.value) for arg in args)))
         exact = math.isfinite(value) and not any(isinstance(arg.value, float) for arg in args)
         return number(Fraction(value) if exact else value)
+    if isinstance(name, Table):
+        return Term("call", args, name, _lookup_key(name, args[0].key))
     keys = [arg.key for arg in args]
     if name == "abs":
         keys = [min(keys[0], PRIME - keys[0])]
@@ -202,6 +218,22 @@ def call(name: str, *args: Term) -> Term:
     elif name == "largest_eigenvalue":
         keys = _power_traces(keys)
     return Term("call", args, name, _hashed(name, *keys))
+
+
+def function_of(name: str | Table) -> Callable[..., Any]:
+    """Return what a call means in NumPy."""
+    return name if isinstance(name, Table) else FUNCTIONS[name]
+
+
+# A derivation rebuilds the same few calls many times, and a long table is slow to hash.
+@lru_cache(maxsize=256)
+def _lookup_key(table: Table, argument: int) -> int:
+    return _hashed("interpolate", argument, *_row_keys(table))
+
+
+@lru_cache(maxsize=32)
+def _row_keys(table: Table) -> list[int]:
+    return [_residue(Fraction(repr(value))) for value in (*table.xs, *table.ys)]
 
 
 def _power_traces(upper: list[int]) -> list[int]:

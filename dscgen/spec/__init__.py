@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from dscgen.spec.operators import (
         Value,
         delayed,
+        integral,
         largest_eigenvalue,
         mean_product,
         new,
@@ -28,6 +29,7 @@ __all__ = [
     "Value",
     "delayed",
     "given",
+    "integral",
     "largest_eigenvalue",
     "load_scheme",
     "mean_product",

@@ -11,6 +11,7 @@ from sympy import ImmutableMatrix as Matrix
 
 from dscgen.spec.balance import Balances
 from dscgen.spec.definition import Definition, SourceExpression
+from dscgen.spec.doubts import Doubts
 from dscgen.spec.equations import Equation, caller, entries, entries_alike, gathered
 from dscgen.spec.faces import Faces
 from dscgen.spec.geometry import Face
@@ -21,7 +22,7 @@ from dscgen.spec.waves import Waves
 from dscgen.support.errors import DscgenWarning, SpecError, unknown_name
 
 
-class Spec(Faces, Outputs, Calculus, Waves, Balances):
+class Spec(Faces, Outputs, Calculus, Waves, Balances, Doubts):
     """What the function of a scheme is handed, to declare its quantities and equations.
 
     Attributes:
@@ -78,6 +79,8 @@ class Spec(Faces, Outputs, Calculus, Waves, Balances):
             is_built_on = any(entry.has(*before) for _, new in pairs for entry in new)
             (self._lineage.build_on if is_built_on else self._lineage.change)(name)
             for old, new in pairs:
+                if any(x == 0 and y != 0 for x, y in zip(old, new, strict=True)):
+                    raise SpecError(f"a component of {name} is a plain 0, and must stay so.")
                 named |= {x: y.xreplace(before) for x, y in zip(old, new, strict=True) if x != 0}
             return
         self._lineage.change(name)

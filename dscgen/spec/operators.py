@@ -6,6 +6,8 @@ from typing import Any
 import sympy
 from sympy import Expr, Function, MatrixBase
 
+from dscgen.support.errors import SpecError
+
 Value = Any
 """A sympy expression, a number, or a matrix of them."""
 
@@ -35,8 +37,12 @@ class MeanProduct(Function):
     """The product of real values; of complex amplitudes, its mean over a period."""
 
 
+class LawIntegral(Function):
+    """Of the first argument over the second, an old node value, from the third to the fourth."""
+
+
 def each(function: Callable[[Expr], Expr], value: Value) -> Value:
-    """Applies a function that keeps zero to an expression, or to a matrix's entries."""
+    """Apply a function that keeps zero to an expression, or to a matrix's entries."""
     if isinstance(value, MatrixBase):
         return value.applyfunc(lambda entry: each(function, entry))
     value = sympy.sympify(value, strict=True)
@@ -44,30 +50,79 @@ def each(function: Callable[[Expr], Expr], value: Value) -> Value:
 
 
 def delayed(value: Value, steps: int = 1) -> Value:
-    """Any expression as it was `steps` steps earlier."""
+    """Return any expression as it was some steps earlier.
+
+    Args:
+        value: A scalar or a matrix. Its fields, its time and the laws of its inputs all go back.
+        steps: A whole number.
+    """
     return each(lambda entry: Delayed(entry, steps), value)
 
 
 def running_sum(increment: Value) -> Value:
-    """The quantity `x` with `x[new] - x[old] = increment`, such as a link's current."""
+    """Return the quantity `x` with `x[new] - x[old] = increment`, such as a link's current.
+
+    Args:
+        increment: A scalar or a matrix. At a face it must be linear in each cell's changing values.
+    """
     return each(RunningSum, increment)
 
 
+def integral(coefficient: Value, field: Any, lower: Value, upper: Value) -> Expr:
+    """Return the integral of a coefficient over a field, on which a case may let it depend.
+
+    With a heat capacity for the coefficient it is the change of enthalpy. It is exact for
+    polynomials, tables, Gaussian and other usual peaks, and for these pieced together at
+    thresholds. Other laws are sampled at 16 points.
+
+    Args:
+        coefficient: An expression in parameters, and in the old node value of the field.
+        field: A scalar field or variable, as `Spec.field` or `Spec.variable` returns it.
+        lower: The value of the field to integrate from, such as `T.n[old]`.
+        upper: The value to integrate to.
+
+    Raises:
+        SpecError: If `field` is anything else.
+    """
+    history = getattr(field, "n", field)
+    variable = history[old] if hasattr(history, "_at_delay") else None
+    if not isinstance(variable, sympy.Symbol):
+        raise SpecError("integral takes a scalar field itself, as in integral(c, T, 0, T.n[new]).")
+    return LawIntegral(coefficient, variable, lower, upper)
+
+
 def largest_eigenvalue(matrix: MatrixBase) -> Expr:
-    """Of the symmetric part of a square matrix."""
+    """Return the largest eigenvalue of the symmetric part of a matrix.
+
+    Args:
+        matrix: Square, and of any size.
+    """
     size = matrix.rows
     upper = ((matrix[i, j] + matrix[j, i]) / 2 for i in range(size) for j in range(i, size))
     return LargestEigenvalue(*upper)
 
 
 def mean_product(a: Value, b: Value) -> Expr:
-    """`a * b`, or `a . b` for vectors; in the frequency domain, its mean over a period."""
+    """Return the product of two real values or, in the frequency domain, its mean over a period.
+
+    Args:
+        a: A scalar, or a vector for a dot product.
+        b: The other factor, of the same shape.
+    """
     if isinstance(a, MatrixBase):
         return sympy.Add(*(MeanProduct(x, y) for x, y in zip(a, b, strict=True)))
     return MeanProduct(a, b)
 
 
 def total(values: Any) -> Value:
-    """Like `sum`, for matrices too."""
+    """Add values up, as `sum` does, but matrices too.
+
+    Args:
+        values: At least one.
+
+    Examples:
+        >>> total(sympy.Matrix([k, 1]) for k in range(3)).T
+        Matrix([[3, 3]])
+    """
     first, *rest = values
     return sum(rest, first)

@@ -333,8 +333,8 @@ class Quantities:
     def _output(self, quantity: Quantity, value: Value) -> OutputDefinition:
         if quantity.name in _CONSTANTS:
             warnings.warn(
-                f"{caller()}: in the expressions of a case, {quantity.name!r} could mean this "
-                "quantity or the mathematical constant. Give the quantity another name.",
+                f"{caller()}: in the expressions of a case, this {quantity.name} hides the "
+                "mathematical constant. Give it another name.",
                 DscgenWarning,
                 stacklevel=2,
             )

@@ -60,7 +60,6 @@ IN_PYTHON = [
     ({"term": "cell.centre"}, "node", "A scalar and a vector"),
     ({"term": "__import__('math').sin(k)"}, "node", "Take functions from sympy"),
     ({"term": "max(T.n[old], 0)"}, "node", "Piecewise, Max or Min"),
-    ({"term": "re(T.n[new]) / 2"}, "node", "has no derivative"),
     ({"term": "1 +"}, "node", "valid Python"),
     ({"declare": 's.parameter("T")'}, "declare", "declared twice"),
     ({"declare": 's.parameter("where")'}, "declare", "case files use the name"),

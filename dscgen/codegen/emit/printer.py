@@ -8,6 +8,7 @@ import numpy as np
 
 from dscgen.ir.evaluate import NEWTON_FREE_ROUNDS, NEWTON_ROUNDS, loop_body
 from dscgen.ir.graph import merging, postorder
+from dscgen.ir.lookup import Table
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import ITERATE, Role, Var
 
@@ -25,18 +26,23 @@ class Scalars:
     """The numbers that a kernel reads at run time, so that its text serves other values too."""
 
     def __init__(self) -> None:
-        self._positions: dict[Term, int] = {}
+        self._positions: dict[Term | Table, int] = {}
+        self.values: list[float] = []
 
-    def position(self, number: Term) -> int:
-        return self._positions.setdefault(number, len(self._positions))
+    def position(self, data: Term | Table) -> int:
+        """Return where a number, or the start of a table, lies among the `values`."""
+        if data not in self._positions:
+            self._positions[data] = len(self.values)
+            self.values += _rows(data) if isinstance(data, Table) else [float(data.value)]
+        return self._positions[data]
 
-    @property
-    def values(self) -> list[float]:
-        return [float(number.value) for number in self._positions]
+
+def _rows(table: Table) -> list[float]:
+    return [float(len(table.xs)), *table.xs, *table.ys]
 
 
 def literal(value: float, c_type: str) -> str:
-    """The shortest text that gives the value back in that type."""
+    """Return the shortest text that gives the value back in that type."""
     with np.errstate(over="ignore"):
         rounded = np.float32(value) if c_type == "float" else value
     if not math.isfinite(rounded):
@@ -51,7 +57,7 @@ def statements(
     scalars: Scalars | None = None,
     store: str = STORE,
 ) -> list[str]:
-    """Assigns terms to C lvalues. All loads come before all stores, so the two may overlap.
+    """Assign terms to C lvalues. All loads come before all stores, so the two may overlap.
 
     Fused multiply-adds are spelt out, so that a result does not depend on where the compiler
     inlines or vectorises the text. With `scalars`, measured numbers are read from the array `k`.
@@ -129,7 +135,18 @@ class _Printer:
                 return " ".join(self._newton(node)), _ATOM
             case "root":
                 return self.text(args[0]).split()[node.value], _ATOM
+        if isinstance(node.value, Table):
+            table = self._table(node.value)
+            return f"dsc_interpolate{self._suffix}({table}, {self.text(args[0])})", _ATOM
         return self._call(node.value, args)
+
+    def _table(self, table: Table) -> str:
+        if self._scalars is not None:
+            return f"k + {self._scalars.position(table)}"
+        name, rows = f"table{self._count}", ", ".join(literal(x, self._type) for x in _rows(table))
+        self._count += 1
+        self._line(f"static const {self._type} {name}[] = {{{rows}}};")
+        return name
 
     def _sum(self, a: Term, b: Term) -> Text:
         for product, rest in ((b, a), (a, b)):
@@ -162,15 +179,17 @@ class _Printer:
                 return f"{zero} * {self.text(args[0], _UNARY)}", _PRODUCT
             case "mean_product":
                 return " * ".join(self.text(arg, _UNARY) for arg in args), _PRODUCT
-            case "interpolate" | "largest_eigenvalue":
+            case "input":
+                return self._texts[id(args[1])]
+            case "largest_eigenvalue":
                 values = f"(const double[]){{{', '.join(texts)}}}"
-                size = len(args) // 2 if name == "interpolate" else math.isqrt(2 * len(args))
+                size = math.isqrt(2 * len(args))
                 return f"({self._type})dsc_{name}({size}, {values})", _UNARY
         function = "fabs" if name == "abs" else _OWN_FUNCTIONS.get(name, name)
         return f"{function}{self._suffix}({', '.join(texts)})", _ATOM
 
     def _newton(self, iteration: Term) -> list[str]:
-        """As `algebra.evaluate` does it: a failure gives NaN."""
+        """Iterate as `ir.evaluate` does: a failure gives NaN."""
         count, size = len(iteration.value), f"fabs{self._suffix}"
         guesses = [self._define(self.text(guess), "const ") for guess in iteration.args[:count]]
         names = [self._define(guess) for guess in guesses]

@@ -12,6 +12,8 @@ from dscgen.derivation.display.labels import label
 from dscgen.derivation.maps.scattering import earlier
 from dscgen.ir.graph import postorder, varies
 from dscgen.ir.linear import linear_form
+from dscgen.ir.lookup import Table
+from dscgen.ir.solve import newton_correction
 from dscgen.ir.tables import Interpolated
 from dscgen.ir.terms import IMAGINARY_UNIT, Term, leaf
 from dscgen.ir.variables import ITERATE, Role, Var
@@ -30,7 +32,6 @@ _FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "less": lambda x, y: sympy.Piecewise((1, x < y), (0, True)),
     "less_equal": lambda x, y: sympy.Piecewise((1, x <= y), (0, True)),
     "select": lambda test, yes, no: sympy.Piecewise((yes, sympy.Ne(test, 0)), (no, True)),
-    "interpolate": Interpolated,
 }
 
 
@@ -155,6 +156,8 @@ class Translation:
             case "div":
                 return args[0] / args[1]
         name = node.value if node.op == "call" else "at_start"
+        if isinstance(name, Table):
+            return Interpolated(*args, *name.xs, *name.ys)
         return (_FUNCTIONS.get(name) or getattr(sympy, name, sympy.Function(name)))(*args)
 
     def _roots(self, iteration: Term) -> tuple[Symbol, ...]:
@@ -162,7 +165,7 @@ class Translation:
             roots = [self._auxiliary("x") for _ in iteration.value]
             self._iterates = dict(zip(iteration.value, roots, strict=True))
             for root, correction in zip(roots, iteration.args[len(roots) :], strict=True):
-                self.definitions[root] = root - self(correction)
+                self.definitions[root] = root - self(newton_correction(correction))
             self.implicit.update(roots)
             self._done = {term: x for term, x in self._done.items() if not term.depends & ITERATE}
             self._done[iteration] = sympy.Tuple(*roots)

@@ -1,43 +1,42 @@
-"""A face has no first cell and no first axis, so its equations must not tell them apart."""
+"""A face has no first cell and no first axis, so its equations must not tell them apart.
+
+Most equations are seen to be the same after a relabelling by exact arithmetic. The others hold
+functions with identities of their own, such as `Max`, and are compared in many digits.
+"""
 
 from collections.abc import Callable, Sequence
-from functools import cache
-from typing import Any, NoReturn
 
-import numpy as np
-
-from dscgen.derivation.maps.scattering import earlier
-from dscgen.derivation.maps.solving import solved
 from dscgen.derivation.model.checks import fault
 from dscgen.derivation.model.model import Model, Relation
-from dscgen.ir.evaluate import evaluate
-from dscgen.ir.graph import Rewriter, postorder, varies
-from dscgen.ir.rotation import rotated_variable, rotating, signed_positions
-from dscgen.ir.shifts import delayed, is_of_a_cell
-from dscgen.ir.terms import Term, leaf
-from dscgen.ir.variables import Role, Var
-from dscgen.support.cell import VIEWED_FACE, half_turn, views
-
-_SAMPLES = 64
-_TOLERANCE = 1e-7
-_SWITCHES = ("less", "less_equal", "max", "min", "floor", "interpolate")
-_DECADES, _WIDE_TOLERANCE = 3, 1e-3
+from dscgen.ir.graph import Rewriter, replacing, variables, varies
+from dscgen.ir.linear import Span, linear_form
+from dscgen.ir.rotation import rotated_variable, sharing_a_face, signed_positions
+from dscgen.ir.shifts import delayed, is_of_a_cell, swapping_sides
+from dscgen.ir.terms import ONE, Term, leaf, total
+from dscgen.ir.variables import HISTORIES, Role, Var, history_label
+from dscgen.support.cell import VIEWED_FACE, views
 
 _TELLS_CELLS_APART = (
-    "depend on which cell is called first. Treat both cells alike. A plain "
-    "parameter or cell.volume is the first cell's: write b.of(...) for the second's, or put "
-    "@s.per_face on the function that uses it."
+    "depend on which cell is called first{}. Treat both cells alike. A plain parameter or "
+    "cell.volume is the first cell's: write b.of(...) for the second's, or put @s.per_face on the "
+    "function that uses it."
 )
 _TELLS_AXES_APART = (
-    "depend on how the face's tangential axes are numbered. Treat both axes alike, and their two "
+    "depend on how the face's tangential axes are numbered{}. Treat both axes alike, and their two "
     "directions."
 )
+# The sizes of a cell that an author is apt to take from the wrong side, as a spec writes them.
+_SIZES = {"V": "cell.volume", "det_B": "cell.det_B"}
 
 Relabel = Callable[[Var], tuple[Var, int]]
 
 
 def check_port_symmetry(model: Model) -> None:
-    """Solves a face's equations for random cells, in each way of naming the cells and the axes."""
+    """Refuse equations of a face that change with the order of its cells or of its axes.
+
+    Raises:
+        SpecError: With the symbols through which they do.
+    """
     spins = [int(spin) for spin in views(model.dimension)[VIEWED_FACE]]
 
     def spun(var: Var) -> tuple[Var, int]:
@@ -46,89 +45,93 @@ def check_port_symmetry(model: Model) -> None:
     def swapped(var: Var) -> tuple[Var, int]:
         return var._replace(side=1 - var.side) if is_of_a_cell(var) else var, 1
 
-    def refuse(relations: Sequence[Relation], cause: str) -> NoReturn:
-        raise fault(relations[-1].place, cause, relations[-1].text)
-
     groups = [("the port equations", model.port, True)]
     groups += [(f"the equations of {w.kind}", w.equations, w.two_sided) for w in model.walls]
     for what, relations, two_sided in groups:
-        terms = [relation.term for relation in relations]
-        if not two_sided and (
-            len(spins) == 1
-            or signed_positions(rotating(model.dimension, spins[1]).all(terms), terms)
-        ):
-            continue
-        is_unchanged_by = _tester(relations, model.port_unknowns(two_sided), model.dimension)
-        if len(spins) > 1 and not is_unchanged_by(spun):
-            refuse(relations, f"{what} {_TELLS_AXES_APART}")
-        if two_sided and not is_unchanged_by(swapped):
-            refuse(relations, f"{what} {_TELLS_CELLS_APART}")
+        changes = [(spun, _TELLS_AXES_APART)] * (len(spins) > 1)
+        for relabel, cause in changes + [(swapped, _TELLS_CELLS_APART)] * two_sided:
+            terms = [relation.term for relation in relations]
+            if not signed_positions(_relabelling(relabel).all(terms), terms):
+                _Test(model, model.port_unknowns(two_sided), relabel).require(
+                    relations, f"{what} {cause}"
+                )
 
 
-def _tester(
-    relations: Sequence[Relation], unknowns: list[Var], dimension: int
-) -> Callable[[Relabel], bool]:
-    without_sums = Rewriter(lambda _, term: _without_sum(term), varies)
-    equations = without_sums.all(relation.term for relation in relations)
-    solution = solved(relations, equations, unknowns, lambda var: leaf(earlier(var)), True)
-    terms = [solution[var] for var in unknowns]
-    trials = [(_sampler(dimension, 0), _TOLERANCE)]
-    if any(node.op == "call" and node.value in _SWITCHES for node in postorder(terms)):
-        trials.append((_sampler(dimension, _DECADES), _WIDE_TOLERANCE))
+def _relabelling(relabel: Relabel) -> Rewriter:
+    return replacing(lambda var: relabel(var)[1] * leaf(relabel(var)[0]))
 
-    def agree(relabel: Relabel, sample: Callable[[Var], Any], tolerance: float) -> bool:
-        def read(values: Callable[[Var], Any], var: Var) -> Any:
-            other, sign = relabel(var)
-            return sign * values(other)
 
-        plain = dict(zip(unknowns, evaluate(terms, sample), strict=True))
-        results = evaluate(terms, lambda var: read(sample, var))
-        expected = [read(plain.__getitem__, var) for var in unknowns]
-        with np.errstate(all="ignore"):
-            return not any(
-                np.any(abs(x - y) > tolerance * (abs(x) + abs(y)))
-                for x, y in zip(results, expected, strict=True)
-            )
+class _Test:
+    """Whether equations have the same solutions after one relabelling."""
 
-    return lambda relabel: all(agree(relabel, *trial) for trial in trials)
+    def __init__(self, model: Model, unknowns: list[Var], relabel: Relabel) -> None:
+        self._model, self._unknowns, self._relabel = model, unknowns, relabel
+
+    def require(self, relations: Sequence[Relation], message: str) -> None:
+        without_sums = Rewriter(lambda _, term: _without_sum(term), varies)
+        equations = without_sums.all(relation.term for relation in relations)
+        if self._holds(equations):
+            return
+        culprits = self._culprits(equations)
+        through = f", through {' and '.join(culprits)}" if culprits else ""
+        images = _relabelling(self._relabel).all(equations)
+        odd = [
+            r
+            for r, x in zip(relations, images, strict=True)
+            if not signed_positions([x], equations)
+        ]
+        blamed = (odd or relations)[0]
+        raise fault(blamed.place, message.format(through), blamed.text)
+
+    def _holds(self, equations: Sequence[Term]) -> bool:
+        from dscgen.derivation.maps.same_roots import have_same_roots  # late: it imports mpmath
+
+        shared = sharing_a_face(self._model.dimension)
+        plain, images = (
+            shared.all(equations),
+            shared.all(_relabelling(self._relabel).all(equations)),
+        )
+        span = Span()
+        for equation in plain:
+            span.add(equation, linear_form(equation))
+        if all(span.holds(linear_form(image)) for image in images):
+            return True
+        return have_same_roots(plain, images, self._unknowns)
+
+    def _culprits(self, equations: Sequence[Term]) -> list[str]:
+        """The fewest symbols that mend the equations if they are made alike on all sides."""
+        used = [var for var in variables(equations) if var not in self._unknowns]
+        used.sort(key=lambda var: var.role not in HISTORIES)  # so that parameters are blamed first
+        even: dict[str, dict[Term, Term]] = {}
+        for var in used:
+            if var.role == Role.PARAMETER or var.role in HISTORIES:
+                label = history_label(var._replace(at=())) if var.role in HISTORIES else var.name
+                name = label if var.role in HISTORIES else label.partition(".")[0].partition("#")[0]
+                even.setdefault(name, {})[leaf(var)] = self._mean(var)
+        for term, name in self._model.names.items():
+            if name in _SIZES:
+                even[_SIZES[name]] = dict.fromkeys((term, swapping_sides()(term)), ONE)
+
+        def are_enough(names: Sequence[str]) -> bool:
+            values = {term: value for name in names for term, value in even[name].items()}
+            return self._holds(Rewriter(lambda node, new: values.get(node, new)).all(equations))
+
+        needed = list(even)
+        if not are_enough(needed):
+            return []
+        for name in even:
+            if are_enough(fewer := [other for other in needed if other != name]):
+                needed = fewer
+        return needed
+
+    def _mean(self, var: Var) -> Term:
+        """Over all that the relabelling makes of a variable, which takes four turns at most."""
+        relabelling, images = _relabelling(self._relabel), [leaf(var)]
+        for _ in range(3):
+            images.append(relabelling(images[-1]))
+        return total(images) / 4
 
 
 def _without_sum(term: Term) -> Term:
     """The increment, and a stand-in for the sum before it that no author would write."""
     return term.args[0] + 0.6180339887 * delayed(term.args[0]) if term.op == "sum" else term
-
-
-def _sampler(dimension: int, decades: float) -> Callable[[Var], Any]:
-    """Values near 1, or spread over `decades` each way so as to cross an equation's thresholds."""
-    generator = np.random.default_rng(0)
-
-    @cache
-    def size(_name: str, _side: int) -> Any:
-        return 10 ** generator.uniform(-decades, decades, _SAMPLES)
-
-    @cache
-    def sample(var: Var) -> Any:
-        if var.role == Role.GEOMETRY and var.side:
-            alike, sign = rotated_variable(var, dimension, half_turn(dimension))
-            return sign * neighbours(alike)
-        if var.role == Role.GEOMETRY:
-            return noise(var) + (var.name == "B" and var.at[0] == var.at[1])
-        axes = var.name.rpartition(".")[2]
-        is_off_diagonal = "." in var.name and len(set(axes)) == 2
-        value = noise(var) if is_off_diagonal else generator.uniform(0.5, 1, _SAMPLES)
-        return value * size(var.name.partition(".")[0], var.side)
-
-    @cache
-    def noise(_: Var) -> Any:
-        return generator.uniform(-0.1, 0.1, _SAMPLES)
-
-    def neighbours(var: Var) -> Any:
-        """The geometry of the next cell along x, whose low face is the first cell's high one."""
-        *axes, k = var.at
-        own = sample(var._replace(side=0))
-        if not axes or (len(axes) == 1 and axes != [0]):
-            slope = Var(Role.GEOMETRY, "twist" if axes else "B", (0, *axes, k))
-            return own + (sample(slope) + neighbours(slope._replace(side=1))) / 2
-        return own + (noise(var) if 0 in axes else noise(var) / 2)
-
-    return sample

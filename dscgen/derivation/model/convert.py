@@ -11,13 +11,22 @@ import sympy
 from sympy import Basic, Symbol
 
 from dscgen.ir.functions import ANALYTIC
+from dscgen.ir.integration import integral
 from dscgen.ir.linear import Form, assembled, linear_form
+from dscgen.ir.lookup import Table
 from dscgen.ir.rotation import rotating
 from dscgen.ir.shifts import delayed, swapping_sides
 from dscgen.ir.tables import Interpolated
 from dscgen.ir.terms import IMAGINARY_UNIT, ONE, ZERO, Term, call, number, running_sum, total
 from dscgen.ir.variables import CHANGING, FIELD, IMAGINARY, OTHER_CELL, OWN_CELL, WALL
-from dscgen.spec.operators import Across, Delayed, LargestEigenvalue, MeanProduct, RunningSum
+from dscgen.spec.operators import (
+    Across,
+    Delayed,
+    LargestEigenvalue,
+    LawIntegral,
+    MeanProduct,
+    RunningSum,
+)
 from dscgen.support.cell import half_turn
 from dscgen.support.errors import SpecError
 
@@ -27,7 +36,6 @@ _CALLS: dict[type, str] = {
     sympy.Abs: "abs",
     sympy.StrictLessThan: "less",
     sympy.LessThan: "less_equal",
-    Interpolated: "interpolate",
     LargestEigenvalue: "largest_eigenvalue",
     MeanProduct: "mean_product",
 }
@@ -136,6 +144,14 @@ class Converter:
         if kind is Across:
             facing = rotating(self._dimension, half_turn(self._dimension))
             return swapping_sides()(facing(self(args[0])))
+        if kind is Interpolated:
+            if not all(entry.is_number and entry.is_real for entry in args[1:]):
+                raise SpecError("the rows of a table must be real numbers.")
+            rows = tuple(map(float, args[1:]))
+            return call(Table(rows[: len(rows) // 2], rows[len(rows) // 2 :]), self(args[0]))
+        if kind is LawIntegral:
+            coefficient, variable, *limits = map(self, args)
+            return integral(coefficient, variable.value, *limits)
         if kind in _CALLS:
             return call(_CALLS[kind], *map(self, args))
         if kind in _COMPOSED:

@@ -72,6 +72,11 @@ def lower(
     )
 
 
+def port_equations(definition: Definition) -> tuple[Relation, ...]:
+    """Convert the port equations alone, with constant parameters."""
+    return _relations(definition.port, Scope(definition, {}), Place.PORT)
+
+
 def _require_parts(definition: Definition) -> None:
     if not definition.channels:
         cause = "the scheme has no ports. Declare a field with s.field or s.channels."

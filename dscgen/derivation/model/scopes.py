@@ -7,6 +7,7 @@ from sympy import Expr, Symbol
 
 from dscgen.derivation.model.convert import Converter
 from dscgen.ir.graph import Rewriter
+from dscgen.ir.inputs import changing
 from dscgen.ir.shifts import delayed, swapping_sides
 from dscgen.ir.terms import NOW, ONE, Term, leaf
 from dscgen.ir.variables import CHANGING, Role, Var
@@ -16,6 +17,13 @@ from dscgen.support.cell import VIEWED_FACE
 from dscgen.support.errors import SpecError, unknown_name
 
 Laws = Mapping[str, Expr]
+
+
+class ChangingInput(Symbol):
+    """In a law, the value of this name as the caller gives it anew for each step.
+
+    The law `{"power": ChangingInput("power")}` lowers the source to `ir.inputs.changing`.
+    """
 
 
 def by_component(
@@ -63,7 +71,7 @@ class Scope:
             if law is None:
                 return leaf(var)
             dimension = self._definition.cell.dimension
-            term = Converter(dimension, lambda s: self._in_law(s.name, var.role))(law)
+            term = Converter(dimension, lambda s: self._in_law(s, var.role))(law)
             self._followed |= {term} if term.depends & CHANGING else set()
             return term
         if symbol not in symbols.named:
@@ -91,8 +99,10 @@ class Scope:
         constant = self._setting_laws(term)
         return constant if constant == term else term
 
-    def _in_law(self, name: str, role: Role) -> Term:
-        cell = self._definition.cell
+    def _in_law(self, symbol: Symbol, role: Role) -> Term:
+        cell, name = self._definition.cell, symbol.name
+        if isinstance(symbol, ChangingInput):
+            return changing(Var(role, name))
         on_wall = role == Role.ARGUMENT
         if name == "t":
             return NOW

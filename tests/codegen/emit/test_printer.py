@@ -15,7 +15,7 @@ from dscgen.ir.variables import Role, Var
 from dscgen.runtime.cpu.pointwise import compiled
 
 TYPES = {"double": np.float64, "float": np.float32}
-BINARY = ("pow", "atan2", "max", "min", "less", "less_equal", "mean_product")
+BINARY = ("pow", "atan2", "max", "min", "less", "less_equal", "mean_product", "input")
 
 
 def symbols(*names):

@@ -1,0 +1,91 @@
+"""What has a solution is solved: whichever entries vanish, and whatever the slope at the start."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sympy import Matrix, re
+
+from dscgen import Problem, Simulation, box_mesh
+from dscgen.ir.evaluate import evaluate
+from dscgen.ir.solve import inlined, solve
+from dscgen.ir.terms import leaf, total
+from dscgen.ir.variables import Role, Var
+from dscgen.spec import Eq, largest_eigenvalue, mean_product, new, scheme
+
+SPECS = Path(__file__).parents[1] / "specs"
+BACKENDS = ["interpreter", pytest.param("c", marks=pytest.mark.slow)]
+
+
+def test_a_large_block_is_solved_whichever_entries_are_zero():
+    size, random = 9, np.random.default_rng(0)
+    unknowns = [Var(Role.VARIABLE, f"x{i}") for i in range(size)]
+    entries = [[Var(Role.PARAMETER, f"a{i}{j}") for j in range(size)] for i in range(size)]
+    equations = [
+        total(leaf(a) * leaf(x) for a, x in zip(row, unknowns, strict=True)) - (i + 1)
+        for i, row in enumerate(entries)
+    ]
+    solution = inlined(solve(equations, unknowns))
+    swaps = np.array([random.permutation(np.eye(size)) for _ in range(200)])
+    matrices = swaps + 0.2 * random.normal(size=swaps.shape) * (random.random(swaps.shape) < 0.2)
+    matrices *= 10 ** random.uniform(-12, 12, (200, size, 1))
+    values = {var: matrices[:, i, j] for i, row in enumerate(entries) for j, var in enumerate(row)}
+    found = np.transpose(evaluate([solution[x] for x in unknowns], values))
+    scales = abs(matrices).max(axis=2, keepdims=True)
+    exact = np.linalg.solve(matrices / scales, np.arange(1.0, size + 1)[:, None] / scales)[..., 0]
+    assert np.all(abs(found - exact).max(axis=1) < 1e-12 * abs(exact).max(axis=1))
+
+
+@pytest.mark.slow
+def test_a_node_whose_pivots_vanish_on_cubes():
+    problem = Problem(SPECS / "mimetic.py", box_mesh([3] * 3, [3] * 3))
+    problem = problem.with_initial(E=[0, 0, "sin(pi*x/3)*sin(pi*y/3)"])
+    run = Simulation(problem, 1e-9, backend="interpreter")
+    run.advance(20)
+    assert run.field("E")[13, 2] == pytest.approx(-0.098255, abs=1e-6)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("steady", ["x + y", "x", "0", "0.1"])
+def test_a_flux_that_is_level_at_its_root(backend, steady):
+    problem = Problem(SPECS / "plaplace.py", box_mesh([5, 5], [1, 1])).with_initial(c=steady)
+    run = Simulation(problem.with_boundary("held", where=True, value=steady), 1e-4, backend=backend)
+    before = run.field("c")
+    run.advance(10)
+    assert run.field("c") == pytest.approx(before, abs=1e-9)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_natural_convection_from_the_ambient_temperature(backend):
+    problem = Problem("heat_hein", box_mesh([2, 1], [1, 1])).with_initial(T=20)
+    problem = problem.with_material(conductivity=2, heat_capacity=1, power=100).with_boundary(
+        "convection", region="xmax", ambient=20, coefficient="1.5*abs(T - 20)^0.25"
+    )
+    run = Simulation(problem.with_probe("skin", "T", region="xmax"), 0.01, backend=backend)
+    run.advance(1000)
+    assert run.wall_field("T").min() == pytest.approx(20 + (100 / 1.5) ** 0.8, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: x**3,
+        lambda x: x * abs(x) ** 0.5 * 2,
+        lambda x: 4 * re(x),
+        lambda x: mean_product(x, x) * x,
+        lambda x: largest_eigenvalue(Matrix([[x, 3 * x], [3 * x, x]])),
+    ],
+)
+def test_newton_starts_from_zero_inside_any_function(function):
+    @scheme(extends="heat_hein", dimensions=2)
+    def rooted(s):
+        w = s.variable("w")
+        s.node(Eq(function(w[new]), 8))
+        s.output("value", function(w[new]))
+
+    problem = Problem(rooted, box_mesh([1, 1], [1, 1]))
+    run = Simulation(
+        problem.with_material(conductivity=1, heat_capacity=1), 1, backend="interpreter"
+    )
+    run.advance(1)
+    assert run.field("value") == pytest.approx([8], rel=1e-9)
