@@ -66,7 +66,6 @@ def lower(
         wall_outputs=terms(by_component(definition.wall_outputs, dimension), Place.WALL),
         time_step=_fixed_step(definition.time_step, scope) if definition.time_step else None,
         requirements=terms(definition.requirements, Place.NODE),
-        weights={a.name: term for (a, b), term in alpha.items() if a == b},
         names=scope.names,
         alpha=alpha,
     )

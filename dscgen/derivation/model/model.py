@@ -53,8 +53,6 @@ class Model:
     """The step, if the scheme fixes it."""
     requirements: dict[str, Term]
     """Messages, and terms that must not be zero in any cell."""
-    weights: dict[str, Term]
-    """The norm alpha as the spec declares it: per field, the weight of the viewed face."""
     names: dict[Term, str]
     """What the author, or the geometry, calls some of the subexpressions."""
     alpha: dict[tuple[Var, Var], Term] = field(default_factory=dict)
