@@ -11,13 +11,17 @@ from dscgen.solvers.system import Matrix, System
 from dscgen.support.arrays import Array
 from dscgen.support.errors import RunError
 
+# Of the solve, of a cheap check of its error, and of ever more careful corrections if that fails.
 _TOLERANCES = (1e-7, 1e-2, 1e-4, 1e-6, 1e-8, 1e-8)
-_LAST_CORRECTION = 1e-6
-_ROUND_OFF = 1e-11
+_LAST_CORRECTION = 1e-6  # known to a hundredth, it leaves an error of 1e-8
+_ROUND_OFF = 1e-11  # of a row's sum over its diagonal
 
 
 def solve_if_dominant(system: System, guess: Array | None) -> FixedPoint | None:
-    """For a linear system. A small residual can hide a large error, so it is solved for too."""
+    """Solves a linear system of one field, or returns None if it may have no single solution.
+
+    A small residual can hide a large error, so that is solved for too.
+    """
     equations = system.equations
     if len(equations.node) != 1 or len(equations.channels) != 1:
         return None

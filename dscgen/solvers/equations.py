@@ -1,11 +1,11 @@
 """A model as equations between two successive steps of one vector of unknowns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from dscgen.derivation.maps.start import all_channels
 from dscgen.derivation.model.model import Model
 from dscgen.ir.calculus import derivative
-from dscgen.ir.graph import Rewriter, replacing, variables, varies
+from dscgen.ir.graph import Rewriter, postorder, replacing, varies
 from dscgen.ir.linear import linear_form
 from dscgen.ir.rotation import Signed, rotating
 from dscgen.ir.shifts import delayed, swapping_sides
@@ -14,8 +14,12 @@ from dscgen.ir.variables import OTHER_CELL, Role, Var
 from dscgen.support.cell import rotations
 
 
-def slopes(term: Term, delay: int) -> dict[Var, Term]:
-    """The derivatives, at rest, by the unknowns with this delay. An eigenvalue counts as fixed."""
+def slopes(term: Term, delay: int, resting: bool = True) -> dict[Var, Term]:
+    """Differentiates by each unknown with this delay. An eigenvalue counts as fixed.
+
+    Args:
+        resting: Take the derivatives where the old step has the values of the new.
+    """
 
     def smooth(node: Term, rebuilt: Term) -> Term:
         is_mean = rebuilt.op == "call" and rebuilt.value == "mean_product" and varies(node)
@@ -24,10 +28,16 @@ def slopes(term: Term, delay: int) -> dict[Var, Term]:
     def is_eigenvalue(node: Term) -> bool:
         return node.op == "call" and node.value == "largest_eigenvalue"
 
-    term, rest = Rewriter(smooth, varies)(term), at_rest()
-    unknowns = [v for v in variables([term]) if v.role == Role.UNKNOWN and v.delay == delay]
-    found = {var: rest(derivative(term, var, is_eigenvalue)) for var in unknowns}
-    return {var: slope for var, slope in found.items() if slope}
+    term = Rewriter(smooth, varies)(term)
+    found = {v: derivative(term, v, is_eigenvalue) for v in unknowns_of(term) if v.delay == delay}
+    values = at_rest().all(found.values()) if resting else found.values()
+    return {var: slope for var, slope in zip(found, values, strict=True) if slope}
+
+
+def unknowns_of(*terms: Term) -> list[Var]:
+    """Returns the unknowns that the terms hold."""
+    leaves = (node.value for node in postorder(terms, varies) if node.op == "var")
+    return list(dict.fromkeys(var for var in leaves if var.role == Role.UNKNOWN))
 
 
 def at_rest() -> Rewriter:
@@ -36,15 +46,19 @@ def at_rest() -> Rewriter:
 
 
 def at_zero() -> Rewriter:
+    """Gives all unknowns the value 0."""
     return replacing(lambda var: ZERO if var.role == Role.UNKNOWN else None, varies)
 
 
 def signed(term: Term) -> tuple[Term, int]:
+    """Splits a leading minus off."""
     return (term.args[0], -1) if term.op == "neg" else (term, 1)
 
 
 class Equations:
-    """Each cell has `slots`: its ports, its node values, its running sums and any deeper past.
+    """A model's node, port and wall equations over numbered unknowns.
+
+    Each cell has `slots`: its ports, its node values, its running sums and any deeper past.
 
     An unknown has delay 0 or 1, at the number of an *atom*: a slot's term
     as the viewed cell sees it. `places[atom][rotation]` is its slot and sign in the cell's own
@@ -75,6 +89,11 @@ class Equations:
             earlier = flat(slot) if _delay(slot) else flat(delayed(slot)) + flat(slot.args[0])
             self.node.append(self._unknown(slot) - earlier)
             self._place([0])
+
+    @property
+    def groups(self) -> list[Sequence[Term]]:
+        """The equations of each block: the cells, the inner faces, and each wall."""
+        return [self.node, self.port, *self.walls]
 
     @property
     def has_memory(self) -> bool:

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dscgen.solvers.krylov import basis_size, bicgstab, norm, restarted_gmres
-from dscgen.solvers.numbering import Numbering, SlotBlock
+from dscgen.solvers.krylov import basis_size, bicgstab, largest, norm, restarted_gmres
+from dscgen.solvers.multigrid import Multigrid
+from dscgen.solvers.numbering import Numbering
 from dscgen.solvers.system import Matrix
 from dscgen.support.arrays import Array
 from dscgen.support.errors import RunError
@@ -17,36 +18,61 @@ from dscgen.support.errors import RunError
 # By dimension: the unknowns up to which elimination is quicker, and up to which it is bearable.
 _DIRECT = {2: 60_000, 3: 10_000}
 _LAST_RESORT = {2: 3_000_000, 3: 250_000}
-_MOST_ITERATIONS = 400
-_MOST_SHARED_ITERATIONS = 5000
-_LEAST_RESIDUAL = 1e-13
-_COARSEST = 100
+_MOST_ITERATIONS = 400  # ten times what multigrid needs where it works at all
+_MOST_SHARED_ITERATIONS = 5000  # ranks share no coarse level, so theirs grow with the mesh
+_LEAST_RESIDUAL = 1e-13  # round-off leaves about this much
+_RESTART = 20  # a longer basis costs more to keep orthogonal than a V-cycle does
+_PIVOT_THRESHOLD = 0.01  # a diagonal entry this good is taken, which keeps the factors sparse
 
 
 class NotSolved(Exception):
-    def __init__(self, iterations: int) -> None:
+    """A linear system was not solved. `cause` continues the words "a linear system"."""
+
+    def __init__(self, iterations: int, cause: str = "") -> None:
         self.iterations = iterations
+        self.cause = cause or (
+            f"was not solved in {iterations:,} iterations, for a reason that is not known, and is "
+            "too large to factorise"
+        )
 
     def explained(self) -> RunError:
+        """Returns the error of a steady run."""
         return RunError(
-            f"found no steady state: a linear system was not solved in {self.iterations:,} "
-            "iterations. It may be singular or not finite. Check the values, or step through time."
+            f"found no steady state: a linear system {self.cause}. "
+            "Check the values, or step through time."
         )
 
 
+def is_small(numbering: Numbering) -> bool:
+    """Returns whether a matrix over these unknowns is factorised."""
+    return numbering.mesh.communicator.max(numbering.size) <= _DIRECT[numbering.dimension]
+
+
 class LinearSolver:
-    """Rows are scaled to a largest entry of 1, so that residuals have the unknowns' units.
+    """Solves one matrix for any number of right sides.
+
+    Rows are scaled to a largest entry of 1, so that residuals have the unknowns' units.
 
     On a rank's part, the multigrid or the factors are those of the part with its rim held at
     rest, and they precondition GMRES on the whole mesh (restricted additive Schwarz).
+
+    Args:
+        like: The solver of a similar matrix, whose coarse spaces are used again.
+
+    Raises:
+        NotSolved: If the matrix is singular or not finite.
     """
 
-    def __init__(self, matrix: Matrix, numbering: Numbering) -> None:
+    def __init__(
+        self, matrix: Matrix, numbering: Numbering, like: "LinearSolver | None" = None
+    ) -> None:
         self._numbering, self.iterations = numbering, 0
         lengths = np.diff(matrix.indptr)
         self._communicator = communicator = numbering.mesh.communicator
-        if communicator.any(not lengths.all() or not np.isfinite(matrix.data).all()):
-            raise NotSolved(0)
+        if communicator.any(not np.isfinite(matrix.data).all()):
+            raise NotSolved(0, "is not finite")
+        if communicator.any(not lengths.all()):
+            raise NotSolved(0, "is singular")
         sizes = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
         self.scales = 1 / np.where(sizes > 0, sizes, 1)
         own_scales = self.scales.copy()
@@ -57,20 +83,24 @@ class LinearSolver:
             self.matrix = self.matrix + sparse.diags_array(1.0 * (self.scales == 0), format="csr")
         self._factors: Any = None
         self._multigrid: Multigrid | None = None
-        if communicator.max(numbering.size) > _DIRECT[numbering.dimension]:
+        if not is_small(numbering):
             with suppress(np.linalg.LinAlgError):
-                self._multigrid = Multigrid(self.matrix, own_scales, numbering.blocks)
+                earlier = like._multigrid if like else None
+                self._multigrid = Multigrid(self.matrix, own_scales, numbering, earlier)
         if communicator.any(self._multigrid is None):
             self._factorise()
 
     @property
     def is_direct(self) -> bool:
+        """Whether the matrix is factorised whole."""
         return self._multigrid is None and self._communicator.size == 1
 
     def relative(self, residual: Array, reference: Array) -> float:
+        """Returns the size of one residual over that of another."""
         return norm(self.scales * residual) / (norm(self.scales * reference) or 1)
 
     def solve(self, right: Array, tolerance: float) -> Array:
+        """Returns the solution, to a relative tolerance."""
         right = self.scales * right
         if self._communicator.size > 1:
             return self._solve_together(right, tolerance)
@@ -85,6 +115,44 @@ class LinearSolver:
         self.iterations += 1
         return self._factors.solve(right)
 
+    def estimate(self, right: Array) -> Array:
+        """Returns a rough solution, for the price of one iteration."""
+        return self._preconditioned(self.scales * right)
+
+    def solve_nearby(self, matrix: Matrix, right: Array, weights: Array) -> Array:
+        """Solves another matrix, which this one preconditions, to errors of about `1 / weights`."""
+
+        def operator(vector: Array) -> Array:
+            return weights * self.estimate(matrix @ (vector / weights))
+
+        first = weights * self.estimate(right)
+        self.iterations += 1
+        if not 1 < (size := largest(first)) < np.inf:
+            return first / weights
+        goal, limit = 1 / size, _MOST_ITERATIONS
+        if self._communicator.size > 1:
+            goal, limit = goal / self._hidden, _MOST_SHARED_ITERATIONS
+        cycle = _RESTART if self._communicator.size == 1 else basis_size(right)
+        found, count, left = restarted_gmres(
+            self._communicator, operator, first, max(goal, _LEAST_RESIDUAL), cycle, limit
+        )
+        self.iterations += count
+        if left <= max(1 / size, _LEAST_RESIDUAL**0.5):
+            return found / weights
+        if not self._multigrid:
+            raise NotSolved(self.iterations, "did not converge")
+        self._factorise()
+        return self.solve_nearby(matrix, right, weights)
+
+    def _preconditioned(self, vector: Array) -> Array:
+        return self._numbering.refreshed((self._multigrid or self._factors.solve)(vector))
+
+    @cached_property
+    def _hidden(self) -> float:
+        """By how much an error may exceed its estimate, as no rank sees across its rim."""
+        ownership = self._numbering.mesh.ownership()
+        return self._contrast * ownership.total ** (1 / self._numbering.dimension)
+
     @cached_property
     def _contrast(self) -> float:
         """Of the rows' sizes, among those of one equation."""
@@ -97,11 +165,8 @@ class LinearSolver:
         return max(ratios)
 
     def _solve_together(self, right: Array, tolerance: float) -> Array:
-        def preconditioned(vector: Array) -> Array:
-            return self._numbering.refreshed((self._multigrid or self._factors.solve)(vector))
-
         def operator(vector: Array) -> Array:
-            product = self.matrix @ preconditioned(vector)
+            product = self.matrix @ self._preconditioned(vector)
             product[self._numbering.at_rim] = 0
             return product
 
@@ -114,9 +179,9 @@ class LinearSolver:
         )
         self.iterations += count
         if left <= tolerance:
-            return preconditioned(found)
+            return self._preconditioned(found)
         if not self._multigrid:
-            raise NotSolved(self.iterations)
+            raise NotSolved(self.iterations, "did not converge, and may be singular")
         self._factorise()
         return self._solve_together(right, tolerance)
 
@@ -124,81 +189,15 @@ class LinearSolver:
         self._multigrid = self._factors = None
         if self._communicator.max(self._numbering.size) > _LAST_RESORT[self._numbering.dimension]:
             raise NotSolved(self.iterations)
-        with suppress(RuntimeError):  # it is singular
-            self._factors = splu(self.matrix.tocsc())
+        symmetric = {  # a scalar field's pattern is, and this ordering then halves the fill
+            "permc_spec": "MMD_AT_PLUS_A",
+            "diag_pivot_thresh": _PIVOT_THRESHOLD,
+            "options": {"SymmetricMode": True},
+        }
+        is_plain = (
+            self._numbering.is_scalar and abs(self.matrix.diagonal()).min() > _PIVOT_THRESHOLD
+        )
+        with suppress(RuntimeError):
+            self._factors = splu(self.matrix.tocsc(), **(symmetric if is_plain else {}))
         if self._communicator.any(self._factors is None):
-            raise NotSolved(self.iterations)
-
-
-class Multigrid:
-    """A preconditioner. Each face's ports are eliminated as if the other faces' were at rest.
-
-    That leaves equations between neighbouring nodes, like those of a finite-volume method.
-    """
-
-    def __init__(self, matrix: Matrix, scales: Array, blocks: list[SlotBlock]) -> None:
-        import pyamg
-
-        self._cut = cut = blocks[0].stop
-        nodes, ports = matrix[:cut], matrix[cut:]
-        self._local = _inverse_blocks(matrix, blocks[1:])
-        self._to_nodes, self._from_nodes = nodes[:, cut:], self._local @ ports[:, :cut]
-        reduced = nodes[:, :cut] - self._to_nodes @ self._from_nodes
-        # Multigrid is best on the nearly symmetric rows that the author wrote.
-        self._unscale = 1 / scales[:cut]
-        reduced = sparse.csr_array(sparse.diags_array(self._unscale) @ reduced)
-        # The coarsest level is factorised: a pseudo-inverse would drop weakly attached parts.
-        if (width := blocks[0].width) == 1 and not np.iscomplexobj(reduced):
-            self._levels = pyamg.ruge_stuben_solver(
-                reduced,
-                max_coarse=_COARSEST,
-                coarse_solver="splu",
-                interpolation="direct",
-                presmoother=("gauss_seidel", {"sweep": "forward"}),
-                postsmoother=("gauss_seidel", {"sweep": "backward"}),
-            )
-        else:
-            self._levels = pyamg.smoothed_aggregation_solver(
-                reduced.tobsr((width, width)),
-                symmetry="nonsymmetric",
-                smooth=("jacobi", {"weighting": "local"}),  # the default draws random numbers
-                improve_candidates=None,
-                max_coarse=_COARSEST,
-                coarse_solver="splu",
-            )
-
-    def __call__(self, right: Array) -> Array:
-        ports = self._local @ right[self._cut :]
-        nodes = self._cycle(0, self._unscale * (right[: self._cut] - self._to_nodes @ ports))
-        ports -= self._from_nodes @ nodes
-        return np.concatenate([nodes, ports])
-
-    def _cycle(self, depth: int, right: Array) -> Array:
-        """A V-cycle, without the residual norms that pyamg's own would compute."""
-        level = self._levels.levels[depth]
-        if depth == len(self._levels.levels) - 1:
-            return self._levels.coarse_solver(level.A, right)
-        x = np.zeros_like(right)
-        level.presmoother(level.A, x, right)
-        x += level.P @ self._cycle(depth + 1, level.R @ (right - level.A @ x))
-        level.postsmoother(level.A, x, right)
-        return x
-
-
-def _inverse_blocks(matrix: Matrix, blocks: list[SlotBlock]) -> Matrix:
-    """The inverse of the part that ties each face's unknowns to each other."""
-    reach = max(block.width for block in blocks)
-    diagonals = {k: matrix.diagonal(k) for k in range(1 - reach, reach)}
-    if reach == 1:
-        if not (diagonal := diagonals[0][blocks[0].start :]).all():
-            raise np.linalg.LinAlgError
-        return sparse.diags_array(1 / diagonal, format="csr")
-    inverses = []
-    for start, count, width in (block for block in blocks if block.sites):
-        first = start + width * np.arange(count)
-        entries = [
-            [diagonals[j - i][first + min(i, j)] for j in range(width)] for i in range(width)
-        ]
-        inverse = np.linalg.inv(np.moveaxis(np.array(entries), 2, 0))
-        inverses.append(sparse.bsr_array((inverse, np.arange(count), np.arange(count + 1))))
-    return sparse.block_diag(inverses, format="csr")
+            raise NotSolved(self.iterations, "is singular")

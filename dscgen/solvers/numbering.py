@@ -52,7 +52,11 @@ class SlotBlock(NamedTuple):
 
 
 class Numbering:
-    """The cells' unknowns come first, then those of the inner faces, then each wall's."""
+    """The places of all unknowns: the cells' first, then the inner faces', then each wall's.
+
+    `walls` views every face of each wall. `wall_sides` views its sites: the same faces, or for an
+    interface each pair once, from both sides. `wall_sites` are their places among its faces.
+    """
 
     def __init__(self, problem: Problem, equations: Equations) -> None:
         mesh, self._equations = problem.mesh, equations
@@ -68,12 +72,23 @@ class Numbering:
             SlotView(cells, rotation_of[faces, 0])
             for cells, faces in (np.divmod(w.faces, 2 * mesh.dimension) for w in problem.walls)
         ]
+        self.wall_sites: list[Integers] = []
+        self.wall_sides: list[list[SlotView]] = []
+        for wall, view in zip(problem.walls, self.walls, strict=True):
+            sites, sides = np.arange(len(wall.faces)), [view]
+            if wall.two_sided:
+                sites = np.flatnonzero(wall.faces < wall.partners)
+                cells, faces = np.divmod(wall.partners[sites], 2 * mesh.dimension)
+                across = SlotView(cells, rotation_of[faces, wall.orientations[sites]])
+                sides = [SlotView(view.cells[sites], view.rotations[sites]), across]
+            self.wall_sites.append(sites)
+            self.wall_sides.append(sides)
         self.blocks = [SlotBlock(0, mesh.n_cells, len(equations.node))]
         self.blocks.append(SlotBlock(self.blocks[0].stop, len(order), len(equations.port)))
-        for wall in self.walls:
-            self.blocks.append(
-                SlotBlock(self.blocks[-1].stop, len(wall.cells), len(equations.channels))
-            )
+        for sites, sides in zip(self.wall_sites, self.wall_sides, strict=True):
+            width = len(sides) * len(equations.channels)
+            self.blocks.append(SlotBlock(self.blocks[-1].stop, len(sites), width))
+        self.is_scalar = len(equations.node) == len(equations.port) == len(equations.channels) == 1
         self.size = self.blocks[-1].stop
 
         shape = (len(equations.slots), mesh.n_cells)
@@ -88,9 +103,9 @@ class Numbering:
         for var, partner in equations.shared.items():
             term, sign = signed(partner)
             self._assign(var, self.sides[1], numbers[term.value], sign)
-        for wall, block in zip(self.walls, self.blocks[2:], strict=True):
-            for var, own_numbers in zip(equations.channels, self._numbers(block), strict=True):
-                self._assign(var, wall, own_numbers, 1)
+        for sides, block in zip(self.wall_sides, self.blocks[2:], strict=True):
+            for var, own_numbers in zip(ends, self._numbers(block), strict=False):
+                self._assign(var, sides[var.side], own_numbers, 1)
         self._is_signed = bool((self.signs < 0).any())
         self.mesh = mesh
 
@@ -99,6 +114,7 @@ class Numbering:
         return vector[self.numbers] * self.signs
 
     def from_cells(self, table: Array) -> Array:
+        """Undoes `by_cell`."""
         vector = np.zeros(self.size, table.dtype)
         vector[self.numbers] = table.reshape(self.numbers.shape) * self.signs
         return vector
@@ -120,8 +136,8 @@ class Numbering:
         """The equations that lack a neighbour, where a rank's part ends."""
         is_rim = np.zeros(self.mesh.n_cells, bool)
         is_rim[self.mesh.division.rim if self.mesh.division else []] = True
-        own, other = (is_rim[side.cells] for side in self.sides)
-        sites = [is_rim, own | other, *(is_rim[wall.cells] for wall in self.walls)]
+        on_faces = (self.sides, *self.wall_sides)
+        sites = [is_rim, *(np.any([is_rim[s.cells] for s in sides], axis=0) for sides in on_faces)]
         rows = [at.repeat(block.width) for at, block in zip(sites, self.blocks, strict=True)]
         return np.flatnonzero(np.concatenate(rows))
 

@@ -5,28 +5,74 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dscgen.ir.cell_constants import CellConstantNaming
 from dscgen.ir.evaluate import Evaluator, Lookup
-from dscgen.ir.graph import Rewriter
+from dscgen.ir.graph import Rewriter, merging
 from dscgen.ir.rotation import Signed, rotating
-from dscgen.ir.shifts import swapping_sides
 from dscgen.ir.terms import Term, leaf
-from dscgen.ir.variables import FIELD, OTHER_CELL, OWN_CELL, Role, Var
+from dscgen.ir.variables import CHANGING, Role, Var
 from dscgen.mesh.base import slices
 from dscgen.problem.inputs import CellInputs, WallInputs
 from dscgen.problem.problem import Problem
 from dscgen.solvers.numbering import Numbering, SlotView
+from dscgen.support.arrays import Array
 
-_CHUNK = 1 << 14
+_CHUNK = 1 << 14  # sites: a few arrays of this length stay in the second-level cache
 
 
 class Chunk(NamedTuple):
+    """Some successive sites, and the constants there."""
+
     places: slice
     sides: Sequence[SlotView]
     constants: Lookup
 
 
-Prepared = tuple[Sequence[Term], Callable[[], Iterator[Chunk]]]
-"""Terms as they are to be evaluated, and the chunks that give their constants."""
+Chunks = Callable[[], Iterator[Chunk]]
+
+
+class Evaluation:
+    """Fixed terms on fixed sites. What stays the same between calls is computed in the first."""
+
+    def __init__(self, terms: Sequence[Term], chunks: Chunks, numbering: Numbering) -> None:
+        self._chunks, self._numbering = chunks, numbering
+        self._changes = any(term.depends & CHANGING for term in terms)
+        names: dict[Term, Var] = {}
+
+        def name(node: Term, rebuilt: Term) -> Term:
+            if node.depends & CHANGING or node.is_number:
+                return rebuilt
+            return leaf(names.setdefault(node, Var(Role.CELL_CONSTANT, at=(len(names),))))
+
+        if self._changes:
+            terms = Rewriter(name, lambda node: node.depends & CHANGING).all(terms)
+        self._evaluator, self._constants = Evaluator(terms), Evaluator(list(names))
+        self._kept: list[tuple[Chunk, list[Any], dict[Var, Any]]] | None = None
+
+    def __call__(self, new: Array, old: Array, time: float) -> Iterator[tuple[Chunk, list[Any]]]:
+        """Yields the terms' values, chunk by chunk, given the vectors of unknowns."""
+        if not self._changes:
+            yield from ((chunk, self._evaluator(chunk.constants)) for chunk in self._chunks())
+            return
+        if self._kept is None:
+            self._kept = [
+                (chunk._replace(constants={}.__getitem__), self._constants(chunk.constants), {})
+                for chunk in self._chunks()
+            ]
+        for chunk, constants, located in self._kept:
+
+            def lookup(var: Var, kept: Any = (chunk.sides, constants, located)) -> Any:
+                sides, constants, located = kept
+                if var.role != Role.UNKNOWN:
+                    return time if var.role == Role.TIME else constants[var.at[0]]
+                if var not in located:
+                    numbers, signs = self._numbering.locate(var, sides[var.side])
+                    located[var] = numbers, None if np.all(signs == 1) else signs
+                numbers, signs = located[var]
+                values = (old if var.delay else new).take(numbers)
+                return values if signs is None else values * signs
+
+            yield chunk, self._evaluator(lookup)
 
 
 class Sites:
@@ -35,10 +81,13 @@ class Sites:
     def __init__(self, problem: Problem, numbering: Numbering, time_step: float) -> None:
         self._problem, self._numbering, self._time_step = problem, numbering, time_step
 
-    def prepare(self, block: int, terms: Sequence[Term]) -> Prepared:
+    def prepare(self, block: int, terms: Sequence[Term], every_face: bool = False) -> Evaluation:
+        """Makes the terms ready. `every_face` visits both sides of an interface, each alone."""
+        terms = merging().all(terms)
         if block == 1:
-            return self._on_faces(terms)
-        return terms, self._cells if block == 0 else lambda: self._wall(block - 2)
+            return Evaluation(*self._on_faces(terms), self._numbering)
+        chunks = self._cells if block == 0 else lambda: self._wall(block - 2, every_face)
+        return Evaluation(terms, chunks, self._numbering)
 
     def _cells(self) -> Iterator[Chunk]:
         for cells in self._problem.mesh.chunks():
@@ -46,36 +95,21 @@ class Sites:
                 cells, [SlotView(cells, 0)], CellInputs(self._problem, cells, self._time_step)
             )
 
-    def _wall(self, number: int) -> Iterator[Chunk]:
-        wall = self._problem.walls[number]
-        for faces in slices(len(wall.faces), _CHUNK):
+    def _wall(self, number: int, every_face: bool) -> Iterator[Chunk]:
+        wall, numbering = self._problem.walls[number], self._numbering
+        sides = [numbering.walls[number]] if every_face else numbering.wall_sides[number]
+        for places in slices(len(sides[0].cells), _CHUNK):
+            faces = places if every_face else numbering.wall_sites[number][places]
             inputs = WallInputs(self._problem, wall, self._time_step, faces)
-            yield Chunk(faces, [self._numbering.walls[number].part(faces)], inputs)
+            yield Chunk(places, [side.part(places) for side in sides], inputs)
 
-    def _on_faces(self, terms: Sequence[Term]) -> Prepared:
+    def _on_faces(self, terms: Sequence[Term]) -> tuple[Sequence[Term], Chunks]:
         """What one cell contributes is computed once in that cell, for all of its faces."""
-        cell_constants: dict[Term, int] = {}
-
-        def is_cell_constant(node: Term) -> bool:
-            return node.depends & (FIELD | OWN_CELL | OTHER_CELL) in (OWN_CELL, OTHER_CELL)
-
-        def name(node: Term, rebuilt: Term) -> Term:
-            if not is_cell_constant(node):
-                return rebuilt
-            side = int(bool(node.depends & OTHER_CELL))
-            own = swapping_sides()(node) if side else node
-            return leaf(
-                Var(
-                    Role.CELL_CONSTANT,
-                    at=(cell_constants.setdefault(own, len(cell_constants)),),
-                    side=side,
-                )
-            )
-
-        named = Rewriter(name, lambda node: not is_cell_constant(node)).all(terms)
-        table, places = self._tabulated(list(cell_constants))
+        naming = CellConstantNaming()
+        named = naming.all(terms)
 
         def chunks() -> Iterator[Chunk]:
+            table, places = self._tabulated(naming.constants)
             for faces in slices(self._numbering.blocks[1].sites, _CHUNK):
                 sides = [side.part(faces) for side in self._numbering.sides]
 

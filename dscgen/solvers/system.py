@@ -1,14 +1,14 @@
 """A problem's equations `F(new, old) = 0` on its mesh, and their sparse derivatives."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dscgen.derivation.maps.start import start_histories, starting
-from dscgen.ir.evaluate import Evaluator, evaluate
-from dscgen.ir.graph import merging, variables
+from dscgen.ir.evaluate import evaluate
+from dscgen.ir.graph import variables
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Role, Var
 from dscgen.pipeline import model_of
@@ -16,32 +16,39 @@ from dscgen.problem.inputs import CellInputs
 from dscgen.problem.problem import Problem
 from dscgen.solvers.equations import Equations, at_rest, at_zero, slopes
 from dscgen.solvers.numbering import Numbering
-from dscgen.solvers.sites import Chunk, Sites
+from dscgen.solvers.sites import Chunk, Evaluation, Sites
 from dscgen.support.arrays import Array
 
 Matrix = Any
 """A scipy sparse array."""
 
+Slopes = Sequence[Mapping[Var, Term]]
+"""For each equation of a site, its derivatives by the unknowns."""
+
 
 class System:
-    """If `old = (1 - e) new`, the Jacobian is `stiffness + e * mass`."""
+    """A problem's equations over one vector of unknowns.
+
+    If `old = (1 - e) new`, the Jacobian is `stiffness + e * mass`.
+    """
 
     def __init__(self, problem: Problem, time_step: float) -> None:
         self.problem, self.equations = problem, Equations(model_of(problem))
         self.numbering = Numbering(problem, self.equations)
         self.size = self.numbering.size
-        self._groups = [self.equations.node, self.equations.port, *self.equations.walls]
-        self._resting = [at_rest().all(group) for group in self._groups]
+        self._resting = [at_rest().all(group) for group in self.equations.groups]
         self._names = [s.value.name if s.op == "var" else "" for s in self.equations.slots]
         self.use_step(time_step)
 
     def use_step(self, time_step: float) -> None:
+        """Gives `tau` this value in the equations."""
         self.time_step = time_step
         self._sites = Sites(self.problem, self.numbering, time_step)
-        self._prepared: dict[Any, tuple[Evaluator, Callable[[], Iterator[Chunk]]]] = {}
+        self._prepared: dict[Any, Evaluation] = {}
 
     @property
     def rest_depends_on_step(self) -> bool:
+        """Whether a steady state, or an output of it, holds `tau`."""
         outputs = [*self.equations.outputs.values(), *self.equations.wall_outputs.values()]
         terms = [*at_rest().all(outputs), *(term for group in self._resting for term in group)]
         return Var(Role.STEP) in variables(terms)
@@ -55,7 +62,7 @@ class System:
         return fields
 
     def field_name(self, unknown: Any) -> str:
-        """Empty for a running sum."""
+        """Returns the name of an unknown's field, which is empty for a running sum."""
         return self._names[self.fields[unknown]]
 
     def start(self) -> Array:
@@ -74,91 +81,113 @@ class System:
     def residual(self, state: Array) -> Array:
         """`F(state, state)`."""
         groups = self._resting if state.any() else [at_zero().all(g) for g in self._resting]
-        values = np.concatenate([self._values(i, g, state).T.ravel() for i, g in enumerate(groups)])
+        values = np.concatenate([self.values(i, g, state).T.ravel() for i, g in enumerate(groups)])
         values[self.numbering.at_rim] = 0
         return values
 
     def stiffness(self, state: Array) -> Matrix:
-        return self._matrix(self._stiffness_rows, state)
+        """The Jacobian of `residual`."""
+        return stacked([self.rows(i, rows, state) for i, rows in enumerate(self._stiffness_rows)])
 
     def mass(self, state: Array) -> Matrix:
-        return -self._matrix(self._mass_rows, state)
+        """Minus the Jacobian by the old step."""
+        return -stacked([self.rows(i, rows, state) for i, rows in enumerate(self._mass_rows)])
 
     def outputs(
         self, state: Array, delay: complex = 1
     ) -> tuple[dict[str, Array], dict[str, Array]]:
-        """In cells and on walls, by component, where `old = delay * new`."""
+        """Evaluates the outputs in cells and on walls, by component, where `old = delay * new`."""
 
-        def values(block: int, terms: dict[str, Term]) -> Array:
-            simplest = at_rest().all(terms.values()) if delay == 1 else tuple(terms.values())
-            return self._values(block, simplest, state, delay)
+        def simplest(terms: Mapping[str, Term]) -> Mapping[str, Term]:
+            return {name: at_rest()(term) for name, term in terms.items()} if delay == 1 else terms
 
-        equations, faces = self.equations, self.problem.mesh.boundary_faces
-        on_walls = np.empty((len(equations.wall_outputs), len(faces)), state.dtype)
-        for block, wall in enumerate(self.problem.walls, 2):
-            on_walls[:, faces.searchsorted(wall.faces)] = values(block, equations.wall_outputs)
-        in_cells, mesh = values(0, equations.outputs), self.problem.mesh
-        mesh.ownership().refreshed(in_cells.T)
-        mesh.ownership(on_boundary=True).refreshed(on_walls.T)
+        equations, old = self.equations, delay * state
         return (
-            dict(zip(equations.outputs, in_cells, strict=True)),
-            dict(zip(equations.wall_outputs, on_walls, strict=True)),
+            self.in_cells(simplest(equations.outputs), state, old),
+            self.on_walls(simplest(equations.wall_outputs), state, old),
         )
 
-    @cached_property
-    def _stiffness_rows(self) -> list[list[dict[Var, Term]]]:
-        return [[slopes(term, 0) for term in group] for group in self._resting]
+    def in_cells(
+        self, terms: Mapping[str, Term], new: Array, old: Array, time: float = 0.0
+    ) -> dict[str, Array]:
+        """Evaluates named terms in every cell."""
+        values = self.values(0, list(terms.values()), new, old, time)
+        self.problem.mesh.ownership().refreshed(values.T)
+        return dict(zip(terms, values, strict=True))
 
-    @cached_property
-    def _mass_rows(self) -> list[list[dict[Var, Term]]]:
-        return [[slopes(term, 1) for term in group] for group in self._groups]
+    def on_walls(
+        self, terms: Mapping[str, Term], new: Array, old: Array, time: float = 0.0
+    ) -> dict[str, Array]:
+        """Evaluates named terms on `mesh.boundary_faces`."""
+        mesh = self.problem.mesh
+        values = np.zeros((len(terms), len(mesh.boundary_faces)), new.dtype)
+        for block, wall in enumerate(self.problem.walls, 2):
+            positions = mesh.boundary_faces.searchsorted(wall.faces)
+            for chunk, found in self._evaluated(block, list(terms.values()), new, old, time, True):
+                for row, value in zip(values, found, strict=True):
+                    row[positions[chunk.places]] = value
+        mesh.ownership(on_boundary=True).refreshed(values.T)
+        return dict(zip(terms, values, strict=True))
 
-    def _matrix(self, rows: list[list[dict[Var, Term]]], state: Array) -> Matrix:
-        """All sites of a block have the same pattern, so the rows are written in place."""
-        from scipy.sparse import csr_array
-
-        counts = [block.sites for block in self.numbering.blocks]
-        lengths = [np.tile([*map(len, group)], n) for group, n in zip(rows, counts, strict=True)]
-        starts = np.concatenate([[0], *lengths]).cumsum()
-        kind = np.int32 if starts[-1] < 2**31 else np.int64
-        is_complex = self.problem.is_complex
-        data = np.empty(starts[-1], complex if is_complex else float)
-        columns = np.empty(starts[-1], kind)
-        for number, (group, block) in enumerate(zip(rows, self.numbering.blocks, strict=True)):
-            entries = [entry for row in group for entry in row.items()]
-            own = slice(starts[block.start], starts[block.stop])
-            own_data, own_columns = (
-                a[own].reshape(block.sites, len(entries)) for a in (data, columns)
-            )
-            for chunk, values in self._evaluated(number, [term for _, term in entries], state, 1):
-                for j, ((var, _), value) in enumerate(zip(entries, values, strict=True)):
-                    numbers, signs = self.numbering.locate(var, chunk.sides[var.side])
-                    own_data[chunk.places, j], own_columns[chunk.places, j] = value * signs, numbers
-        return csr_array((data, columns, starts.astype(kind)), shape=(self.size, self.size))
-
-    def _values(self, block: int, terms: Sequence[Term], state: Array, delay: complex = 1) -> Array:
-        """`[term, site]`."""
-        results = np.zeros((len(terms), self.numbering.blocks[block].sites), state.dtype)
-        for chunk, values in self._evaluated(block, terms, state, delay):
+    def values(
+        self,
+        block: int,
+        terms: Sequence[Term],
+        new: Array,
+        old: Array | None = None,
+        time: float = 0.0,
+    ) -> Array:
+        """Evaluates terms on a block, as `[term, site]`. By default `old` is `new`."""
+        results = np.zeros((len(terms), self.numbering.blocks[block].sites), new.dtype)
+        for chunk, values in self._evaluated(block, terms, new, old, time):
             for row, value in zip(results, values, strict=True):
                 row[chunk.places] = value
         return results
 
+    def rows(
+        self, block: int, rows: Slopes, new: Array, old: Array | None = None, time: float = 0.0
+    ) -> Matrix:
+        """Assembles a block's rows of a Jacobian. All its sites have the same pattern."""
+        from scipy.sparse import csr_array
+
+        entries = [entry for row in rows for entry in row.items()]
+        shape = (self.numbering.blocks[block].sites, len(entries))
+        kind = np.int32 if max(shape[0] * shape[1], self.size) < 2**31 else np.int64
+        data = np.empty(shape, complex if self.problem.is_complex else float)
+        columns = np.empty(shape, kind)
+        for chunk, values in self._evaluated(block, [term for _, term in entries], new, old, time):
+            for j, ((var, _), value) in enumerate(zip(entries, values, strict=True)):
+                numbers, signs = self.numbering.locate(var, chunk.sides[var.side])
+                data[chunk.places, j], columns[chunk.places, j] = value * signs, numbers
+        starts = np.append(0, np.tile([*map(len, rows)], shape[0]).cumsum()).astype(kind)
+        return csr_array((data.ravel(), columns.ravel(), starts), (len(starts) - 1, self.size))
+
+    @cached_property
+    def _stiffness_rows(self) -> list[Slopes]:
+        return [[slopes(term, 0) for term in group] for group in self._resting]
+
+    @cached_property
+    def _mass_rows(self) -> list[Slopes]:
+        return [[slopes(term, 1) for term in group] for group in self.equations.groups]
+
     def _evaluated(
-        self, block: int, terms: Sequence[Term], state: Array, delay: complex
+        self,
+        block: int,
+        terms: Sequence[Term],
+        new: Array,
+        old: Array | None,
+        time: float,
+        every_face: bool = False,
     ) -> Iterator[tuple[Chunk, list[Any]]]:
         if not any(terms):
-            return
-        if (key := (block, *terms)) not in self._prepared:
-            prepared, chunks = self._sites.prepare(block, merging().all(terms))
-            self._prepared[key] = Evaluator(prepared), chunks
-        evaluator, chunks = self._prepared[key]
-        for chunk in chunks():
+            return iter(())
+        if (key := (block, every_face, *terms)) not in self._prepared:
+            self._prepared[key] = self._sites.prepare(block, terms, every_face)
+        return self._prepared[key](new, new if old is None else old, time)
 
-            def lookup(var: Var, chunk: Chunk = chunk) -> Any:
-                if var.role != Role.UNKNOWN:
-                    return chunk.constants(var)
-                numbers, signs = self.numbering.locate(var, chunk.sides[var.side])
-                return state[numbers] * (signs * delay**var.delay)
 
-            yield chunk, evaluator(lookup)
+def stacked(blocks: Sequence[Matrix]) -> Matrix:
+    """Joins the rows of all blocks into one matrix."""
+    from scipy.sparse import vstack
+
+    return vstack(blocks, format="csr")

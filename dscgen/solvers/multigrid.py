@@ -1,0 +1,221 @@
+"""Algebraic multigrid for the equations of nodes and ports.
+
+One kind of unknown is eliminated first. On nearly orthogonal cells a face's ports hardly feel the
+other faces', so eliminating them leaves a finite-volume method on the nodes. On skewed cells, such
+as split tetrahedra, that fails. There the nodes go instead, exactly, which leaves a hybrid method
+on the faces: three times the size, but as easy for multigrid on any cell.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from dscgen.solvers.numbering import Numbering, SlotBlock
+from dscgen.solvers.system import Matrix
+from dscgen.support.arrays import Array, Integers
+
+_COARSEST = 200  # a smaller level costs more in calls than its factors do
+_WEAK_COUPLING = 0.8  # of a port to other faces' ports, over that to itself. Jacobi fails at 1
+_MISFIT = 8  # skew alone makes a wall's row differ from its estimated size by less than this
+_PENALTY = 1e-3  # a bond this much stiffer than a cell stands in for a rigid one
+
+
+class _Level(NamedTuple):
+    matrix: Matrix
+    restriction: Matrix
+    prolongation: Matrix
+
+
+class Multigrid:
+    """A preconditioner: a call takes a residual to an estimate of the error.
+
+    Args:
+        matrix: With its rows multiplied by `scales`.
+        like: One for a similar matrix, whose coarse spaces are used again.
+
+    Raises:
+        LinAlgError: If what is to be eliminated is singular.
+    """
+
+    def __init__(
+        self, matrix: Matrix, scales: Array, numbering: Numbering, like: "Multigrid | None" = None
+    ) -> None:
+        from pyamg.amg_core import gauss_seidel
+
+        self._relax, blocks = gauss_seidel, numbering.blocks
+        cut, width = blocks[0].stop, blocks[0].width
+        self._on_faces: bool = like._on_faces if like else _is_skewed(matrix, numbering)
+        self._gone: Any = slice(cut, None)
+        self._kept: Any = slice(0, cut)
+        if self._on_faces:
+            is_gone = np.diff(matrix.indptr) == 1  # a given value needs no multigrid
+            is_gone[:cut] = True
+            self._gone, self._kept = np.flatnonzero(is_gone), np.flatnonzero(~is_gone)
+        gone, kept = matrix[self._gone], matrix[self._kept]
+        if self._on_faces:
+            self._local = _inverse_triangle(gone[:, self._gone])
+            self._natural = _natural_rows(matrix, scales, numbering)[self._kept][:, self._kept]
+        else:
+            self._local = _inverse_blocks(matrix, blocks[1:])
+            self._natural = sparse.diags_array(1 / scales[:cut], format="csr")
+        self._to_kept, self._from_kept = kept[:, self._gone], self._local @ gone[:, self._kept]
+        reduced = self._natural @ (kept[:, self._kept] - self._to_kept @ self._from_kept)
+        self._levels: list[_Level] = []
+        self._block = width
+        if like:
+            for _, restriction, prolongation in like._levels:
+                self._levels.append(_Level(_shaped(reduced, width), restriction, prolongation))
+                reduced = restriction @ (reduced @ prolongation)
+        else:
+            *levels, last = _hierarchy(_shaped(reduced, width), width).levels
+            self._levels, reduced = [_Level(each.A, each.R, each.P) for each in levels], last.A
+        try:  # a pseudo-inverse would drop weakly attached parts
+            self._coarsest = splu(sparse.csc_array(reduced))
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError from error
+
+    def __call__(self, right: Array) -> Array:
+        result = np.empty_like(right)
+        gone = self._local @ right[self._gone]
+        kept = self._cycle(0, self._natural @ (right[self._kept] - self._to_kept @ gone))
+        result[self._kept], result[self._gone] = kept, gone - self._from_kept @ kept
+        return result
+
+    def _cycle(self, depth: int, right: Array) -> Array:
+        """A V-cycle, without the checks and residual norms that pyamg's own would compute."""
+        if depth == len(self._levels):
+            return self._coarsest.solve(right)
+        matrix, restriction, prolongation = self._levels[depth]
+        x = np.zeros_like(right)
+        self._sweep(matrix, x, right, forward=True)
+        x += prolongation @ self._cycle(depth + 1, restriction @ (right - matrix @ x))
+        self._sweep(matrix, x, right, forward=False)
+        return x
+
+    def _sweep(self, matrix: Matrix, x: Array, right: Array, forward: bool) -> None:
+        if self._block == 1 and matrix.format == "csr":
+            rows = (0, len(x), 1) if forward else (len(x) - 1, -1, -1)
+            self._relax(matrix.indptr, matrix.indices, matrix.data, x, right, *rows)
+        else:
+            from pyamg.relaxation.relaxation import block_gauss_seidel
+
+            block_gauss_seidel(matrix, x, right, sweep="symmetric", blocksize=self._block)
+
+
+def _shaped(matrix: Matrix, width: int) -> Matrix:
+    """In the form that pyamg takes."""
+    matrix = sparse.csr_array(matrix)
+    matrix.indices, matrix.indptr = (
+        a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr)
+    )
+    return matrix if width == 1 else matrix.tobsr((width, width))
+
+
+def _hierarchy(matrix: Matrix, width: int) -> Any:
+    import pyamg
+
+    options = {"max_coarse": _COARSEST, "presmoother": None, "postsmoother": None}
+    if width == 1 and not np.iscomplexobj(matrix):
+        # Skew gives entries of the wrong sign, which must not count as strong ties.
+        strength = ("classical", {"theta": 0.25, "norm": "min"})
+        return pyamg.ruge_stuben_solver(matrix, strength, interpolation="direct", **options)
+    return pyamg.smoothed_aggregation_solver(
+        matrix,
+        symmetry="nonsymmetric",
+        smooth=("jacobi", {"weighting": "local"}),  # the default draws random numbers
+        improve_candidates=None,
+        **options,
+    )
+
+
+def _is_skewed(matrix: Matrix, numbering: Numbering) -> bool:
+    """Whether a real scalar field has ports that depend strongly on those of other faces."""
+    nodes, faces = numbering.blocks[:2]
+    if not numbering.is_scalar or not faces.sites or np.iscomplexobj(matrix):
+        return False
+    ports = abs(matrix[faces.start : faces.stop][:, nodes.stop :])
+    return bool((ports.sum(axis=1) > (1 + _WEAK_COUPLING) * ports.diagonal()).any())
+
+
+def _natural_rows(matrix: Matrix, scales: Array, numbering: Numbering) -> Matrix:
+    """What takes the scaled rows to balances of flux, which are nearly symmetric.
+
+    An inner face's row is one as its author wrote it. A wall's may be in any units, and the two
+    rows of an interface in any combination. They are made to depend on their nodes as the nodes
+    depend on them.
+    """
+    nodes, faces, *walls = numbering.blocks
+    cut, signs = nodes.stop, np.where(matrix.diagonal() < 0, -1, 1)
+    inner = slice(faces.start, faces.stop)
+    on_ports = abs(matrix[:cut][:, inner]).sum(axis=1)
+    on_nodes = (1 / scales[inner]) @ abs(matrix[inner][:, :cut])
+    units = np.divide(on_nodes, on_ports, out=1 / scales[:cut], where=on_ports * on_nodes > 0)
+    parts = [sparse.diags_array((signs / scales)[: faces.stop])]
+    for block, sides in zip(walls, numbering.wall_sides, strict=True):
+        if not block.sites:
+            continue
+        ports = np.arange(block.start, block.stop).reshape(block.sites, block.width)
+        cells = np.stack([side.cells for side in sides], axis=1)
+        wanted = units[cells] * np.abs(matrix[cells.ravel(), ports.ravel()]).reshape(cells.shape)
+        found = _entries(matrix, ports, cells)
+        if block.width == 1:
+            factors = _wall_factors(1 / scales[ports[:, 0]], wanted[:, 0], abs(found[:, 0, 0]))
+            parts.append(sparse.diags_array(signs[ports[:, 0]] * factors))
+        else:
+            own = _entries(matrix, ports, ports)
+            parts.append(_block_diagonal(_interface_factors(own, wanted, found)))
+    return sparse.block_diag(parts, format="csr")
+
+
+def _wall_factors(written: Array, wanted: Array, found: Array) -> Array:
+    """The author's own scale is exact, so it stays unless it is plainly in other units."""
+    known = wanted * found > 0
+    factors = np.divide(wanted, found, out=written.copy(), where=known)
+    misfit = np.median(np.log(factors / written)[known]) if known.any() else 0
+    return factors if abs(misfit) > np.log(_MISFIT) else written
+
+
+def _interface_factors(own: Array, wanted: Array, found: Array) -> Array:
+    """`[site, row, row]`. `own` and `found` are the rows' entries at their ports and nodes."""
+    is_rigid = np.abs(found).max(axis=2, keepdims=True) < _PENALTY
+    wanted = np.where(wanted > 0, wanted, 1)
+    factors = -wanted[:, :, None] * np.linalg.pinv(np.where(is_rigid, -_PENALTY * own, found))
+    bonds = np.abs((factors @ own)[:, [0, 1], [1, 0]])  # what leaves one side enters the other
+    balance = np.divide(bonds[:, ::-1], bonds, out=np.ones_like(bonds), where=bonds.all(1)[:, None])
+    return np.sqrt(balance)[:, :, None] * factors
+
+
+def _entries(matrix: Matrix, rows: Integers, columns: Integers) -> Array:
+    """`[site, row, column]`, from `[site, row]` and `[site, column]`."""
+    rows, columns = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
+    return matrix[rows.ravel(), columns.ravel()].reshape(rows.shape)
+
+
+def _block_diagonal(blocks: Array) -> Matrix:
+    return sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1)))
+
+
+def _inverse_diagonal(diagonal: Array) -> Matrix:
+    if not diagonal.all():
+        raise np.linalg.LinAlgError
+    return sparse.diags_array(1 / diagonal, format="csr")
+
+
+def _inverse_triangle(matrix: Matrix) -> Matrix:
+    """Of a matrix whose rows depend, beside the diagonal, only on rows that have nothing else."""
+    inverse = _inverse_diagonal(matrix.diagonal())
+    return 2 * inverse - inverse @ matrix @ inverse
+
+
+def _inverse_blocks(matrix: Matrix, blocks: list[SlotBlock]) -> Matrix:
+    """The inverse of the part that ties each face's unknowns to each other."""
+    diagonal, inverses = matrix.diagonal(), []
+    for block in (block for block in blocks if block.sites):
+        if block.width == 1:
+            inverses.append(_inverse_diagonal(diagonal[block.start : block.stop]))
+        else:
+            own = np.arange(block.start, block.stop).reshape(block.sites, block.width)
+            inverses.append(_block_diagonal(np.linalg.inv(_entries(matrix, own, own))))
+    return sparse.block_diag(inverses, format="csr")
