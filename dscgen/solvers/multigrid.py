@@ -21,6 +21,11 @@ _WEAK_COUPLING = 0.8  # of a port to other faces' ports, over that to itself. Ja
 _MISFIT = 8  # skew alone makes a wall's row differ from its estimated size by less than this
 _PENALTY = 1e-3  # a bond this much stiffer than a cell stands in for a rigid one
 
+# Where the diagonal varies by more than this, but for outliers, Ruge and Stueben's second pass
+# is worth its denser levels: it keeps the iterations from growing with the contrast.
+_CONTRAST, _OUTLIERS = 300, 0.01
+_STRENGTH = {False: 0.1, True: 0.5}  # the quickest on split tetrahedra, without and with that pass
+
 
 class _Level(NamedTuple):
     matrix: Matrix
@@ -118,9 +123,18 @@ def _hierarchy(matrix: Matrix, width: int) -> Any:
 
     options = {"max_coarse": _COARSEST, "presmoother": None, "postsmoother": None}
     if width == 1 and not np.iscomplexobj(matrix):
+        sizes = np.abs(matrix.diagonal())
+        low, high = np.quantile(sizes, [_OUTLIERS, 1 - _OUTLIERS]) if len(sizes) else (1, 1)
+        is_rough = bool(high > _CONTRAST * low)
         # Skew gives entries of the wrong sign, which must not count as strong ties.
-        strength = ("classical", {"theta": 0.25, "norm": "min"})
-        return pyamg.ruge_stuben_solver(matrix, strength, interpolation="direct", **options)
+        strength = {"theta": _STRENGTH[is_rough], "norm": "min"}
+        return pyamg.ruge_stuben_solver(
+            matrix,
+            ("classical", strength),
+            CF=("RS", {"second_pass": is_rough}),
+            interpolation="classical" if is_rough else "direct",
+            **options,
+        )
     return pyamg.smoothed_aggregation_solver(
         matrix,
         symmetry="nonsymmetric",
