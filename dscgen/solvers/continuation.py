@@ -8,23 +8,24 @@ step as `e` goes to 0.
 import numpy as np
 
 from dscgen.solvers.krylov import inner, largest, norm
-from dscgen.solvers.linear import LinearSolver, NotSolved
+from dscgen.solvers.linear import LinearSolver, NotSolved, without_empty_rows
 from dscgen.solvers.settling import conserving, require_attractive
 from dscgen.solvers.solution import FixedPoint
 from dscgen.solvers.system import System
 from dscgen.support.arrays import Array
 from dscgen.support.errors import RunError
 
-_MOST_STEPS = 300
-_MOST_SHORT_STEPS = 40
-_FIRST_RATE = 0.1
-_LEAST_RATE = 1e-15
-_ERROR = 1e-9
-_SMALL_CHANGE = 1e-6
-_DAMPINGS = 0.25 ** np.arange(30)
+_MOST_STEPS = 300  # several times what the hardest cases in the tests take
+_MOST_SHORT_STEPS = 40  # so many about as short as the scheme's own mean that it runs away
+_FIRST_RATE = 0.1  # ten explicit steps: short enough to follow the way that stepping takes
+_LEAST_RATE = 1e-15  # the mass is then lost in the stiffness's round-off
+_ERROR = 1e-9  # of each field's size, in the result
+_SMALL_CHANGE = 1e-6  # its square is below that error, so it needs no damping
+_DAMPINGS = 0.25 ** np.arange(30)  # down to 1e-18, as radiation from 0 K needs
 
 
 def solve_by_continuation(system: System, start: Array, is_linear: bool) -> FixedPoint:
+    """Finds the steady state that `start` leads to, or raises `RunError`."""
     try:
         return _Continuation(system, start, is_linear).run()
     except NotSolved as failure:
@@ -71,7 +72,9 @@ class _Continuation:
         raise self._failure()
 
     def _factorised(self) -> LinearSolver:
-        return LinearSolver(self._stiffness + self._rate * self._mass, self._system.numbering)
+        matrix = self._stiffness + self._rate * self._mass
+        matrix = matrix if self._is_linear else without_empty_rows(matrix)
+        return LinearSolver(matrix, self._system.numbering)
 
     def _use(self, rate: float, moved: bool) -> None:
         if moved and not self._is_linear:

@@ -100,6 +100,10 @@ class Equations:
         """Whether a cell keeps more than the last step's totals."""
         return len(self.node) > len(self.model.node_unknowns)
 
+    def is_node(self, var: Var) -> bool:
+        """Returns whether an unknown of the node equations is the cell's own, and no port."""
+        return self.places[var.at[0]][0][0] >= len(self.ports)
+
     def _flat(self, node: Term, rebuilt: Term) -> Term:
         if not varies(node) or node.op not in ("var", "sum"):
             return rebuilt

@@ -13,22 +13,25 @@ from dscgen.support.communicator import Communicator, current
 
 Operator = Callable[[Array], Array]
 
-_BASIS_BYTES = 2e9
-_RESTARTS = (10, 150)
-_STRETCH = 40
-_USEFUL = 1e-2
+_BASIS_BYTES = 2e9  # what a workstation can spare
+_RESTARTS = (10, 150)  # a shorter basis stalls, and a longer one is mostly orthogonalised
+_STRETCH = 40  # iterations of BiCGStab between looks at its true residual
+_USEFUL = 1e-2  # a solution this good can be refined by solving again
 _STALLED = 0.9  # a cycle that gains less than a tenth will not converge by being repeated
 
 
 def inner(a: Array, b: Array) -> complex:
+    """Returns the inner product over all ranks."""
     return current().sum(np.vdot(a, b)).item()
 
 
 def norm(vector: Array) -> float:
+    """Returns the Euclidean norm over all ranks."""
     return float(np.sqrt(abs(inner(vector, vector))))
 
 
 def largest(vector: Array) -> float:
+    """Returns the largest modulus over all ranks."""
     return current().max(float(np.abs(vector).max(initial=0)))
 
 
@@ -38,14 +41,14 @@ def basis_size(like: Array) -> int:
 
 
 def gmres(operator: Operator, right: Array, tolerance: float) -> tuple[Array, int]:
-    """One cycle, for a costly operator. Returns the best solution found and its iterations."""
+    """Runs one cycle of GMRES, for a costly operator. Returns its solution and iterations."""
     return gmres_cycle(current(), operator, right, tolerance, basis_size(right))[:2]
 
 
 def bicgstab(
     operator: Operator, preconditioner: Operator, right: Array, tolerance: float, limit: int
 ) -> tuple[Array | None, int]:
-    """For a cheap operator. The solution is None if it is too poor to be refined.
+    """Solves by BiCGStab, for a cheap operator. A solution too poor to be refined is None.
 
     The tolerance is on the preconditioned residual, which is like the error. The plain one would
     not see a part that is weakly attached.
@@ -95,7 +98,7 @@ def arnoldi(operator: Operator, start: Array, steps: int) -> tuple[Array, Array]
 def gmres_cycle(
     communicator: Communicator, operator: Operator, right: Array, tolerance: float, limit: int
 ) -> tuple[Array, int, float]:
-    """Returns the best solution found, its iterations and its relative residual."""
+    """Runs GMRES without restarts. Returns the solution, iterations and relative residual."""
 
     def norm(vector: Array) -> float:
         return float(np.sqrt(communicator.sum(np.vdot(vector, vector).real)))
@@ -137,7 +140,7 @@ def restarted_gmres(
     cycle: int,
     limit: int,
 ) -> tuple[Array, int, float]:
-    """Returns the same as a cycle."""
+    """Repeats cycles of GMRES until they converge or stall. Returns the same as one."""
     solution, left, iterations = np.zeros_like(right), 1.0, 0
     while iterations < limit:
         residual = right - operator(solution) if iterations else right

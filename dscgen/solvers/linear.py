@@ -48,6 +48,12 @@ def is_small(numbering: Numbering) -> bool:
     return numbering.mesh.communicator.max(numbering.size) <= _DIRECT[numbering.dimension]
 
 
+def without_empty_rows(matrix: Matrix) -> Matrix:
+    """Holds at rest each unknown whose equation has no slope just now, as `x**3` has none at 0."""
+    is_empty = abs(matrix) @ np.ones(matrix.shape[1]) == 0
+    return matrix + sparse.diags_array(1.0 * is_empty, format="csr") if is_empty.any() else matrix
+
+
 class LinearSolver:
     """Solves one matrix for any number of right sides.
 
@@ -114,6 +120,13 @@ class LinearSolver:
             self._factorise()
         self.iterations += 1
         return self._factors.solve(right)
+
+    def log_determinant(self) -> float:
+        """Returns the logarithm of the modulus of the determinant of this rank's own rows."""
+        if self._multigrid:
+            self._factorise()
+        scales = self.scales[self.scales > 0]
+        return float(np.log(abs(self._factors.U.diagonal())).sum() - np.log(scales).sum())
 
     def estimate(self, right: Array) -> Array:
         """Returns a rough solution, for the price of one iteration."""

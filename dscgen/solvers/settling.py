@@ -14,9 +14,9 @@ from dscgen.solvers.system import Matrix
 from dscgen.support.arrays import Array
 from dscgen.support.errors import RunError
 
-_NEGLIGIBLE = 1e-11
-_PATH_DEPENDENT = 1e-5
-_MODES = 24
+_NEGLIGIBLE = 1e-11  # of a field's size: a hundredth of the error that a steady state may have
+_PATH_DEPENDENT = 1e-5  # inexact solves shift a conserved amount by less than this
+_MODES = 24  # Arnoldi steps, enough for the few slowest modes to converge
 
 
 def conserving(
@@ -48,7 +48,7 @@ def conserving(
 def require_attractive(
     solver: LinearSolver, mass: Matrix, rate: float, start: Array, state: Array, time_step: float
 ) -> None:
-    """Looks at the slowest modes of the way from the start."""
+    """Raises `RunError` if one of the slowest modes of the way from the start does not decay."""
     way = start - state
     if largest(way) <= 1e-9 * largest(state):
         return

@@ -1,6 +1,6 @@
 """What a solver returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,8 +11,13 @@ from dscgen.spec.declarations import Quantity
 from dscgen.support.arrays import Array
 from dscgen.support.errors import InputError, unknown_name
 
+Outputs = Callable[[Sequence[str]], Mapping[str, Array]]
+"""Gives the values of at least the components named."""
+
 
 class FixedPoint(NamedTuple):
+    """A solver's state, its relative residual, and the iterations that it took."""
+
     state: Array
     residual: float
     iterations: int
@@ -53,34 +58,60 @@ class Solution:
         }
 
     def probe_row(self) -> Array:
-        """The time, which is 0, and the probes' columns."""
-        sampler = self.problem.sampler
-        faces = self.problem.mesh.boundary_faces.searchsorted(sampler.faces)
-        in_cells = [self.in_cells[name][sampler.cells] for name in sampler.cell_components]
-        on_faces = [self.on_walls[name][faces] for name in sampler.face_components]
-        values = sampler.combine(
-            np.reshape(in_cells, (len(in_cells), len(sampler.cells))),
-            np.reshape(on_faces, (len(on_faces), len(faces))),
-        )
-        return np.concatenate([[0], values]).astype(self.unknowns.dtype)
+        """Returns the time, which is 0, and the probes' columns."""
+        row = probe_row(self.problem, 0.0, lambda _: self.in_cells, lambda _: self.on_walls)
+        return row.astype(self.unknowns.dtype)
 
     def field(self, name: str) -> Array:
-        """An output, as `[cell]` or `[cell, component]`."""
-        return self._stacked(name, self.problem.declarations.outputs, self.in_cells)
+        """Returns an output, as `[cell]` or `[cell, component]`.
+
+        Raises:
+            InputError: If the scheme has no such output.
+        """
+        declared = self.problem.declarations
+        return stacked_output(name, declared.outputs, declared.dimension, lambda _: self.in_cells)
 
     def wall_field(self, name: str) -> Array:
-        """A wall output, on `mesh.boundary_faces`."""
-        return self._stacked(name, self.problem.declarations.wall_outputs, self.on_walls)
+        """Returns a wall output, on `mesh.boundary_faces`.
 
-    def _stacked(
-        self, name: str, among: Mapping[str, Quantity], values: Mapping[str, Array]
-    ) -> Array:
-        if name not in among:
-            raise InputError(unknown_name("output", name, among))
-        parts = [values[part] for part in among[name].components(self.problem.mesh.dimension)]
-        return parts[0].copy() if among[name].shape == "scalar" else np.stack(parts, axis=1)
+        Raises:
+            InputError: If the scheme has no such wall output.
+        """
+        outputs, dimension = self.problem.declarations.wall_outputs, self.problem.mesh.dimension
+        return stacked_output(name, outputs, dimension, lambda _: self.on_walls)
+
+
+def probe_row(problem: Problem, time: float, in_cells: Outputs, on_walls: Outputs) -> Array:
+    """Returns the time and the probes' columns, given outputs on the whole mesh."""
+    sampler = problem.sampler
+    faces = problem.mesh.boundary_faces.searchsorted(sampler.faces)
+    # Reading an output takes all ranks, also those that hold none of its samples.
+    wanted = problem.mesh.communicator.gather((sampler.cell_components, sampler.face_components))
+    of_cells, of_faces = (sorted(set().union(*names)) for names in zip(*wanted, strict=True))
+    cell_values, face_values = in_cells(of_cells), on_walls(of_faces)
+    values = sampler.combine(
+        _samples(cell_values, sampler.cell_components, sampler.cells),
+        _samples(face_values, sampler.face_components, faces),
+    )
+    return np.concatenate([[time], values])
+
+
+def _samples(outputs: Mapping[str, Array], names: Sequence[str], places: Array) -> Array:
+    return np.reshape([outputs[name][places] for name in names], (len(names), len(places)))
+
+
+def stacked_output(
+    name: str, among: Mapping[str, Quantity], dimension: int, outputs: Outputs
+) -> Array:
+    """Returns the components of one of some outputs as one array."""
+    if name not in among:
+        raise InputError(unknown_name("output", name, among))
+    values = outputs(names := among[name].components(dimension))
+    parts = [values[part] for part in names]
+    return parts[0].copy() if among[name].shape == "scalar" else np.stack(parts, axis=1)
 
 
 def by_component(quantity: Quantity, dimension: int, values: Array) -> dict[str, Array]:
+    """Undoes `stacked_output`."""
     names = quantity.components(dimension)
     return dict(zip(names, values.reshape(len(values), len(names)).T, strict=True))

@@ -8,6 +8,7 @@ from dscgen.support.errors import DscgenWarning
 
 
 def stable_step(problem: Problem, step: float | None, force: bool = False) -> float:
+    """Returns the step that an explicit run would take, or refuses an unstable one."""
     from dscgen.stability.choice import choose_step
 
     return float(choose_step(problem, step=step, end=None, force=force).time_step)
@@ -22,7 +23,7 @@ def nominal_step(problem: Problem, step: float | None) -> float:
 def simulation_of(
     problem: Problem, time_step: float, is_complex: bool, backend: str, threads: int | None
 ) -> Simulation:
-    """Without probes, which a solver reads only from its solution."""
+    """Returns a simulation without probes, which a solver reads only from its solution."""
     return Simulation(
         problem._unprobed(), time_step, backend=backend, threads=threads, complex_fields=is_complex
     )

@@ -112,13 +112,16 @@ class System:
     ) -> dict[str, Array]:
         """Evaluates named terms in every cell."""
         values = self.values(0, list(terms.values()), new, old, time)
-        self.problem.mesh.ownership().refreshed(values.T)
+        if terms:
+            self.problem.mesh.ownership().refreshed(values.T)
         return dict(zip(terms, values, strict=True))
 
     def on_walls(
         self, terms: Mapping[str, Term], new: Array, old: Array, time: float = 0.0
     ) -> dict[str, Array]:
         """Evaluates named terms on `mesh.boundary_faces`."""
+        if not terms:
+            return {}
         mesh = self.problem.mesh
         values = np.zeros((len(terms), len(mesh.boundary_faces)), new.dtype)
         for block, wall in enumerate(self.problem.walls, 2):

@@ -1,0 +1,255 @@
+"""One implicit stage: `storage(x, old) / length + rate(x, t) = known`, solved for `x`.
+
+What is kept between stages depends on the stage at hand alone, not on those before it, so a resumed
+run has the bits of an unbroken one.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dscgen.ir.linearity import is_linear
+from dscgen.ir.terms import Term
+from dscgen.ir.variables import CHANGING, TIME
+from dscgen.solvers.equations import at_zero, slopes, unknowns_of
+from dscgen.solvers.implicit.limit import SemiDiscrete
+from dscgen.solvers.implicit.storage import NonlinearStorage
+from dscgen.solvers.krylov import largest
+from dscgen.solvers.linear import LinearSolver, NotSolved, is_small, without_empty_rows
+from dscgen.solvers.system import Matrix, System, stacked
+from dscgen.support.arrays import Floats
+
+_EXACT = 6000  # unknowns up to which new factors cost less than iterating with old ones
+_RUNG = 6  # the ratio of lengths that one preconditioner serves, for about one more iteration
+_MOST_ITERATIONS = 25  # a front of melting moves about a cell in each
+_SLOW = 0.1  # an iteration that gains less than this factor is worth a new Jacobian
+_INEXACT = 0.03  # the share of a step's permitted error that its solves may add
+_EXACTLY = 1e-4  # the same where it is cheap, which keeps what is conserved to about 1e-8
+_OFF_POLES = math.e  # steps: no simple number, at which a delay would have its pole
+_CONSERVED = 1e-3  # times those shares: what a cell's gain in a stage may miss
+
+Weights = Callable[[Floats, float], Floats]
+"""From a state and a share, one over that share of the errors that a step to it may have."""
+
+
+class NotConverged(Exception):
+    """Its argument says what went wrong in a stage."""
+
+
+class Stage(NamedTuple):
+    """`old` holds at `start`, and the result at `time`."""
+
+    old: Floats
+    start: float
+    time: float
+    length: float
+    known: Floats | float
+
+
+class Terms:
+    """Equations of all blocks, as a function of the unknowns. Linear blocks are one matrix each."""
+
+    def __init__(self, system: System, groups: Sequence[Sequence[Term]]) -> None:
+        self._system, self._groups, zero = system, groups, np.zeros(system.size)
+        self._slopes = [[slopes(term, 0, resting=False) for term in group] for group in groups]
+        self._rows: dict[int, Matrix] = {}
+        self._offsets: dict[int, Floats | Sequence[Term]] = {}
+        for block, (group, rows) in enumerate(zip(groups, self._slopes, strict=True)):
+            if any(slope.depends & CHANGING for row in rows for slope in row.values()):
+                continue
+            if not all(map(is_linear, group)):
+                continue
+            self._rows[block] = system.rows(block, rows, zero)
+            self._rows[block].eliminate_zeros()
+            if not any(var.delay for var in unknowns_of(*group)):
+                offsets = at_zero().all(group)
+                is_timed = any(term.depends & TIME for term in offsets)
+                self._offsets[block] = offsets if is_timed else self._flat(block, offsets, zero)
+        self.is_constant = len(self._rows) == len(groups)
+        """Whether the Jacobian is."""
+        self._whole = stacked(list(self._rows.values())) if self.is_constant else None
+
+    def __call__(self, new: Floats, old: Floats, time: float) -> Floats:
+        parts = []
+        for block, group in enumerate(self._groups):
+            if (offset := self._offsets.get(block)) is None:
+                parts.append(self._flat(block, group, new, old, time))
+            elif isinstance(offset, np.ndarray):
+                parts.append(self._rows[block] @ new + offset)
+            else:
+                parts.append(self._rows[block] @ new + self._flat(block, offset, new, old, time))
+        values = np.concatenate(parts)
+        values[self._system.numbering.at_rim] = 0
+        return values
+
+    def jacobian(self, new: Floats, old: Floats, time: float) -> Matrix:
+        """Returns the derivatives by `new`."""
+        if self.is_constant:
+            return self._whole
+        return stacked(
+            [
+                self._rows[b] if b in self._rows else self._system.rows(b, rows, new, old, time)
+                for b, rows in enumerate(self._slopes)
+            ]
+        )
+
+    def _flat(self, block: int, terms: Sequence[Term], new: Floats, *rest: Any) -> Floats:
+        return self._system.values(block, terms, new, *rest).T.ravel()
+
+
+class StageSolver:
+    """Solves stages by Newton's method, or at once if they are linear.
+
+    Args:
+        start: The state for which the coarse spaces of multigrid are chosen.
+        earlier: A solver of like equations, whose coarse spaces are taken instead.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        equations: SemiDiscrete,
+        start: Floats,
+        earlier: "StageSolver | None" = None,
+    ) -> None:
+        self._system, self._start = system, start
+        self._communicator = communicator = system.problem.mesh.communicator
+        self.storage, self.rates = Terms(system, equations.storage), Terms(system, equations.rates)
+        self._peaks = NonlinearStorage.of(system, list(equations.storage[0]))
+        self.is_linear = self.storage.is_constant and self.rates.is_constant
+        self._is_exact = communicator.size == 1 and system.size <= _EXACT
+        self._coarse: LinearSolver | None = earlier._coarse if earlier else None
+        self._length = self._rung = math.nan
+        self._typical: float = earlier._typical if earlier else 0.0
+        self._matrix: Matrix = None
+        self._solver: LinearSolver
+        self.iterations: int = earlier.iterations if earlier else 0
+
+    def shortest_time(self) -> float:
+        """Returns the time in which the quickest unknown would relax alone, or infinity."""
+        mass, stiffness = (
+            abs(terms.jacobian(self._start, self._start, 0.0)).sum(axis=1)
+            for terms in (self.storage, self.rates)
+        )
+        mass[self._system.numbering.at_rim] = 0
+        rates = np.nan_to_num(stiffness[mass > 0] / mass[mass > 0], posinf=0)
+        return 1 / fastest if (fastest := largest(rates)) else math.inf
+
+    def is_lossless(self, time_step: float) -> bool:
+        """Returns whether each mode that decays has a twin that grows as fast, or none does.
+
+        The determinant is then the same forwards and backwards in time.
+        """
+        start, numbering = self._start, self._system.numbering
+        stages = (Stage(start, 0.0, 0.0, way * _OFF_POLES * time_step, 0.0) for way in (1, -1))
+        try:
+            solvers = (LinearSolver(self._jacobian(start, stage), numbering) for stage in stages)
+            forwards, backwards = (solver.log_determinant() for solver in solvers)
+        except NotSolved:
+            return False
+        return self.is_linear and self._communicator.all(
+            abs(forwards - backwards) < 1e-11 * numbering.size
+        )
+
+    def expect(self, length: float) -> None:
+        """Chooses the coarse spaces, for stages of about this length."""
+        self._typical, self._coarse, self._rung = length, None, math.nan
+        if not self._is_exact and not is_small(self._system.numbering):
+            with suppress(NotSolved):
+                matrix = self._jacobian(self._start, Stage(self._start, 0.0, 0.0, length, 0.0))
+                self._coarse = LinearSolver(matrix, self._system.numbering)
+
+    def begin_step(self) -> None:
+        """Has the next stage linearise anew."""
+        if not self.is_linear:
+            self._length = math.nan
+
+    def solve(self, stage: Stage, guess: Floats, weights_of: Weights) -> tuple[Floats, Floats]:
+        """Returns the solution and minus its rates.
+
+        Raises:
+            NotConverged: If the stage is too long, or cannot be solved at all.
+        """
+        try:
+            with np.errstate(all="ignore"):
+                state = self._iterate(stage, guess, weights_of)
+        except NotSolved as failure:
+            self._length = self._rung = math.nan
+            raise NotConverged(f"a linear system {failure.cause}") from None
+        return state, self._stored(state, stage) - stage.known
+
+    def filtered(self, rates: Floats) -> Floats:
+        """Returns roughly the change of state that these rates cause in the last stage."""
+        self.iterations += 1
+        return self._solver.estimate(rates)
+
+    def response(self, stage: Stage) -> Floats:
+        """Returns roughly the change that the values at `stage.time` cause in one stage."""
+        old = stage.old
+        try:
+            self._linearise(old, stage)
+        except NotSolved:
+            return 0 * old
+        return self.filtered(self.rates(old, old, stage.start) - self.rates(old, old, stage.time))
+
+    def _iterate(self, stage: Stage, state: Floats, weights_of: Weights) -> Floats:
+        is_stale, before, growths = self._length != stage.length, math.inf, 0
+        share, middle = _EXACTLY if self._is_exact else _INEXACT, (stage.start + stage.time) / 2
+        for _ in range(_MOST_ITERATIONS):
+            residual = (
+                self._stored(state, stage) + self.rates(state, state, stage.time) - stage.known
+            )
+            if not self._communicator.all(np.isfinite(residual).all()):
+                raise NotConverged("the equations are not finite")
+            if is_stale:
+                self._linearise(state, stage)
+            change = self._solved(-residual, weights_of(state, share))
+            if self.is_linear:
+                return state + change
+            has_moved, is_settled = False, True
+            if self._peaks:
+                has_moved, is_settled = self._peaks.correct(
+                    state, change, stage.old, middle, share * _CONSERVED
+                )
+            state = state + change
+            size = largest(weights_of(state, share) * change)
+            gain = size / before
+            left = size * gain / (1 - gain) if 0 < gain < _SLOW and not has_moved else size
+            if left <= 1 and is_settled:
+                return state
+            growths += is_stale and gain > 1 and not has_moved and is_settled
+            if growths > 2 or not size < math.inf:
+                break
+            is_stale, before = has_moved or gain > _SLOW, size or math.inf
+        raise NotConverged("Newton's method does not converge")
+
+    def _stored(self, state: Floats, stage: Stage) -> Floats:
+        return self.storage(state, stage.old, (stage.start + stage.time) / 2) / stage.length
+
+    def _jacobian(self, state: Floats, stage: Stage) -> Matrix:
+        mass = self.storage.jacobian(state, stage.old, (stage.start + stage.time) / 2)
+        matrix = self.rates.jacobian(state, state, stage.time) + mass / stage.length
+        return matrix if self.is_linear else without_empty_rows(matrix)
+
+    def _linearise(self, state: Floats, stage: Stage) -> None:
+        numbering, matrix = self._system.numbering, self._jacobian(state, stage)
+        if self._is_exact or not self.is_linear:
+            self._solver = LinearSolver(matrix, numbering, self._coarse)
+        elif (rung := round(math.log(stage.length / self._typical, _RUNG))) != self._rung:
+            nearby = self._jacobian(state, stage._replace(length=self._typical * _RUNG**rung))
+            self._solver, self._rung = LinearSolver(nearby, numbering, self._coarse), rung
+        self._matrix, self._length = matrix, stage.length
+        if self._peaks:
+            middle = (stage.start + stage.time) / 2
+            self._peaks.linearise(state, stage.old, middle, stage.length * matrix.diagonal())
+
+    def _solved(self, right: Floats, weights: Floats) -> Floats:
+        if self._solver.is_direct and (self._is_exact or not self.is_linear):
+            return self.filtered(right)
+        before = self._solver.iterations
+        change = self._solver.solve_nearby(self._matrix, right, weights)
+        self.iterations += self._solver.iterations - before
+        return change
