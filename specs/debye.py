@@ -1,3 +1,5 @@
+from _electromagnetics import add_loss, maxwells_equations
+
 from dscgen.spec import Eq, Spec, mean_product, new, old, scheme
 
 
@@ -19,4 +21,10 @@ def debye(s: Spec) -> None:
 
     lag = cell.B_inverse * (U[new] - W[new])
     friction = eps / relaxation_time * mean_product(lag, lag)
-    s.output("loss", (s["ohmic"] + friction) * cell.det_B / cell.volume)
+    add_loss(s, friction)
+    s.pde(
+        lambda E, H, E_relaxed: [
+            *maxwells_equations(s, E, H, eps * s.dt(E_relaxed)),
+            Eq(relaxation_time * s.dt(E_relaxed) + E_relaxed, E),
+        ]
+    )

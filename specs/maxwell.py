@@ -1,21 +1,20 @@
-from sympy import Piecewise, pi, re, sqrt
+from _electromagnetics import MU0, SPEED_OF_LIGHT, Z0, conductivity, maxwells_equations
+from _links import link_lines
+from _maxwell_walls import add_walls
+from sympy import Min, im, pi, re, sqrt
 
 from dscgen.spec import (
     Eq,
     Face,
     Spec,
     Value,
-    given,
+    largest_eigenvalue,
     mean_product,
     new,
     old,
-    running_sum,
     scheme,
     total,
 )
-
-SPEED_OF_LIGHT = 299792458
-Z0 = 376.730313412
 
 
 @scheme(dimensions=3)
@@ -24,30 +23,51 @@ def maxwell(s: Spec) -> None:
     cell, faces = s.cell, s.cell.faces
     eps_r = s.parameter("eps_r", "tensor", default=1, above=0)
     mu_r = s.parameter("mu_r", "tensor", default=1, above=0)
-    sigma = s.parameter("sigma", "tensor", default=0, at_least=0)
+    s.parameter("sigma", "tensor", default=0, at_least=0)
     sigma_m = s.parameter("sigma_m", "tensor", default=0, at_least=0)
     tan_delta = s.parameter("tan_delta", default=0, at_least=0)
     hertz = s.parameter("tan_delta_frequency", default=0, at_least=0)
     current_density = s.source("current_density", "vector")
-
     eps0 = s.let("eps0", 1 / (SPEED_OF_LIGHT * s.let("Z0", Z0)))
-    sigma += 2 * pi * hertz * eps0 * tan_delta * eps_r
+    sigma = conductivity(s)
     s.require((tan_delta <= 0) | (hertz > 0), "tan_delta needs tan_delta_frequency, in hertz")
 
     # Currents are multiplied by Z0, so that every link has unit admittance.
     V = s.channels("V", tangential=True)
     U = s.variable("E", basis=cell.B)
     I = s.variable("H", basis=Z0 * cell.B)
+    i, j = link_lines(s, V)
+
+    # These are named so that another node, or an absorbing layer, can change them.
+    @s.per_face
+    def voltage(f: Face) -> Value:
+        return V.p(f)[new]
 
     @s.per_face
-    def i(f: Face) -> Value:
-        """The links' currents at the port."""
-        return running_sum(V.p(f)[new] - 2 * V.n(f)[old] + V.p(f)[old])
+    def current(f: Face) -> Value:
+        return i(f)
 
     @s.per_face
-    def j(f: Face) -> Value:
-        """The links' currents at the node."""
-        return running_sum(2 * V.p(f)[new] - V.n(f)[new] - V.n(f)[old])
+    def node_voltage(f: Face) -> Value:
+        return V.n(f)[new]
+
+    @s.per_face
+    def node_current(f: Face) -> Value:
+        return j(f)
+
+    @s.per_face
+    def ampere_drive(f: Face) -> Value:
+        return current(f)
+
+    @s.per_face
+    def faraday_drive(f: Face) -> Value:
+        return voltage(f).cross(f.outward)
+
+    for f in faces[1::2]:
+        mean = (node_voltage(f) + node_voltage(f.opposite)) / 2
+        s.node(Eq(mean, f.tangential(U[new])), name=f"even{f.axis}")
+        mean = (node_current(f) - node_current(f.opposite)) / 2
+        s.node(Eq(mean, f.outward.cross(I[new])), name=f"odd{f.axis}")
 
     to_flux = s.let("to_flux", cell.det_B * cell.B_inverse.T)  # through the mid-sections
 
@@ -56,14 +76,10 @@ def maxwell(s: Spec) -> None:
         G = s.let(f"G_{name}", to_flux * losing * cell.B_inverse)
         return C * (x[new] - x[old]) + G * (x[new] + x[old]) / 2
 
-    for f in faces[1::2]:
-        s.node(Eq((V.n(f)[new] + V.n(f.opposite)[new]) / 2, f.tangential(U[new])))
-        s.node(Eq((j(f) - j(f.opposite)) / 2, f.outward.cross(I[new])))
     electric = flux("e", U, eps_r, Z0 * sigma) + Z0 * to_flux * current_density
-    s.node(Eq(electric, total(map(i, faces))), name="ampere")
-    circulation = total(V.p(f)[new].cross(f.outward) for f in faces)
-    s.node(Eq(flux("m", I, mu_r, sigma_m / Z0), circulation), name="faraday")
-    s.port(lambda a, b: [Eq(V.p(a)[new], V.p(b)[new]), Eq(i(a) + i(b), 0)])
+    s.node(Eq(electric, total(map(ampere_drive, faces))), name="ampere")
+    s.node(Eq(flux("m", I, mu_r, sigma_m / Z0), total(map(faraday_drive, faces))), name="faraday")
+    s.pde(lambda E, H: maxwells_equations(s, E, H))
 
     def dissipated(x: Value, storing: Value, losing: Value) -> Value:
         """Only a complex material has the second part, which costs it the memory of x[old]."""
@@ -71,29 +87,43 @@ def maxwell(s: Spec) -> None:
         return mean_product(field, losing * field + eps0 * (storing - storing.applyfunc(re)) * rate)
 
     ohmic = s.let("ohmic", dissipated(U, eps_r, sigma) + dissipated(I, mu_r, sigma_m / Z0**2))
-    s.output("loss", ohmic * cell.det_B / cell.volume)
-    s.wall_output("outflow", lambda f: -mean_product(V.p(f)[new], i(f)) / (Z0 * f.area))
+    s.output("loss", ohmic * s.let("filling", cell.det_B / cell.volume))
+    add_walls(s)
+    _warn_of_values(s)
 
-    def surface(f: Face, impedance: Value, incident: Value) -> Value:
-        """E + impedance * (H x inward normal) is twice the incident E, along the mean edges."""
-        metric = f.edges * f.edges.T / f.area
-        return Eq(V.p(f)[new] + impedance / Z0 * metric * i(f), 2 * f.edges * incident)
 
-    @s.boundary
-    def electric_wall(f: Face) -> Value:
-        return Eq(V.p(f)[new], 0)
+def _warn_of_values(s: Spec) -> None:
+    cell, high = s.cell, s.cell.faces[1::2]
+    for name in ("eps_r", "mu_r"):
+        s.warn(
+            largest_eigenvalue(s[name].applyfunc(im)) > 1e-12 * re(s[name].trace()),
+            f"{name} has a positive imaginary part, which is gain, since time goes as "
+            "exp(+j omega t). Write a loss as in 4 - 0.2j",
+        )
 
-    @s.boundary
-    def magnetic_wall(f: Face) -> Value:
-        return Eq(i(f), 0)
+    lengths = [sqrt(cell.B[f.axis, :].dot(cell.B[f.axis, :])) for f in high]
+    damping = (
+        largest_eigenvalue(s["sigma"].applyfunc(re)) * re(s["mu_r"].trace()) / 3 * Min(*lengths)
+    )
+    remedy = "so the loss in it is wrong. Remove the metal's cells and put a `conductor` wall there"
+    is_metal = Z0 * damping > 1e5  # then no frequency that a run can reach is resolved
+    s.warn(is_metal, f"sigma gives a skin depth far below the cell, {remedy}")
+    s.warn(
+        lambda frequency: ~is_metal & (pi * frequency * MU0 * damping * Min(*lengths) > 4),
+        f"sigma gives a skin depth below half the cell at this frequency, {remedy}",
+    )
 
-    @s.boundary(impedance=given(at_least=0), incident=given("vector"))
-    def matched(f: Face, impedance: Value = 0, incident: Value = 0) -> Value:
-        """Absorbs a wave of this impedance, by default the medium's, and feeds one in."""
-        mu, eps = (x.trace() - f.normal.dot(x * f.normal) for x in (mu_r, eps_r))
-        wave = Piecewise((Z0 * sqrt(mu / eps), abs(impedance) <= 0), (impedance, True))
-        return surface(f, wave, incident)
-
-    @s.boundary(impedance=given(at_least=0))
-    def surface_impedance(f: Face, impedance: Value) -> Value:
-        return surface(f, impedance, 0 * f.centre)
+    is_condensed = s.let("is_condensed", 1) > 0
+    twist = sum(x**2 for f in high for x in f.edges - f.opposite.edges) / 2
+    s.warn(
+        is_condensed & (twist > 0.04 * sum(x**2 for x in cell.B)),
+        "many cells are far from parallelepipeds, and there this node's error does not fall with "
+        "their size. Use the scheme `maxwell_mimetic`",
+        share=0.25,
+    )
+    needed = Min(*(f.area / length for f, length in zip(high, lengths, strict=True)))
+    s.warn(
+        is_condensed & (Min(*lengths) > 3 * needed),
+        "long cells shorten this node's step {:.2g} times. Use the scheme `maxwell_mimetic`",
+        value=Min(*lengths) / needed,
+    )

@@ -1,9 +1,8 @@
+from _electromagnetics import SPEED_OF_LIGHT, Z0
+from _links import link_lines
 from sympy import cbrt, eye
 
-from dscgen.spec import Eq, Face, Spec, Value, new, old, running_sum, scheme, total
-
-SPEED_OF_LIGHT = 299792458
-VACUUM_IMPEDANCE = 376.730313412
+from dscgen.spec import Eq, Face, Spec, Value, new, old, scheme, total
 
 
 @scheme(dimensions=3)
@@ -12,17 +11,8 @@ def tlm_scn(s: Spec) -> None:
     cell, faces = s.cell, s.cell.faces
     V = s.channels("V", tangential=True)
     U = s.variable("E", basis=cell.B)
-    I = s.variable("H", basis=VACUUM_IMPEDANCE * cell.B)
-
-    @s.per_face
-    def i(f: Face) -> Value:
-        """The links' currents at the port, times the vacuum impedance."""
-        return running_sum(V.p(f)[new] - 2 * V.n(f)[old] + V.p(f)[old])
-
-    @s.per_face
-    def j(f: Face) -> Value:
-        """The same at the node."""
-        return running_sum(2 * V.p(f)[new] - V.n(f)[new] - V.n(f)[old])
+    I = s.variable("H", basis=Z0 * cell.B)
+    i, j = link_lines(s, V)  # times the vacuum impedance
 
     for f in faces[1::2]:
         s.node(Eq((V.n(f)[new] + V.n(f.opposite)[new]) / 2, f.tangential(U[new])))
@@ -30,7 +20,12 @@ def tlm_scn(s: Spec) -> None:
     s.node(Eq(2 * (U[new] - U[old]), total(map(i, faces))), name="ampere")
     circulation = total(V.p(f)[new].cross(f.outward) for f in faces)
     s.node(Eq(2 * (I[new] - I[old]), circulation), name="faraday")
-    s.port(lambda a, b: [Eq(V.p(a)[new], V.p(b)[new]), Eq(i(a) + i(b), 0)])
+    s.pde(
+        lambda E, H: [
+            Eq(s.dt(E) / (SPEED_OF_LIGHT * Z0), s.curl(H)),
+            Eq(s.dt(H) * Z0 / SPEED_OF_LIGHT, -s.curl(E)),
+        ]
+    )
 
     h = cbrt(cell.det_B)
     s.time_step(h / (2 * SPEED_OF_LIGHT))

@@ -17,6 +17,7 @@ def tlm_shunt(s: Spec) -> None:
 
     s.node(Eq(2 * (U.n[new] - U.n[old]), sum(map(i, cell.faces))), name="charge")
     s.port(lambda a, b: [Eq(U.p(a)[new], U.p(b)[new]), Eq(i(a) + i(b), 0)])
+    s.pde(lambda U: Eq(s.dt(U, 2), speed**2 * s.laplacian(U)))
 
     s.time_step(sqrt(cell.det_B / 2) / speed)
     distortion = cell.B * cell.B.T / cell.det_B - eye(2)

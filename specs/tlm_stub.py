@@ -1,6 +1,6 @@
 from sympy import sqrt
 
-from dscgen.spec import Spec, new, old, scheme
+from dscgen.spec import Eq, Spec, new, old, scheme
 
 
 @scheme(extends="tlm_shunt")
@@ -14,3 +14,4 @@ def tlm_stub(s: Spec) -> None:
     loss_stub = damping * s.tau * (U[new] + U[old])
     s.deflect("charge", open_stub + loss_stub)
     s.override("admittance", sqrt(2 * eps_r))
+    s.pde(lambda U: Eq(eps_r * s.dt(U, 2) + damping * s.dt(U), s["speed"] ** 2 * s.laplacian(U)))

@@ -10,6 +10,7 @@ from typing import Any, Self
 from dscgen.ir.linearity import Kind, kind_of
 from dscgen.mesh.base import ALL, Cells, Mesh
 from dscgen.problem.coupling_inputs import CouplingInput, Names, coupling_inputs_of
+from dscgen.problem.layers import layer_cells, layer_fields
 from dscgen.problem.models import model_of
 from dscgen.problem.places import Places
 from dscgen.problem.probes.placing import warn_if_two_valued
@@ -23,6 +24,7 @@ from dscgen.problem.values.formula import ZERO, Formula
 from dscgen.problem.values.piecewise import PiecewiseField
 from dscgen.problem.walls import covered
 from dscgen.spec.declarations import Declarations
+from dscgen.support.arrays import Flags
 from dscgen.support.errors import InputError, unknown_name
 
 
@@ -111,6 +113,15 @@ class EvaluatedProblem:
         stencils = [probe.stencil(self, media) for probe in probes]
         return Sampler(probes, stencils, self.mesh.communicator, self._amplitudes)
 
+    def layer_cells(self, kind: str) -> Flags:
+        """Mark the cells that the walls of a kind of layer claim.
+
+        Args:
+            kind: One of `declarations.layers`.
+        """
+        walls = [wall for wall in self.walls if wall.kind == kind]
+        return layer_cells(self.mesh, self.declarations.layers[kind], walls)
+
     @property
     def is_complex(self) -> bool:
         """Whether any value is complex."""
@@ -196,7 +207,10 @@ class EvaluatedProblem:
 
     @cached_property
     def _coefficients(self) -> Coefficients:
-        return Coefficients(self.check().statement.materials.values(), Places(self.mesh))
+        given, layers = self.check().statement.materials.values(), self.declarations.layers
+        return Coefficients(
+            [*given, *layer_fields(self.mesh, layers, self.walls)], Places(self.mesh)
+        )
 
     @cached_property
     def _initial_constants(self) -> Constants:

@@ -24,6 +24,7 @@ from dscgen.problem.values.constants import require_distinct, resolved
 from dscgen.problem.values.formula import ZERO, number
 from dscgen.problem.values.reader import ValueReader
 from dscgen.problem.values.vocabulary import using_constants
+from dscgen.spec.schemes import with_layers
 from dscgen.support.arrays import Flags
 from dscgen.support.errors import InputError, brief, require_known
 
@@ -159,8 +160,9 @@ class Problem(EvaluatedProblem):
         Raises:
             InputError: If a name is unknown, a value is wrong or missing, or no face is chosen.
         """
-        require_known("boundary kind", [kind], self.declarations.boundaries)
-        require_known(f"argument of {kind}", arguments, self.declarations.boundaries[kind])
+        kinds = self.declarations.boundary_kinds
+        require_known("boundary kind", [kind], kinds)
+        require_known(f"argument of {kind}", arguments, kinds[kind])
         chosen = select(Places(self.mesh, on_boundary=True), region, where)
         if region is not None and where is None:
             label = self.statement.label("boundary")
@@ -199,7 +201,7 @@ class Problem(EvaluatedProblem):
             InputError: If a name is unknown, a value is wrong or missing, or no face is chosen.
         """
         declared = self.declarations
-        kinds = {**declared.interfaces, **declared.boundaries}
+        kinds = {**declared.interfaces, **declared.boundary_kinds}
         require_known("interface or boundary kind", [kind], kinds)
         require_known(f"argument of {kind}", arguments, kinds[kind])
         if side is not None and kind in declared.interfaces:
@@ -296,6 +298,8 @@ class Problem(EvaluatedProblem):
             InputError: If that scheme does not declare all that this problem was given.
         """
         blank = type(self)(scheme, self.mesh)
+        if used := blank.declarations.layers.keys() & {wall.kind for wall in self.statement.walls}:
+            blank = type(self)(with_layers(blank.scheme, used), self.mesh)
         statement = self.statement.for_scheme(blank.declarations)
         return self._changed(
             scheme=blank.scheme, declarations=blank.declarations, statement=statement
@@ -316,6 +320,9 @@ class Problem(EvaluatedProblem):
     def _with_wall(
         self, table: str, kind: str, arguments: dict[str, Any], chosen: Flags | None
     ) -> Self:
+        if kind in self.declarations.layers and kind not in self.declarations.boundaries:
+            layered = self.with_scheme(with_layers(self.scheme, [kind]))
+            return layered._with_wall(table, kind, arguments, chosen)
         stated = self.statement
         reader = ValueReader(Places(self.mesh, on_boundary=True), chosen, self.variables)
         wall = walls.read_wall(self.declarations, kind, arguments, reader, stated.label(table))

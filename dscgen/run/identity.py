@@ -64,7 +64,9 @@ def as_begun(case: Case | CoupledCase, release: int | None) -> Case | CoupledCas
     """Return the case with the shipped specs of the release under which its run began."""
 
     def then(problem: Problem) -> Problem:
-        return problem.with_scheme(as_released(problem.scheme, release)) if release else problem
+        if not release:
+            return problem
+        return problem.with_scheme(as_released(problem.scheme, release))._probed_as_released()
 
     if isinstance(case, Case):
         return replace(case, problem=then(case.problem))

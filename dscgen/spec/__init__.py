@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from dscgen.spec.equations import Eq
     from dscgen.spec.geometry import Face
     from dscgen.spec.language import Spec
+    from dscgen.spec.layers import Layer
     from dscgen.spec.operators import (
         Value,
         delayed,
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Eq",
     "Face",
+    "Layer",
     "Scheme",
     "Spec",
     "Value",
@@ -45,7 +47,15 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # Late, so that schemes can be loaded from the cache without sympy.
     if name in __all__:
-        for module in ("schemes", "operators", "equations", "geometry", "shapes", "language"):
+        for module in (
+            "schemes",
+            "operators",
+            "equations",
+            "geometry",
+            "shapes",
+            "layers",
+            "language",
+        ):
             if name in (names := vars(import_module(f"{__name__}.{module}"))):
                 return names[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

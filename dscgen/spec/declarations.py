@@ -55,6 +55,27 @@ class Quantity:
         return tuple(self.default if len(set(at)) < 2 else 0.0 for at in self.indices(dimension))
 
 
+LAYER_COUNT, LAYER_DEPTH = "layers", "depth"
+
+
+@dataclass(frozen=True)
+class LayerInput:
+    """A parameter that a problem fills in from a layer's walls: a product of powers."""
+
+    quantity: Quantity
+    factors: tuple[tuple[str, float], ...]
+
+
+@dataclass(frozen=True)
+class LayerKind:
+    """A boundary kind that claims cells. It has inputs and outputs only while it is in use."""
+
+    arguments: Mapping[str, Quantity]
+    inputs: dict[str, LayerInput]
+    wall_outputs: dict[str, str]
+    """The wall outputs that on these walls are an output of the cell behind, and its name."""
+
+
 @dataclass(frozen=True)
 class Declarations:
     """The names of a scheme in one dimension."""
@@ -76,3 +97,11 @@ class Declarations:
     """What ports are made from, if the scheme has them."""
     radiates: bool = False
     """Whether the scheme states its far field."""
+    layers: Mapping[str, LayerKind] = field(default_factory=dict)
+    """Kinds that claim cells. One is among the `boundaries` only once a problem uses it."""
+
+    @property
+    def boundary_kinds(self) -> dict[str, Mapping[str, Quantity]]:
+        """The arguments of all the kinds that a case may put on a boundary."""
+        layers = {name: kind.arguments for name, kind in self.layers.items()}
+        return {**self.boundaries, **layers}

@@ -1,5 +1,6 @@
 """All that a spec has said, for one dimension."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,7 +8,7 @@ from sympy import Expr
 
 from dscgen.ir.variables import Var
 from dscgen.spec.conjugates import ConjugatePair, Radiation
-from dscgen.spec.declarations import Declarations, Quantity
+from dscgen.spec.declarations import Declarations, LayerKind, Quantity
 from dscgen.spec.equations import Equation
 from dscgen.spec.geometry import Cell
 from dscgen.spec.symbols import Symbols
@@ -81,6 +82,9 @@ class Definition:
     pde: StatedPDE | None = None
     wave_port: ConjugatePair | None = None
     radiation: Radiation | None = None
+    layers: dict[str, LayerKind] = field(default_factory=dict)
+    activations: dict[str, Callable[[], None]] = field(default_factory=dict)
+    """For each layer, what adds its boundary kind and its equations."""
 
     @property
     def declarations(self) -> Declarations:
@@ -95,4 +99,5 @@ class Definition:
             {kind: interface.arguments for kind, interface in self.interfaces.items()},
             self.wave_port,
             self.radiation is not None,
+            self.layers,
         )

@@ -15,6 +15,7 @@ from dscgen.spec.doubts import Doubts
 from dscgen.spec.equations import Equation, caller, entries, entries_alike, gathered
 from dscgen.spec.faces import Faces
 from dscgen.spec.geometry import Face
+from dscgen.spec.layers import Layers
 from dscgen.spec.operators import Value
 from dscgen.spec.outputs import Outputs
 from dscgen.spec.pde import Calculus
@@ -22,7 +23,7 @@ from dscgen.spec.waves import Waves
 from dscgen.support.errors import DscgenWarning, SpecError, unknown_name
 
 
-class Spec(Faces, Outputs, Calculus, Waves, Balances, Doubts):
+class Spec(Faces, Outputs, Calculus, Waves, Balances, Doubts, Layers):
     """What the function of a scheme is handed, to declare its quantities and equations.
 
     Attributes:

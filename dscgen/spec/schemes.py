@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import pickle
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, cached_property, partial
 from importlib import import_module
 from os import PathLike
@@ -46,6 +46,8 @@ class Scheme:
 
     _recipe: tuple[Callable[..., Scheme], tuple[Any, ...]] | None = None
     """How another process makes it."""
+    _layers: tuple[str, ...] = ()
+    """The kinds of layer whose equations it includes."""
 
     def __init__(
         self,
@@ -132,6 +134,7 @@ class Scheme:
                 for write, lineage.author in authors.items():
                     with blaming(write.__code__.co_filename):
                         write(spec)
+                spec._add_layers(self._layers)
             except NameClash as clash:
                 qualified |= clash.names
             else:
@@ -187,7 +190,7 @@ def derived_from(scheme: Scheme, key: str, produce: Callable[[], T]) -> T:
     Only of a shipped scheme is it cached: a user's may import or read anything.
     """
     if isinstance(scheme, _Shipped):
-        return cached(f"{scheme._key} {key}", produce)
+        return cached(f"{scheme._key} {scheme._layers} {key}", produce)
     return produce()
 
 
@@ -199,6 +202,20 @@ def as_released(scheme: Scheme, release: int) -> Scheme:
     result = Scheme(then._write, then.dimensions, [as_released(b, release) for b in then.bases])
     result._recipe = as_released, (scheme, release)
     return result
+
+
+def with_layers(scheme: Scheme, kinds: Iterable[str]) -> Scheme:
+    """Return the scheme with the equations of these kinds of layer too."""
+    wanted = tuple(sorted({*scheme._layers, *kinds}))
+    return scheme if wanted == scheme._layers else _layered(scheme, wanted)
+
+
+@cache
+def _layered(scheme: Scheme, kinds: tuple[str, ...]) -> Scheme:
+    variant = object.__new__(type(scheme))
+    vars(variant).update(vars(scheme), _layers=kinds, _definitions={})
+    variant._recipe = _layered, (scheme, kinds)
+    return variant
 
 
 def definition_of(scheme: Scheme, dimension: int) -> Definition:

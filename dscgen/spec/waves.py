@@ -82,7 +82,7 @@ class Waves(Quantities):
         """
         definition, size = self._definition, self.cell.dimension
         for kind in (*absorbing, *(mirrors or {})):
-            if kind not in definition.boundaries:
+            if kind not in definition.boundaries and kind not in definition.layers:
                 raise SpecError(unknown_name("boundary kind", kind, definition.boundaries))
         values, components = {}, []
         for name in list(inspect.signature(function).parameters)[3:]:

@@ -98,7 +98,7 @@ def _values(entry: Table, names: Collection[str]) -> Table:
 
 
 def _boundary(problem: Problem, entry: Table) -> Problem:
-    kinds = {**problem.declarations.boundaries, PERIODIC: {}}
+    kinds = {**problem.declarations.boundary_kinds, PERIODIC: {}}
     if "kind" not in entry:
         _values(entry, {"kind": None} | {a: None for kind in kinds.values() for a in kind})
     kind = required(entry, "kind", f"Give one of: {', '.join(kinds)}.")
@@ -117,7 +117,7 @@ def _boundary(problem: Problem, entry: Table) -> Problem:
 
 
 def _interface(problem: Problem, entry: Table) -> Problem:
-    kinds = {**problem.declarations.interfaces, **problem.declarations.boundaries}
+    kinds = {**problem.declarations.interfaces, **problem.declarations.boundary_kinds}
     keys = ["kind", "between", "side"]
     if "kind" not in entry:
         _values(entry, dict.fromkeys([*keys, *(a for kind in kinds.values() for a in kind)]))

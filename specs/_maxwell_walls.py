@@ -1,0 +1,136 @@
+"""The boundaries, interfaces and ports of `maxwell`, whichever its node."""
+
+from math import log, pi
+
+from _electromagnetics import SPEED_OF_LIGHT, Z0
+from sympy import Piecewise, sqrt, zeros
+
+from dscgen.spec import Eq, Face, Layer, Spec, Value, given, mean_product, new, old, total
+
+# The skin effect as poles, in units of c over the cell's size. This ratio between them gives a
+# ripple of 0.6%, and they span wavelengths from 4 to 30,000 cells.
+POLE_RATIO = 5
+POLES = [6 / POLE_RATIO**k for k in range(8)]
+
+
+def add_walls(s: Spec) -> None:
+    """Declare the kinds of face, and the wall outputs that ports and far fields read."""
+    v, i, eps_r, mu_r = (s[name] for name in ("voltage", "current", "eps_r", "mu_r"))
+
+    def surface(f: Face, current: Value, impedance: Value, incident: Value) -> Value:
+        """E + impedance * (H x inward normal) is twice the incident E, along the mean edges."""
+        metric = f.edges * f.edges.T / f.area
+        return Eq(v(f) + impedance / Z0 * metric * current, 2 * f.edges * incident)
+
+    @s.boundary
+    def electric_wall(f: Face) -> Value:
+        return Eq(s["V"].p(f)[new], 0)
+
+    @s.boundary
+    def magnetic_wall(f: Face) -> Value:
+        return Eq(s["i"](f), 0)
+
+    @s.boundary(impedance=given(at_least=0), incident=given("vector"))
+    def matched(f: Face, impedance: Value = 0, incident: Value = 0) -> Value:
+        """Absorbs a wave of this impedance, by default the medium's, and feeds one in."""
+        mu, eps = (x.trace() - f.normal.dot(x * f.normal) for x in (mu_r, eps_r))
+        wave = Piecewise((Z0 * sqrt(mu / eps), abs(impedance) <= 0), (impedance, True))
+        return surface(f, i(f), wave, incident)
+
+    @s.boundary(impedance=given(at_least=0))
+    def surface_impedance(f: Face, impedance: Value) -> Value:
+        return surface(f, i(f), impedance, zeros(3, 1))
+
+    @s.interface(impedance=given(at_least=0), incident=given("vector"))
+    def gap(a: Face, b: Face, impedance: Value, incident: Value = 0) -> Value:
+        """A resistive sheet with an impressed field, which lumped ports are made of."""
+        continuous = Eq(s["V"].p(a)[new], s["V"].p(b)[new])
+        return [continuous, surface(a, i(a) + i(b), impedance, incident)]
+
+    @s.interface(resistance=given(at_least=0))
+    def sheet(a: Face, b: Face, resistance: Value) -> Value:
+        return gap(a, b, resistance, zeros(3, 1))
+
+    @s.layer(
+        electric_wall,
+        layers=given(default=8, at_least=1),
+        strength=given(default=1, above=0),
+        alpha=given(default=0, at_least=0),
+    )
+    def pml(layer: Layer) -> None:
+        _stretch(s, layer)
+
+    @s.layer(electric_wall, conductivity=given(above=0), permeability=given(default=1, above=0))
+    def conductor(layer: Layer) -> None:
+        _skin_effect(s, layer)
+
+    s.wall_output("outflow", lambda f: -mean_product(v(f), i(f)) / (Z0 * f.area))
+    s.wall_output("E_tangential", lambda f: f.normal.cross(_along(f, v(f).cross(f.outward))))
+    s.wall_output("surface_current", lambda f: _along(f, i(f)) / Z0)
+    s.wave_port("E_tangential", "surface_current", boundary="matched", interface="gap")
+    s.far_field(
+        lambda n, u, Z, E, H: u.cross(E.cross(n) + Z * u.cross(n.cross(H))),
+        speed=3 * SPEED_OF_LIGHT / sqrt(eps_r.trace() * mu_r.trace()),
+        impedance=Z0 * sqrt(mu_r.trace() / eps_r.trace()),
+        absorbing=["matched", "pml"],
+        mirrors={"electric_wall": -1, "magnetic_wall": 1, "conductor": -1},
+    )
+
+
+def _along(f: Face, currents: Value) -> Value:
+    """Return the Cartesian density of currents along a face's mean edges."""
+    return f.edges.T * currents / f.area
+
+
+def _stretch(s: Spec, layer: Layer) -> None:
+    """Stretch each axis by 1 + sigma / (alpha + j omega): a perfectly matched layer."""
+    cell, axes = s.cell, range(3)
+    transit = [sqrt(cell.B[m, :].dot(cell.B[m, :])) / SPEED_OF_LIGHT for m in axes]
+    sigma = [2 * layer.along(m, depth=2, strength=1) / transit[m] for m in axes]
+    rate = s.let("pml_rate", [s.tau * each for each in sigma])
+    decay = s.let("pml_decay", [rate[m] + s.tau * layer.along(m, alpha=1) for m in axes])
+    for law in ("ampere", "faraday"):
+        w, drive = s.per_axis(f"pml_{law}", tangential=True), s[f"{law}_drive"]
+        for f in cell.faces[1::2]:
+            now, before = w(f.axis)[new], w(f.axis)[old]
+            difference = f.tangential(drive(f) + drive(f.opposite))
+            psi = (now + before) / 2
+            s.node(Eq(now - before + decay[f.axis] * psi, rate[f.axis] * difference))
+            s.deflect(law, psi)
+
+    # The stretch feeds the node's spurious modes. Resistors in the links' ends damp them, and with
+    # a fifth in place of this quarter a uniform layer grows.
+    r = s.let("pml_damping", sum(rate) / 4)
+    s.override("node_voltage", lambda f: s["V"].n(f)[new] - r * s["j"](f))
+    s.override("node_current", lambda f: s["j"](f) - r * s["V"].n(f)[new])
+
+
+def _skin_effect(s: Spec, layer: Layer) -> None:
+    """Give the cell behind a wall the magnetic current of its surface impedance.
+
+    That impedance goes with `sqrt(p)`, where `p = j omega`. This is the integral of
+    `sqrt(x) p / (p + x) / pi` over `log(x)`, and the trapezoidal rule makes it a sum of passive
+    relaxations. The poles left out add up to a resistance and an inductance.
+    """
+    cell, I = s.cell, s["H"]
+    size = s.let("skin_size", sqrt(sum(x**2 for x in cell.B) / 3))
+    courant = s.let("skin_courant", SPEED_OF_LIGHT * s.tau / size)
+
+    def loading(f: Face) -> Value:
+        """At a good conductor, H along the edges is the same at the node as at the wall."""
+        rotated = f.edges.T * f.outward.hat()
+        return layer.at(f, conductivity=-0.5, permeability=0.5) * rotated.T * rotated / f.area
+
+    G = s.let("skin", total(map(loading, cell.faces)) / sqrt(Z0 * size))
+    weight, tail = log(POLE_RATIO) / pi, 1 / (POLE_RATIO**0.5 - 1)
+    resistance, inductance = weight * tail * POLES[-1] ** 0.5, weight * tail / POLES[0] ** 0.5
+    voltage = resistance * (I[new] + I[old]) / 2 + inductance * (I[new] - I[old]) / courant
+    lost = resistance * mean_product(I[new], G * I[new])
+    for k, pole in enumerate(POLES):
+        x = s.variable(f"skin_{k}", basis=cell.B, output=False)
+        share = s.let(f"skin_share_{k}", pole * courant / (2 + pole * courant))
+        s.node(Eq(x[new] - x[old], share * (I[new] + I[old] - 2 * x[old])))
+        voltage += weight / pole**0.5 * (x[new] - x[old]) / courant
+        lost += weight * pole**0.5 * mean_product(I[new] - x[new], G * (I[new] - x[new]))
+    s.deflect("faraday", G * voltage)
+    layer.wall_output("outflow", lost / Z0)
