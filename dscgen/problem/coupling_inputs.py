@@ -1,9 +1,10 @@
-"""Names such as `thermal.T`, by which a value refers to another part of a coupled run."""
+"""Names by which a value reads a probe, or another part of a coupled run, such as `thermal.T`."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from dscgen.problem.values.entries import BoundaryEntry, PiecewiseFields
+from dscgen.problem.values.vocabulary import CONSTANTS, TRUTHS, user_constants
 
 
 class CouplingInput(NamedTuple):
@@ -15,25 +16,36 @@ class CouplingInput(NamedTuple):
 
 
 class Names(list[str]):
-    """A problem's own names. It also holds every dotted name that starts with none of them."""
+    """A problem's own names, and its inputs: its probes, and any dotted name of another's.
+
+    A probe that is named like a coordinate, a field or a constant cannot be read.
+    """
+
+    def __init__(self, own: Iterable[str], probes: Iterable[str] = ()) -> None:
+        super().__init__(own)
+        self._heads = {name.partition(".")[0] for name in self}
+        taken = {*self._heads, *CONSTANTS, *TRUTHS, *user_constants()}
+        self._probes = [name for name in probes if name not in taken]
+        self.extend(self._probes)
 
     def __contains__(self, name: object) -> bool:
-        return super().__contains__(name) or self.is_coupling_input(str(name))
+        return super().__contains__(name) or self.is_input(str(name))
 
-    def is_coupling_input(self, name: str) -> bool:
+    def is_input(self, name: str) -> bool:
+        """Whether the name's value must come from outside the kernel."""
         head, dot, _ = name.partition(".")
-        return bool(dot) and all(head != own.partition(".")[0] for own in self)
+        return name in self._probes or (bool(dot) and head not in self._heads)
 
 
 def coupling_inputs_of(
     materials: PiecewiseFields, walls: Iterable[BoundaryEntry], own: Names
 ) -> dict[CouplingInput, str]:
-    """The uses of `t` and of other parts' outputs, each with an entry that has it."""
+    """Find the uses of `t`, of probes and of other parts' outputs, each with its entry."""
     return {
         CouplingInput(name, piecewise.quantity.name, kind): piece.origin
         for kind, piecewise_fields in (("", materials), *(wall[:2] for wall in walls))
         for piecewise in piecewise_fields.values()
         for piece in piecewise.pieces
         for name in sorted({name for part in piece.components for name in part.names})
-        if name == "t" or own.is_coupling_input(name)
+        if name == "t" or own.is_input(name)
     }

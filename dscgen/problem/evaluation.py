@@ -141,12 +141,19 @@ class EvaluatedProblem:
         """The names that expressions of materials and walls may use."""
         fields = self.declarations.fields.values()
         components = (c for f in fields for c in f.components(self.mesh.dimension))
-        return Names([*Places(self.mesh).axes, "t", *components])
+        probes = (*self.statement.expected_probes, *(p.name for p in self.statement.probes))
+        return Names([*Places(self.mesh).axes, "t", *components], dict.fromkeys(probes))
 
     @cached_property
     def inputs(self) -> dict[CouplingInput, str]:
         """Each use of a name whose value comes from outside the kernel, with its entry."""
         return coupling_inputs_of(self.statement.materials, self.statement.walls, self.variables)
+
+    @property
+    def reads_probes(self) -> bool:
+        """Whether a value depends on one of the problem's own probes."""
+        names = {name for probe in self.statement.probes for name in (probe.name, *probe.columns)}
+        return any(need.name in names for need in self.inputs)
 
     @cached_property
     def start(self) -> dict[str, Formula]:
@@ -193,6 +200,11 @@ class EvaluatedProblem:
     @cached_property
     def _checked(self) -> bool:
         for (name, quantity, _), origin in self.inputs.items():
+            if any(name in probe.columns for probe in self.statement.probes):
+                raise InputError(
+                    f"{origin}: {quantity} reads the probe {name}, which must be passed on "
+                    "between steps. Run the problem as Coupled(problem), which does that."
+                )
             if name != "t":
                 raise InputError(
                     f"{origin}: {quantity}: {unknown_name('name', name, self.variables)} "

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dscgen.mesh.base import Mesh
+from dscgen.problem.coupling_inputs import CouplingInput
 from dscgen.problem.probes.probe import Probe
 from dscgen.problem.values import entries
 from dscgen.problem.values.entries import BoundaryEntry, PiecewiseFields
 from dscgen.problem.values.formula import Formula
 from dscgen.problem.values.piecewise import PiecewiseField, PiecewiseMap
 from dscgen.spec.declarations import Declarations
+from dscgen.support.arrays import Flags
 from dscgen.support.errors import require_known
 
 Substitution = Callable[[str, str], Mapping[str, Formula]]
@@ -32,6 +34,8 @@ class Statement:
     probes: tuple[Probe, ...] = ()
     tables: tuple[str, ...] = ()
     """The table of each entry so far, by which messages number them."""
+    expected_probes: tuple[str, ...] = ()
+    """Names that values may read before their probes are placed."""
 
     @staticmethod
     def blank(declared: Declarations) -> Statement:
@@ -45,6 +49,31 @@ class Statement:
     def walls(self) -> list[BoundaryEntry]:
         """The boundary and interface entries that still hold on some face."""
         return [entry for entry in self.boundaries.pieces if entry]
+
+    @property
+    def formulas(self) -> Iterator[Formula]:
+        """Those of all materials and walls."""
+        for given in (self.materials, *(wall.arguments for wall in self.walls)):
+            yield from (formula for field in given.values() for formula in field.formulas)
+
+    def users(self, need: CouplingInput, count: int) -> Flags:
+        """Flag those of the `count` cells or boundary faces whose value has this input."""
+
+        def has(formulas: Iterable[Formula]) -> bool:
+            return any(need.name in formula.names for formula in formulas)
+
+        if need.kind:
+            pieces, owners = self.boundaries
+            uses = [
+                bool(
+                    wall and wall.kind == need.kind and has(wall.arguments[need.quantity].formulas)
+                )
+                for wall in pieces
+            ]
+        else:
+            pieces, owners = self.materials[need.quantity].cover
+            uses = [has(piece.components) for piece in pieces]
+        return np.full(count, uses[0]) if owners is None else np.array(uses)[owners]
 
     def label(self, table: str) -> str:
         """Name the next entry of a table."""

@@ -33,6 +33,7 @@ def run_coupled(job: Job[CoupledCase], checkpoint: Checkpoint | None) -> Recorde
             backend=job.backend,
             threads=job.threads,
             force=job.force or case.time.force,
+            mesh=case.mesh,
         )
         if not case.time.steady:
             coupled.require_step()
@@ -61,7 +62,7 @@ def _subject(case: CoupledCase, coupled: "Coupled") -> Subject:
     names = wiring.outputs if case.output.fields is None else case.output.fields
     return Subject(
         scheme=case.scheme_name,
-        mesh=case.mesh,
+        mesh=coupled.mesh,
         probes={name: ProbeColumns(*group) for name, group in coupled.groups.items()},
         fields=tuple(name for name in names if name in wiring.outputs),
         wall_fields=tuple(name for name in names if name not in wiring.outputs),

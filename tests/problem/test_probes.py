@@ -78,7 +78,7 @@ def test_linear_fields_are_exact_on_real_meshes(on, shared, field, name):
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_second_order(on, field, dimension):
     points, errors = scattered(dimension, 20), []
-    for count in (8, 32):
+    for count in (16, 64) if dimension == 2 else (8, 32):
         problem = on(box_mesh([count] * dimension, [1] * dimension, warp))
         misses = readings(probed(problem, field, points), smooth) - smooth(points)
         errors.append(np.abs(misses).mean())

@@ -63,6 +63,11 @@ class Formula:
             return isinstance(self.value, complex) or getattr(self.value, "is_complex", False)
         return self.op in TAKES_COMPLEX and any(arg.is_complex for arg in self.args)
 
+    @cached_property
+    def holds_data(self) -> bool:
+        """Whether it needs places to be evaluated, whatever its names."""
+        return self.op == "data" or any(arg.holds_data for arg in self.args)
+
     @property
     def varies(self) -> bool:
         """Whether it can change during a run."""

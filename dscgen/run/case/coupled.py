@@ -1,10 +1,12 @@
 """A case of several schemes on one mesh, each in a table `[part.NAME]`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from dscgen.mesh import Mesh
+from dscgen.problem.places import Places
+from dscgen.problem.selection import select
 from dscgen.problem.values.constants import require_distinct
 from dscgen.problem.values.vocabulary import user_constants
 from dscgen.run.case.document import (
@@ -18,10 +20,10 @@ from dscgen.run.case.document import (
 )
 from dscgen.run.case.meshes import PERIODIC
 from dscgen.run.case.parts import read_case_part
-from dscgen.run.case.physics import PHYSICS_KEYS, read_problem, read_scheme
-from dscgen.run.case.settings import Output, Time, read_output, read_time
+from dscgen.run.case.physics import PHYSICS_KEYS, probe_names, read_problem, read_scheme
+from dscgen.run.case.settings import Case, Output, Time, read_output, read_time
 from dscgen.solvers.coupling.part import Part
-from dscgen.solvers.coupling.wiring import Wiring
+from dscgen.solvers.coupling.wiring import LONE, Wiring
 from dscgen.support.errors import InputError, inside
 
 _KEYS = ("part", "mesh", "boundary", "time", "coupling", "output", "precision", "constants")
@@ -29,13 +31,15 @@ _KEYS = ("part", "mesh", "boundary", "time", "coupling", "output", "precision", 
 
 @dataclass(frozen=True)
 class CoupledCase:
+    """Parts on one mesh, with how they are to be run and what is to be written."""
+
     path: Path
     mesh: Mesh
     parts: Mapping[str, Part]
     precision: str
     time: Time
     output: Output
-    every: int = 1
+    every: int | float = 1
     tolerance: float | None = None
 
     @property
@@ -44,6 +48,7 @@ class CoupledCase:
 
 
 def read_coupled(path: Path, document: Table, precision: str) -> CoupledCase:
+    """Read a document that has parts."""
     for key in sorted(document.keys() & set(PHYSICS_KEYS) - set(_KEYS)):
         raise InputError(f"{key} belongs to one scheme. Put it under its [part.NAME].")
     as_table(document, _KEYS)
@@ -54,7 +59,7 @@ def read_coupled(path: Path, document: Table, precision: str) -> CoupledCase:
             )
     with inside("[time]"):
         time = read_time(document.get("time", {}))
-        if time.frequency:
+        if not (time.is_transient or time.steady):
             raise InputError("give the frequency to a part, and end, steps or steady = true here.")
     with inside("[coupling]"):
         options = converted(document.get("coupling", {}), every=as_count, tolerance=as_positive)
@@ -63,18 +68,32 @@ def read_coupled(path: Path, document: Table, precision: str) -> CoupledCase:
         raise InputError("part: give each part a name, in a table such as [part.thermal].")
     with inside("[constants]"):
         require_distinct(user_constants(), tables, "the part")
-    parts = {}
+    parts, probes = {}, [name for table in tables.values() for name in probe_names(table)]
     for name, table in tables.items():
         with inside(f"[part.{name}]"):
-            parts[name] = _read_part(table, mesh, path.parent, time.steady)
-    wiring = Wiring(parts)
+            parts[name] = _read_part(table, mesh, path.parent, time.steady, probes)
+    wiring = Wiring(parts, mesh)
     with inside("[output]"):
         output = read_output(document.get("output", {}), {**wiring.outputs, **wiring.wall_outputs})
     return CoupledCase(path, mesh, parts, precision, time, output, **options)
 
 
-def _read_part(table: Table, mesh: Mesh, folder: Path, all_steady: bool) -> Part:
-    as_table(table, PHYSICS_KEYS)
+def with_feedback(case: Case) -> CoupledCase:
+    """Return a case whose values read its probes as one part, which is coupled to itself."""
+    time = case.time
+    if not (time.is_transient or time.steady):
+        raise InputError("[time]: a value that reads a probe needs end, steps or steady = true.")
+    parts = {LONE: Part(case.problem, steady=time.steady, step=time.step, form=case.form)}
+    mesh, every = Wiring(parts).mesh, case.output.probes_every or 1
+    return CoupledCase(case.path, mesh, parts, case.precision, time, case.output, every)
+
+
+def _read_part(
+    table: Table, mesh: Mesh, folder: Path, all_steady: bool, probes: Sequence[str]
+) -> Part:
+    as_table(table, [*PHYSICS_KEYS, "region", "where"])
+    if (cells := select(Places(mesh), table.get("region"), table.get("where"))) is not None:
+        mesh = mesh.subset(cells)
     for label, entry in entries_of(table, "boundary"):
         if entry.get("kind") == PERIODIC:
             raise InputError(f"{label}: a periodic pair holds for all parts. Use [[boundary]].")
@@ -84,4 +103,4 @@ def _read_part(table: Table, mesh: Mesh, folder: Path, all_steady: bool) -> Part
         )
     if all_steady and "frequency" not in time:
         time["steady"] = True
-    return Part(read_problem(table, read_scheme(table, folder), mesh, folder), **time)
+    return Part(read_problem(table, read_scheme(table, folder), mesh, folder, probes), **time)

@@ -1,7 +1,8 @@
 """The tables that belong to one scheme: its materials, boundaries, start, probes and time."""
 
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from dscgen.mesh import Mesh
 from dscgen.problem import Problem
+from dscgen.problem.doubts import warn_of_values
 from dscgen.problem.selection import region_names
 from dscgen.problem.values.vocabulary import user_constants
 from dscgen.problem.walls import warn_of_hidden
@@ -42,21 +44,33 @@ def read_scheme(table: Table, folder: Path) -> Any:
 
 
 def read_physics(table: Table, scheme: Any, mesh: Mesh, folder: Path) -> tuple[Problem, Time]:
-    """The checked problem and time span of a table with `PHYSICS_KEYS`.
+    """Return the checked problem and time span of a table with `PHYSICS_KEYS`.
 
     The mesh must have its periodic pairs joined already.
     """
     with inside("[time]"):
         time = read_time(table.get("time", {}))
-    problem = read_problem(table, scheme, mesh, folder)
+    problem = read_problem(table, scheme, mesh, folder, probe_names(table))
     _require_fit(problem, time)
     _warn_of_unused_surfaces(table, problem.mesh)
-    return problem.check(time.end or (time.steps or 0) * (time.step or 0)), time
+    if not problem.reads_probes:  # which have no values yet
+        problem.check(time.end or (time.steps or 0) * (time.step or 0))
+        warn_of_values(problem, max(time.frequencies or [time.frequency or time.above or 0]))
+    return problem, time
 
 
-def read_problem(table: Table, scheme: Any, mesh: Mesh, folder: Path) -> Problem:
-    """It is not yet checked as a whole."""
+def probe_names(table: Table) -> list[str]:
+    """List the names of a table's probes, which its values may read."""
+    names = (entry.get("name") for _, entry in entries_of(table, "probe"))
+    return [name for name in names if isinstance(name, str)]
+
+
+def read_problem(
+    table: Table, scheme: Any, mesh: Mesh, folder: Path, probes: Sequence[str] = ()
+) -> Problem:
+    """Return a table's problem, not yet checked as a whole. Its values may read the `probes`."""
     problem = Problem(scheme, mesh)
+    problem = problem.restated(replace(problem.statement, expected_probes=tuple(probes)))
     with inside("[constants]"):
         problem = problem.with_constants(**user_constants())
     steps: dict[str, Callable[[Problem, Table], Problem]] = {

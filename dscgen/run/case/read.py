@@ -5,13 +5,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from dscgen.run.case.coupled import CoupledCase, read_coupled
+from dscgen.run.case.coupled import CoupledCase, read_coupled, with_feedback
 from dscgen.run.case.document import Table, as_table, case_constants, load_document
 from dscgen.run.case.parts import read_case_part
 from dscgen.run.case.physics import PHYSICS_KEYS, read_physics, read_scheme
 from dscgen.run.case.ports import read_far_fields
 from dscgen.run.case.settings import Case, read_output
-from dscgen.support.errors import inside, require_known
+from dscgen.support.errors import InputError, inside, require_known
 from dscgen.support.launch import communicator_of
 
 _CHOICES = {"precision": ("float64", "float32"), "form": ("scattering", "total")}
@@ -53,7 +53,10 @@ def _read(path: Path, overrides: Mapping[str, Any] | None) -> Case | CoupledCase
         with inside("[output]"):
             output = read_output(document.get("output", {}), outputs)
         far_fields = read_far_fields(document, problem, time)
-    return Case(path, problem, precision, form, time, output, far_fields=far_fields)
+        case = Case(path, problem, precision, form, time, output, far_fields=far_fields)
+        if problem.reads_probes and far_fields:
+            raise InputError("a case whose values read probes has no far field. Remove either.")
+        return with_feedback(case) if problem.reads_probes else case
 
 
 def _choice(table: Table, key: str) -> Any:

@@ -1,5 +1,6 @@
 """Several parts in motion together."""
 
+import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from numbers import Integral
@@ -7,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from dscgen.mesh.base import Mesh
 from dscgen.mesh.ownership import OwnershipMap
 from dscgen.problem.problem import Problem
 from dscgen.solvers.coupling.member import Member, Settings
 from dscgen.solvers.coupling.part import Part, require_positive
 from dscgen.solvers.coupling.solved import Solved, settle
 from dscgen.solvers.coupling.stepped import Stepped, common_step, dividing
-from dscgen.solvers.coupling.wiring import CLOCK, Offers, Wiring
+from dscgen.solvers.coupling.wiring import CLOCK, LONE, Offers, Wiring, qualified
 from dscgen.support.arrays import Array
 from dscgen.support.communicator import collective
 from dscgen.support.errors import Diverged, InputError, unknown_name
@@ -34,26 +36,30 @@ class Coupled:
 
     def __init__(
         self,
-        parts: Mapping[str, Part | Problem],
+        parts: Mapping[str, Part | Problem] | Part | Problem,
         *,
         step: float | None = None,
         end: float | None = None,
-        every: int = 1,
+        every: int | float = 1,
         tolerance: float | None = None,
         precision: str = "float64",
         backend: str = "c",
         threads: int | None = None,
         force: bool = False,
+        mesh: Mesh | None = None,
     ) -> None:
         require_positive(step=step, end=end, tolerance=tolerance)
-        if not isinstance(every, Integral) or every < 1:
-            raise InputError(f"every must be a whole number of steps from 1, not {every!r}.")
+        if not isinstance(every, Integral | float) or not 0 < every < math.inf:
+            raise InputError(
+                f"every must be a whole number of steps from 1, or a time, not {every!r}."
+            )
+        named = parts if isinstance(parts, Mapping) else {LONE: parts}
         self.wiring: Wiring = Wiring(
-            {n: p if isinstance(p, Part) else Part(p) for n, p in parts.items()}
+            {n: p if isinstance(p, Part) else Part(p) for n, p in named.items()}, mesh
         )
         moves = step or not all(part.is_solved for part in self.wiring.parts.values())
         self._tolerance: float = tolerance or _TOLERANCE["stepping" if moves else "steady"]
-        self._every: int = int(every)
+        self._interval = every
         self.steps: int = 0
         self._start(Settings(self._tolerance, precision, backend, threads, force), step, end)
 
@@ -74,6 +80,17 @@ class Coupled:
         return f"<Coupled {', '.join(self._members)} at step {self.steps:,}>"
 
     @property
+    def mesh(self) -> Mesh:
+        """The mesh on which `field` and `wall_field` give values: it has all parts' walls."""
+        return self.wiring.mesh
+
+    @property
+    def _every(self) -> int:
+        if isinstance(self._interval, float):
+            return max(1, round(self._interval / self.time_step))
+        return int(self._interval)
+
+    @property
     def time(self) -> float:
         return self.steps * self.time_step
 
@@ -81,7 +98,7 @@ class Coupled:
     def groups(self) -> dict[str, tuple[str, tuple[str, ...]]]:
         """Each probe's output and columns. An amplitude has columns `.re` and `.im`."""
         return {
-            probe: (f"{name}.{output}", columns)
+            probe: (qualified(name, output), columns)
             for name, member in self._members.items()
             for probe, (output, columns) in member.groups.items()
         }
@@ -129,13 +146,11 @@ class Coupled:
 
     def field(self, name: str) -> Array:
         """An output such as `"thermal.T"` now, as `[cell]` or `[cell, component]`."""
-        member, output = self._found(name, self.wiring.outputs)
-        return member.read(output, on_walls=False)
+        return self._on_mesh(*self._found(name, self.wiring.outputs), on_walls=False)
 
     def wall_field(self, name: str) -> Array:
         """A wall output now, on `mesh.boundary_faces`."""
-        member, output = self._found(name, self.wiring.wall_outputs)
-        return member.read(output, on_walls=True)
+        return self._on_mesh(*self._found(name, self.wiring.wall_outputs), on_walls=True)
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -199,8 +214,12 @@ class Coupled:
     def _found(self, name: str, among: Mapping[str, object]) -> tuple[Member, str]:
         if name not in among:
             raise InputError(unknown_name("output", name, among))
-        part, _, output = name.partition(".")
+        part, _, output = name.rpartition(".")
         return self._members[part], output
+
+    def _on_mesh(self, member: Member, output: str, on_walls: bool) -> Array:
+        values = member.read(output, on_walls)
+        return self.wiring.footprints[member.name].spread(values, self.mesh, on_walls)
 
     @cached_property
     def _state(self) -> dict[str, Array]:

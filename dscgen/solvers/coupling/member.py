@@ -25,7 +25,7 @@ class Settings(NamedTuple):
 
 
 class Member(ABC):
-    """`problem` is the part's, with the `inputs` that it last took put in."""
+    """A part in motion. `problem` is the part's, with the `inputs` that it last took put in."""
 
     def __init__(self, name: str, wiring: Wiring, settings: Settings, offers: Offers) -> None:
         self.name, self.part, self._wiring, self._settings = (
@@ -40,6 +40,10 @@ class Member(ABC):
 
     @abstractmethod
     def read(self, output: str, on_walls: bool) -> Array: ...
+
+    @abstractmethod
+    def probe(self, column: str) -> complex:
+        """Return the latest value of a probe's column."""
 
     @abstractmethod
     def probe_values(self) -> Array:
@@ -67,10 +71,8 @@ class Member(ABC):
         """What the rows of an array of the state belong to."""
         kind, _, rest = key.partition(" ")
         if kind == "input":
-            return self._wiring.ownership_of(
-                self._wiring.feeds[self.name][list(self.inputs)[int(rest)]]
-            )
-        return None if kind == "facts" else self._wiring.mesh.ownership(on_boundary=kind == "walls")
+            return self._wiring.ownership_of_input(self.name, list(self.inputs)[int(rest)])
+        return None if kind == "facts" else self.problem.mesh.ownership(on_boundary=kind == "walls")
 
     def restore(self, state: Mapping[str, Array]) -> None:
         self.inputs = {need: state[f"input {number}"] for number, need in enumerate(self.inputs)}
@@ -83,14 +85,15 @@ class Member(ABC):
             yield
         except DscgenError as error:
             message = str(error).replace(" at the start", "") if time else str(error)
-            error.args = (
-                f"part {self.name!r}{f' at t = {time:.6g} s' if time else ''}: {message}",
+            place = [f"part {self.name!r}"] * bool(self.name) + [f"at t = {time:.6g} s"] * bool(
+                time
             )
+            error.args = (f"{' '.join(place)}: {message}" if place else message, *error.args[1:])
             raise
 
     def change(self, inputs: Inputs) -> float:
-        """The largest relative change that these inputs would make to a value of the problem."""
-        if self._wiring.are_equal(self.inputs, inputs):
+        """Return the largest relative change that these inputs would make to any value."""
+        if self._wiring.are_alike(self.name, self.inputs, inputs):
             return 0.0
         candidate = self._wiring.fed(self.name, inputs)
         if candidate.laws_key != self.problem.laws_key:
@@ -114,5 +117,7 @@ class Member(ABC):
         return parameter is not None and not parameter.is_source
 
     def _component(self, outlet: Outlet) -> Array:
+        if outlet.is_number:
+            return np.array([self.probe(outlet.component)])
         values = self.read(outlet.output, outlet.on_walls)
         return values if values.ndim == 1 else values[:, outlet.column].copy()

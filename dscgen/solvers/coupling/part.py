@@ -17,6 +17,7 @@ class Part:
     steady: bool = False
     frequency: float | None = None
     step: float | None = None
+    form: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.problem, Problem):

@@ -8,6 +8,7 @@ import numpy as np
 from dscgen.ir.linearity import Kind, kind_of
 from dscgen.pipeline import model_of
 from dscgen.problem.coupling_inputs import CouplingInput
+from dscgen.problem.doubts import warn_of_values
 from dscgen.solvers.coupling.member import Member, Settings
 from dscgen.solvers.coupling.wiring import Inputs, Offers, Wiring
 from dscgen.solvers.frequency import solve_frequency
@@ -22,6 +23,8 @@ _LEAST_RELAXATION = 0.02
 
 
 class Solved(Member):
+    """A part that is solved again, from its last solution, whenever it takes inputs."""
+
     def __init__(self, name: str, wiring: Wiring, settings: Settings, offers: Offers) -> None:
         super().__init__(name, wiring, settings, offers)
         analysis = "steady" if self.part.steady else "frequency"
@@ -29,6 +32,7 @@ class Solved(Member):
             analysis=analysis, frequency=self.part.frequency, solves=0, iterations=0
         )
         with self.named_in_errors(0):
+            warn_of_values(self.problem.check(), self.part.frequency)
             self._solve(None)
         model = model_of(self.problem)
         outputs = model.outputs | model.wall_outputs
@@ -68,6 +72,12 @@ class Solved(Member):
         unknowns = state["unknowns"].T.ravel()
         self.summary.update(solves=int(solves), iterations=int(iterations))
         self._keep(Solution(self.problem, in_cells, on_walls, unknowns, residual, 0, time_step))
+
+    def probe(self, column: str) -> complex:
+        sampler = self.problem.sampler
+        value = self._solution.probe_row()[1 + sampler.columns.index(column)]
+        field = next(field for field, columns in sampler.groups.values() if column in columns)
+        return value if field.partition(".")[0] in self._amplitudes else value.real
 
     def probe_values(self) -> Array:
         values: list[float] = []

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from dscgen.pipeline import model_of
+from dscgen.problem.doubts import warn_of_values
 from dscgen.problem.problem import Problem
 from dscgen.runtime.simulation import Simulation
 from dscgen.solvers.coupling.member import Member, Settings
@@ -27,6 +28,7 @@ class Stepped(Member):
         self._materials = [n for n in self.inputs if not n.kind and self.is_material(n.quantity)]
         with self.named_in_errors(0):
             _require_real(self.problem)
+            warn_of_values(self.problem.check())
             self.time_step = stable_step(self.problem, self.part.step, settings.force)
         self.is_step_free = self.part.step is None and model_of(self.problem).time_step is None
         if self.is_step_free and self._materials:
@@ -50,7 +52,7 @@ class Stepped(Member):
         restarts = self.change(held) > self._settings.tolerance
         if not restarts:
             inputs = inputs | {need: self.inputs[need] for need in self._materials}
-        if self._wiring.are_equal(inputs, self.inputs):
+        if self._wiring.are_alike(self.name, inputs, self.inputs):
             return
         old, before = self._simulation, self.problem
         self.inputs, self.problem = inputs, self._wiring.fed(self.name, inputs)
@@ -81,25 +83,31 @@ class Stepped(Member):
         """
         simulation, used = self._simulation, self._wiring.used(self.name)
         targets = np.floor(times / self.time_step + 0.5).astype(int) - simulation.steps
-        wanted = {*outputs, *(outlet.output for outlet in used if not outlet.on_walls)}
+        wanted = {
+            *outputs,
+            *(outlet.output for outlet in used if not (outlet.on_walls or outlet.is_number)),
+        }
         if self.inputs:
             wanted.update(self.problem.declarations.fields)
         count = targets[-1]
-        if len(times) == 1 and count > 1 and used:
-            means: Offers = {}
+        averaged = [outlet for outlet in used if not outlet.is_number]
+        means: Offers = {}
+        if len(times) == 1 and count > 1 and averaged:
             for _ in range(count):
-                rows = simulation.advance(1, outputs=sorted(wanted))
-                means = {o: means.get(o, 0) + v / count for o, v in self.offers().items()}
-            rows, offers = rows[:, 1:], means
+                rows = simulation.advance(1, outputs=sorted(wanted))[:, 1:]
+                means = {o: means.get(o, 0) + self._component(o) / count for o in averaged}
         else:
             rows = simulation.advance(count, outputs=sorted(wanted))[targets - 1, 1:]
-            offers = self.offers()
         self._row, self.summary["steps"] = rows[-1], simulation.steps
+        offers = {o: means[o] if o in means else self._component(o) for o in used}
         self._keep_fields()
         return rows, offers
 
     def read(self, output: str, on_walls: bool) -> Array:
         return (self._simulation.wall_field if on_walls else self._simulation.field)(output)
+
+    def probe(self, column: str) -> complex:
+        return self._row[self.first_problem.sampler.columns.index(column)]
 
     def probe_values(self) -> Array:
         return self._row
@@ -130,7 +138,12 @@ class Stepped(Member):
         _require_real(problem)
         _, precision, backend, threads, _ = self._settings
         return Simulation(
-            problem, self.time_step, precision=precision, backend=backend, threads=threads
+            problem,
+            self.time_step,
+            precision=precision,
+            form=self.part.form,
+            backend=backend,
+            threads=threads,
         )
 
 
