@@ -163,7 +163,7 @@ def common_step(members: Collection[Stepped], step: float | None, end: float | N
 
 
 def dividing(span: float, longest: float) -> float:
-    return span / math.ceil(span / longest - 1e-9)
+    return span / max(1, math.ceil(span / longest - 1e-9))
 
 
 def _state_of(simulation: Simulation) -> State:

@@ -25,7 +25,7 @@ def run(folder, time, output="", power="where(sensor < 20.25, 10, -10)", loss=0,
 def test_a_thermostat_acts_on_the_last_row(tmp_path):
     result = run(tmp_path, "step = 0.01, steps = 6", threads=1)
     expected = [20, 20.1, 20.2, 20.3, 20.2, 20.3, 20.2]
-    np.testing.assert_allclose(result.probe("sensor"), expected)
+    np.testing.assert_allclose(result.probes["sensor"], expected)
     np.testing.assert_allclose(result.field("T"), 20.2)
 
 
@@ -34,7 +34,7 @@ def test_thinned_rows_are_the_period_of_control(tmp_path, interval):
     output = f"probes_every = {interval}"
     result = run(tmp_path, "step = 0.01, steps = 6", output, backend="interpreter")
     assert result.last_row()["sensor"] == pytest.approx(20.2)
-    assert result.probe("sensor").max() == pytest.approx(20.4)
+    assert result.probes["sensor"].max() == pytest.approx(20.4)
 
 
 def test_a_controlled_run_resumes_to_the_same_bits(tmp_path):
