@@ -86,7 +86,8 @@ def _stretch(s: Spec, layer: Layer) -> None:
     """Stretch each axis by 1 + sigma / (alpha + j omega): a perfectly matched layer."""
     cell, axes = s.cell, range(3)
     transit = [sqrt(cell.B[m, :].dot(cell.B[m, :])) / SPEED_OF_LIGHT for m in axes]
-    sigma = [2 * layer.along(m, depth=2, strength=1) / transit[m] for m in axes]
+    # Of powers from 2 to 5, this profile reflects least of a point source's pulses.
+    sigma = [3 * layer.along(m, depth=4, strength=1) / transit[m] for m in axes]
     rate = s.let("pml_rate", [s.tau * each for each in sigma])
     decay = s.let("pml_decay", [rate[m] + s.tau * layer.along(m, alpha=1) for m in axes])
     for law in ("ampere", "faraday"):
