@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from dscgen.spec.layers import Layer
     from dscgen.spec.operators import (
         Value,
+        at_point,
         delayed,
         integral,
         largest_eigenvalue,
@@ -29,6 +30,7 @@ __all__ = [
     "Scheme",
     "Spec",
     "Value",
+    "at_point",
     "delayed",
     "given",
     "integral",

@@ -28,6 +28,8 @@ class Quantity:
     is_source: bool = False
     symmetric: bool = True
     """Whether a tensor is, and so has only the components of its upper triangle."""
+    pointwise: bool = False
+    """Whether a formula of place is kept as a law, so that `at_point` can read it anywhere."""
 
     def indices(self, dimension: int) -> list[tuple[int, ...]]:
         """Return the Cartesian axes of each component, a tensor's row by row."""

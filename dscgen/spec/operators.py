@@ -41,6 +41,10 @@ class LawIntegral(Function):
     """Of the first argument over the second, an old node value, from the third to the fourth."""
 
 
+class AtPoint(Function):
+    """The first argument, with the point that the others give in place of the cell's centre."""
+
+
 def each(function: Callable[[Expr], Expr], value: Value) -> Value:
     """Apply a function that keeps zero to an expression, or to a matrix's entries."""
     if isinstance(value, MatrixBase):
@@ -89,6 +93,18 @@ def integral(coefficient: Value, field: Any, lower: Value, upper: Value) -> Expr
     if not isinstance(variable, sympy.Symbol):
         raise SpecError("integral takes a scalar field itself, as in integral(c, T, 0, T.n[new]).")
     return LawIntegral(coefficient, variable, lower, upper)
+
+
+def at_point(value: Value, point: MatrixBase) -> Value:
+    """Return a parameter's value at a point in or on the cell, and not at its centre.
+
+    The two differ only if the parameter is `pointwise` and a case gives it as a formula of place.
+
+    Args:
+        value: A scalar or matrix in parameters.
+        point: Cartesian coordinates, such as `face.centre`.
+    """
+    return each(lambda entry: AtPoint(entry, *point), value)
 
 
 def largest_eigenvalue(matrix: MatrixBase) -> Expr:

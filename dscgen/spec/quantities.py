@@ -27,7 +27,7 @@ T = TypeVar("T")
 _RESERVED = ("region", "where", "kind", "partner")
 _COORDINATES = ("x", "y", "z", "t")
 _CONSTANTS = ("e", "pi")
-_OPTIONS = ("default", "above", "at_least", "at_most", "symmetric")
+_OPTIONS = ("default", "above", "at_least", "at_most", "symmetric", "pointwise")
 
 
 def require_usable(name: str, reserved: tuple[str, ...] = _RESERVED) -> None:
@@ -72,6 +72,7 @@ class Quantities:
             name: The key in a case.
             shape: `"scalar"`, or a Cartesian `"vector"` or `"tensor"`.
             **limits: `default`, `above`, `at_least`, `at_most` and `symmetric`, as for `given`.
+                With `pointwise=True`, `at_point` can read a case's formula anywhere in the cell.
 
         Returns:
             A symbol, or a matrix of symbols.
@@ -90,7 +91,8 @@ class Quantities:
         """
         for option in limits.keys() - _OPTIONS:
             raise SpecError(unknown_name("option", option, _OPTIONS))
-        return self._parameter(replace(given(shape, **limits), name=name))
+        pointwise = limits.pop("pointwise", False)
+        return self._parameter(replace(given(shape, **limits), name=name, pointwise=pointwise))
 
     def source(self, name: str, shape: Shape = "scalar", *, symmetric: bool = True) -> Value:
         """Declare a parameter that drives the fields. It is zero unless a case gives it.
@@ -107,7 +109,13 @@ class Quantities:
         return self._parameter(replace(quantity, name=name, is_source=True))
 
     def field(
-        self, name: str, shape: Shape = "scalar", *, flux: bool = False, symmetric: bool = True
+        self,
+        name: str,
+        shape: Shape = "scalar",
+        *,
+        flux: bool = False,
+        output: bool = True,
+        symmetric: bool = True,
     ) -> Field:
         """Declare a field with a total at the node, `n`, and one at each face, `p(face)`.
 
@@ -118,6 +126,7 @@ class Quantities:
             shape: `"scalar"`, or a Cartesian `"vector"` or `"tensor"`.
             flux: Whether its ports hold a flux and not its value. They then start at zero, and
                 on a wall the output is the value of the cell.
+            output: Whether cases and results know of it, as for `variable`.
             symmetric: Whether a tensor is.
 
         Raises:
@@ -138,7 +147,13 @@ class Quantities:
         field = self._declare(name, Field(quantity, self.cell.dimension, self._symbols))
         parts = quantity.components(self.cell.dimension)
         self._add_channels([Var(Role.PORT, part, (VIEWED_FACE,)) for part in parts])
-        self._unknowns(quantity, [Var(Role.NODE, part) for part in parts], field.n[new])
+        nodes = [Var(Role.NODE, part) for part in parts]
+        if not output:
+            self._inner_unknowns(nodes)
+            ports = (Var(Role.PORT, part, (face.index,)) for part in parts for face in faces)
+            definition.start |= dict.fromkeys(ports, S.Zero)
+            return field
+        self._unknowns(quantity, nodes, field.n[new])
         for part, face in ((part, face.index) for part in parts for face in faces):
             value = self._symbols.variable(f"{part}({face})", Var(Role.INITIAL, part, (face,)))
             definition.start[Var(Role.PORT, part, (face,))] = S.Zero if flux else value
@@ -146,7 +161,7 @@ class Quantities:
         definition.wall_outputs[quantity.name] = self._output(quantity, at_wall)
         return field
 
-    def channels(self, name: str, tangential: bool = False) -> Channels:
+    def channels(self, name: str, tangential: bool = False, *, shape: Shape = "scalar") -> Channels:
         """Declare channels that each have a total at the node, `n(face)`, and at the port.
 
         They are the ends of link lines. They are no outputs, and their start follows from those
@@ -156,16 +171,21 @@ class Quantities:
             name: What the maps call them.
             tangential: Whether a face has one for each axis along it, and not just one. Their
                 totals are then vectors in local axes, with a zero along the face's own axis.
+            shape: With `"vector"` or `"tensor"`, a face has one for each Cartesian component.
 
         Raises:
             SpecError: If the name is taken or reserved.
         """
-        quantity = self._claimed(name, given())
+        if tangential and shape != "scalar":
+            raise SpecError("tangential channels are vectors in local axes, and take no shape.")
+        quantity = self._claimed(name, given(shape))
+        parts = quantity.components(self.cell.dimension)
         for face in self.cell.faces:
             places = [(face.index, m) for m in face.tangents] if tangential else [(face.index,)]
-            self._definition.node_unknowns += [Var(Role.NODE, quantity.name, at) for at in places]
+            nodes = [Var(Role.NODE, part, at) for part in parts for at in places]
+            self._definition.node_unknowns += nodes
             if face.index == VIEWED_FACE:
-                self._add_channels([Var(Role.PORT, quantity.name, at) for at in places])
+                self._add_channels([node._replace(role=Role.PORT) for node in nodes])
         channels = Channels(quantity, self.cell.dimension, self._symbols, tangential)
         return self._declare(name, channels)
 

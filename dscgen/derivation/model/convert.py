@@ -11,6 +11,7 @@ import sympy
 from sympy import Basic, Symbol
 
 from dscgen.ir.functions import ANALYTIC
+from dscgen.ir.graph import replacing
 from dscgen.ir.integration import integral
 from dscgen.ir.linear import Form, assembled, linear_form
 from dscgen.ir.lookup import Table
@@ -18,9 +19,10 @@ from dscgen.ir.rotation import rotating
 from dscgen.ir.shifts import delayed, swapping_sides
 from dscgen.ir.tables import Interpolated
 from dscgen.ir.terms import IMAGINARY_UNIT, ONE, ZERO, Term, call, number, running_sum, total
-from dscgen.ir.variables import CHANGING, FIELD, IMAGINARY, OTHER_CELL, OWN_CELL, WALL
+from dscgen.ir.variables import CHANGING, FIELD, IMAGINARY, OTHER_CELL, OWN_CELL, WALL, Role, Var
 from dscgen.spec.operators import (
     Across,
+    AtPoint,
     Delayed,
     LargestEigenvalue,
     LawIntegral,
@@ -149,6 +151,10 @@ class Converter:
                 raise SpecError("the rows of a table must be real numbers.")
             rows = tuple(map(float, args[1:]))
             return call(Table(rows[: len(rows) // 2], rows[len(rows) // 2 :]), self(args[0]))
+        if kind is AtPoint:
+            value, *point = map(self, args)
+            centre = {Var(Role.GEOMETRY, "centre", (k,)): x for k, x in enumerate(point)}
+            return replacing(centre.get)(value)
         if kind is LawIntegral:
             coefficient, variable, *limits = map(self, args)
             return integral(coefficient, variable.value, *limits)
