@@ -19,6 +19,7 @@ def reaction_diffusion(s: Spec) -> None:
     growth = r * u.n[old] * (1 - u.n[old])
     s.node(Eq((u.n[new] - u.n[old]) / s.tau, sum(map(J, faces)) / cell.volume + growth))
     s.port(lambda a, b: [Eq(u.p(a)[new], u.p(b)[new]), Eq(J(a) + J(b), 0)])
+    s.pde(lambda u: Eq(s.dt(u), s.div(D * s.grad(u)) + r * u * (1 - u)))
 
     @s.boundary
     def closed(face: Face) -> Value:

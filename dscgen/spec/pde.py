@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from sympy import Expr, Function, LeviCivita, MatrixBase, Symbol
@@ -58,12 +59,13 @@ class Calculus(Quantities):
             raise SpecError("pde takes a function of the fields: s.pde(lambda u: Eq(s.dt(u), 0)).")
         outputs, values = self._definition.outputs, {}
         for name in inspect.signature(function).parameters:
-            if name not in outputs:
+            if (called := self._lineage.resolve("quantity", name)) not in outputs:
                 raise SpecError(unknown_name("field or output", name, outputs))
-            quantity = outputs[name].quantity
+            quantity = outputs[called].quantity
             parts = map(FieldValue, quantity.components(self.cell.dimension))
             values[name] = self._shaped(quantity, list(parts))
-        equations = tuple(gathered(function(**values), caller()))
+        author = self._lineage.author.name  # tells a statement made again from one inherited
+        equations = tuple(replace(e, label=author) for e in gathered(function(**values), caller()))
         if not equations:
             raise SpecError("the function given to pde returns no equation. Return Eq(lhs, rhs).")
         self._definition.pde = StatedPDE(equations, caller())

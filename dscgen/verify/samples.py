@@ -111,7 +111,7 @@ class Sample:
         return problem
 
     def _value(self, quantity: Quantity, size: float, count: int, drives: bool = False) -> Any:
-        middle, reach = _range(quantity, size)
+        middle, reach = value_range(quantity, size)
         is_plain = self._values in (Values.UNIFORM, Values.TWO_MATERIALS)
 
         def draw(middle: float, reach: float) -> Any:
@@ -137,7 +137,7 @@ class Sample:
         return f"{wave} * cos({path})" if in_space else wave
 
     def _law(self, quantity: Quantity, size: float) -> Any:
-        middle, reach = _range(quantity, size)
+        middle, reach = value_range(quantity, size)
         change = f"({self._wave(in_space=True)}) / 4"
         for name, field in list(self._declared.fields.items())[:1]:
             if name.isidentifier():
@@ -159,10 +159,10 @@ def _is_free(quantity: Quantity) -> bool:
     return (quantity.above, quantity.at_least, quantity.at_most) == (None, None, None)
 
 
-def _range(quantity: Quantity, size: float) -> tuple[float, float]:
+def value_range(quantity: Quantity, size: float) -> tuple[float, float]:
     """The middle and the half-width of values near the size, strictly within the bounds."""
     low = max((x for x in (quantity.above, quantity.at_least) if x is not None), default=-np.inf)
     high = np.inf if quantity.at_most is None else quantity.at_most
     reach = min(_SPREAD * size, (high - low) / 4)
-    middle = -size if (quantity.default or 0) < 0 else size
+    middle = -size if np.min(quantity.default or 0) < 0 and quantity.shape == "scalar" else size
     return float(np.clip(middle, low + 1.1 * reach, high - 1.1 * reach)), float(reach)

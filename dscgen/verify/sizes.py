@@ -49,7 +49,7 @@ def _declared_size(quantity: Quantity | None) -> float | None:
     values = (
         (quantity.default, quantity.at_most, quantity.above, quantity.at_least) if quantity else ()
     )
-    return next((abs(value) for value in values if value), None)
+    return next((float(np.max(np.abs(value))) for value in values if np.any(value)), None)
 
 
 class _Balance:
