@@ -10,6 +10,9 @@ Shape = Literal["scalar", "vector", "tensor"]
 
 AXES = "xyz"
 
+AXISYMMETRIC = "#axisymmetric"
+"""The key among a problem's laws which says that its mesh is revolved about the y axis."""
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -30,6 +33,8 @@ class Quantity:
     """Whether a tensor is, and so has only the components of its upper triangle."""
     pointwise: bool = False
     """Whether a formula of place is kept as a law, so that `at_point` can read it anywhere."""
+    is_optional: bool = False
+    """Whether the equations hold the default itself, unless a case gives another value."""
 
     def indices(self, dimension: int) -> list[tuple[int, ...]]:
         """Return the Cartesian axes of each component, a tensor's row by row."""

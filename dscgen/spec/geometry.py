@@ -8,14 +8,16 @@ from sympy import Expr
 from sympy import ImmutableMatrix as Matrix
 
 from dscgen.ir.variables import Role, Var
-from dscgen.spec.declarations import AXES
+from dscgen.spec.declarations import AXES, AXISYMMETRIC
 from dscgen.spec.operators import Across, Value, each
 from dscgen.spec.symbols import BuiltIn, Symbols
 from dscgen.support.cell import tangents
 
+_ON_AXIS = sympy.Rational(1, 10**9)  # of its cell's radius: a face there keeps a regular equation
+
 
 class Cell:
-    """A quadrilateral of unit depth, or a hexahedron."""
+    """A hexahedron, or a quadrilateral: of unit depth, or revolved about the y axis."""
 
     def __init__(self, dimension: int, symbols: Symbols) -> None:
         self._symbols = symbols
@@ -38,8 +40,22 @@ class Cell:
     @cached_property
     def volume(self) -> Expr:
         """Exact. In a twisted cell it differs from `det_B`."""
-        pyramids = (face.sign * face.vector.dot(self.B[face.axis, :]) for face in self.faces)
-        return self._name("V", sum(pyramids) / (2 * self.dimension))
+        pyramids = (f.sign * f.vector.dot(self.B[f.axis, :]) / f.depth for f in self.faces)
+        return self._name("V", self.depth * sum(pyramids) / (2 * self.dimension))
+
+    @cached_property
+    def depth(self) -> Expr:
+        """1, or if the mesh is revolved the way of the centroid. It is a factor of `volume`."""
+        if self.dimension == 3:
+            return sympy.S.One
+        first, second, twist = self.B[0, :], self.B[1, :], self._vector("twist", 0, 1).T
+        moment = first[0] * first.col_join(twist).det() + second[0] * twist.col_join(second).det()
+        return self._revolved("depth", self.centre[0] + moment / (12 * self.det_B))
+
+    def _revolved(self, name: str, radius: Expr) -> Expr:
+        symbol = self._name(name, 1)
+        self._symbols.variants[symbol] = (AXISYMMETRIC, 2 * sympy.pi * radius)
+        return symbol
 
     def _vector(self, name: str, *axes: int) -> Matrix:
         def coordinate(k: int) -> Expr:
@@ -112,11 +128,21 @@ class Face:
         return self.of(Matrix.vstack(*rows))
 
     @property
+    def depth(self) -> Expr:
+        """1, or if the mesh is revolved the way of the centre. It is a factor of `vector`."""
+        cell = self._cell
+        if cell.dimension == 3:
+            return sympy.S.One
+        radius = cell.faces[self.index].centre[0]
+        floor = sympy.Max(radius, _ON_AXIS * cell.centre[0], evaluate=False)
+        return self.of(cell._revolved(f"depth{self.index}", floor))
+
+    @property
     def vector(self) -> Matrix:
         """Outward, and as long as the face's area: the cross product of the mean edges."""
         if self._cell.dimension == 2:
             x, y = self._edge(1 - self.axis)
-            product = Matrix([y, -x]) * (-1) ** self.axis
+            product = Matrix([y, -x]) * (-1) ** self.axis * self._cell.faces[self.index].depth
         else:
             product = self._edge((self.axis + 1) % 3).cross(self._edge((self.axis + 2) % 3))
         return self.of(self._cell._name(f"f{self.index}", self.sign * product))

@@ -94,6 +94,29 @@ class Quantities:
         pointwise = limits.pop("pointwise", False)
         return self._parameter(replace(given(shape, **limits), name=name, pointwise=pointwise))
 
+    def optional(self, name: str, *, default: float = 0.0, **limits: Any) -> Value:
+        """Declare a scalar parameter that costs nothing unless a case gives it.
+
+        Until then the equations hold the number `default` in its place, so a nonlinear term that it
+        multiplies is not there. `derive`, `verify` and `generate` see that scheme.
+
+        Args:
+            name: The key in a case.
+            default: Its value where none is given.
+            **limits: `above`, `at_least` and `at_most`, as for `given`.
+
+        Raises:
+            SpecError: If the name is taken or reserved, or an option is wrong.
+        """
+        for option in limits.keys() - _OPTIONS:
+            raise SpecError(unknown_name("option", option, _OPTIONS))
+        quantity = replace(given(default=default, **limits), name=name, is_optional=True)
+        called = fitted(self._claimed(name, quantity), self.cell.dimension)
+        self._definition.parameters[called.name] = called
+        symbol = self._symbols.name(called.name, called.default, BuiltIn)
+        self._symbols.variants[symbol] = (called.name, self._inputs(called, Role.PARAMETER))
+        return self._declare(name, symbol)
+
     def source(self, name: str, shape: Shape = "scalar", *, symmetric: bool = True) -> Value:
         """Declare a parameter that drives the fields. It is zero unless a case gives it.
 

@@ -51,6 +51,8 @@ class Symbols:
     def __init__(self) -> None:
         self.variables: dict[Symbol, Var] = {}
         self.named: dict[Symbol, Expr] = {}
+        self.variants: dict[Symbol, tuple[str, Expr]] = {}
+        """What some names stand for instead, where a problem's laws have a certain key."""
 
     def variable(self, name: str, var: Var, kind: type[Symbol] = Declared) -> Symbol:
         """Return the symbol of a variable. Primes tell it from others of that name."""

@@ -9,10 +9,11 @@ from dscgen.derivation.model.start_values import start_values
 from dscgen.ir.graph import variables
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Role, Var
+from dscgen.spec.declarations import AXISYMMETRIC
 from dscgen.spec.definition import Definition, SourceExpression
 from dscgen.spec.equations import Equation
 from dscgen.spec.schemes import Scheme, definition_of
-from dscgen.support.errors import SpecError
+from dscgen.support.errors import InputError, SpecError
 
 
 def lower(
@@ -29,6 +30,8 @@ def lower(
     """
     definition = definition_of(scheme, dimension)
     _require_parts(definition)
+    if AXISYMMETRIC in (laws or {}):
+        _require_scalar(definition)
     scope = Scope(definition, laws or {})
     node = _relations(definition.node, scope, Place.NODE)
     check_count("node equations", definition.place, node, definition.node_unknowns)
@@ -65,7 +68,11 @@ def lower(
         outputs=terms(by_component(definition.outputs, dimension), Place.NODE),
         wall_outputs=terms(by_component(definition.wall_outputs, dimension), Place.WALL),
         time_step=_fixed_step(definition.time_step, scope) if definition.time_step else None,
-        requirements=terms(definition.requirements, Place.NODE),
+        requirements={
+            message: term
+            for message, term in terms(definition.requirements, Place.NODE).items()
+            if not (term.is_number and term)
+        },
         names=scope.names,
         alpha=alpha,
     )
@@ -74,6 +81,18 @@ def lower(
 def port_equations(definition: Definition) -> tuple[Relation, ...]:
     """Convert the port equations alone, with constant parameters."""
     return _relations(definition.port, Scope(definition, {}), Place.PORT)
+
+
+def _require_scalar(definition: Definition) -> None:
+    """A vector's equations gain terms on a ring, which no volume or area can supply."""
+    turning = [var for var in definition.channels if var.at[1:]]
+    turning += [var for var in definition.node_unknowns if var.role == Role.VARIABLE and var.at]
+    turning += [var for var in definition.node_unknowns if "." in var.name]
+    if turning:
+        raise InputError(
+            f"an axisymmetric mesh serves schemes of scalar fields, but {definition.name!r} has "
+            f"the vector {turning[0].name.partition('.')[0]}. Use a wedge of cells in 3-D."
+        )
 
 
 def _require_parts(definition: Definition) -> None:

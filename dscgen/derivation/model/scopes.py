@@ -86,7 +86,9 @@ class Scope:
         if symbol in self._opened:
             raise SpecError(f"{symbol} is defined by itself. Override it with other quantities.")
         self._opened.append(symbol)
-        term = self._without_cancelled_laws(self.convert(symbols.named[symbol]))
+        key, variant = symbols.variants.get(symbol, ("", None))
+        meaning = variant if key in self._laws[Role.PARAMETER] else symbols.named[symbol]
+        term = self._without_cancelled_laws(self.convert(meaning))
         self._opened.pop()
         if term.args:
             self.names.setdefault(term, symbol.name)
