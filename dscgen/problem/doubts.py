@@ -131,6 +131,8 @@ def _lookups(
                 return 0.0 if var.role == Role.TIME else others(var)
             name = var.name.removesuffix(_IMAGINARY).removesuffix("#")
             in_cell = var.role == Role.PARAMETER
+            if in_cell and name not in parameters:  # one that a layer fills in
+                return 0.0 if var.name.endswith(_IMAGINARY) else others(var._replace(name=name))
             found = parameters[name](places.cells) if in_cell else arguments[name](places)
             return np.imag(found) if var.name.endswith(_IMAGINARY) else np.real(found)
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, Self
 
+from dscgen.derivation.model.fluxes import flux_fields
 from dscgen.ir.linearity import Kind, kind_of
 from dscgen.mesh.base import ALL, Cells, Mesh
 from dscgen.problem.coupling_inputs import CouplingInput, Names, coupling_inputs_of
@@ -14,6 +15,7 @@ from dscgen.problem.layers import layer_cells, layer_fields
 from dscgen.problem.models import model_of
 from dscgen.problem.places import Places
 from dscgen.problem.probes.placing import warn_if_two_valued
+from dscgen.problem.probes.probe import Probe
 from dscgen.problem.probes.sampler import Sampler
 from dscgen.problem.statement import Statement, Substitution
 from dscgen.problem.values import entries
@@ -24,7 +26,7 @@ from dscgen.problem.values.formula import ZERO, Formula
 from dscgen.problem.values.piecewise import PiecewiseField
 from dscgen.problem.walls import covered
 from dscgen.spec.declarations import Declarations
-from dscgen.support.arrays import Flags
+from dscgen.support.arrays import Array, Flags, Integers
 from dscgen.support.errors import InputError, unknown_name
 
 
@@ -110,8 +112,32 @@ class EvaluatedProblem:
         media = [p.substituted(self.start) for p in parameters if not p.quantity.is_source]
         for probe in probes:
             warn_if_two_valued(probe)
-        stencils = [probe.stencil(self, media) for probe in probes]
-        return Sampler(probes, stencils, self.mesh.communicator, self._amplitudes)
+        behind, placed = self.wall_outputs_behind, map(self._without_fluxes, probes)
+        reductions = [each for probe in placed for each in probe.reductions(self, media, behind)]
+        return Sampler(probes, reductions, self.mesh.communicator, self._amplitudes)
+
+    @cached_property
+    def wall_outputs_behind(self) -> dict[str, list[tuple[str, Integers]]]:
+        """For a wall output, each cell output that stands for it on a layer, with those faces."""
+        behind: dict[str, list[tuple[str, Integers]]] = {}
+        for wall in self.walls:
+            layer = self.declarations.layers.get(wall.kind)
+            for name, cell_output in layer.wall_outputs.items() if layer else ():
+                behind.setdefault(name, []).append((cell_output, wall.faces))
+        return behind
+
+    def with_layer_outputs(self, name: str, values: Array, field: Callable[[str], Array]) -> Array:
+        """Return a wall output's values, mended in place on the walls of layers.
+
+        Args:
+            name: The wall output.
+            values: What the walls' own equations give, on `mesh.boundary_faces`.
+            field: Gives an output in the cells.
+        """
+        for cell_output, faces in self.wall_outputs_behind.get(name, ()):
+            behind = field(cell_output)[faces // (2 * self.mesh.dimension)]
+            values[self.mesh.boundary_faces.searchsorted(faces)] = behind
+        return values
 
     def layer_cells(self, kind: str) -> Flags:
         """Mark the cells that the walls of a kind of layer claim.
@@ -180,6 +206,14 @@ class EvaluatedProblem:
         problem = copy.copy(self)
         vars(problem).update(attributes)
         return problem
+
+    def _without_fluxes(self, probe: Probe) -> Probe:
+        """Keep a probe of a field off the walls if its ports hold a flux, and not its value."""
+        name = probe.field.partition(".")[0]
+        reads_walls = probe.on_faces and (probe.point is not None or probe.places.on_boundary)
+        if probe.as_released or not reads_walls or name not in self.declarations.fields:
+            return probe
+        return probe._replace(on_faces=name not in flux_fields(self.scheme, self.mesh.dimension))
 
     def _amplitudes(self) -> set[str]:
         model = model_of(self)

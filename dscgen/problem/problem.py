@@ -333,7 +333,7 @@ class Problem(EvaluatedProblem):
         return self.restated(after)
 
     def _probed_as_released(self) -> Self:
-        probes = tuple(probe._replace(follows_walls=False) for probe in self.statement.probes)
+        probes = tuple(probe._replace(as_released=True) for probe in self.statement.probes)
         return self.restated(replace(self.statement, probes=probes))
 
     def _unprobed(self) -> Self:

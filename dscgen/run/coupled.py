@@ -1,6 +1,8 @@
 """Runs of several schemes on one mesh."""
 
 import time
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from dscgen.run.case.coupled import CoupledCase
@@ -11,7 +13,7 @@ from dscgen.run.output.checkpoint import Checkpoint
 from dscgen.run.recorder import Recorder
 from dscgen.run.stepper import ProbeColumns, Subject
 from dscgen.run.transient import step_to_end
-from dscgen.solvers.coupling.wiring import Wiring
+from dscgen.solvers.coupling.part import Part
 from dscgen.support.errors import inside
 
 if TYPE_CHECKING:
@@ -19,12 +21,13 @@ if TYPE_CHECKING:
 
 
 def run_coupled(job: Job[CoupledCase], checkpoint: Checkpoint | None) -> Recorder:
+    """Run a case that has parts, from its start or from a checkpoint."""
     from dscgen.solvers.coupling.coupled import Coupled
 
     case, started = job.case, time.perf_counter()
     with inside(case.path):
         coupled = Coupled(
-            case.parts,
+            case.parts if checkpoint is None else _with_methods(case.parts, checkpoint),
             step=case.time.step,
             end=case.time.end,
             every=case.every,
@@ -44,6 +47,7 @@ def run_coupled(job: Job[CoupledCase], checkpoint: Checkpoint | None) -> Recorde
         precision=case.precision,
         backend=job.backend,
         parts=coupled.summary,
+        **_method(coupled),
     )
     if case.time.steady:
         parts = coupled.summary.values()
@@ -57,6 +61,23 @@ def run_coupled(job: Job[CoupledCase], checkpoint: Checkpoint | None) -> Recorde
     return step_to_end(job, coupled, recorder, checkpoint)
 
 
+def _method(coupled: "Coupled") -> dict[str, str]:
+    methods = {part["method"] for part in coupled.summary.values() if "method" in part}
+    return {"method": " and ".join(sorted(methods))} if methods else {}
+
+
+def _with_methods(parts: Mapping[str, Part], checkpoint: Checkpoint) -> dict[str, Part]:
+    """Give the parts that may choose their kind of steps the one with which they began."""
+
+    def method(name: str) -> str:
+        return "implicit" if f"{name}: past" in checkpoint.state_names else "explicit"
+
+    return {
+        name: replace(part, method=method(name)) if part.method == "auto" else part
+        for name, part in parts.items()
+    }
+
+
 def _subject(case: CoupledCase, coupled: "Coupled") -> Subject:
     wiring = coupled.wiring
     names = wiring.outputs if case.output.fields is None else case.output.fields
@@ -66,14 +87,15 @@ def _subject(case: CoupledCase, coupled: "Coupled") -> Subject:
         probes={name: ProbeColumns(*group) for name, group in coupled.groups.items()},
         fields=tuple(name for name in names if name in wiring.outputs),
         wall_fields=tuple(name for name in names if name not in wiring.outputs),
-        identify=lambda _: _identify(case, wiring),
+        identify=lambda _: _identify(case, coupled),
         ownership_of=coupled.ownership_of,
     )
 
 
-def _identify(case: CoupledCase, wiring: Wiring) -> dict[str, str]:
+def _identify(case: CoupledCase, coupled: "Coupled") -> dict[str, str]:
     from dscgen.pipeline import model_of
 
+    wiring = coupled.wiring
     found: dict[str, Any] = {"scheme": case.scheme_name, "mesh": case.mesh.fingerprint()}
     for name, part in case.parts.items():
         problem, feeds = wiring.reference_problem(name), wiring.feeds[name]
@@ -81,6 +103,8 @@ def _identify(case: CoupledCase, wiring: Wiring) -> dict[str, str]:
         timing = (part.steady, part.frequency, part.step)
         facts = [repr(fact) for fact in (model_of(problem).fingerprint, *timing)]
         facts += [f"Need(name={f.name!r}, quantity={f.quantity!r}, kind={f.kind!r})" for f in feeds]
+        if coupled.summary[name].get("method") == "implicit":
+            facts.append(f"implicit to {part.tolerance}")
         key = f"({', '.join(facts)})"
         alone = Case(case.path, problem, case.precision, None, case.time, case.output)
         aspects = identify(alone, key)

@@ -30,7 +30,8 @@ def declarations(dimension):
 
 
 @pytest.fixture
-def scheme():
+def scheme(monkeypatch):
+    monkeypatch.setattr("dscgen.problem.evaluation.flux_fields", lambda *_: ())
     return SimpleNamespace(name="sample", dimensions=(2, 3), declarations=declarations)
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from dscgen import Problem, Simulation, box_mesh, solve_steady
 from dscgen.mesh.unstructured import shuffled
+from dscgen.spec import Eq, new, old, scheme
 
 HOT = {"temperature": {"value": 500}, "flux": {"value": 1e6}}
 HOT |= {f"convection {h:g}": {"coefficient": h, "ambient": 500} for h in (1e2, 3e3, 1e5)}
@@ -56,3 +57,31 @@ def test_a_corner_converges_at_second_order():
 
     for is_held in (True, False):
         assert error(32, is_held) < error(16, is_held) / 3.4
+
+
+def test_a_port_that_holds_a_flux_is_not_taken_for_the_value():
+    @scheme(dimensions=2)
+    def drift(s):
+        u = s.field("u")
+
+        def outflow(f):
+            return (f.normal[0] + 1) / 2 * f.of(u.n[old])
+
+        s.port(
+            lambda a, b: [Eq(u.p(f)[new], f.vector[0] * (outflow(a) + outflow(b))) for f in (a, b)]
+        )
+        s.node(
+            Eq(
+                s.cell.volume * (u.n[old] - u.n[new]) / s.tau,
+                sum(u.p(f)[new] for f in s.cell.faces),
+            )
+        )
+
+        @s.boundary
+        def passing(f):
+            return Eq(u.p(f)[new], f.vector[0] * u.n[old])
+
+    problem = Problem(drift, box_mesh([4, 4], [1, 1])).with_initial(u=1)
+    problem = problem.with_probe("near", "u", at=[0.02, 0.5]).with_probe("wall", "u", region="xmin")
+    row = Simulation(problem, 0.01, backend="interpreter").advance(2)[-1]
+    np.testing.assert_allclose(row[1:], 1)

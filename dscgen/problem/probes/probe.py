@@ -1,6 +1,6 @@
 """Probes: what is recorded at every step, and where."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -11,10 +11,13 @@ from dscgen.problem.inputs import ProblemValues
 from dscgen.problem.places import Places
 from dscgen.problem.probes import stencils
 from dscgen.problem.probes.corners import corner_stencil, wall_freedom
+from dscgen.problem.probes.monitors import Reduction, Weighted
 from dscgen.problem.values.piecewise import PiecewiseField
 from dscgen.support.arrays import Flags, Floats, Integers
 
 REDUCTIONS = ("mean", "integral", "min", "max")
+
+Behind = Mapping[str, Sequence[tuple[str, Integers]]]
 
 _JUMP = 0.25  # a relative change from cell to cell that no smooth, resolved material makes
 
@@ -33,14 +36,41 @@ class Probe(NamedTuple):
     """Those to reduce, or those that hold the point."""
     point: Floats | None = None
     reduce: str = "mean"
-    follows_walls: bool = True
-    """Whether a point in a corner is read as `corners` does it. Release 1 did not."""
+    as_released: bool = False
+    """Whether it weighs as release 1 did, which knew nothing of corners and of fluxes at ports."""
 
     def after_cut(self, mesh: Mesh) -> "Probe":
         """Return the same probe on a mesh with these cells and more cuts."""
         return self._replace(places=self.places.on(mesh))
 
-    def stencil(
+    def reductions(
+        self, problem: ProblemValues, materials: Sequence[PiecewiseField], behind: Behind
+    ) -> Iterator[Reduction]:
+        """Yield what each column computes. `behind` is `Problem.wall_outputs_behind`."""
+        cells, faces = self._stencil(problem, materials)
+        sides = 2 * self.places.mesh.dimension
+        for component in self.columns.values():
+            output, left = component.partition(".")[0], np.ones(len(faces.numbers), bool)
+            terms = [Weighted(component, *cells)]
+            for cell_output, wall in behind.get(output, ()):
+                left &= ~(met := np.isin(faces.numbers, wall))
+                numbers, weights = stencils.Weighted(
+                    faces.numbers[met] // sides, faces.weights[met]
+                ).merged()
+                weights = np.ones(len(numbers)) if self.is_extreme else weights
+                terms.append(
+                    Weighted(cell_output + component.removeprefix(output), numbers, weights)
+                )
+            terms.append(Weighted(component, faces.numbers[left], faces.weights[left], True))
+            operation = self.reduce if self.is_extreme else "sum"
+            yield Reduction(tuple(term for term in terms if len(term.places)), operation)
+
+    @property
+    def is_extreme(self) -> bool:
+        """Whether it records a minimum or a maximum, and not a weighted sum."""
+        return self.reduce in ("min", "max")
+
+    def _stencil(
         self, problem: ProblemValues, materials: Sequence[PiecewiseField]
     ) -> stencils.ProbeStencil:
         """Return the places to read and their weights: on a rank's part, those that it owns."""
@@ -66,7 +96,7 @@ class Probe(NamedTuple):
 
         if self.places.on_boundary:
             return along_wall(point, int(mesh.boundary_faces[host]))
-        if self.on_faces and self.follows_walls:
+        if self.on_faces and not self.as_released:
             freedom = partial(wall_freedom, problem, self.columns.values())
             if found := corner_stencil(mesh, point, host, alike, freedom, along_wall):
                 return found
@@ -74,7 +104,7 @@ class Probe(NamedTuple):
 
     def _over_region(self, mesh: Mesh, numbers: Integers) -> stencils.ProbeStencil:
         faces = mesh.boundary_faces[numbers] if self.places.on_boundary else None
-        if self.reduce in ("min", "max"):
+        if self.is_extreme:
             if faces is not None and self.on_faces:
                 return stencils.ProbeStencil(faces=stencils.Weighted(faces, np.ones(len(faces))))
             cells = numbers if faces is None else np.unique(faces // (2 * mesh.dimension))

@@ -79,7 +79,12 @@ def host_faces(mesh: Mesh, point: Floats, fault: str) -> Integers:
     near = np.argsort(distances, kind="stable")
     near = near[ownership.owns(near)][:_NEARBY_FACES]
     faces = mesh.boundary_faces[near]
-    own = (distances[near], ownership.numbers(near), mesh.face_points(faces), _normals(mesh, faces))
+    own = (
+        distances[near],
+        ownership.numbers(near),
+        mesh.face_points(faces),
+        mesh.face_normals(faces),
+    )
     found = [np.concatenate(arrays) for arrays in zip(*mesh.communicator.gather(own), strict=True)]
     _, numbers, corners, normals = (a[np.lexsort(found[1::-1])[:_NEARBY_FACES]] for a in found)
     corners = corners - point
@@ -129,7 +134,7 @@ def surface_stencil(mesh: Mesh, point: Floats, face: int, wall: Integers) -> Pro
     """Samples near the point on the same smooth part of the same wall."""
     cell, side = divmod(face, _sides(mesh))
     faces = np.intersect1d(_faces(mesh, _around(mesh, cell, None)), wall)
-    faces = faces[_normals(mesh, faces) @ _normals(mesh, np.array([face]))[0] > _SMOOTH]
+    faces = faces[mesh.face_normals(faces) @ mesh.face_normals(np.array([face]))[0] > _SMOOTH]
     along = node_vectors(mesh, np.array([cell]))[0, tangents(mesh.dimension, side)]
     weights = point_weights((mesh.face_centres(faces) - point) @ np.linalg.pinv(along))
     return ProbeStencil(faces=Weighted(faces, weights).merged())
@@ -148,6 +153,8 @@ def area_sum(mesh: Mesh, faces: Integers, use_faces: bool, is_mean: bool) -> Pro
     Without values on faces, each cell's value is carried there along its gradient.
     """
     areas = np.linalg.norm(mesh.face_vectors(faces), axis=1)
+    if is_mean and not mesh.communicator.any(areas.any()):  # the axis of a body of revolution
+        areas = np.linalg.norm(np.diff(mesh.face_points(faces), axis=1)[:, 0], axis=1)
     shares = areas / (mesh.communicator.sum(areas.sum()) if is_mean else 1.0)
     if use_faces or not len(faces):
         return ProbeStencil(faces=Weighted(faces, shares))
@@ -169,11 +176,6 @@ def area_sum(mesh: Mesh, faces: Integers, use_faces: bool, is_mean: bool) -> Pro
 
 def _sides(mesh: Mesh) -> int:
     return 2 * mesh.dimension
-
-
-def _normals(mesh: Mesh, faces: Integers) -> Floats:
-    vectors = mesh.face_vectors(faces)
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
 def node_vectors(mesh: Mesh, cells: Integers) -> Floats:

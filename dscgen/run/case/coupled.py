@@ -1,7 +1,7 @@
 """A case of several schemes on one mesh, each in a table `[part.NAME]`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dscgen.mesh import Mesh
@@ -15,6 +15,7 @@ from dscgen.run.case.document import (
     as_flag,
     as_positive,
     as_table,
+    as_text,
     converted,
     entries_of,
 )
@@ -71,7 +72,7 @@ def read_coupled(path: Path, document: Table, precision: str) -> CoupledCase:
     parts, probes = {}, [name for table in tables.values() for name in probe_names(table)]
     for name, table in tables.items():
         with inside(f"[part.{name}]"):
-            parts[name] = _read_part(table, mesh, path.parent, time.steady, probes)
+            parts[name] = _read_part(table, mesh, path.parent, time, probes)
     wiring = Wiring(parts, mesh)
     with inside("[output]"):
         output = read_output(document.get("output", {}), {**wiring.outputs, **wiring.wall_outputs})
@@ -83,14 +84,23 @@ def with_feedback(case: Case) -> CoupledCase:
     time = case.time
     if not (time.is_transient or time.steady):
         raise InputError("[time]: a value that reads a probe needs end, steps or steady = true.")
-    parts = {LONE: Part(case.problem, steady=time.steady, step=time.step, form=case.form)}
-    mesh, every = Wiring(parts).mesh, case.output.probes_every or 1
+    every, method = case.output.probes_every or 1, "explicit"
+    if time.method == "implicit" and time.is_transient and not time.step:
+        if not isinstance(every, float):
+            raise InputError(
+                "[time]: implicit steps grow long, so a value that reads a probe would follow it "
+                "late. Say how often it is read, with probes_every in seconds under [output]."
+            )
+        method, every, time = "implicit", 1, replace(time, step=every)
+    elif time.is_transient and time.method == "implicit":
+        method = "implicit"
+    keys = {"form": case.form, "method": method, "tolerance": time.tolerance}
+    parts = {LONE: Part(case.problem, steady=time.steady, step=case.time.step, **keys)}
+    mesh = Wiring(parts).mesh
     return CoupledCase(case.path, mesh, parts, case.precision, time, case.output, every)
 
 
-def _read_part(
-    table: Table, mesh: Mesh, folder: Path, all_steady: bool, probes: Sequence[str]
-) -> Part:
+def _read_part(table: Table, mesh: Mesh, folder: Path, shared: Time, probes: Sequence[str]) -> Part:
     as_table(table, [*PHYSICS_KEYS, "region", "where"])
     if (cells := select(Places(mesh), table.get("region"), table.get("where"))) is not None:
         mesh = mesh.subset(cells)
@@ -99,8 +109,15 @@ def _read_part(
             raise InputError(f"{label}: a periodic pair holds for all parts. Use [[boundary]].")
     with inside("time"):
         time = converted(
-            table.get("time", {}), steady=as_flag, frequency=as_positive, step=as_positive
+            table.get("time", {}),
+            steady=as_flag,
+            method=as_text,
+            **dict.fromkeys(("frequency", "step", "tolerance"), as_positive),
         )
-    if all_steady and "frequency" not in time:
+    if shared.steady and "frequency" not in time:
         time["steady"] = True
+    if not time.get("steady") and "frequency" not in time:
+        time = {"method": shared.method, "tolerance": shared.tolerance} | time
+        if time["method"] == "auto" and ("step" in time or shared.step or shared.steps):
+            time["method"] = "explicit"
     return Part(read_problem(table, read_scheme(table, folder), mesh, folder, probes), **time)

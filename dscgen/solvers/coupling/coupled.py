@@ -11,7 +11,7 @@ import numpy as np
 from dscgen.mesh.base import Mesh
 from dscgen.mesh.ownership import OwnershipMap
 from dscgen.problem.problem import Problem
-from dscgen.solvers.coupling.member import Member, Settings
+from dscgen.solvers.coupling.member import Member, Settings, Stepping
 from dscgen.solvers.coupling.part import Part, require_positive
 from dscgen.solvers.coupling.solved import Solved, settle
 from dscgen.solvers.coupling.stepped import Stepped, common_step, dividing
@@ -61,15 +61,17 @@ class Coupled:
         self._tolerance: float = tolerance or _TOLERANCE["stepping" if moves else "steady"]
         self._interval = every
         self.steps: int = 0
-        self._start(Settings(self._tolerance, precision, backend, threads, force), step, end)
+        self._start(Settings(self._tolerance, precision, backend, threads, force, end), step, end)
 
     @_together
     def _start(self, settings: Settings, step: float | None, end: float | None) -> None:
         self._offers = offers = self.wiring.first_offers()
         self._members = _members(self.wiring, settings, offers)
         self._solved = [m for m in self._members.values() if isinstance(m, Solved)]
-        self._stepped = [m for m in self._members.values() if isinstance(m, Stepped)]
+        self._stepped = [m for m in self._members.values() if isinstance(m, Stepping)]
         self.time_step = common_step(self._stepped, step, end)
+        if self._stepped:
+            self.require_step()
         for member in self._stepped:
             own = member.time_step
             member.start(dividing(self.time_step, own) if member.is_step_free else own, offers)
@@ -137,6 +139,9 @@ class Coupled:
         return np.concatenate(rows)
 
     def require_step(self) -> None:
+        """Refuse a run in time if nothing says how long its steps are."""
+        if not self.time_step and self._stepped:
+            raise InputError("implicit parts set no coupled step. Give a step or an end.")
         if not self.time_step:
             raise InputError("no part steps through time. Give a step, or ask for a steady state.")
 
@@ -235,6 +240,21 @@ def _members(wiring: Wiring, settings: Settings, offers: Offers) -> dict[str, Me
         if wiring.parts[name].is_solved:
             members[name] = Solved(name, wiring, settings, offers)
             offers.update(members[name].offers())
+        elif _is_implicit(name, wiring, settings, offers):
+            from dscgen.solvers.coupling.implicit import Implicit
+
+            members[name] = Implicit(name, wiring, settings, offers)
         else:
             members[name] = Stepped(name, wiring, settings, offers)
     return {name: members[name] for name in wiring.parts}
+
+
+def _is_implicit(name: str, wiring: Wiring, settings: Settings, offers: Offers) -> bool:
+    """Two parts that step may need every short step to follow each other, so "auto" keeps those."""
+    method, stepping = (
+        wiring.parts[name].method,
+        sum(not p.is_solved for p in wiring.parts.values()),
+    )
+    if method != "auto" or stepping > 1 or not settings.end:
+        return method == "implicit"
+    return False

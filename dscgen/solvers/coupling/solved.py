@@ -18,8 +18,8 @@ from dscgen.solvers.steady import solve_steady
 from dscgen.support.arrays import Array
 from dscgen.support.errors import RunError
 
-_MOST_ROUNDS = 100
-_LEAST_RELAXATION = 0.02
+_MOST_ROUNDS = 100  # parts that agree at all take about ten
+_LEAST_RELAXATION = 0.02  # less would take more rounds than there are
 
 
 class Solved(Member):
@@ -40,7 +40,8 @@ class Solved(Member):
         self._amplitudes = linear if self.part.frequency else set()
 
     def take(self, inputs: Inputs) -> None:
-        self.inputs, self.problem = inputs, self._wiring.fed(self.name, inputs)
+        """Solve with these inputs."""
+        self.hold(inputs)
         self._solve(self._solution)
 
     def read(self, output: str, on_walls: bool) -> Array:
@@ -110,7 +111,7 @@ class Solved(Member):
 def settle(
     members: Sequence[Solved], wiring: Wiring, offers: Offers, tolerance: float, time: float
 ) -> None:
-    """Solves them in turn, until no input would change by more than the tolerance."""
+    """Solve them in turn, until no input would change by more than the tolerance."""
     relaxation = _Relaxation()
     for _ in range(_MOST_ROUNDS):
         unsettled: dict[str, float] = {}
@@ -131,7 +132,7 @@ def settle(
 
 
 class _Relaxation:
-    """Aitken's, for the first part of each round. It calms a loop that overshoots."""
+    """Aitken's relaxation, for the first part of each round. It calms a loop that overshoots."""
 
     def __init__(self) -> None:
         self._last: tuple[Solved, Array] | None = None

@@ -1,4 +1,4 @@
-"""Parts that step through time."""
+"""Parts that step explicitly, and the step that all parts share."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -6,41 +6,37 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from dscgen.pipeline import model_of
-from dscgen.problem.doubts import warn_of_values
 from dscgen.problem.problem import Problem
 from dscgen.runtime.simulation import Simulation
-from dscgen.solvers.coupling.member import Member, Settings
+from dscgen.solvers.coupling.member import Settings, Stepping
 from dscgen.solvers.coupling.wiring import Inputs, Offers, Wiring
 from dscgen.solvers.stepping import stable_step
 from dscgen.support.arrays import Array
 from dscgen.support.errors import InputError
 
 _MARGIN = 0.8  # room for materials that will change
+_EXCHANGES = 100  # between implicit parts: inputs then lag by about the default tolerance
 
 State = dict[str, Array]
 
 
-class Stepped(Member):
+class Stepped(Stepping):
     """A simulation takes its values when it is made, so new inputs make a new one."""
 
     def __init__(self, name: str, wiring: Wiring, settings: Settings, offers: Offers) -> None:
         super().__init__(name, wiring, settings, offers)
         self._materials = [n for n in self.inputs if not n.kind and self.is_material(n.quantity)]
         with self.named_in_errors(0):
-            _require_real(self.problem)
-            warn_of_values(self.problem.check())
             self.time_step = stable_step(self.problem, self.part.step, settings.force)
         self.is_step_free = self.part.step is None and model_of(self.problem).time_step is None
         if self.is_step_free and self._materials:
             self.time_step *= _MARGIN
-        self.summary.update(analysis="transient", time_step=self.time_step, steps=0, restarts=0)
+        self.summary.update(method="explicit", restarts=0)
         self._simulation: Simulation
         self._fields: dict[str, Array] = {}
 
     def start(self, time_step: float, offers: Offers) -> None:
-        self.time_step = self.summary["time_step"] = time_step
-        self.inputs = self._wiring.inputs(self.name, offers)
-        self.problem = self._wiring.fed(self.name, self.inputs)
+        super().start(time_step, offers)
         with self.named_in_errors(0):
             self._simulation = self._made(self.problem)
             self._row = self._simulation.probe_row()[1:]
@@ -55,7 +51,7 @@ class Stepped(Member):
         if self._wiring.are_alike(self.name, inputs, self.inputs):
             return
         old, before = self._simulation, self.problem
-        self.inputs, self.problem = inputs, self._wiring.fed(self.name, inputs)
+        self.hold(inputs)
         new, state = None if restarts else self._made(self.problem), _state_of(old)
         if new is None or new.state_names != old.state_names:
             new, state = self._restarted(before, state)
@@ -106,12 +102,6 @@ class Stepped(Member):
     def read(self, output: str, on_walls: bool) -> Array:
         return (self._simulation.wall_field if on_walls else self._simulation.field)(output)
 
-    def probe(self, column: str) -> complex:
-        return self._row[self.first_problem.sampler.columns.index(column)]
-
-    def probe_values(self) -> Array:
-        return self._row
-
     def own_state(self) -> dict[str, Array]:
         simulation = self._simulation
         return {
@@ -135,8 +125,7 @@ class Stepped(Member):
         self._fields = {name: self._simulation.field(name) for name in names}
 
     def _made(self, problem: Problem) -> Simulation:
-        _require_real(problem)
-        _, precision, backend, threads, _ = self._settings
+        _, precision, backend, threads, *_ = self._settings
         return Simulation(
             problem,
             self.time_step,
@@ -147,9 +136,15 @@ class Stepped(Member):
         )
 
 
-def common_step(members: Collection[Stepped], step: float | None, end: float | None) -> float:
-    """The longest of the parts' steps, shortened to divide `end` if it may be. 0 if none steps."""
-    slowest = max(members, key=lambda member: member.time_step, default=None)
+def common_step(members: Collection[Stepping], step: float | None, end: float | None) -> float:
+    """Return the longest of the parts' steps, shortened to divide `end` if it may be.
+
+    It is 0 if no part steps, or if neither a part nor an end sets a scale.
+    """
+    limited = [member for member in members if member.time_step < math.inf]
+    if step is None and members and not limited:
+        return (end or 0.0) / _EXCHANGES
+    slowest = max(limited, key=lambda member: member.time_step, default=None)
     if step is None and slowest:
         shortened = dividing(end, slowest.time_step) if end else slowest.time_step
         return max([shortened, *(m.time_step for m in members if not m.is_step_free)])
@@ -163,16 +158,9 @@ def common_step(members: Collection[Stepped], step: float | None, end: float | N
 
 
 def dividing(span: float, longest: float) -> float:
+    """Return the longest step, up to a limit, of which a whole number fill a span."""
     return span / max(1, math.ceil(span / longest - 1e-9))
 
 
 def _state_of(simulation: Simulation) -> State:
     return {name: simulation.get_state(name) for name in simulation.state_names}
-
-
-def _require_real(problem: Problem) -> None:
-    if problem.is_complex:
-        raise InputError(
-            "a part that steps through time cannot take complex amplitudes. Use abs() of them, "
-            "or an output that is a mean over the period."
-        )

@@ -61,3 +61,12 @@ def test_in_python_such_a_problem_is_coupled_to_itself():
     np.testing.assert_allclose(rows[:, 1], [0.04, 0.08, 0.12, 0.12, 0.12])
     with pytest.raises(InputError, match=r"Coupled\(problem\)"):
         Simulation(problem, 0.01)
+
+
+def test_implicit_steps_land_on_the_rows_of_a_thermostat(tmp_path):
+    time = 'end = 0.06, method = "implicit"'
+    result = run(tmp_path, time, "probes_every = 0.02")
+    np.testing.assert_allclose(result.probes["sensor"], [20, 20.2, 20.4, 20.2])
+    assert result.summary["method"] == "implicit"
+    with pytest.raises(InputError, match="probes_every in seconds"):
+        run(tmp_path, time, name="refused")
