@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import sympy
 from numpy.testing import assert_allclose
 
+from dscgen import Problem, box_mesh
+from dscgen.spec.declarations import Quantity
 from dscgen.support.errors import InputError
 
 X = np.arange(4) + 0.5
@@ -123,3 +127,12 @@ def test_wrong_tables(strip, tmp_path, text, message):
     (tmp_path / "k.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         strip.with_material(conductivity={"table": tmp_path / "k.csv", "of": "T"})
+
+
+def test_a_pointwise_parameter_keeps_its_coordinates(scheme):
+    parameters = {"speed": Quantity("speed", "vector", default=0, pointwise=True)}
+    declared = replace(scheme.declarations(2), parameters=parameters)
+    scheme.declarations = lambda dimension: declared
+    problem = Problem(scheme, box_mesh([2, 2], [1, 1])).with_material(speed=["3*y", 2])
+    assert list(problem.laws) == ["speed.x"]
+    assert problem.laws["speed.x"].subs(problem.cell_values()) == 3.0 * sympy.Symbol("y")

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from dscgen.problem.places import Places
-from dscgen.problem.values.formula import ZERO, Formula
+from dscgen.problem.values.formula import ONE, ZERO, Formula, named, number
 from dscgen.problem.values.laws import Split
 from dscgen.problem.values.piecewise import Column, PiecewiseField
+from dscgen.spec.declarations import AXISYMMETRIC
 from dscgen.support.arrays import Integers
 
 
@@ -27,7 +28,7 @@ class Constants:
         }
 
     def at(self, places: Places) -> dict[str, Any]:
-        """Equal columns share one array, which must not be changed."""
+        """Return the values here. Equal columns share one array, which must not be changed."""
         values = {
             key: np.broadcast_to(self._columns[key](places), len(places)) if one is None else one
             for key, one in self._uniform.items()
@@ -39,7 +40,7 @@ class Constants:
         return {name: values[key] for name, key in self._keys.items()}
 
     def at_side(self, places: Places) -> dict[str, Any]:
-        """Each cell's own formula at one of its faces, or at its centre if it is singular there."""
+        """Return each cell's own formula at one of its faces, or its centre if singular there."""
         values = {}
         for key, column in self._columns.items():
             value = column(places)
@@ -63,6 +64,7 @@ def _uniform_value(column: Column, places: Places) -> complex | None:
 
 
 def columns_of(piecewise_fields: Iterable[PiecewiseField], dimension: int) -> dict[str, Column]:
+    """Return the column of each component, by its name."""
     return {
         name: column
         for piecewise in piecewise_fields
@@ -72,18 +74,30 @@ def columns_of(piecewise_fields: Iterable[PiecewiseField], dimension: int) -> di
     }
 
 
+def _is_set(piecewise: PiecewiseField, dimension: int) -> bool:
+    """Whether a parameter is optional, and is anywhere other than its default."""
+    if not piecewise.quantity.is_optional:
+        return False
+    defaults = tuple(map(number, piecewise.quantity.defaults(dimension) or ()))
+    return any(piece.components != defaults for piece in piecewise.pieces)
+
+
 class Coefficients:
-    """Some quantities at some places."""
+    """Some quantities at some places, split into `constants` and `laws`."""
 
     def __init__(self, piecewise_fields: Iterable[PiecewiseField], places: Places) -> None:
         split = Split(places)
         for piecewise in piecewise_fields:
             columns = columns_of([piecewise], places.mesh.dimension)
             for name, column in columns.items():
-                split.add(name, column)
+                split.add(name, column, piecewise.quantity.pointwise and not places.on_boundary)
+            if _is_set(piecewise, places.mesh.dimension):
+                split.laws |= {name: named(name) for name in columns if name not in split.laws}
             # With its zeros known, a tensor's law can cancel as a common factor.
             if piecewise.quantity.shape == "tensor" and not split.laws.keys().isdisjoint(columns):
                 split.laws |= {n: ZERO for n, c in columns.items() if set(c.formulas) == {ZERO}}
+        if places.mesh.axisymmetric and not places.on_boundary:
+            split.laws[AXISYMMETRIC] = ONE
         self.constants = Constants(split.constants, places)
         self.formulas: Mapping[str, Formula] = split.laws
         self.laws_key = split.key

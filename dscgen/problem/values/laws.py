@@ -11,8 +11,13 @@ import numpy as np
 from dscgen.problem.places import Places
 from dscgen.problem.values.formula import CONDITIONS, ONE, ZERO, Formula, apply, named, number
 from dscgen.problem.values.piecewise import Column, PiecewiseMap
+from dscgen.spec.declarations import AXES
 
-_LARGEST_PLAIN_EXPONENT = 8
+_LARGEST_PLAIN_EXPONENT = 8  # up to this, products are quicker than `pow`
+
+# Under these names the coordinates count as varying, and are not hoisted into constants.
+_HIDING = {axis: named(f"{axis}@") for axis in AXES}
+_SHOWING = {f"{axis}@": named(axis) for axis in AXES}
 
 
 @dataclass
@@ -24,7 +29,13 @@ class Split:
     laws: dict[str, Formula] = field(default_factory=dict)
     _known: dict[tuple[object, ...], Formula] = field(default_factory=dict)
 
-    def add(self, name: str, column: Column) -> None:
+    def add(self, name: str, column: Column, pointwise: bool = False) -> None:
+        """Add a component. If it is `pointwise`, a formula in the coordinates stays a law."""
+        if pointwise and any(formula.names & set(AXES) for formula in column.formulas):
+            hidden = tuple(formula.substituted(_HIDING) for formula in column.formulas)
+            self.add(name, Column(hidden, column.cover))
+            self.laws[name] = self.laws[name].substituted(_SHOWING)
+            return
         if not column.is_complex and not any(formula.varies for formula in column.formulas):
             self.constants[name] = column
             return
@@ -34,6 +45,7 @@ class Split:
 
     @property
     def key(self) -> str:
+        """The form of the laws, as text."""
         return "; ".join(f"{name} = {law}" for name, law in self.laws.items())
 
 
