@@ -1,119 +1,153 @@
-"""Deriving maps that stay right when the caller changes sources and boundary data between steps.
-
-A derivation may use that a constant is the same in every step. So these values go through it as
-an arbitrary function of time, and become plain inputs again afterwards.
-"""
+"""Deriving maps that stay right when the caller changes sources and boundary data between steps."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
-from dscgen.derivation.maps.cycle import Cycle, WallMap
-from dscgen.derivation.maps.derive import derive
+from dscgen.codegen.plan.complex_parts import PARTS, in_parts
+from dscgen.derivation.maps.cycle import Cycle
+from dscgen.derivation.maps.derive import cycle_of
 from dscgen.derivation.maps.start import starting
 from dscgen.derivation.model.lower import lower
 from dscgen.derivation.model.model import Model
 from dscgen.ir.graph import Rewriter, postorder, variables
-from dscgen.ir.terms import NOW, Term, leaf
-from dscgen.ir.variables import TIME, Var
-from dscgen.spec.declarations import Declarations
+from dscgen.ir.inputs import as_input, holding_inputs
+from dscgen.ir.terms import NOW, Term
+from dscgen.ir.variables import Role
+from dscgen.spec.declarations import Declarations, Quantity
 from dscgen.spec.schemes import Scheme
 
 Key = TypeVar("Key")
 Input = tuple[str | None, str]
-"""A boundary kind and a component of its argument, or None and a component of a parameter."""
-
-_MARK = "#changing"
+"""A kind of wall and a component of its argument, or None and a component of a parameter."""
 
 
 class Derived(NamedTuple):
+    """A scheme's maps in real terms, with what else a kernel for any problem needs."""
+
     cycle: Cycle
     changing: list[Input]
+    """What the caller may set between steps."""
     requirements: dict[str, Term]
     """At the start."""
     time_step: Term | None
+    is_complex: bool
+    """Whether fields, outputs and the inputs that `has_parts` names come as two `PARTS`."""
 
 
 def derive_with_changes(scheme: Scheme, dimension: int, form: str | None) -> Derived:
-    declared = scheme.declarations(dimension)
-    candidates = _candidates(declared, lower(scheme, dimension))
-    laws = {
-        owner: {name: _law(name) for kind, name in candidates if kind == owner}
-        for owner in (None, *declared.boundaries)
-    }
-    model = lower(scheme, dimension, laws[None], [(k, laws[k]) for k in declared.boundaries])
-    cycle = derive(model, form)
-
-    # The caller gives the value for the middle of a step, so the step must need no other.
-    uses: dict[Input, set[Term]] = defaultdict(set)
-    in_cells = [*cycle.reflection.values(), *cycle.connection[0]]
-    for kind, terms in [(None, in_cells), *((wall.kind, wall.returns) for wall in cycle.walls)]:
-        for node in postorder(terms):
-            if var := _marked(node):
-                uses[kind if (kind, var.name) in candidates else None, var.name].add(node.args[0])
-
-    plain = Rewriter(lambda node, rebuilt: leaf(var) if (var := _marked(node)) else rebuilt)
-    at_start = starting(model, cycle.start_histories)
-    return Derived(
-        _rewritten(cycle, plain),
-        [key for key in candidates if uses[key] <= {NOW}],
-        {message: plain(at_start(term)) for message, term in model.requirements.items()},
-        model.time_step,
+    """Derive the maps, and find the inputs of which a step reads only the value at its middle."""
+    derived = _derive(scheme, dimension, form, is_complex=False)
+    if not derived.cycle.is_complex:
+        return derived
+    derived = _derive(scheme, dimension, form, is_complex=True)
+    others = derived.requirements | ({"": derived.time_step} if derived.time_step else {})
+    real = in_parts(replace(derived.cycle, start_outputs=others)).start_outputs
+    return derived._replace(
+        cycle=in_parts(derived.cycle),
+        requirements={message: real[message + PARTS[0]] for message in derived.requirements},
+        time_step=real.get(PARTS[0]),
     )
 
 
-def _candidates(declared: Declarations, model: Model) -> list[Input]:
-    """Not the sources that the start needs, nor the arguments that a wall would have to sum."""
+def offered(declared: Declarations) -> dict[str, Quantity]:
+    """Return the parameters that the caller sets. Optional ones stay at their defaults."""
+    return {name: q for name, q in declared.parameters.items() if not q.is_optional}
+
+
+def has_parts(kind: str | None, quantity: Quantity) -> bool:
+    """Tell whether an input of a complex scheme is complex: a source or argument without bounds."""
+    is_free = quantity.above is None and quantity.at_least is None and quantity.at_most is None
+    return is_free and (kind is not None or quantity.is_source)
+
+
+def rewritten(cycle: Cycle, rewrite: Rewriter) -> Cycle:
+    """Return the cycle with its reflection and its outputs after a step rewritten."""
+    return replace(
+        cycle,
+        reflection=_each(cycle.reflection, rewrite),
+        outputs=_each(cycle.outputs, rewrite),
+        node_totals=_each(cycle.node_totals, rewrite),
+    )
+
+
+def _derive(scheme: Scheme, dimension: int, form: str | None, is_complex: bool) -> Derived:
+    from sympy import I, Symbol
+
+    from dscgen.derivation.model.scopes import ChangingInput
+
+    declared = scheme.declarations(dimension)
+    kinds = {**declared.boundaries, **declared.interfaces}
+    free = _candidates(declared, lower(scheme, dimension))
+    laws: dict[str | None, dict[str, Any]] = defaultdict(dict)
+    candidates: list[Input] = []
+    for kind, quantities in [(None, offered(declared)), *kinds.items()]:
+        for quantity in quantities.values():
+            for name in quantity.components(dimension):
+                parts = (
+                    [name + x for x in PARTS] if is_complex and has_parts(kind, quantity) else []
+                )
+                symbol = ChangingInput if (kind, name) in free else Symbol
+                if parts:
+                    laws[kind][name] = symbol(parts[0]) + I * symbol(parts[1])
+                elif (kind, name) in free:
+                    laws[kind][name] = symbol(name)
+                candidates += [(kind, part) for part in parts or [name] if (kind, name) in free]
+    model = lower(scheme, dimension, laws[None], [(kind, laws[kind]) for kind in kinds])
+    cycle = cycle_of(model, form)
+
+    times: dict[Input, set[Term]] = defaultdict(set)
+    in_cells = [*cycle.reflection.values(), *cycle.connection[0]]
+    for kind, terms in [(None, in_cells), *((wall.kind, wall.returns) for wall in cycle.walls)]:
+        for var, time in filter(None, map(as_input, postorder(terms))):
+            times[kind if var.role == Role.ARGUMENT else None, var.name].add(time)
+
+    plain, at_start = holding_inputs(), starting(model, cycle.start_histories)
+    held = replace(
+        rewritten(cycle, plain),
+        connection=(plain.all(cycle.connection[0]), plain.all(cycle.connection[1])),
+        walls=tuple(
+            replace(wall, returns=plain.all(wall.returns), outputs=_each(wall.outputs, plain))
+            for wall in cycle.walls
+        ),
+        start=_each(cycle.start, plain),
+        start_outputs=_each(cycle.start_outputs, plain),
+        start_histories=_each(cycle.start_histories, plain),
+    )
+    return Derived(
+        held,
+        [key for key in candidates if times[key] <= {NOW}],
+        {message: plain(at_start(term)) for message, term in model.requirements.items()},
+        model.time_step and plain(model.time_step),
+        is_complex,
+    )
+
+
+def _candidates(declared: Declarations, model: Model) -> set[Input]:
+    """List the sources that the start does not need, and the arguments that no wall has to sum."""
 
     def names(terms: Iterable[Term]) -> set[str]:
         return {var.name for var in variables(terms)}
 
     at_start = names([*model.start.values(), *filter(None, [model.time_step])])
-    inputs: list[Input] = [
+    inputs: set[Input] = {
         (None, component)
-        for quantity in declared.parameters.values()
+        for quantity in offered(declared).values()
         for component in quantity.components(declared.dimension)
         if quantity.is_source and component not in at_start
-    ]
+    }
     for wall in model.walls:
         nodes = postorder(relation.term for relation in wall.equations)
         summed = names(node for node in nodes if node.op in ("sum", "held"))
-        inputs += [
+        inputs |= {
             (wall.kind, component)
-            for quantity in declared.boundaries[wall.kind].values()
+            for quantity in {**declared.boundaries, **declared.interfaces}[wall.kind].values()
             for component in quantity.components(declared.dimension)
             if component not in summed
-        ]
+        }
     return inputs
 
 
-def _law(component: str) -> Any:
-    from sympy import Symbol, atan2
-
-    return atan2(Symbol("t"), Symbol(component + _MARK), evaluate=False)
-
-
-def _marked(node: Term) -> Var | None:
-    if node.op != "call" or node.value != "atan2" or node.args[0].depends & ~TIME:
-        return None
-    var = node.args[1].value
-    if isinstance(var, Var) and var.name.endswith(_MARK):
-        return var._replace(name=var.name.removesuffix(_MARK))
-    return None
-
-
-def _rewritten(cycle: Cycle, rewrite: Rewriter) -> Cycle:
-    def each(terms: Mapping[Key, Term]) -> dict[Key, Term]:
-        return dict(zip(terms, rewrite.all(terms.values()), strict=True))
-
-    return replace(
-        cycle,
-        reflection=each(cycle.reflection),
-        outputs=each(cycle.outputs),
-        node_totals=each(cycle.node_totals),
-        connection=(rewrite.all(cycle.connection[0]), rewrite.all(cycle.connection[1])),
-        walls=tuple(WallMap(w.kind, rewrite.all(w.returns), each(w.outputs)) for w in cycle.walls),
-        start=each(cycle.start),
-        start_outputs=each(cycle.start_outputs),
-    )
+def _each(terms: Mapping[Key, Term], rewrite: Rewriter) -> dict[Key, Term]:
+    return dict(zip(terms, rewrite.all(terms.values()), strict=True))

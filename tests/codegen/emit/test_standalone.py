@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from codegen.emit.c_kernel import GENERATED, Library, Refused, Run, compile_c, rotated_mesh
-from sympy import I, cos
+from sympy import cos
 
 from dscgen.codegen.standalone.files import generate
 from dscgen.derivation.maps.derive import cycle_of
@@ -170,20 +170,9 @@ def test_names_stay_text(tmp_path):
 
 
 def test_what_cannot_be_generated_is_refused(tmp_path):
-    @scheme(dimensions=2)
-    def spinning(s):
-        u = s.field("u")
-        s.node(Eq(u.n[new], I * u.n[old] + sum(u.p(f)[new] for f in s.cell.faces)))
-        s.port(lambda a, b: [Eq(u.p(a)[new], 0), Eq(u.p(b)[new], 0)])
-
-        @s.boundary
-        def wall(face):
-            return Eq(u.p(face)[new], 0)
-
     shunt = load_scheme("tlm_shunt")
     (tmp_path / "file").touch()
     for arguments, cause in [
-        ((spinning, tmp_path), "complex equations"),
         ((shunt, tmp_path, 3), "written for 2-D"),
         ((shunt, tmp_path, 2, "totl"), "'total'"),
         ((shunt, tmp_path, 2, None, "float16"), "unknown precision"),
