@@ -9,29 +9,56 @@ from dscgen.derivation.maps.cycle import Cycle
 from dscgen.ir.variables import Var
 from dscgen.problem.problem import Problem
 from dscgen.runtime.interpreter import Interpreter
+from dscgen.runtime.monitors import Monitors, Tally
 from dscgen.support.arrays import Array, Integers
 
 Wanted = Mapping[Var, Integers]
 """Some cells for each of some variables of the state."""
 
 
-class Progress(NamedTuple):
-    """The samples `[step, component, place]` of the steps made, and the cell that stopped them."""
+class Retained(NamedTuple):
+    """State that an engine must hold, though a run from the start would not need it."""
 
-    cell_samples: Array
-    face_samples: Array
+    messages: bool = False
+    """Even if they follow from the node totals."""
+    variables: frozenset[Var] = frozenset()
+    everywhere: bool = False
+    """Even in regions whose values leave it idle."""
+
+
+class Request(NamedTuple):
+    """All that an engine is built from. `inputs` name the quantities whose values may change."""
+
+    cycle: Cycle
+    problem: Problem
+    time_step: float
+    is_complex: bool = False
+    precision: str = "float64"
+    threads: int | None = None
+    monitors: Monitors = Monitors()
+    inputs: frozenset[str] = frozenset()
+    retained: Retained = Retained()
+
+
+class Progress(NamedTuple):
+    """The monitors' `[step, term]` for the steps made, and the cell that stopped them."""
+
+    values: Array
     failed_cell: int | None = None
     in_newton: bool = False
 
 
 class Engine(Protocol):
-    """Arrays are in the mesh's order. Outputs are named by component."""
+    """Steps a cycle. Arrays are in the mesh's order, and outputs are named by component."""
 
     steps: int
     state: Sequence[Var]
 
-    def advance(self, steps: int, limit: float, outputs: Collection[str]) -> Progress:
-        """Stops early if the state passes `limit`. Keeps the `outputs` of the last step."""
+    def advance(self, steps: int, limit: float, outputs: Collection[str], every: int) -> Progress:
+        """Steps until done, or until the state passes `limit`. Keeps the last step's `outputs`.
+
+        Only the last step and those numbered by multiples of `every` need have their values.
+        """
 
     def output(self, name: str) -> Array: ...
 
@@ -40,6 +67,17 @@ class Engine(Protocol):
     def get(self, var: Var) -> Array: ...
 
     def set(self, var: Var, values: Any) -> None: ...
+
+    def would_lose(self, var: Var, values: Array) -> bool:
+        """Whether `set` would drop some of these values."""
+
+    def get_transform(self, position: int) -> Array:
+        """Returns `[frequency, component, place]`."""
+
+    def set_transform(self, position: int, values: Array) -> None: ...
+
+    def take_inputs(self, problem: Problem) -> bool:
+        """Goes on with this problem's values. False if that needs a new engine."""
 
 
 class _Slots:
@@ -63,38 +101,47 @@ class _Slots:
 
 
 class InterpretedEngine(Interpreter):
+    """The interpreter as an `Engine`, also of one rank's part."""
+
     pass_steps = 1
 
-    def __init__(self, cycle: Cycle, problem: Problem, time_step: float, is_complex: bool) -> None:
-        super().__init__(cycle, problem, time_step, is_complex)
+    def __init__(self, request: Request) -> None:
+        cycle, time_step = request.cycle, request.time_step
+        super().__init__(cycle, request.problem, time_step, request.is_complex)
         self.state: Sequence[Var] = tuple(cycle.reflection)
-        self._sampler = problem.sampler
+        self._tally = Tally(request.monitors, time_step, cycle.wall_lead)
 
-    def advance(self, steps: int, limit: float, outputs: Collection[str]) -> Progress:
-        sampler = self._sampler
-        faces = self._mesh.boundary_faces.searchsorted(sampler.faces)
-        in_cells = np.zeros((steps, len(sampler.cell_components), len(sampler.cells)), self._dtype)
-        on_faces = np.zeros((steps, len(sampler.face_components), len(faces)), self._dtype)
+    def advance(self, steps: int, limit: float, outputs: Collection[str], every: int) -> Progress:
+        tally, numbers = self._tally, self.steps + 1 + np.arange(steps)
+        faces = self._mesh.boundary_faces.searchsorted(tally.faces)
+        in_cells = np.zeros((steps, len(tally.cell_components), len(tally.cells)), self._dtype)
+        on_faces = np.zeros((steps, len(tally.face_components), len(faces)), self._dtype)
         for step in range(steps):
             self.connect()
             self.reflect()
             sizes = abs(self.messages).sum(axis=(0, 1)) + sum(map(abs, self.memory.values()))
             sizes[self._mesh.ownership().halo] = 0
             if not np.all(sizes <= limit):
-                return Progress(in_cells[:step], on_faces[:step], int(sizes.argmax()))
-            for i, name in enumerate(sampler.cell_components):
-                in_cells[step, i] = self.outputs[name][sampler.cells]
+                values = tally(in_cells[:step], on_faces[:step], numbers[:step])
+                return Progress(values, int(sizes.argmax()))
+            for i, name in enumerate(tally.cell_components):
+                in_cells[step, i] = self.outputs[name][tally.cells]
             at_walls = self.wall_outputs() if len(faces) else {}
-            for i, name in enumerate(sampler.face_components):
+            for i, name in enumerate(tally.face_components):
                 on_faces[step, i] = at_walls[name][faces]
-        return Progress(in_cells, on_faces)
+        return Progress(tally(in_cells, on_faces, numbers))
 
     def advance_around(
-        self, steps: int, limit: float, outputs: Collection[str], midway: Callable[[], None] | None
+        self,
+        steps: int,
+        limit: float,
+        outputs: Collection[str],
+        every: int,
+        midway: Callable[[], None] | None,
     ) -> Progress:
         if midway:
             midway()
-        return self.advance(steps, limit, outputs)
+        return self.advance(steps, limit, outputs, every)
 
     def best_order(self, wanted: Wanted) -> None:
         return None
@@ -107,3 +154,15 @@ class InterpretedEngine(Interpreter):
 
     def wall_output(self, name: str) -> Array:
         return self.wall_outputs().get(name, np.zeros(0))
+
+    def would_lose(self, var: Var, values: Array) -> bool:
+        return False
+
+    def get_transform(self, position: int) -> Array:
+        return self._tally.transforms[position].copy()
+
+    def set_transform(self, position: int, values: Array) -> None:
+        self._tally.transforms[position][:] = values
+
+    def take_inputs(self, problem: Problem) -> bool:
+        return False

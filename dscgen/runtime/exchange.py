@@ -13,8 +13,8 @@ from dscgen.mesh.ownership import positions_in
 from dscgen.runtime.engine import Engine, Progress, Wanted
 from dscgen.support.arrays import Array, Integers
 
-_STEPS_BETWEEN_CHECKS = 512
-_BATCH = 1 << 13
+_STEPS_BETWEEN_CHECKS = 512  # for a failure on any rank, which takes a collective call
+_BATCH = 1 << 13  # cells whose addresses are listed at once, to bound the memory for that
 
 
 class Slots(Protocol):
@@ -38,9 +38,19 @@ class PartEngine(Engine, Protocol):
         """Each batch of values comes with the receiver's `best_order`."""
 
     def advance_around(
-        self, steps: int, limit: float, outputs: Collection[str], midway: Callable[[], None] | None
+        self,
+        steps: int,
+        limit: float,
+        outputs: Collection[str],
+        every: int,
+        midway: Callable[[], None] | None,
     ) -> Progress:
         """Calls `midway` before it reads the halo. No cell of the halo counts as failed."""
+
+
+def reach_of_outputs(cycle: Cycle) -> int:
+    """The layers of the halo that outputs read after a step: one if a wall has two sides."""
+    return int(any(wall.two_sided for wall in cycle.walls))
 
 
 def crossing(cycle: Cycle, state: Collection[Var], mesh: Mesh, depth: int) -> dict[Var, Array]:
@@ -53,12 +63,16 @@ def crossing(cycle: Cycle, state: Collection[Var], mesh: Mesh, depth: int) -> di
     halo, layers = mesh.division.cells.halo, mesh.division.layers
     if not any(var.role == Role.SENT for var in state):  # a stencil: its messages are its state
         return dict.fromkeys(state, layers <= depth)
-    read = {v.at[1] for v in variables(cycle.connection[0]) if v.role == Role.SENT and v.side}
+    terms = [
+        *cycle.connection[0],
+        *(t for w in cycle.walls for t in (*w.returns, *w.outputs.values())),
+    ]
+    read = {v.at[1] for v in variables(terms) if v.role == Role.SENT and v.side}
     read = {
         orientation.messages[position][0] for position in read for orientation in cycle.orientations
     }
     outermost = np.flatnonzero(layers == depth)
-    across = mesh.neighbours(halo[outermost])[0]
+    across = mesh.uncut.neighbours(halo[outermost])[0]
     looks_in = np.zeros((len(cycle.faces), len(halo)), bool)
     looks_in[:, outermost] = ((across >= 0) & (positions_in(halo[layers >= depth], across) < 0)).T
     inner = layers < depth
@@ -69,6 +83,7 @@ def crossing(cycle: Cycle, state: Collection[Var], mesh: Mesh, depth: int) -> di
 
 
 def shared(engine: PartEngine, cycle: Cycle, mesh: Mesh) -> Engine:
+    """Returns the engine, with its halo renewed if the mesh is a rank's part."""
     return SharedEngine(engine, cycle, mesh) if mesh.division else engine
 
 
@@ -80,15 +95,21 @@ class _Stop(NamedTuple):
 
 
 class SharedEngine:
-    """Its samples are those of the rank's own cells, and a failed cell has its global number."""
+    """Steps a rank's part. Its values are the rank's own; a failed cell has its global number."""
 
     def __init__(self, engine: PartEngine, cycle: Cycle, mesh: Mesh) -> None:
         assert mesh.division
         self._engine, self._ownership = engine, mesh.division.cells
-        self._pass_steps = min(mesh.division.depth, *mesh.communicator.gather(engine.pass_steps))
+        reach = reach_of_outputs(cycle)
+        self._pass_steps = min(
+            mesh.division.depth - reach, *mesh.communicator.gather(engine.pass_steps)
+        )
         self.state, self.output, self.wall_output = engine.state, engine.output, engine.wall_output
         self.get, self.set = engine.get, engine.set
-        ownership, needed = self._ownership, crossing(cycle, engine.state, mesh, self._pass_steps)
+        self.get_transform, self.set_transform = engine.get_transform, engine.set_transform
+        self.take_inputs = engine.take_inputs
+        ownership = self._ownership
+        needed = crossing(cycle, engine.state, mesh, self._pass_steps + reach)
         is_needed = np.array(list(needed.values()))
 
         def batches(cells: Integers, masks: Array) -> Iterator[Wanted]:
@@ -121,23 +142,25 @@ class SharedEngine:
     def steps(self, steps: int) -> None:
         self._engine.steps = steps
 
-    def advance(self, steps: int, limit: float, outputs: Collection[str]) -> Progress:
+    def would_lose(self, var: Var, values: Array) -> bool:
+        return self._engine.would_lose(var, values)
+
+    def advance(self, steps: int, limit: float, outputs: Collection[str], every: int) -> Progress:
         communicator, parts, stop = self._ownership.communicator, list[Progress](), None
         communicator.wait()  # for no rank that has failed, in an exchange
         while steps and not stop:
             count = min(steps, _STEPS_BETWEEN_CHECKS)
             steps -= count
-            own = self._stretch(count, limit, () if steps else outputs, parts)
+            own = self._stretch(count, limit, () if steps else outputs, every, parts)
             stop = min(filter(None, communicator.gather(own)), default=None)
-        in_cells = np.concatenate([part.cell_samples for part in parts])
-        on_faces = np.concatenate([part.face_samples for part in parts])
+        values = np.concatenate([part.values for part in parts])
         if not stop:
-            return Progress(in_cells, on_faces)
+            return Progress(values)
         self.steps = stop.step
-        return Progress(in_cells[: stop.rows], on_faces[: stop.rows], stop.cell, stop.in_newton)
+        return Progress(values[: stop.rows], stop.cell, stop.in_newton)
 
     def _stretch(
-        self, steps: int, limit: float, outputs: Collection[str], parts: list[Progress]
+        self, steps: int, limit: float, outputs: Collection[str], every: int, parts: list[Progress]
     ) -> _Stop | None:
         """A rank that can step no further goes on exchanging, or its neighbours would hang."""
         stop, error = None, None
@@ -147,10 +170,12 @@ class SharedEngine:
             try:
                 if not (stop or error):
                     kept = () if steps else outputs
-                    parts.append(last := self._engine.advance_around(count, limit, kept, finish))
+                    parts.append(
+                        last := self._engine.advance_around(count, limit, kept, every, finish)
+                    )
                     if last.failed_cell is not None:
                         cell = int(self._ownership.numbers(last.failed_cell))
-                        rows = sum(len(part.cell_samples) for part in parts)
+                        rows = sum(len(part.values) for part in parts)
                         stop = _Stop(self.steps, rows, cell, last.in_newton)
             except Exception as raised:
                 error = raised

@@ -1,7 +1,7 @@
 """Stepping a problem, and reading its fields."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from numbers import Integral, Real
 
@@ -12,13 +12,18 @@ from dscgen.derivation.maps.derive import cycle_of
 from dscgen.ir.evaluate import evaluate
 from dscgen.ir.store import fingerprint
 from dscgen.mesh.base import Cells
+from dscgen.mesh.ownership import OwnershipMap
 from dscgen.pipeline import model_of
 from dscgen.problem.inputs import CellInputs
 from dscgen.problem.preconditions import check_requirements, fixed_step
+from dscgen.problem.probes.monitors import Reduction, Transform
 from dscgen.problem.problem import Problem
-from dscgen.runtime.engine import Engine, InterpretedEngine
+from dscgen.runtime import states
+from dscgen.runtime.engine import Engine, InterpretedEngine, Request
 from dscgen.runtime.exchange import shared
 from dscgen.runtime.failure import failure_message
+from dscgen.runtime.inputs import declared_inputs, require_only_inputs_differ
+from dscgen.runtime.monitors import Recording, Tally
 from dscgen.spec.declarations import Quantity
 from dscgen.support.arrays import Array
 from dscgen.support.communicator import collective
@@ -30,22 +35,43 @@ BACKENDS = ("c", "interpreter")
 
 # No physical state comes near this. It is below float32's range, so its place is still known.
 _DIVERGENCE_LIMIT = {"float64": 1e40, "float32": 1e30}
-
-_UPDATES_PER_CALL = 1 << 30
-_SAMPLE_COST = 256
-_SAMPLES_PER_CALL, _SAMPLES_PER_CELL = 1 << 21, 4  # a call may hold the larger number
+_UPDATES_PER_CALL = 1 << 30  # a second or so, after which Python sees Ctrl-C
+_MOST_STEPS_PER_CALL = 256 * WHOLE_PASSES  # on small meshes it is the rows that take the time
+_TRANSFORM = "transform."
 
 _together = collective(lambda simulation: simulation.problem.mesh.communicator)
 
 
 class Simulation:
-    """A problem at its start, ready to `advance`. After `k` steps, fields hold at `k * time_step`.
+    """Steps a problem from its start. After `k` steps, fields hold at `k * time_step`.
 
-    It takes the step that it is given: `stability` finds a safe one. The interpreter needs no
-    compiler, is far slower, and always computes in float64.
+    On a distributed mesh all ranks make each call. They get the same probes and sums, and fields
+    and state on their own parts.
 
-    On a distributed mesh all ranks make each call. They get the same probes, and fields and
-    state on their own parts.
+    Args:
+        problem: What to step.
+        time_step: In seconds. It is taken as given: `stability` finds a safe one.
+        precision: "float64" or "float32".
+        form: "scattering" or "total", if not the scheme's own choice.
+        backend: "c", or "interpreter", which needs no compiler, is far slower, and always computes
+            in float64.
+        threads: By default OMP_NUM_THREADS, or else this process's share of the cores.
+        complex_fields: Step complex values even if the problem has none.
+        sums: Reductions to record beside the probes. `advance` leaves their values in `sums`.
+        transforms: Running Fourier transforms, which `transform` returns.
+        inputs: The parameters, sources and arguments that `set_inputs` may change.
+
+    Raises:
+        InputError: If an option is invalid, or the problem does not suit the scheme or the step.
+        BuildError: If the kernel cannot be compiled.
+
+    Example:
+        >>> from dscgen import Problem, Simulation, box_mesh
+        >>> rod = Problem("heat", box_mesh([8, 1], [1, 1])).with_probe("mean", "T", where=True)
+        >>> rod = rod.with_material(conductivity=1, heat_capacity=2, power=10)
+        >>> simulation = Simulation(rod, 0.005, backend="interpreter")
+        >>> simulation.advance(40, every=20).round(6).tolist()
+        [[0.1, 0.5], [0.2, 1.0]]
     """
 
     def __init__(
@@ -58,162 +84,316 @@ class Simulation:
         backend: str = "c",
         threads: int | None = None,
         complex_fields: bool = False,
+        sums: Mapping[str, Reduction] | None = None,
+        transforms: Mapping[str, Transform] | None = None,
+        inputs: Iterable[str] = (),
     ) -> None:
         _check_options(time_step, precision, backend, threads)
         self.problem, self.time_step, self.precision = problem.check(), float(time_step), precision
-        self._set_up(form, backend, threads, complex_fields)
-
-    @_together
-    def _set_up(
-        self, form: str | None, backend: str, threads: int | None, complex_fields: bool
-    ) -> None:
-        problem, precision = self.problem, self.precision
-        self._model = model_of(problem)
-        self._check_preconditions()
-        with problem.mesh.communicator.leader_first():
-            self._cycle = cycle = cycle_of(self._model, form)
-        self.form = str(cycle.form)
-        is_complex = complex_fields or problem.is_complex or cycle.is_complex
-        self._dtype = complex if is_complex else float
-        self._engine: Engine
-        if backend == "interpreter":
-            engine = InterpretedEngine(cycle, problem, self.time_step, is_complex)
-            self._engine = shared(engine, cycle, problem.mesh)
-        else:
-            from dscgen.runtime.cpu.engine import compiled_engine
-
-            self._engine = compiled_engine(
-                cycle, problem, self.time_step, is_complex, precision, threads
+        self._backend, self._columns = backend, problem.sampler.columns
+        self.sums: dict[str, Array] = {name: np.zeros(0) for name in sums or ()}
+        """Each sum's values in the rows that `advance` last returned."""
+        communicator = problem.mesh.communicator
+        with communicator.together():
+            self._model = model_of(problem)
+            self._check_preconditions()
+            with communicator.leader_first():
+                cycle = cycle_of(self._model, form)
+            self.form = str(cycle.form)
+            is_complex = complex_fields or problem.is_complex or cycle.is_complex
+            self._dtype = complex if is_complex else float
+            reductions = [*_probes(problem, is_complex), *(sums or {}).items()]
+            self._recording = Recording(problem, reductions, transforms or {})
+            options = (
+                precision,
+                threads,
+                self._recording.monitors,
+                declared_inputs(problem, inputs),
             )
-        self._state = {state_name(var): var for var in self._engine.state}
+            self._build(Request(cycle, problem, self.time_step, is_complex, *options))
         self._is_at_start = True
-        self._kept: set[str] = set()
+        self._kept: dict[str, Callable[[str], Array]] = {}
         self._last_row: Array | None = None
 
     def _check_preconditions(self) -> None:
         check_requirements(self.problem, self._model, self.time_step)
         fixed_step(self.problem, self._model, self.time_step)
 
+    def _build(self, request: Request) -> None:
+        self._engine: Engine
+        if self._backend == "interpreter":
+            self._engine = shared(InterpretedEngine(request), request.cycle, request.problem.mesh)
+        else:
+            from dscgen.runtime.cpu.engine import compiled_engine
+
+            self._engine = compiled_engine(request)
+        self._request, self._cycle = request, request.cycle
+        self._state = {state_name(var): var for var in self._engine.state}
+
     def __repr__(self) -> str:
         return f"<Simulation of {self.problem.scheme.name!r} at step {self.steps:,}>"
 
     @property
     def steps(self) -> int:
+        """The number of steps taken."""
         return self._engine.steps
 
     @property
     def time(self) -> float:
+        """The time in seconds at which the fields in cells hold."""
         return self.steps * self.time_step
 
-    @_together
-    def advance(self, steps: int, *, outputs: Iterable[str] | None = None) -> Array:
-        """Returns a row per step: the time, then the probes' columns.
+    @property
+    def wall_delay(self) -> float:
+        """The seconds after `time` at which wall outputs hold."""
+        return self._cycle.wall_lead * self.time_step
 
-        `outputs` are those that `field` is to give afterwards; by default, all.
+    @_together
+    def advance(self, steps: int, *, outputs: Iterable[str] | None = None, every: int = 1) -> Array:
+        """Takes steps, and records the probes.
+
+        Args:
+            steps: How many.
+            outputs: Those that `field` is to give afterwards. By default, all.
+            every: Record only the steps whose number is a multiple of this.
+
+        Returns:
+            A row for each recorded step: the time, then the probes' columns.
+
+        Raises:
+            InputError: If a number or an output's name is invalid.
+            Diverged: If the state leaves all bounds, or Newton's method fails.
         """
         if not isinstance(steps, Integral) or steps < 0:
             raise InputError(f"the number of steps must be a whole number from 0, not {steps!r}.")
+        if not isinstance(every, Integral) or every < 1:
+            raise InputError(f"`every` must be a whole number from 1, not {every!r}.")
         declared = self.problem.declarations
-        names = declared.outputs if outputs is None else outputs
+        names = [*declared.outputs] if outputs is None else [*outputs]
+        names += [c for name in names for c, _ in self.problem.wall_outputs_behind.get(name, ())]
         in_cells = [n for n in names if n in declared.outputs or n not in declared.wall_outputs]
         wanted = [c for name in in_cells for c in self._components(name, declared.outputs)]
-        rows = [np.zeros((0, 1 + len(self.problem.sampler.columns)), self._dtype)]
+        rows = [np.zeros((0, 1 + len(self._columns) + len(self.sums)), self._dtype)]
         for left in range(steps, 0, -self._stretch):
-            self._step(min(left, self._stretch), wanted if left <= self._stretch else [], rows)
-        return np.concatenate(rows)
+            last = wanted if left <= self._stretch else []
+            self._step(min(left, self._stretch), last, int(every), rows)
+        table = np.concatenate(rows)
+        self.sums = dict(zip(self.sums, table[:, 1 + len(self._columns) :].T, strict=True))
+        return self._probes_in(table)
+
+    def _probes_in(self, table: Array) -> Array:
+        probes = table[..., : 1 + len(self._columns)]
+        return np.array(probes if self._dtype is complex else probes.real)
 
     @cached_property
     def _stretch(self) -> int:
-        """Steps per call of the engine: few enough for Ctrl-C, and for the probes' samples."""
-        mesh, sampler = self.problem.mesh, self.problem.sampler
-        sampled = len(sampler.cells) + len(sampler.faces)
-        work = max(mesh.n_cells, _SAMPLE_COST * sampled)
-        steps = WHOLE_PASSES * max(1, _UPDATES_PER_CALL // (work * WHOLE_PASSES))
-        components = max(len(sampler.cell_components), len(sampler.face_components))
-        held = max(_SAMPLES_PER_CALL, _SAMPLES_PER_CELL * mesh.n_cells)
-        return min(mesh.communicator.gather(max(1, min(steps, held // (1 + sampled * components)))))
+        """The steps in one call of the engine."""
+        mesh = self.problem.mesh
+        cells = max(mesh.communicator.gather(mesh.n_cells))
+        if self._backend == "interpreter":  # which holds each step's samples
+            cells <<= 9
+            return max(1, min(_UPDATES_PER_CALL // cells, _MOST_STEPS_PER_CALL))
+        passes = max(1, _UPDATES_PER_CALL // (cells * WHOLE_PASSES))
+        return min(passes * WHOLE_PASSES, _MOST_STEPS_PER_CALL)
 
-    def _step(self, steps: int, wanted: list[str], rows: list[Array]) -> None:
-        first = self.steps
-        self._is_at_start, self._kept, self._last_row = False, set(), None
-        progress = self._engine.advance(steps, _DIVERGENCE_LIMIT[self.precision], wanted)
-        values = self.problem.sampler.combine(progress.cell_samples, progress.face_samples)
-        times = (first + 1 + np.arange(len(values))) * self.time_step
-        rows.append(np.column_stack([times, values]))
+    def _step(self, steps: int, wanted: list[str], every: int, rows: list[Array]) -> None:
+        first, limit = self.steps, _DIVERGENCE_LIMIT[self.precision]
+        self._is_at_start, self._kept, self._last_row = False, {}, None
+        progress = self._engine.advance(steps, limit, wanted, every)
+        numbers = first + 1 + np.arange(len(progress.values))
+        known = (numbers % every == 0) | (numbers == first + steps)
+        values = self._recording.reduced(progress.values[known])
+        table = np.column_stack([numbers[known] * self.time_step, values])
+        rows.append(table[numbers[known] % every == 0])
         if (cell := progress.failed_cell) is not None:
             facts = (self.problem, self._cycle, self.time_step, self.steps, cell)
-            so_far = np.concatenate(rows)
+            so_far = self._probes_in(np.concatenate(rows))
             finite = np.isfinite(so_far).all(axis=1).cumprod().astype(bool)
             message = failure_message(*facts, progress.in_newton)
             raise Diverged(message, self.steps, cell, so_far[finite])
-        self._kept, self._last_row = set(wanted), rows[-1][-1].copy()
+        self._kept = dict.fromkeys(wanted, self._engine.output)
+        self._last_row = self._probes_in(table[-1])
 
     @_together
     def probe_row(self) -> Array:
-        """The time and the probes' columns now."""
+        """Returns the time and the probes' columns as they are after the last step.
+
+        Raises:
+            InputError: If no step has followed `set_state`.
+        """
         if self._last_row is not None:
             return self._last_row.copy()
         self._require(self._is_at_start, "the probes")
-        sampler = self.problem.sampler
-        faces = self.problem.mesh.boundary_faces.searchsorted(sampler.faces)
-        in_cells = [self._at_start(name, sampler.cells) for name in sampler.cell_components]
-        on_faces = [self._engine.wall_output(name)[faces] for name in sampler.face_components]
-        values = sampler.combine(
-            np.reshape(in_cells, (len(in_cells), len(sampler.cells))),
-            np.reshape(on_faces, (len(on_faces), len(faces))),
+        monitors = self._recording.monitors._replace(transforms=())
+        tally = Tally(monitors, self.time_step, self._cycle.wall_lead)
+        faces = self.problem.mesh.boundary_faces.searchsorted(tally.faces)
+        in_cells = [self._at_start(name, tally.cells) for name in tally.cell_components]
+        on_faces = [self._engine.wall_output(name)[faces] for name in tally.face_components]
+        values = tally(
+            np.array(in_cells, self._dtype).reshape(1, len(in_cells), len(tally.cells)),
+            np.array(on_faces, self._dtype).reshape(1, len(on_faces), len(faces)),
+            np.zeros(1, np.int64),
         )
-        return np.concatenate([[self.time], values])
+        return self._probes_in(np.append(self.time, self._recording.reduced(values)))
 
     @_together
     def field(self, name: str) -> Array:
-        """An output now, as `[cell]` or `[cell, component]`."""
+        """Returns an output in the cells, as `[cell]` or `[cell, component]`.
+
+        Raises:
+            InputError: If the scheme has no such output, or the last step did not keep it.
+        """
 
         def component(part: str) -> Array:
             if self._is_at_start:
                 return np.concatenate([self._at_start(part, c) for c in self.problem.mesh.chunks()])
             self._require(part in self._kept, name)
-            return self._engine.output(part)
+            return self._kept[part](part)
 
         values = self._stacked(name, self.problem.declarations.outputs, component)
         return self.problem.mesh.ownership().refreshed(values)
 
     @_together
     def wall_field(self, name: str) -> Array:
-        """A wall output now, on `mesh.boundary_faces`."""
+        """Returns a wall output on `mesh.boundary_faces`, as `[face]` or `[face, component]`.
+
+        Raises:
+            InputError: If the scheme has no such wall output.
+        """
         among = self.problem.declarations.wall_outputs
         values = self._stacked(name, among, self._engine.wall_output)
+        values = self.problem.with_layer_outputs(name, values, self.field)
         return self.problem.mesh.ownership(on_boundary=True).refreshed(values)
+
+    @_together
+    def transform(self, name: str) -> Array:
+        """Returns a running Fourier transform, as complex `[frequency, component, place]`.
+
+        Raises:
+            InputError: If the simulation has no such transform.
+        """
+        transforms = self._recording.transforms
+        if name not in transforms:
+            raise InputError(unknown_name("transform", name, transforms))
+        position = list(transforms).index(name)
+        numbers, values = self._recording.whole(position, self._engine.get_transform(position))
+        wanted = self._recording.numbers(transforms[name])
+        padded = np.concatenate([values, np.zeros((*values.shape[:2], 1))], axis=-1)
+        at = numbers.searchsorted(wanted)
+        return padded[..., np.where(np.append(numbers, -1)[at] == wanted, at, -1)]
+
+    @_together
+    def set_inputs(self, problem: Problem) -> None:
+        """Goes on from the present state with the values of another problem.
+
+        Args:
+            problem: One that differs from the simulation's only in the values of its `inputs`.
+
+        Raises:
+            InputError: If anything else differs, or a value does not suit the scheme.
+        """
+        request, old = self._request._replace(problem=problem), (self.problem, self._model)
+        require_only_inputs_differ(self.problem, problem, request.inputs)
+        if problem.laws_key != self.problem.laws_key:
+            with problem.mesh.communicator.leader_first():
+                request = request._replace(cycle=cycle_of(model_of(problem), self.form))
+            if not self._is_at_start and request.cycle.meanings != self._cycle.meanings:
+                raise InputError(
+                    "new inputs must depend on time and the fields as the old ones do."
+                )
+        if (problem.is_complex or request.cycle.is_complex) and not request.is_complex:
+            raise InputError("complex inputs need Simulation(..., complex_fields=True).")
+        self.problem, self._model = problem, model_of(problem)
+        try:
+            self._check_preconditions()
+        except InputError:
+            self.problem, self._model = old
+            raise
+        is_alike = request.cycle is self._cycle and not self._is_at_start
+        if is_alike and self._engine.take_inputs(problem):
+            self._request = request
+        elif self._is_at_start:
+            self._build(request)
+        else:
+            engine, earlier = self._engine, self._request
+            refreshed = problem.mesh.ownership().refreshed
+            state = {var: refreshed(engine.get(var)) for var in engine.state}
+            self._build(request)
+            self._load(engine.steps, state, earlier)
+            for position in range(len(request.monitors.transforms)):
+                self._engine.set_transform(position, engine.get_transform(position))
 
     @property
     def state_names(self) -> tuple[str, ...]:
-        """The arrays, each with a value per cell, that with `steps` determine all later steps."""
-        return tuple(self._state)
+        """The names of the arrays that, with `steps`, determine all later results."""
+        return (*self._state, *(_TRANSFORM + name for name in self._recording.transforms))
 
     @property
     def state_key(self) -> str:
-        """Equal for simulations whose states mean the same."""
+        """A digest that is equal for simulations whose states mean the same."""
         return fingerprint((self._model.fingerprint, self.form, self.precision, self.state_names))
+
+    def ownership_of(self, name: str) -> OwnershipMap:
+        """Returns how the rows of a state's array are shared. All ranks hold a whole transform."""
+        return OwnershipMap(0) if name.startswith(_TRANSFORM) else self.problem.mesh.ownership()
 
     @_together
     def get_state(self, name: str) -> Array:
-        if name not in self._state:
-            raise InputError(unknown_name("state", name, self._state))
-        return self.problem.mesh.ownership().refreshed(self._engine.get(self._state[name]))
+        """Returns one of the `state_names`: `[cell]`, or a transform's `[place, ...]`.
+
+        Raises:
+            InputError: If there is no such array.
+        """
+        if name not in self.state_names:
+            raise InputError(unknown_name("state", name, self.state_names))
+        if name in self._state:
+            return self.problem.mesh.ownership().refreshed(self._engine.get(self._state[name]))
+        position = self.state_names.index(name) - len(self._state)
+        return self._recording.whole(position, self._engine.get_transform(position))[1].T
 
     @_together
     def set_state(self, steps: int, state: Mapping[str, Array]) -> None:
-        """Fields in cells are known again after the next step."""
-        if set(state) != set(self._state):
-            raise InputError(f"a state of this simulation holds {', '.join(self._state)}.")
-        for name, var in self._state.items():
-            values = np.asarray(state[name])
-            if values.shape != (self.problem.mesh.n_cells,):
-                raise InputError(f"the state {name} needs one value per cell, not {values.shape}.")
-            if np.iscomplexobj(values) and self._dtype is float:
-                raise InputError("a complex state needs Simulation(..., complex_fields=True).")
-            self._engine.set(var, values)
-        self._engine.steps = int(steps)
-        self._is_at_start, self._kept, self._last_row = False, set(), None
+        """Continues from a state. Fields in cells are known again after the next step.
+
+        If the state holds more than this kernel keeps, as the interpreter's may, the kernel is
+        replaced by one that keeps it, and `state_names` change.
+
+        Args:
+            steps: The number of steps after which the state holds.
+            state: All arrays that `get_state` gave, in a simulation of the same problem with
+                either back end.
+
+        Raises:
+            InputError: If an array is missing, unknown, of the wrong shape, or complex in a real
+                simulation.
+        """
+        if not isinstance(steps, Integral) or steps < 0:
+            raise InputError(f"the number of steps must be a whole number from 0, not {steps!r}.")
+        arrays, transforms = dict(state), []
+        for position, name in enumerate(self.state_names[len(self._state) :]):
+            numbers, held = self._recording.whole(position, self._engine.get_transform(position))
+            values = np.asarray(arrays.pop(name, ())).T
+            if values.shape != held.shape:
+                raise InputError(f"the state needs {name}, of shape {held.T.shape}.")
+            own = self._recording.numbers(self._recording.monitors.transforms[position])
+            transforms.append(values[..., numbers.searchsorted(own)])
+        self._load(int(steps), states.parsed(self._request, arrays, self._engine), self._request)
+        for position, values in enumerate(transforms):
+            self._engine.set_transform(position, values)
+        self._is_at_start, self._kept, self._last_row = False, {}, None
+
+    def _load(self, steps: int, state: states.State, origin: Request) -> None:
+        """Sets a state that was reached under `origin`, in an engine that can hold it."""
+        if states.is_totals(origin.cycle, state) and set(state) != set(self._engine.state):
+            state = states.from_totals(origin, steps, state)
+        while not states.is_totals(origin.cycle, state):
+            retained = states.retention(self._request, self._engine, state)
+            if retained == self._request.retained:
+                break
+            self._build(self._request._replace(retained=retained))
+        for var in self._engine.state:
+            self._engine.set(var, state.get(var, 0.0))
+        self._engine.steps = steps
 
     def _at_start(self, component: str, cells: Cells) -> Array:
         inputs = CellInputs(self.problem, cells, self.time_step)
@@ -237,6 +417,14 @@ class Simulation:
             raise InputError(
                 f"the last step did not keep {what}. Call advance, with it among the outputs."
             )
+
+
+def _probes(problem: Problem, is_complex: bool) -> Iterator[tuple[str, Reduction]]:
+    sampler = problem.sampler
+    for column, (terms, operation) in zip(sampler.columns, sampler.reductions, strict=True):
+        if is_complex and operation != "sum":
+            terms = tuple(t._replace(modulus=t.component in sampler._amplitudes()) for t in terms)
+        yield column, Reduction(terms, operation)
 
 
 def _check_options(time_step: float, precision: str, backend: str, threads: int | None) -> None:

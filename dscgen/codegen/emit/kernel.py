@@ -7,7 +7,7 @@ from typing import Any
 from dscgen.codegen.emit.pointwise import Pointwise, pointwise
 from dscgen.codegen.emit.printer import STORE, Scalars, statements
 from dscgen.codegen.emit.render import C_TYPES, render
-from dscgen.codegen.plan.plan import LINE_BYTES, PREFETCH_PIECES, Loop, Plan
+from dscgen.codegen.plan.plan import LINE_BYTES, PREFETCH_PIECES, Loop, Plan, Region
 from dscgen.ir.graph import postorder
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Role, Var
@@ -18,7 +18,11 @@ _STORE_IF_LINKED = "{target} = blend(linked, {value}, {target});"
 
 @dataclass(frozen=True)
 class Kernel:
-    """`set_up` holds the functions cells, strided_AXIS and listed_POSITION that have outputs."""
+    """A kernel's C text, and the numbers that it reads at run time.
+
+    `set_up` holds those of the functions cells_REGION, stencil, strided_AXIS and listed_POSITION
+    that have outputs.
+    """
 
     source: str
     declarations: str
@@ -27,51 +31,88 @@ class Kernel:
     has_newton: bool
 
 
+def printed(
+    loop: Loop,
+    place: Callable[[Var], str],
+    stored: Callable[[int], str],
+    c_type: str,
+    scalars: Scalars,
+    targets: Sequence[str] | None = None,
+    store: str = STORE,
+) -> dict[str, Any]:
+    """Prints a loop's `body` and `clock` for the templates.
+
+    Args:
+        loop: What to print.
+        place: Gives the C for a field value.
+        stored: Gives the C for the coefficient at a position.
+        c_type: That of the body's arithmetic.
+        scalars: Collects the numbers to read at run time. The `input_value`s stand before them.
+        targets: Where the results go, if not to their own places.
+        store: The form of an assignment.
+    """
+
+    def load(var: Var) -> str:
+        if var.role == Role.CELL_CONSTANT:
+            return stored(var.at[0])
+        return f"now[{var.at[0]}]" if var.role == Role.TIME else place(var)
+
+    targets = [place(var) for var in loop.results] if targets is None else targets
+    results = dict(zip(targets, loop.results.values(), strict=True))
+    clock = {f"now[{i}]": term for i, term in enumerate(loop.clock)}
+    return {
+        "body": statements(results, load, c_type, scalars, store),
+        "clock": statements(
+            clock, lambda v: f"k[{-1 - v.at[0]}]" if v.at else "t", "double", scalars
+        ),
+        "clock_count": max(1, len(clock)),
+        "coefficient_count": len(loop.coefficients),
+    }
+
+
 def emit_kernel(plan: Plan) -> Kernel:
+    """Writes the C of a plan."""
     scalars, real = Scalars(), C_TYPES[plan.precision]
 
-    def function(
-        loop: Loop, place: Callable[[Var], str], stored: str, **named: Any
-    ) -> dict[str, Any]:
-        def load(var: Var) -> str:
-            if var.role == Role.CELL_CONSTANT:
-                return stored.format(var.at[0] + named.get("offset", 0))
-            return f"now[{var.at[0]}]" if var.role == Role.TIME else place(var)
+    def reflecting(region: Region) -> dict[str, Any]:
+        loop = region.reflection
+        place = (
+            _stencil_place(plan.rows) if plan.is_stencil else _slot_place(plan.rows, region.rows)
+        )
+        stored = "c[{}][x]".format if plan.is_stencil else "c[{} * LANES]".format
+        updated = [f"next[{plan.rows[var]} * stride]" for var in loop.results if plan.is_stencil]
 
-        targets = named.get("targets") or [place(var) for var in loop.results]
-        results = dict(zip(targets, loop.results.values(), strict=True))
-        clock = {f"now[{i}]": term for i, term in enumerate(loop.clock)}
-        store = _STORE_IF_LINKED if named.get("axis") == "x" else STORE
-        return named | {
-            "body": statements(results, load, real, scalars, store),
-            "clock": statements(clock, lambda _: "t", "double", scalars),
-            "clock_count": max(1, len(clock)),
-            "coefficient_count": len(loop.coefficients),
+        def observing(wanted: Sequence[Var]) -> list[str]:
+            terms = loop._replace(results={var: region.observed[var] for var in wanted})
+            targets = [f"out[{row} * LANES]" for row in range(len(wanted))]
+            return list(printed(terms, place, stored, real, scalars, targets)["body"])
+
+        return printed(loop, place, stored, real, scalars, updated or None) | {
+            "observe": observing(list(plan.observed)),
+            "watch": observing(plan.watched),
+            "own_rows": len(region.rows),
         }
 
-    in_cell, on_face = (_stencil_places if plan.is_stencil else _slot_places)(plan.rows)
-    per_lane, offsets = "c[{} * LANES]", plan.coefficient_offsets
-    updated = [f"next[{plan.rows[var]} * stride]" for var in plan.reflection.results]
-    observed = [f"out[{row} * LANES]" for row in range(len(plan.observed))]
+    def connecting(axis: int, loop: Loop) -> dict[str, Any]:
+        first = sum(len(before.coefficients) for before in plan.strided[:axis])
+        place, store = _slot_place(plan.rows, {}), STORE if axis else _STORE_IF_LINKED
+        found = printed(
+            loop, place, lambda i: f"c[{first + i} * LANES]", real, scalars, None, store
+        )
+        return found | {"axis": _AXES[axis]}
+
+    on_face = _ghost_place(plan.rows) if plan.is_stencil else _listed_place
     set_up = [pointwise(name, terms, scalars) for name, terms in _set_up(plan).items() if terms]
-    loops = (plan.reflection, *plan.strided, *plan.listed)
+    loops = (*(region.reflection for region in plan.regions), *plan.strided, *plan.listed)
     has_newton = any(n.op == "newton" for loop in loops for n in postorder(loop.results.values()))
     values = {
         "real": real,
         "plan": plan,
         "line_bytes": LINE_BYTES,
         "pieces": PREFETCH_PIECES,
-        "reflection": function(
-            plan.reflection, in_cell, per_lane, targets=updated if plan.is_stencil else None
-        ),
-        "observation": function(
-            plan.reflection._replace(results=plan.observed), in_cell, per_lane, targets=observed
-        ),
-        "strided": [
-            function(loop, in_cell, per_lane, offset=offset, axis=axis)
-            for loop, offset, axis in zip(plan.strided, offsets[1:], _AXES, strict=False)
-        ],
-        "listed": [function(loop, on_face, "c[{}]") for loop in plan.listed],
+        "regions": list(map(reflecting, plan.regions)),
+        "strided": [connecting(axis, loop) for axis, loop in enumerate(plan.strided)],
+        "listed": [printed(loop, on_face, "c[{}]".format, real, scalars) for loop in plan.listed],
         "set_up": set_up,
         "has_newton": has_newton,
     }
@@ -82,31 +123,45 @@ def emit_kernel(plan: Plan) -> Kernel:
 
 
 def _set_up(plan: Plan) -> dict[str, Sequence[Term]]:
-    return {
-        "cells": (*plan.reflection.coefficients, *plan.cell_constants.values, *plan.start.values()),
+    functions: dict[str, Sequence[Term]] = {}
+    for position, region in enumerate(plan.regions):
+        own = () if plan.is_stencil else region.reflection.coefficients
+        functions[f"cells_{position}"] = (*own, *plan.cell_constants.values, *region.start.values())
+    return functions | {
+        "stencil": plan.reflection.coefficients if plan.is_stencil else (),
         **{f"strided_{axis}": loop.coefficients for axis, loop in enumerate(plan.strided)},
         **{f"listed_{position}": loop.coefficients for position, loop in enumerate(plan.listed)},
     }
 
 
-Places = tuple[Callable[[Var], str], Callable[[Var], str]]
-"""Where a field value is, for a loop over cells and for one over listed faces."""
-
-
-def _slot_places(rows: Mapping[Var, int]) -> Places:
-    def in_cell(var: Var) -> str:
+def _slot_place(rows: Mapping[Var, int], own: Mapping[Var, int]) -> Callable[[Var], str]:
+    def place(var: Var) -> str:
+        if var in own:
+            return f"own[{own[var]} * LANES]"
         return f"{'ab'[var.side]}[{rows[var._replace(side=0)]} * LANES]"
 
-    return in_cell, lambda var: f"{'ab'[var.side]}[{var.at[1]} * LANES]"
+    return place
 
 
-def _stencil_places(rows: Mapping[Var, int]) -> Places:
-    def row(var: Var) -> str:
-        return f"{rows[var._replace(at=(), side=0)]} * stride"
+def _listed_place(var: Var) -> str:
+    return f"{'ab'[var.side]}[{var.at[1]} * LANES]"
 
-    def in_cell(var: Var) -> str:
+
+def _stencil_place(rows: Mapping[Var, int]) -> Callable[[Var], str]:
+    def place(var: Var) -> str:
+        row = f"{rows[var._replace(at=(), side=0)]} * stride"
         if not var.side:
-            return f"a[{row(var)}]"
-        return f"a[{row(var)} {'-+'[var.at[0] % 2]} {('1', 'dy', 'dz')[var.at[0] // 2]}]"
+            return f"a[{row}]"
+        return f"a[{row} {'-+'[var.at[0] % 2]} {('1', 'dy', 'dz')[var.at[0] // 2]}]"
 
-    return in_cell, lambda var: f"{'ab'[var.side]}[{row(var)}]"
+    return place
+
+
+def _ghost_place(rows: Mapping[Var, int]) -> Callable[[Var], str]:
+    """The cell is `a`, its ghost `b`, and the cell that the ghost stands for is `across`."""
+
+    def place(var: Var) -> str:
+        cell = "across" if var.at else "ab"[var.side]
+        return f"{cell}[{rows[var._replace(at=(), side=0)]} * stride]"
+
+    return place

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
-from dscgen.derivation.maps.cycle import Cycle, Orientation, WallMap
+from dscgen.derivation.maps.cycle import Cycle, Orientation
 from dscgen.ir.functions import REAL_VALUED
 from dscgen.ir.graph import postorder
+from dscgen.ir.lookup import Table
 from dscgen.ir.rotation import Signed
 from dscgen.ir.terms import ONE, ZERO, Term, call, leaf, newton, root
 from dscgen.ir.variables import FIELD, Role, Var
@@ -50,7 +51,9 @@ def in_parts(cycle: Cycle) -> Cycle:
         outputs=named(cycle.outputs),
         node_totals=named(cycle.node_totals),
         connection=(both(cycle.connection[0]), both(cycle.connection[1])),
-        walls=tuple(WallMap(w.kind, both(w.returns), named(w.outputs)) for w in cycle.walls),
+        walls=tuple(
+            replace(w, returns=both(w.returns), outputs=named(w.outputs)) for w in cycle.walls
+        ),
         orientations=tuple(
             Orientation(doubled(t.messages), doubled(t.returns)) for t in cycle.orientations
         ),
@@ -118,13 +121,13 @@ _FUNCTIONS: dict[str, Callable[..., _Pair]] = {
 }
 
 
-def _called(name: str, args: list[_Pair]) -> _Pair:
+def _called(name: Any, args: list[_Pair]) -> _Pair:
     is_complex = any(arg.im for arg in args)
     if name in ("real", "imag"):
         return _Pair(args[0][name == "imag"])
     if is_complex and name in _FUNCTIONS:
         return _FUNCTIONS[name](*args)
-    if is_complex and name not in REAL_VALUED:
+    if is_complex and name not in REAL_VALUED and not isinstance(name, Table):
         raise InputError(
             f'kernels have no complex {name}. Use backend="interpreter", or exp and log.'
         )

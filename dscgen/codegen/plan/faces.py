@@ -1,51 +1,35 @@
 """The loops over faces: connections inside blocks, at any inner face, and at walls."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from dscgen.codegen.plan.plan import CellConstants, cell_constant
-from dscgen.codegen.plan.specialise import Known
+from dscgen.codegen.plan.plan import CellConstants
+from dscgen.codegen.plan.specialise import NOTHING_SETTLED, Known, Settled, folding
 from dscgen.derivation.maps.cycle import Cycle, returned, sent
-from dscgen.ir.graph import Rewriter, replacing, variables, varies
+from dscgen.ir.cell_constants import CellConstantNaming
+from dscgen.ir.graph import replacing, variables
 from dscgen.ir.linear import cheapest
 from dscgen.ir.rotation import rotated_variable, rotating, signed_positions
 from dscgen.ir.shifts import swapping_sides
 from dscgen.ir.terms import Term, leaf
-from dscgen.ir.variables import OTHER_CELL, OWN_CELL, Role, Var
+from dscgen.ir.variables import CHANGING, Role, Var
 from dscgen.support.cell import VIEWED_FACE, box_orientations, rotations, views
 
 
 class Connection:
     """The connection map, with each cell's constants reduced to its cell constants."""
 
-    def __init__(self, cycle: Cycle, known: Known) -> None:
+    def __init__(self, cycle: Cycle, known: Known, settled: Settled = NOTHING_SETTLED) -> None:
         self._cycle = cycle
-        positions: dict[Term, int] = {}
-
-        def is_cell_constant(term: Term) -> bool:
-            return term.depends in (OWN_CELL, OTHER_CELL)
-
-        def name(node: Term, rebuilt: Term) -> Term:
-            if not is_cell_constant(node):
-                return known.get(node.value, rebuilt) if node.op == "var" else rebuilt
-            side = int(node.depends == OTHER_CELL)
-            own = swapping_sides()(node) if side else node
-            sign = -1 if -own in positions else 1
-            return sign * leaf(
-                cell_constant(positions.setdefault(sign * own, len(positions)), side)
-            )
-
-        naming = Rewriter(name, lambda node: not is_cell_constant(node))
+        naming = CellConstantNaming(known)
         self._sides = [naming.all(terms) for terms in cycle.connection]
-        fold = replacing(known.get)
+        fold = folding(known, settled)
         self._rotated = [
-            fold.all(rotating(cycle.dimension, rotation).all(positions))
+            fold.all(rotating(cycle.dimension, rotation).all(naming.constants))
             for rotation in range(len(rotations(cycle.dimension)))
         ]
 
-    def rewrite_cell_constants(self, rewrite: Rewriter) -> None:
-        self._rotated = [rewrite.all(terms) for terms in self._rotated]
-
     def cell_constants(self) -> CellConstants:
+        """Returns what each cell must offer to the set-up of its faces."""
         distinct: dict[Term, None] = {}
         for term in (term for rotated in self._rotated for term in rotated):
             if -term not in distinct:
@@ -66,6 +50,7 @@ class Connection:
         return self._between(faces, orientation, [rotation.tolist() for rotation in seen])
 
     def anywhere(self, orientation: int) -> dict[Var, Term]:
+        """Between any two cells that meet in this orientation."""
         return self._between(
             (VIEWED_FACE, VIEWED_FACE), orientation, [range(len(self._rotated))] * 2
         )
@@ -73,46 +58,71 @@ class Connection:
     def _between(
         self, faces: tuple[int, int], orientation: int, seen: Sequence[Sequence[int]]
     ) -> dict[Var, Term]:
-        orientations = (self._cycle.orientations[0], self._cycle.orientations[orientation])
+        def constant(var: Var) -> Term | None:
+            if var.role != Role.CELL_CONSTANT:
+                return None
+            return _common_number([self._rotated[turn][var.at[0]] for turn in seen[var.side]])
 
-        def replace(var: Var) -> Term | None:
-            if var.role == Role.SENT:
-                position, sign = orientations[var.side].messages[var.at[1]]
-                return sign * leaf(sent(position, faces[var.side], var.side))
-            if var.role == Role.CELL_CONSTANT:
-                return _common_number(
-                    [self._rotated[rotation][var.at[0]] for rotation in seen[var.side]]
-                )
-            return None
-
-        insert = replacing(replace)
-        results = {
-            returned(position, faces[side])._replace(side=side): sign * cheapest(insert(term))
-            for side, terms in enumerate(self._sides)
-            for term, (position, sign) in zip(terms, orientations[side].returns, strict=True)
-        }
-        return dict(sorted(results.items()))
+        return _both_sides(self._cycle, self._sides, faces, orientation, constant)
 
 
-def at_wall(
-    cycle: Cycle, wall: int, known: Known, arguments: Known, faces: Sequence[int]
+def _both_sides(
+    cycle: Cycle,
+    sides: Sequence[Sequence[Term]],
+    faces: tuple[int, int],
+    orientation: int,
+    constant: Callable[[Var], Term | None],
 ) -> dict[Var, Term]:
-    """A wall's map, with the inputs folded in that are one number on all these faces."""
-
-    def viewed(var: Var, face: int) -> Term:
-        old, sign = rotated_variable(var, cycle.dimension, int(views(cycle.dimension)[face, 0]))
-        return sign * known.get(old, leaf(old))
+    """The values returned to two cells, in the slots of the faces at which they meet."""
+    orientations = (cycle.orientations[0], cycle.orientations[orientation])
 
     def replace(var: Var) -> Term | None:
-        if varies(leaf(var)) or var.role == Role.ARGUMENT:
-            return arguments.get(var)
-        return _common_number([viewed(var, face) for face in faces]) if var.at else known.get(var)
+        if var.role != Role.SENT:
+            return constant(var)
+        position, sign = orientations[var.side].messages[var.at[1]]
+        return sign * leaf(sent(position, faces[var.side], var.side))
 
-    fold = replacing(replace)
-    return {returned(i): fold(term) for i, term in enumerate(cycle.walls[wall].returns)}
+    insert = replacing(replace)
+    results = {
+        returned(position, faces[side])._replace(side=side): sign * cheapest(insert(term))
+        for side, terms in enumerate(sides)
+        for term, (position, sign) in zip(terms, orientations[side].returns, strict=True)
+    }
+    return dict(sorted(results.items()))
+
+
+def at_wall(cycle: Cycle, wall: int, known: Known, arguments: Known) -> list[dict[Var, Term]]:
+    """Returns a wall's map, or a two-sided wall's for each orientation.
+
+    Inputs that are one number on all faces are folded in.
+    """
+    derived, dimension = cycle.walls[wall], cycle.dimension
+    turns = views(dimension)[:, : None if derived.two_sided else 1].ravel().tolist()
+
+    def viewed(var: Var, turn: int) -> Term:
+        old, sign = rotated_variable(var._replace(side=0), dimension, turn)
+        return sign * known.get(old, leaf(old))
+
+    def constant(var: Var) -> Term | None:
+        if leaf(var).depends & CHANGING or var.role == Role.ARGUMENT:
+            return arguments.get(var)
+        if var.at:
+            return _common_number([viewed(var, turn) for turn in turns])
+        value = known.get(var._replace(side=0))
+        return swapping_sides()(value) if value is not None and var.side else value
+
+    if not derived.two_sided:
+        fold = replacing(constant)
+        return [{returned(i): fold(term) for i, term in enumerate(derived.returns)}]
+    sides = (derived.returns, swapping_sides().all(derived.returns))
+    return [
+        _both_sides(cycle, sides, (VIEWED_FACE, VIEWED_FACE), orientation, constant)
+        for orientation in range(len(cycle.orientations))
+    ]
 
 
 def uses_cell_constants(terms: Sequence[Term]) -> bool:
+    """Whether the terms read any `cell_constant`."""
     return any(var.role == Role.CELL_CONSTANT for var in variables(terms))
 
 

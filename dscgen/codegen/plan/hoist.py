@@ -13,7 +13,10 @@ _RECOMPUTED_DEPTH = 4
 
 
 def hoisted(results: Mapping[Var, Term], exact_division: bool = False) -> Loop:
-    """Without `exact_division`, a division by a constant becomes a multiplication."""
+    """Splits results into a loop, the coefficients that it loads and the values of its clock.
+
+    Without `exact_division`, a division by a constant becomes a multiplication.
+    """
 
     def by_reciprocal(_: Term, term: Term) -> Term:
         if term.op == "div" and _changes(term) and not _changes(term.args[1]):

@@ -7,8 +7,8 @@ from dscgen.ir.rotation import Signed
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Role, Var
 
-LINE_BYTES = 64
-PREFETCH_PIECES = 4
+LINE_BYTES = 64  # of a cache line, and of the widest vector
+PREFETCH_PIECES = 4  # a segment is fetched over this many visits, so that no burst stalls one
 
 
 def lane_count(precision: str, vector_bytes: int = LINE_BYTES) -> int:
@@ -24,6 +24,11 @@ def coefficient(position: int) -> Var:
 def clock_value(position: int) -> Var:
     """A value that depends on the time alone."""
     return Var(Role.TIME, "clock", (position,))
+
+
+def input_value(position: int) -> Var:
+    """A number that the caller may change between steps. It is hoisted as the time is."""
+    return Var(Role.TIME, "input", (position,))
 
 
 def cell_constant(position: int, side: int = 0) -> Var:
@@ -46,6 +51,19 @@ class CellConstants(NamedTuple):
     of_rotation: tuple[tuple[Signed, ...], ...] = ()
 
 
+class Region(NamedTuple):
+    """The reflection of cells in which some inputs have known values."""
+
+    reflection: Loop
+    observed: dict[Var, Term]
+    start: dict[Var, Term]
+    """The state that these cells hold, and its values before the first step."""
+    rows: dict[Var, int]
+    """Where the memory stands that not all regions have. It is stored apart."""
+    cost: float = 1.0
+    """Of an update, relative to the other regions'."""
+
+
 @dataclass(frozen=True)
 class Plan:
     """A kernel in one of two shapes.
@@ -62,7 +80,7 @@ class Plan:
     lanes: int
     is_stencil: bool
     rows: dict[Var, int]
-    """Where each field value stands among those of its cell."""
+    """Where each field value that all regions have stands among those of its cell."""
     start: dict[Var, Term]
     """The state, and its values before the first step."""
     reflection: Loop
@@ -73,15 +91,29 @@ class Plan:
     strided: tuple[Loop, ...]
     """Per axis, the connection of a cell (side 0) to the next one in its block."""
     links: tuple[Loop, ...]
-    """Per orientation, the connection at any inner face. Both sides count as the viewed face."""
+    """In place, the connection at any inner face, per orientation. Both sides count as the viewed
+    face. In a stencil, what fills the ghost cell where a block meets another, per face."""
     walls: tuple[tuple[Loop, ...], ...]
-    """Per wall and face."""
+    """Per wall and face; but per orientation, like `links`, for a two-sided wall in place."""
     cell_constants: CellConstants
     messages: dict[Var, Term]
-    """Each message in terms of the state."""
+    """Each message in terms of the state and the cell's inputs."""
+    special: tuple[Region | None, ...] = ()
+    """Per region of the facts, its own reflection, unless that would save little."""
+    general: Region | None = None
+    """The reflection of all other cells, if there are `special` ones."""
+    watched: tuple[Var, ...] = ()
+    """The observed values that a sweep can hand to reductions as it goes."""
+
+    @property
+    def regions(self) -> list[Region]:
+        """The distinct reflections. The last one serves any cell."""
+        general = self.general or Region(self.reflection, self.observed, self.start, {})
+        return [*filter(None, self.special), general]
 
     @property
     def row_count(self) -> int:
+        """The number of field values that every cell stores."""
         return max(self.rows.values()) + 1
 
     @property
@@ -91,6 +123,16 @@ class Plan:
         for loop in (self.reflection, *self.strided):
             offsets.append(offsets[-1] + len(loop.coefficients))
         return offsets
+
+    @property
+    def slot_count(self) -> int:
+        """In place, the slots of each face."""
+        return min(row for var, row in self.rows.items() if var.role != Role.MEMORY and var.at[0])
+
+    @property
+    def strided_count(self) -> int:
+        """The coefficients of the strided loops. They follow those of a cell's own region."""
+        return sum(len(loop.coefficients) for loop in self.strided)
 
     @property
     def listed(self) -> list[Loop]:

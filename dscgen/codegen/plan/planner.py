@@ -1,54 +1,56 @@
 """Choosing a kernel's shape, and putting its loops together."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 from dscgen.codegen.plan.faces import Connection, at_wall, uses_cell_constants
+from dscgen.codegen.plan.facts import Facts
 from dscgen.codegen.plan.hoist import hoisted
-from dscgen.codegen.plan.plan import LINE_BYTES, CellConstants, Loop, Plan, lane_count
-from dscgen.codegen.plan.specialise import Known, Node, settling, specialised
+from dscgen.codegen.plan.neighbours import tabulated
+from dscgen.codegen.plan.plan import (
+    CellConstants,
+    Loop,
+    Plan,
+    Region,
+    clock_value,
+    coefficient,
+    lane_count,
+)
+from dscgen.codegen.plan.specialise import Known, Node, specialised
 from dscgen.codegen.plan.stencil import Stencil, as_stencil
 from dscgen.derivation.maps.cycle import Cycle, Form, returned, sent
-from dscgen.ir.graph import variables, varies
-from dscgen.ir.store import fingerprint
-from dscgen.ir.terms import Term, leaf
+from dscgen.ir.graph import postorder, replacing, variables, varies
+from dscgen.ir.terms import ZERO, Term, leaf
 from dscgen.ir.variables import Role, Var
 
+__all__ = ["Facts", "divides_exactly", "general_plan", "make_plan", "slot_rows", "with_observed"]
 
-class Facts(NamedTuple):
-    """What a problem and the processor let a kernel take for granted."""
-
-    known: Known
-    arguments: Sequence[Known]
-    """What is known of each wall's."""
-    settled: dict[Term, Term]
-    """Calls that always give one of their arguments. They never change what the state is."""
-    all_in_blocks: bool
-    vector_bytes: int = LINE_BYTES
-
-    @property
-    def fingerprint(self) -> str:
-        # A float's key is rounded, so the numbers go in as they are.
-        tables = (self.known, *self.arguments)
-        exact = [{var: term.value for var, term in table.items()} for table in tables]
-        return fingerprint((exact, self.settled, self.all_in_blocks, self.vector_bytes))
+# In operations: a value of the state is loaded and stored, and a coefficient is loaded.
+_STATE_COST, _COEFFICIENT_COST = 6, 3
+# A region's own reflection costs compile time, and must be at least this much cheaper.
+_WORTH_A_REGION = 0.85
 
 
 def make_plan(cycle: Cycle, precision: str, facts: Facts) -> Plan:
-    known, arguments, settled, all_in_blocks, vector_bytes = facts
-    node, connection = specialised(cycle, known), Connection(cycle, known)
-    stencil = as_stencil(cycle, node, connection, known) if all_in_blocks else None
-    if stencil:
-        return _stencil_plan(cycle, precision, stencil, known, arguments)
-    settle = settling(settled)
-    connection.rewrite_cell_constants(settle)
-    node, lanes = node.rewritten(settle), lane_count(precision, vector_bytes)
-    return _in_place_plan(cycle, precision, lanes, node, connection, known, arguments)
+    """Fits a kernel to the facts: a stencil if the cycle collapses to one, or else in place."""
+    node = specialised(cycle, facts.known, facts.settled, facts.kept, facts.in_parts)
+    if stencil := as_stencil(cycle, node, facts):
+        plan = _stencil_plan(cycle, precision, stencil, facts)
+    else:
+        plan = _with_regions(cycle, _in_place_plan(cycle, precision, node, facts), facts)
+    read = variables(plan.outputs[name] for name in facts.watched)
+    return replace(plan, watched=tuple(var for var in plan.observed if var in read))
+
+
+def general_plan(cycle: Cycle, precision: str) -> Plan:
+    """Plans a kernel that works in place, knows nothing of its problem, and has no wall loops."""
+    facts = Facts({}, [], {}, all_in_blocks=False)
+    return _in_place_plan(cycle, precision, specialised(cycle, {}), facts, has_blocks=False)
 
 
 def slot_rows(cycle: Cycle, node: Node) -> dict[Var, int]:
-    """Each face's slots, which its messages and returned values share, and then the memory."""
+    """Numbers each face's slots, shared by its messages and returned values, then the memory."""
     rows = {
         make(position, face): face * cycle.slot_count + position
         for make, count in ((sent, cycle.message_count), (returned, cycle.return_count))
@@ -60,27 +62,41 @@ def slot_rows(cycle: Cycle, node: Node) -> dict[Var, int]:
 
 
 def divides_exactly(cycle: Cycle, precision: str) -> bool:
-    """Totals are weighted means. A rounded reciprocal would act on them as a steady source."""
+    """Whether faces must divide: a rounded reciprocal acts on a mean as a steady source."""
     return precision == "float32" and cycle.form == Form.TOTAL
 
 
+def with_observed(
+    state: dict[Var, Term], observed: dict[Var, Term]
+) -> tuple[Loop, dict[Var, Term]]:
+    """Hoists the new state and the observed values together, so that they share coefficients."""
+    marked = {var._replace(side=1): term for var, term in observed.items()}
+    both = hoisted(state | marked)
+    reflection = both._replace(results={var: both.results[var] for var in state})
+    return reflection, {var: both.results[var._replace(side=1)] for var in observed}
+
+
+def _reflection(node: Node, needed: Sequence[Var], timed: Known) -> tuple[Loop, dict[Var, Term]]:
+    close, time = node.closing(), replacing(timed.get)
+    return with_observed(
+        {var: time(close(term)) for var, term in node.state.items()},
+        {
+            var: ZERO
+            if var.role == Role.MEMORY and var not in node.state
+            else time(close(leaf(var)))
+            for var in needed
+        },
+    )
+
+
 def _in_place_plan(
-    cycle: Cycle,
-    precision: str,
-    lanes: int,
-    node: Node,
-    connection: Connection,
-    known: Known,
-    arguments: Sequence[Known],
+    cycle: Cycle, precision: str, node: Node, facts: Facts, has_blocks: bool = True
 ) -> Plan:
     hoist = partial(hoisted, exact_division=divides_exactly(cycle, precision))
-    close = node.closing()
+    connection = Connection(cycle, facts.known, facts.settled)
     needed = [var for var in variables(node.outputs.values()) if varies(leaf(var))]
-    reflection, observed = with_observed(
-        {var: close(term) for var, term in node.state.items()},
-        {var: close(leaf(var)) for var in needed},
-    )
-    strided = tuple(hoist(connection.along(axis)) for axis in range(cycle.dimension))
+    reflection, observed = _reflection(node, needed, facts.timed)
+    strided = tuple(hoist(connection.along(axis)) for axis in range(cycle.dimension) if has_blocks)
     links = tuple(
         hoist(connection.anywhere(orientation)) for orientation in range(len(cycle.orientations))
     )
@@ -90,7 +106,7 @@ def _in_place_plan(
     return Plan(
         dimension=cycle.dimension,
         precision=precision,
-        lanes=lanes,
+        lanes=lane_count(precision, facts.vector_bytes),
         is_stencil=False,
         rows=slot_rows(cycle, node),
         start=node.start,
@@ -100,19 +116,68 @@ def _in_place_plan(
         strided=strided,
         links=links,
         walls=tuple(
-            (hoist(at_wall(cycle, wall, known, given, cycle.faces)),) * len(cycle.faces)
-            for wall, given in enumerate(arguments)
+            tuple(map(hoist, at_wall(cycle, wall, facts.known, given)))
+            * (1 if cycle.walls[wall].two_sided else len(cycle.faces))
+            for wall, given in enumerate(facts.arguments)
         ),
         cell_constants=connection.cell_constants() if has_cell_constants else CellConstants(),
         messages={var: leaf(var) for var in node.state if var.role == Role.SENT},
     )
 
 
-def _stencil_plan(
-    cycle: Cycle, precision: str, stencil: Stencil, known: Known, arguments: Sequence[Known]
-) -> Plan:
-    reflection, observed = with_observed(stencil.update, stencil.observed)
-    copy = Loop({var._replace(side=1): leaf(var) for var in stencil.start})
+def _with_regions(cycle: Cycle, plan: Plan, facts: Facts) -> Plan:
+    """Gives the regions that gain by it their own reflections, and moves their memory apart."""
+
+    def region(reflection: Loop, observed: dict[Var, Term], start: dict[Var, Term]) -> Region:
+        operations = sum(n.op != "neg" for n in postorder(reflection.results.values()) if n.args)
+        coefficients = len(reflection.coefficients) + plan.strided_count
+        cost = operations + _STATE_COST * len(start) + _COEFFICIENT_COST * coefficients
+        return Region(reflection, observed, start, {}, cost)
+
+    general, special = region(plan.reflection, plan.observed, plan.start), list[Region | None]()
+    for more in facts.regions:
+        fold = replacing(more.get)
+        known = {var: fold(term) for var, term in facts.known.items()} | dict(more)
+        node = specialised(cycle, known, facts.settled, facts.kept, facts.in_parts)
+        found = region(*_reflection(node, list(plan.observed), facts.timed), node.start)
+        pays = (
+            found.cost < _WORTH_A_REGION * general.cost and found.start.keys() <= plan.start.keys()
+        )
+        special.append(found if pays else None)
+    if not any(special):
+        return plan
+    common = [var for var in plan.start if all(var in r.start for r in special if r)]
+
+    def apart(found: Region) -> Region:
+        own = (var for var in found.start if var not in common)
+        return found._replace(rows={var: row for row, var in enumerate(own)})
+
+    return replace(
+        plan,
+        rows=slot_rows(cycle, Node({}, dict.fromkeys(common, ZERO), {}, {})),
+        special=tuple(found and apart(found) for found in special),
+        general=apart(general),
+    )
+
+
+def _stencil_plan(cycle: Cycle, precision: str, stencil: Stencil, facts: Facts) -> Plan:
+    hoist = partial(hoisted, exact_division=divides_exactly(cycle, precision))
+    time = replacing(facts.timed.get)
+    # Each coefficient is an array of its own, so the update loads none that only outputs need.
+    update, observed = (
+        hoisted({var: time(term) for var, term in terms.items()})
+        for terms in (stencil.update, stencil.observed)
+    )
+    coefficients = tuple(dict.fromkeys(update.coefficients + observed.coefficients))
+    places = {
+        coefficient(i): coefficient(coefficients.index(term))
+        for i, term in enumerate(observed.coefficients)
+    }
+    places |= {
+        clock_value(i): clock_value(len(update.clock) + i) for i in range(len(observed.clock))
+    }
+    move = replacing(lambda var: leaf(places[var]) if var in places else None)
+    table, coefficients = tabulated(coefficients)
     return Plan(
         dimension=cycle.dimension,
         precision=precision,
@@ -120,27 +185,12 @@ def _stencil_plan(
         is_stencil=True,
         rows={var: row for row, var in enumerate(stencil.start)},
         start=stencil.start,
-        reflection=reflection,
-        observed=observed,
+        reflection=Loop(update.results, coefficients, update.clock + observed.clock),
+        observed={var: move(term) for var, term in observed.results.items()},
         outputs=stencil.outputs,
         strided=(),
-        links=(copy,) * len(cycle.orientations),
-        walls=tuple(
-            tuple(
-                hoisted(stencil.at_wall(face, at_wall(cycle, wall, known, given, [face])))
-                for face in cycle.faces
-            )
-            for wall, given in enumerate(arguments)
-        ),
-        cell_constants=CellConstants(),
+        links=tuple(map(hoist, stencil.links)),
+        walls=tuple(tuple(map(hoist, wall)) for wall in stencil.walls),
+        cell_constants=CellConstants(table),
         messages=stencil.messages,
     )
-
-
-def with_observed(
-    state: dict[Var, Term], observed: dict[Var, Term]
-) -> tuple[Loop, dict[Var, Term]]:
-    marked = {var._replace(side=1): term for var, term in observed.items()}
-    both = hoisted(state | marked)
-    reflection = both._replace(results={var: both.results[var] for var in state})
-    return reflection, {var: both.results[var._replace(side=1)] for var in observed}

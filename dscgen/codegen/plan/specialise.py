@@ -1,18 +1,24 @@
 """Folding known inputs into the reflection, and dropping the state that this leaves idle."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import NamedTuple
 
+from dscgen.codegen.plan.complex_parts import part_of, whole_of
 from dscgen.derivation.maps.cycle import Cycle
 from dscgen.derivation.maps.pruning import pruned
 from dscgen.ir.graph import Rewriter, naming, replacing, varies
 from dscgen.ir.linear import cheapest, linear_form
-from dscgen.ir.terms import ZERO, Term
+from dscgen.ir.terms import ONE, ZERO, Term
 from dscgen.ir.variables import Role, Var
 
 Known = Mapping[Var, Term]
 """Inputs that are one number everywhere, or equal to another input."""
+Settled = Mapping[Term, Term]
+"""Calls of `max` and `min` in a cycle, each with the argument that it gives in every cell."""
+
+NOTHING_SETTLED: Settled = MappingProxyType({})
 
 
 class Node(NamedTuple):
@@ -24,33 +30,57 @@ class Node(NamedTuple):
     start: dict[Var, Term]
 
     def closing(self) -> Rewriter:
+        """Returns a rewriter that replaces the totals by their values."""
         return replacing(self.totals.get, varies)
 
-    def rewritten(self, rewrite: Rewriter) -> "Node":
-        def each(terms: dict[Var, Term]) -> dict[Var, Term]:
-            return {var: rewrite(term) for var, term in terms.items()}
 
-        return Node(each(self.totals), each(self.state), self.outputs, each(self.start))
+def folding(known: Known, settled: Settled = NOTHING_SETTLED) -> Rewriter:
+    """Returns a rewriter that puts in the known inputs and the settled calls."""
+
+    def change(node: Term, rebuilt: Term) -> Term:
+        if node.op == "var":
+            return known.get(node.value, node)
+        return fold(settled[node]) if node in settled else rebuilt
+
+    fold = Rewriter(change, lambda node: node not in settled)
+    return fold
 
 
-def settling(settled: Mapping[Term, Term]) -> Rewriter:
-    """Replaces calls by the arguments that they are known to give."""
-    rewriter = Rewriter(lambda node, new: rewriter(settled[node]) if node in settled else new)
-    return rewriter
-
-
-def specialised(cycle: Cycle, known: Known) -> Node:
-    fold = replacing(known.get)
+def opened(cycle: Cycle) -> Node:
+    """Returns the cycle's reflection in terms of the totals that the whole node shares."""
     shared = {
         var: term
         for var, term in cycle.node_totals.items()
         if (var.role == Role.VARIABLE or not var.at) and varies(term)
     }
     opening = naming(shared, shared)
-    totals = {var: fold(term) for var, term in shared.items()}
-    state = {var: fold(opening(term)) for var, term in cycle.reflection.items()}
-    outputs = {name: fold(opening(term)) for name, term in cycle.outputs.items()}
-    start = {var: _exactly(fold(term)) for var, term in cycle.start.items()}
+    state = {var: opening(term) for var, term in cycle.reflection.items()}
+    outputs = {name: opening(term) for name, term in cycle.outputs.items()}
+    return Node(shared, state, outputs, cycle.start)
+
+
+def specialised(
+    cycle: Cycle,
+    known: Known,
+    settled: Settled = NOTHING_SETTLED,
+    kept: Collection[Var] = (),
+    in_parts: bool = False,
+) -> Node:
+    """Folds facts into the reflection, and drops memory that then stays zero or is never read.
+
+    Args:
+        cycle: The maps.
+        known: Inputs with known values.
+        settled: Calls with known outcomes.
+        kept: Memory that may be given values, though it would stay zero from the start.
+        in_parts: The variables are real and imaginary parts, of which both may be given values
+            if one is held.
+    """
+    fold, node = folding(known, settled), opened(cycle)
+    totals = {var: fold(term) for var, term in node.totals.items()}
+    state = {var: fold(term) for var, term in node.state.items()}
+    outputs = {name: fold(term) for name, term in node.outputs.items()}
+    start = {var: _exactly(fold(term)) for var, term in node.start.items()}
 
     close = replacing(totals.get, varies)
     closed = replace(
@@ -58,9 +88,14 @@ def specialised(cycle: Cycle, known: Known) -> Node:
         reflection={var: close(term) for var, term in state.items()},
         outputs={name: close(term) for name, term in outputs.items()},
         node_totals={},
-        start=start,
     )
-    live = pruned(closed).reflection
+    given = set(kept)
+    while True:
+        live = pruned(replace(closed, start=start | dict.fromkeys(given, ONE))).reflection
+        partners = {part_of(whole_of(var), i) for var in live for i in (0, 1) if in_parts}
+        if partners <= given.union(live):
+            break
+        given |= partners
     drop = replacing(lambda var: ZERO if var in state and var not in live else None, varies)
     messages = {var: cheapest(drop(term)) for var, term in state.items() if var.role == Role.SENT}
     memory = {v: cheapest(drop(state[v]), messages.values()) for v in live if v not in messages}

@@ -18,6 +18,8 @@ class Weighted(NamedTuple):
     places: Integers
     weights: Array
     on_boundary: bool = False
+    modulus: bool = False
+    """Whether the value's modulus is taken before it is weighted."""
 
 
 class Reduction(NamedTuple):

@@ -1,31 +1,33 @@
 """Filling in the cells' coefficients and start state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from dscgen.codegen.plan.complex_parts import with_parts
-from dscgen.codegen.plan.plan import LINE_BYTES, CellConstants
+from dscgen.codegen.plan.neighbours import side_across
+from dscgen.codegen.plan.plan import CellConstants
 from dscgen.ir.variables import Var
-from dscgen.mesh.base import slices
+from dscgen.mesh.base import CHUNK, slices
 from dscgen.mesh.geometry import place
-from dscgen.runtime.cpu.layout import Layout
-from dscgen.runtime.cpu.order import Indices, Order
+from dscgen.runtime.cpu.layout import Layout, require_addressable
+from dscgen.runtime.cpu.order import BlockRange, Indices, Order
 from dscgen.runtime.cpu.program import Program
+from dscgen.runtime.cpu.storage import SharedRows, aligned
 from dscgen.support.arrays import Array, Floats, Integers
 from dscgen.support.cell import box_orientations, views
 from dscgen.support.errors import InputError
 
-
-def aligned(size: int, dtype: str) -> Array:
-    """Zeros in memory that nothing has touched yet."""
-    raw = np.zeros(size * np.dtype(dtype).itemsize + LINE_BYTES, np.uint8)
-    start = -raw.ctypes.data % LINE_BYTES
-    return raw[start : start + len(raw) - LINE_BYTES].view(dtype)
+# On a graded box a coefficient depends on one axis, but for rounding errors of about this size.
+_ALIKE = {"float64": 2e-13, "float32": 2.0**-23}
+_SHARED_AT_ONCE = 1 << 18  # values, which stay in the cache while they are compared
 
 
 def require_finite(values: Floats, precision: str, order: Order, indices: Indices) -> None:
+    """Refuses `[value, cell]` that the precision cannot hold, and names the first such cell."""
     largest = np.finfo(precision).max
     if values.size and not -largest <= values.min() <= values.max() <= largest:
         bad = np.flatnonzero(~(abs(values) <= largest).all(axis=0))[:1]
@@ -37,14 +39,14 @@ def require_finite(values: Floats, precision: str, order: Order, indices: Indice
         )
 
 
-class TraitTable:
-    """The cells' cell constants, by storage index."""
+class CellTable:
+    """The cells' `cell_constant`s, by storage index."""
 
     def __init__(self, cell_constants: CellConstants, count: int) -> None:
         self.values = np.empty((len(cell_constants.values), count))
         self._of_rotation = np.array(cell_constants.of_rotation, dtype=np.int64)
 
-    def lookup(self, *sides: tuple[Integers, Any]) -> Callable[[Var], Floats]:
+    def lookup(self, *sides: tuple[Indices, Any]) -> Callable[[Var], Floats]:
         """Each side is the cells' indices and the rotations by which they are viewed."""
 
         def value(var: Var) -> Floats:
@@ -55,64 +57,119 @@ class TraitTable:
         return value
 
 
-def fill_cells(program: Program, layout: Layout, state: Array, coefficients: Array) -> TraitTable:
+def fill_cells(
+    program: Program, layout: Layout, state: Array | None, coefficients: Array | None
+) -> CellTable:
+    """Writes the start state and the coefficients of a kernel that works in place, if given."""
     plan, order = program.plan, layout.order
-    cell_constants = TraitTable(plan.cell_constants, order.mesh.n_cells)
-    offsets = plan.coefficient_offsets
+    table, regions = CellTable(plan.cell_constants, order.mesh.n_cells), plan.regions
 
-    def store(values: Floats, indices: slice, first_row: int) -> None:
-        at = layout.coefficient_addresses(indices)
-        for row, value in enumerate(values, first_row):
-            coefficients[row * layout.lanes :][at] = value
+    def store(array: Array, values: Floats, at: Integers, rows: Iterable[int]) -> None:
+        program.scatter(array, values, at, [row * layout.stride for row in rows])
 
-    for indices in order.batches():
-        values = program.set_up(
-            "cells", with_parts(order.inputs(indices)), indices.stop - indices.start
-        )
+    for position, indices in _by_region(layout, len(regions)):
+        region, count = regions[position], len(order.mesh.numbers(indices))
+        values = program.set_up(f"cells_{position}", with_parts(order.inputs(indices)), count)
         require_finite(values, plan.precision, order, indices)
-        own, cell_constants.values[:, indices], start = np.split(
-            values, [offsets[1], -len(plan.start)]
+        own, table.values[:, indices], start = np.split(
+            values, [-len(region.start) - len(table.values), -len(region.start)]
         )
-        store(own, indices, 0)
-        at = layout.addresses(indices)
-        for var, value in zip(plan.start, start, strict=True):
-            state[plan.rows[var] * layout.stride :][at] = value
+        if coefficients is not None and len(own):
+            store(coefficients, own, layout.coefficient_addresses(indices), range(len(own)))
+        for rows, addresses in ((plan.rows, layout.addresses), (region.rows, layout.own_addresses)):
+            held = {i: rows[var] for i, var in enumerate(region.start) if var in rows}
+            # New memory is zero already, and many runs start from rest.
+            held = {i: row for i, row in held.items() if state is not None and start[i].any()}
+            if state is not None and held:
+                store(state, start[list(held)], addresses(indices), held.values())
 
-    dimension = plan.dimension
-    for axis in (axis for axis, loop in enumerate(plan.strided) if loop.coefficients):
+    first, dimension = -plan.strided_count, plan.dimension
+    for axis, loop in enumerate(plan.strided):
+        rows, first = range(first, first + len(loop.coefficients)), first + len(loop.coefficients)
         seen = views(dimension)[[2 * axis + 1, 2 * axis], [0, box_orientations(dimension)[axis]]]
-        for span in order.blocks:
-            step, size = int(np.prod(span.shape[:axis])), span.shape[axis]
-            for part in slices(span.indices.stop - span.first):
-                indices = slice(span.first + part.start, span.first + part.stop)
-                low = order.mesh.numbers(indices)
-                is_linked = (low - span.first) // step % size < size - 1
-                lookup = cell_constants.lookup((low, seen[0]), (low + step * is_linked, seen[1]))
-                values = np.where(is_linked, program.set_up(f"strided_{axis}", lookup, len(low)), 0)
-                require_finite(values, plan.precision, order, indices)
-                store(values, indices, offsets[1 + axis])
-    return cell_constants
+        for span, indices in _whole_rows(order) if rows else ():
+            assert coefficients is not None
+            low = order.mesh.numbers(indices)
+            high = _next_cells(span, low, 2 * axis + 1)
+            lookup = table.lookup((indices, seen[0]), (high, seen[1]))
+            values = np.where(high != low, program.set_up(f"strided_{axis}", lookup, len(low)), 0)
+            require_finite(values, plan.precision, order, indices)
+            ends = layout.segments["width"][layout.segments_of(indices)]
+            at = layout.coefficient_addresses(indices) + ends + rows[0] * layout.lanes
+            store(coefficients, values, at, range(len(rows)))
+    return table
+
+
+def stencil_coefficients(program: Program, layout: Layout, table: CellTable) -> tuple[Array, Array]:
+    """Returns a stencil's coefficients, and where each `[segment, coefficient]` begins in them."""
+    plan, order, lanes = program.plan, layout.order, layout.lanes
+    count, segments = len(plan.reflection.coefficients), layout.segments
+    shared = SharedRows(count * layout.group_count * lanes, plan.precision, _ALIKE[plan.precision])
+    starts = np.zeros((layout.count, count), np.uint32)
+    for span, indices in _whole_rows(order) if count else ():
+        own, length = order.mesh.numbers(indices), span.shape[0]
+        cells = [own, *(_next_cells(span, own, face) for face in range(2 * plan.dimension))]
+
+        def value(var: Var, cells: list[Integers] = cells) -> Any:
+            if var.name == "edge":
+                return cells[side_across(var.at[0])] == cells[0]
+            return table.values[var.at[0]].take(cells[var.side])
+
+        values = program.set_up("stencil", value, len(own))
+        require_finite(values, plan.precision, order, indices)
+        rows = np.zeros((len(own) // length, count, length + -length % lanes), plan.precision)
+        rows[..., :length] = values.reshape(count, -1, length).swapaxes(0, 1)
+        first, before = int(layout.segments_of(own[:1])[0]), shared.size
+        found = shared.add(rows.reshape(-1, rows.shape[-1])).reshape(len(rows), count)
+        require_addressable(shared.size, order)
+        starts[first : first + len(rows)] = found
+        # A row's last coefficients, if new, are those that are worth fetching early.
+        is_new, these = found >= before, segments[first : first + len(rows)]
+        these["coefficients"] = np.where(is_new, found, 0).max(axis=1)
+        these["width"] = lanes * is_new.any(axis=1)
+    return shared.values, starts
+
+
+def _by_region(layout: Layout, count: int) -> Iterator[tuple[int, Indices]]:
+    for indices in layout.order.batches():
+        regions = layout.segments["region"][layout.segments_of(indices)] if count > 1 else [0]
+        present = np.unique(regions).tolist()
+        for region in present:
+            some = np.flatnonzero(regions == region) + indices.start
+            yield region, some if len(present) > 1 else indices
+
+
+def _whole_rows(order: Order) -> Iterator[tuple[BlockRange, slice]]:
+    for span in order.blocks:
+        length = span.shape[0]
+        for part in slices(span.indices.stop - span.first, length * max(1, CHUNK // length)):
+            yield span, slice(span.first + part.start, span.first + part.stop)
+
+
+def _next_cells(span: BlockRange, indices: Integers, face: int) -> Integers:
+    """The cells across a face, in whole rows of a block. Where it ends, the cells themselves."""
+    axis, is_high = divmod(face, 2)
+    step, size = prod(span.shape[:axis]), span.shape[axis]
+    rows = indices.reshape(-1, span.shape[0])
+    along = ((rows[:, :1] if axis else rows[:1]) - span.first) // step % size
+    return np.ravel(rows + (step if is_high else -step) * (along != is_high * (size - 1)))
 
 
 def share_equal_segments(layout: Layout, coefficients: Array) -> Array:
     """Lets segments with equal coefficients, as in one material on a regular mesh, share them."""
     segments = layout.segments[:-1]
-    ends = layout.segments["coefficients"].tolist()
-    first_with: dict[bytes, int] = {}
-    originals = np.arange(len(segments))
-    for number in range(len(segments) if len(coefficients) else 0):
-        own = coefficients[ends[number] : ends[number + 1]]
-        other = first_with.setdefault(
-            own[:: 1 + len(own) // 61].tobytes() + own.sum().tobytes(), number
-        )
-        if other != number and np.array_equal(own, coefficients[ends[other] : ends[other + 1]]):
-            originals[number] = other
-    sizes = np.diff(ends) * (originals == np.arange(len(segments)))
-    if 2 * sizes.sum() >= len(coefficients):
+    if not len(coefficients):
         return coefficients
-    starts = np.cumsum(sizes) - sizes
-    shared = aligned(int(sizes.sum()), coefficients.dtype.name)
-    for number in np.flatnonzero(sizes).tolist():
-        shared[starts[number] :][: sizes[number]] = coefficients[ends[number] : ends[number + 1]]
-    segments["coefficients"] = starts[originals]
-    return shared
+    shared = SharedRows.within(coefficients)
+    sizes, ends = np.diff(layout.segments["coefficients"]), layout.segments["coefficients"].tolist()
+    breaks = [0, *(np.flatnonzero(np.diff(sizes)) + 1).tolist(), len(sizes)]
+    for first, last in pairwise(breaks):
+        size = int(sizes[first])
+        for part in slices(last - first, max(1, _SHARED_AT_ONCE // size)) if size else ():
+            rows = coefficients[ends[first + part.start] : ends[first + part.stop]]
+            segments["coefficients"][first:last][part] = shared.add(rows.reshape(-1, size))
+    if 2 * shared.size >= len(coefficients):
+        return coefficients
+    compact = aligned(shared.size, coefficients.dtype.name)
+    compact[:] = coefficients[: shared.size]
+    return compact

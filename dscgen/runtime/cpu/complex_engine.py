@@ -12,9 +12,13 @@ from dscgen.support.arrays import Array
 
 
 class ComplexEngine:
+    """Joins the state and the outputs of an engine of parts, whose monitors are complex already."""
+
     def __init__(self, parts: Engine) -> None:
         self.parts = parts
         self.state: Sequence[Var] = tuple(dict.fromkeys(map(whole_of, parts.state)))
+        self.get_transform, self.set_transform = parts.get_transform, parts.set_transform
+        self.take_inputs = parts.take_inputs
 
     @property
     def steps(self) -> int:
@@ -24,12 +28,13 @@ class ComplexEngine:
     def steps(self, steps: int) -> None:
         self.parts.steps = steps
 
-    def advance(self, steps: int, limit: float, outputs: Collection[str]) -> Progress:
-        progress = self.parts.advance(
-            steps, limit, [part_of(n, i) for n in outputs for i in (0, 1)]
-        )
-        in_cells, on_faces = (s[:, 0::2] + 1j * s[:, 1::2] for s in progress[:2])
-        return progress._replace(cell_samples=in_cells, face_samples=on_faces)
+    def advance(self, steps: int, limit: float, outputs: Collection[str], every: int) -> Progress:
+        parts = [part_of(name, i) for name in outputs for i in (0, 1)]
+        return self.parts.advance(steps, limit, parts, every)
+
+    def would_lose(self, var: Var, values: Array) -> bool:
+        parts = enumerate((np.real(values), np.imag(values)))
+        return any(self.parts.would_lose(part_of(var, i), part) for i, part in parts)
 
     def output(self, name: str) -> Array:
         return self.parts.output(part_of(name, 0)) + 1j * self.parts.output(part_of(name, 1))

@@ -6,146 +6,144 @@ from typing import Any
 import numpy as np
 
 from dscgen.codegen.jit.toolchain import warn_without_openmp
-from dscgen.codegen.plan.complex_parts import in_parts, part_of
-from dscgen.codegen.plan.rotations import Images, state_images
-from dscgen.derivation.maps.cycle import Cycle
-from dscgen.ir.store import cached
+from dscgen.ir.graph import variables
 from dscgen.ir.variables import Var
-from dscgen.mesh.blocks import find_blocks
 from dscgen.problem.problem import Problem
-from dscgen.runtime.cpu.cells import aligned
 from dscgen.runtime.cpu.complex_engine import ComplexEngine
+from dscgen.runtime.cpu.fitting import fitted
 from dscgen.runtime.cpu.kernel_state import KernelState
-from dscgen.runtime.cpu.order import Order
-from dscgen.runtime.cpu.pointwise import available_threads
-from dscgen.runtime.cpu.program import build_program
-from dscgen.runtime.cpu.readings import CellReading, WallReading
+from dscgen.runtime.cpu.observers import Observers, watched_outputs
+from dscgen.runtime.cpu.readings import Evaluation, cell_reading, wall_readings
 from dscgen.runtime.cpu.renumbering import Renumbering
 from dscgen.runtime.cpu.runs import Runs, copying_library, rising_order
-from dscgen.runtime.engine import Engine, Progress, Wanted
+from dscgen.runtime.cpu.storage import aligned
+from dscgen.runtime.engine import Engine, Progress, Request, Wanted
 from dscgen.runtime.exchange import shared
 from dscgen.support.arrays import Array
 
-_RECORDED_VALUES = 1 << 22
+_RECORDED_VALUES = (
+    1 << 20
+)  # in one call of the kernel, so that they are still in the cache after it
+_ALL_SAMPLES = np.zeros(1, np.int64)
 
 
-def compiled_engine(
-    cycle: Cycle,
-    problem: Problem,
-    time_step: float,
-    is_complex: bool,
-    precision: str,
-    threads: int | None,
-) -> Engine:
-    warn_without_openmp(threads)
-    images = cached(f"rotations {cycle.fingerprint}", lambda: state_images(cycle))
-    order = Order(problem, find_blocks(problem.mesh, may_rotate=images is not None), time_step)
-    sampled = [problem.sampler.cell_components, problem.sampler.face_components]
-    options = (precision, threads or available_threads(problem.mesh.communicator))
-    if not is_complex:
-        return shared(CompiledEngine(cycle, order, images, sampled, *options), cycle, problem.mesh)
-    parts = (0, 1)
-    images = images and [
-        {
-            part_of(var, i): (part_of(old, i), sign)
-            for var, (old, sign) in rotation.items()
-            for i in parts
-        }
-        for rotation in images
-    ]
-    sampled = [tuple(part_of(name, i) for name in names for i in parts) for names in sampled]
-    split = cached(f"parts {cycle.fingerprint}", lambda: in_parts(cycle))
-    engine = CompiledEngine(split, order, images, sampled, *options)
-    return ComplexEngine(shared(engine, split, problem.mesh))
+def compiled_engine(request: Request) -> Engine:
+    """Compiles a kernel for the request, and returns it as an engine at the start."""
+    warn_without_openmp(request.threads)
+    compiled = CompiledEngine(request)
+    engine = shared(compiled, compiled.program.cycle, request.problem.mesh)
+    return ComplexEngine(engine) if request.is_complex else engine
 
 
 class CompiledEngine:
-    """For real fields. `sampled` names the components that probes read in cells and on walls."""
+    """Steps real values: the fields, or their real and imaginary parts."""
 
-    def __init__(
-        self,
-        cycle: Cycle,
-        order: Order,
-        images: list[Images] | None,
-        sampled: Sequence[Sequence[str]],
-        precision: str,
-        threads: int,
-    ) -> None:
-        self.steps, self._cycle, self._order = 0, cycle, order
-        self.program = build_program(cycle, order, precision, threads)
-        division = order.mesh.division
-        if division:
-            with order.mesh.communicator.leader_first():
-                copying_library(precision)
-        late = order.indices(division.cells.halo) if division else None
-        self.kernel_state = kernel_state = KernelState(self.program, order, late)
-        self.pass_steps = kernel_state.pass_steps
-        self._renumbering = Renumbering(kernel_state, images)
-        self.state: Sequence[Var] = self._renumbering.state
+    def __init__(self, request: Request) -> None:
+        self.steps, self._request, mesh = 0, request, request.problem.mesh
+        fit = fitted(request, watched_outputs(request))
+        self.program, self._inputs = fit.program, fit.inputs
+        if mesh.division:
+            with mesh.communicator.leader_first():
+                copying_library(request.precision)
+        self.kernel_state = KernelState(fit)
+        self.pass_steps = self.kernel_state.pass_steps
+        renumbering = self._renumbering = Renumbering(self.kernel_state, fit.images)
+        self.state: Sequence[Var] = renumbering.state
+        self.get, self.set, self.would_lose = (
+            renumbering.get,
+            renumbering.set,
+            renumbering.would_lose,
+        )
+        self._observers = Observers(request, self.program.cycle, self.kernel_state)
         self._captured: Array | None = None
+        self._captured_in = fit.order
 
-        sampler = order.problem.sampler
-        indices = order.indices(sampler.cells)
-        self._in_cells = CellReading(kernel_state.plan, order, sampled[0], indices)
-        self._on_walls = WallReading(
-            cycle, kernel_state.plan, kernel_state.layout, sampled[1], sampler.faces
-        )
-        self._at_samples, self._at_face_samples = kernel_state.watch(
-            indices, self._on_walls.indices, self._on_walls.addresses
-        )
-
-    def advance(self, steps: int, limit: float, outputs: Collection[str]) -> Progress:
-        return self.advance_around(steps, limit, outputs, None)
+    def advance(self, steps: int, limit: float, outputs: Collection[str], every: int) -> Progress:
+        return self.advance_around(steps, limit, outputs, every, None)
 
     def advance_around(
-        self, steps: int, limit: float, outputs: Collection[str], midway: Callable[[], None] | None
+        self,
+        steps: int,
+        limit: float,
+        outputs: Collection[str],
+        every: int,
+        midway: Callable[[], None] | None,
     ) -> Progress:
-        kernel_state, tau = self.kernel_state, self._order.time_step
+        kernel_state, observers, plan = self.kernel_state, self._observers, self.program.plan
+        order = self._captured_in = kernel_state.layout.order
         if outputs and self._captured is None:
-            size = (
-                kernel_state.layout.group_count
-                * len(kernel_state.plan.observed)
-                * kernel_state.plan.lanes
-            )
-            self._captured = aligned(size, kernel_state.plan.precision)
-        most = kernel_state.pass_steps * max(
-            1, _RECORDED_VALUES // (1 + sum(kernel_state.record_sizes)) // kernel_state.pass_steps
-        )
-        in_cells, on_walls, failure = [], [], None
-        while steps and not failure:
-            count = min(steps, most)
-            captured = self._captured if outputs and count == steps else None
-            samples, face_samples, failure = kernel_state.advance(
-                self.steps, count, limit, captured, midway
-            )
-            numbers = self.steps + 1 + np.arange(len(samples))[:, None]
-            in_cells.append(self._in_cells(samples, self._at_samples, (numbers - 0.5) * tau))
-            wall_times = (numbers + self._cycle.wall_lead) * tau
-            on_walls.append(self._on_walls(face_samples[:, self._at_face_samples], wall_times))
+            size = kernel_state.layout.group_count * len(plan.observed) * plan.lanes
+            self._captured = aligned(size, plan.precision)
+        passes = max(1, _RECORDED_VALUES // (1 + observers.record_size) // self.pass_steps)
+        values, failure, end = [], None, self.steps + steps
+        while self.steps < end and not failure:
+            count = min(end - self.steps, passes * self.pass_steps)
+            numbers = self.steps + 1 + np.arange(count)
+            due = observers.begin(numbers, (numbers % every == 0) | (numbers == end))
+            captured = self._captured if outputs and numbers[-1] == end else None
+            *samples, failure = kernel_state.advance(self.steps, due, limit, captured, midway)
+            values.append(observers.finish(*samples))
             self.steps += failure.step if failure else count
-            steps -= count
-        progress = Progress(np.concatenate(in_cells), np.concatenate(on_walls))
         if failure is None:
-            return progress
-        cell = self._order.mesh.numbers(self._order.cells(np.array([failure.storage_index])))[0]
+            return Progress(np.concatenate(values))
+        cell = order.mesh.numbers(order.cells(np.array([failure.storage_index])))[0]
         in_newton = failure.is_nan and self.program.kernel.has_newton
-        return progress._replace(failed_cell=int(cell), in_newton=in_newton)
+        return Progress(np.concatenate(values), int(cell), in_newton)
 
     def output(self, name: str) -> Array:
         assert self._captured is not None
-        plan, order = self.kernel_state.plan, self._order
+        plan, layout, order = self.program.plan, self.kernel_state.layout, self._captured_in
         values, time = np.empty(order.mesh.n_cells), (self.steps - 0.5) * order.time_step
-        for indices in order.batches():
-            at = self.kernel_state.layout.grouped(indices, len(plan.observed))
-            reading = CellReading(plan, order, [name], indices)
-            values[order.cells(indices)] = reading(self._captured, at, time)[0]
+        for batch in order.batches():
+            reading = cell_reading(plan, order, [name], order.mesh.numbers(batch), [*plan.observed])
+            reading = reading._replace(
+                at=layout.grouped(batch, len(plan.observed)) + reading.at * plan.lanes,
+                inputs=lambda _, batch=batch: order.inputs(batch),  # type: ignore[misc]
+            )
+            evaluation = Evaluation([reading], 1, len(reading.chosen))
+            values[order.cells(batch)] = evaluation(self._captured[None], _ALL_SAMPLES, time)[0, 0]
         return values
 
     def wall_output(self, name: str) -> Array:
-        kernel_state, faces = self.kernel_state, self._order.mesh.boundary_faces
-        reading = WallReading(self._cycle, kernel_state.plan, kernel_state.layout, [name], faces)
-        time = (self.steps + self._cycle.wall_lead) * self._order.time_step
-        return reading(kernel_state.state[reading.addresses], time)[0]
+        cycle, layout = self.program.cycle, self.kernel_state.layout
+        faces, time = layout.order.mesh.boundary_faces, self.steps + cycle.wall_lead
+        readings = list(wall_readings(cycle, self.program.plan, layout, [name], faces))
+        evaluation, state = Evaluation(readings, 1, len(faces)), self.kernel_state.state[None]
+        return np.asarray(evaluation(state, _ALL_SAMPLES, time * layout.order.time_step)[0, 0])
+
+    def get_transform(self, position: int) -> Array:
+        return self._observers.get_transform(position)
+
+    def set_transform(self, position: int, values: Array) -> None:
+        self._observers.set_transform(position, values)
+
+    def take_inputs(self, problem: Problem) -> bool:
+        if not problem.mesh.communicator.all(self._inputs.suits(problem)):
+            return False
+        kernel_state, layout = self.kernel_state, self.kernel_state.layout
+        changed = self._inputs.changed(self._request.problem, problem)
+        self._request, layout.order = (
+            self._request._replace(problem=problem),
+            layout.order.of(problem),
+        )
+
+        def is_stale(read: Iterable[Var]) -> bool:
+            return any(var._replace(side=0) in changed for var in read)
+
+        kernel_state.set_scalars(self._inputs.scalars(problem))
+        plan, functions = self.program.plan, self.program.kernel.set_up
+        in_cells = [*plan.cell_constants.values]
+        in_cells += [term for region in plan.regions for term in region.reflection.coefficients]
+        if is_stale(variables(in_cells)):
+            kernel_state.fill()
+        elif any(is_stale(f.inputs) for name, f in functions.items() if name.startswith("listed")):
+            kernel_state.fill_faces()
+        if is_stale(self._observers.variables):
+            sums = list(map(self.get_transform, range(len(self._request.monitors.transforms))))
+            self._observers = Observers(self._request, self.program.cycle, kernel_state)
+            for position, values in enumerate(sums):
+                self.set_transform(position, values)
+        return True
 
     def best_order(self, wanted: Wanted) -> bytes:
         return rising_order(self._renumbering.places(wanted)[0])
@@ -153,9 +151,3 @@ class CompiledEngine:
     def slots(self, batches: Iterable[tuple[Wanted, Any]]) -> Runs:
         places = self._renumbering.places
         return Runs(self.kernel_state, ((*places(wanted), order) for wanted, order in batches))
-
-    def get(self, var: Var) -> Array:
-        return self._renumbering.get(var)
-
-    def set(self, var: Var, values: Any) -> None:
-        self._renumbering.set(var, values)

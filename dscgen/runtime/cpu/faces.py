@@ -1,34 +1,26 @@
 """Lists of the faces that no stride reaches: walls, and the links at the edges of blocks."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dscgen.derivation.maps.cycle import returned
+from dscgen.codegen.plan.plan import Loop
+from dscgen.ir.evaluate import Lookup
 from dscgen.mesh.base import slices
-from dscgen.runtime.cpu.cells import TraitTable, require_finite
+from dscgen.runtime.cpu.cells import CellTable, require_finite
 from dscgen.runtime.cpu.layout import Layout
-from dscgen.runtime.cpu.order import Order
-from dscgen.runtime.cpu.pointwise import Lookup
+from dscgen.runtime.cpu.order import Meeting, Order
 from dscgen.runtime.cpu.program import Program
 from dscgen.support.arrays import Array, Integers
-from dscgen.support.cell import old_faces, orientation_count, views
+from dscgen.support.cell import box_orientations, old_faces, orientation_count, views
 
 TASK = np.dtype(
     [("loop", np.int32), ("other", np.int32), ("first", np.uint32), ("count", np.uint32)]
 )
 
 
-class Links(NamedTuple):
-    """Inner faces, each once, as `[side, link]` in the numbering of the rotated cells."""
-
-    indices: Array
-    faces: Array
-    orientations: Array
-
-
-def listed_links(order: Order) -> Links:
+def listed_links(order: Order) -> Meeting:
+    """Returns the inner faces that lie in no block, each once."""
     mesh, found = order.mesh, []
     for indices, faces in _open_faces(order):
         mesh_faces = old_faces(mesh.dimension)[order.rotations(indices[:, None]), faces]
@@ -47,13 +39,31 @@ def listed_links(order: Order) -> Links:
         )
         once = (own < other) | ((own == other) & (own_faces <= other_faces))
         found.append(
-            Links(
+            Meeting(
                 np.array([own[once], other[once]], np.uint32),
                 np.array([own_faces[once], other_faces[once]], np.int8),
                 orientations[once].astype(np.int8),
             )
         )
-    return Links(*(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)))
+    return _joined(found)
+
+
+def with_interfaces(order: Order, links: Meeting) -> Meeting:
+    """Returns the links, and the faces of two-sided walls."""
+    found = [order.meeting(wall) for wall in order.problem.walls if wall.two_sided]
+    return _joined([links, *found]) if found else links
+
+
+def is_aligned(order: Order, links: Meeting) -> bool:
+    """Whether all these cells meet as those of one block do. A rank's rim does not count."""
+    (a, b), (own, other) = links.indices, links.faces
+    expected = box_orientations(order.mesh.dimension)[own // 2]
+    is_straight = (own ^ 1 == other) & (links.orientations == expected)
+    return bool(np.all(is_straight | ((a == b) & (own == other))))
+
+
+def _joined(parts: list[Meeting]) -> Meeting:
+    return Meeting(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
 
 def _open_faces(order: Order) -> Iterator[tuple[Integers, Integers]]:
@@ -66,18 +76,19 @@ def _open_faces(order: Order) -> Iterator[tuple[Integers, Integers]]:
 
 
 class FaceLists:
-    """For each listed loop, the two addresses and the coefficients of each face."""
+    """For each listed loop, the addresses and the coefficients of each face."""
 
     def __init__(
-        self, program: Program, layout: Layout, links: Links, cell_constants: TraitTable
+        self, program: Program, layout: Layout, links: Meeting, cell_constants: CellTable
     ) -> None:
         self._program, self._layout, self._loops = program, layout, program.plan.listed
         self._parts: list[list[tuple[Array, Array, Array]]] = [[] for _ in self._loops]
         for part in slices(len(links.orientations)):
-            self._add_links(Links(*(a[..., part].astype(np.int64) for a in links)), cell_constants)
+            some = Meeting(*(array[..., part].astype(np.int64) for array in links))
+            self._add_links(some, cell_constants)
         for position, wall in enumerate(layout.order.problem.walls):
             for part in slices(len(wall.faces)):
-                self._add_wall(position, part)
+                self._add_wall(position, np.arange(part.start, part.stop))
         self.addresses: list[Array] = []
         self.coefficients: list[Array] = []
         owners, tasks = zip(*map(self._sorted, range(len(self._loops))), strict=True)
@@ -85,61 +96,46 @@ class FaceLists:
         self.tasks = np.concatenate(tasks)[np.argsort(owner, kind="stable")]
         layout.segments["tasks"][1:] = np.cumsum(np.bincount(owner, minlength=layout.count))
 
-    def _slots(self, indices: Integers, faces: Integers) -> Integers:
-        plan = self._program.plan
-        slots = plan.rows[returned(0, face=1)]
-        return self._layout.addresses(indices) + faces * slots * self._layout.lanes
-
-    def _add_links(self, links: Links, cell_constants: TraitTable) -> None:
+    def _addresses(self, indices: Integers, faces: Integers) -> list[Integers]:
         plan, layout = self._program.plan, self._layout
+        cells = layout.addresses(indices)
         if plan.is_stencil:
-            for side in (0, 1):
-                indices, ghosts = (
-                    links.indices[side],
-                    layout.ghosts(links.indices[side], links.faces[side]),
-                )
-                addresses = [layout.addresses(links.indices[1 - side]), ghosts]
-                self._add(
-                    self._loops.index(plan.links[0]),
-                    [indices, indices],
-                    addresses,
-                    cell_constants.lookup(),
-                )
+            return [cells[0], layout.ghosts(indices[0], faces[0]), cells[1]]
+        return list(cells + faces * plan.slot_count * layout.lanes)
+
+    def _by_loop(self, loops: Sequence[Loop], keys: Integers) -> Iterator[tuple[int, Integers]]:
+        """The position of each listed loop that the keys choose, and which keys do."""
+        positions = np.array([self._loops.index(loop) for loop in loops])[keys]
+        return ((loop, np.flatnonzero(positions == loop)) for loop in np.unique(positions).tolist())
+
+    def _add_links(self, links: Meeting, cell_constants: CellTable) -> None:
+        plan, order = self._program.plan, self._layout.order
+        if plan.is_stencil:  # each side fills its own ghost
+            for sides in ([0, 1], [1, 0]):
+                for loop, chosen in self._by_loop(plan.links, links.faces[sides[0]]):
+                    indices, faces = (array[sides][:, chosen] for array in links[:2])
+                    self._add(loop, indices, faces, _by_side(list(map(order.inputs, indices))))
             return
-        loops = np.array([self._loops.index(loop) for loop in plan.links])[links.orientations]
-        for loop in np.unique(loops):
-            indices, faces, orientations = (array[..., loops == loop] for array in links)
-            seen = views(plan.dimension)[faces[0], 0], views(plan.dimension)[faces[1], orientations]
-            addresses = [self._slots(*side) for side in zip(indices, faces, strict=True)]
-            self._add(
-                loop,
-                list(indices),
-                addresses,
-                cell_constants.lookup(*zip(indices, seen, strict=True)),
-            )
+        for loop, chosen in self._by_loop(plan.links, links.orientations):
+            indices, faces, orientations = (array[..., chosen] for array in links)
+            seen = views(plan.dimension)[faces, [0 * orientations, orientations]]
+            self._add(loop, indices, faces, cell_constants.lookup(*zip(indices, seen, strict=True)))
 
-    def _add_wall(self, position: int, part: slice) -> None:
-        plan, layout, order = self._program.plan, self._layout, self._layout.order
+    def _add_wall(self, position: int, part: Integers) -> None:
+        plan, order = self._program.plan, self._layout.order
         wall = order.problem.walls[position]
-        cells, mesh_faces = np.divmod(wall.faces[part], 2 * plan.dimension)
-        all_indices = order.indices(cells)
-        all_faces, _ = order.held_faces(all_indices, mesh_faces)
-        loops = np.array([self._loops.index(loop) for loop in plan.walls[position]])[all_faces]
-        for loop in np.unique(loops):
-            chosen = np.flatnonzero(loops == loop)
-            indices, faces = all_indices[chosen], all_faces[chosen]
-            if plan.is_stencil:
-                addresses = [layout.addresses(indices), layout.ghosts(indices, faces)]
-            else:
-                addresses = [self._slots(indices, faces)] * 2
-            self._add(
-                loop, [indices, indices], addresses, order.wall_inputs(wall, part.start + chosen)
-            )
+        is_paired = wall.two_sided and not plan.is_stencil  # then one loop serves both sides
+        if is_paired:
+            part = part[wall.faces[part] < wall.partners[part]]
+        indices, faces, orientations = order.meeting(wall, part)
+        sides = "held held" if plan.is_stencil else "viewed viewed"
+        for loop, at in self._by_loop(
+            plan.walls[position], orientations if is_paired else faces[0]
+        ):
+            self._add(loop, indices[:, at], faces[:, at], order.wall_inputs(wall, part[at], sides))
 
-    def _add(
-        self, loop: int, indices: list[Integers], addresses: list[Integers], lookup: Lookup
-    ) -> None:
-        precision = self._program.plan.precision
+    def _add(self, loop: int, indices: Integers, faces: Integers, lookup: Lookup) -> None:
+        precision, addresses = self._program.plan.precision, self._addresses(indices, faces)
         values = self._program.set_up(f"listed_{loop}", lookup, len(indices[0]))
         require_finite(values, precision, self._layout.order, indices[0])
         own, other = map(self._layout.segments_of, indices)
@@ -169,3 +165,7 @@ class FaceLists:
         mirrored = tasks[own != other]
         mirrored["other"] = own[own != other]
         return np.concatenate([own, other[own != other]]), np.concatenate([tasks, mirrored])
+
+
+def _by_side(lookups: Sequence[Lookup]) -> Lookup:
+    return lambda var: lookups[var.side](var)

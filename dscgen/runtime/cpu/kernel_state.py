@@ -1,106 +1,166 @@
 """A kernel with its arrays: all that the C code sees of a run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dscgen.runtime.cpu.cells import aligned, fill_cells, share_equal_segments
-from dscgen.runtime.cpu.faces import FaceLists, Links, listed_links
+from dscgen.codegen.plan.plan import LINE_BYTES
+from dscgen.runtime.cpu.cells import (
+    CellTable,
+    fill_cells,
+    share_equal_segments,
+    stencil_coefficients,
+)
+from dscgen.runtime.cpu.faces import FaceLists, with_interfaces
+from dscgen.runtime.cpu.fitting import Fitted
 from dscgen.runtime.cpu.layout import Layout
-from dscgen.runtime.cpu.order import Order
-from dscgen.runtime.cpu.program import Program
+from dscgen.runtime.cpu.order import Meeting
 from dscgen.runtime.cpu.schedule import Graph, make_schedule
+from dscgen.runtime.cpu.storage import aligned
 from dscgen.runtime.cpu.thresholds import threshold
 from dscgen.runtime.cpu.tiles import choose_tiles
-from dscgen.support.arrays import Array, Integers
+from dscgen.runtime.exchange import reach_of_outputs
+from dscgen.support.arrays import Array, Flags, Integers
 from dscgen.support.memory import require_memory
 
-_CELLS_PER_THREAD = 2048
-_LINK_BYTES = 16
+_CELLS_PER_THREAD = 2048  # with fewer, a barrier costs more than the thread saves
+_LINK_BYTES = 16  # of a listed face's addresses and task
 _NO_FAILURE = 2**31 - 1
 
 
 class Failure(NamedTuple):
+    """The step of a call at which the state left its bounds, and the worst cell."""
+
     step: int
     storage_index: int
     is_nan: bool
 
 
 class KernelState:
-    """The cells at the `late` indices may be changed in the middle of a pass: see `advance`.
+    """Lays a problem out for its kernel, and steps it.
 
-    They are copies of another process's cells: they hold nothing of use after a pass, and never
-    count as failed.
+    A rank's halo may be changed in the middle of a pass: see `advance`. Its cells are copies of
+    another rank's: they hold nothing of use after a pass, and never count as failed.
     """
 
-    def __init__(self, program: Program, order: Order, late: Integers | None = None) -> None:
-        plan, self._library = program.plan, program.library
-        self.plan, self.layout = plan, Layout(order, plan)
+    def __init__(self, fitted: Fitted) -> None:
+        self._program, order, self._links = fitted.program, fitted.order, fitted.links
+        plan, self._library = self._program.plan, self._program.library
+        joined = with_interfaces(order, self._links)
+        self.plan, self.layout = plan, Layout(order, plan, joined, fitted.regions)
         layout, buffers = self.layout, 1 + plan.is_stencil
-        size = (buffers * layout.state_size + layout.coefficient_size) * np.dtype(
-            plan.precision
-        ).itemsize
-        require_memory(
-            size + 8 * len(plan.cell_constants.values) * order.mesh.n_cells, "the kernel's data"
-        )
+        itemsize = np.dtype(plan.precision).itemsize
+        size = (buffers * layout.state_size + layout.coefficient_size) * itemsize
+        table_size = 8 * len(plan.cell_constants.values) * order.mesh.n_cells
+        require_memory(size + table_size, "the kernel's data")
         self._buffers = [aligned(layout.state_size, plan.precision) for _ in range(buffers)]
         self._done = np.zeros(layout.count, np.int32)
         self._alive: dict[str, Any] = {}
         self._run = run = self._library.ffi.new("struct dsc_run *")
 
-        links = listed_links(order)
-        threads = max(1, min(program.threads, order.mesh.n_cells // threshold(_CELLS_PER_THREAD)))
-        most_steps = order.mesh.division.depth if order.mesh.division else None
-        segment_bytes = (size + _LINK_BYTES * len(links.orientations)) / layout.count
-        in_rows = 2 * order.loose.start >= order.mesh.n_cells
-        tiles = choose_tiles(segment_bytes, layout.places, threads, most_steps, in_rows)
-        self._late = late
-        is_late = is_spare = None
-        if late is not None:
-            counts = np.bincount(layout.segments_of(late), minlength=layout.count)
-            is_late, is_spare = counts > 0, counts == layout.segments["count"][:-1]
-        self._schedule = make_schedule(_graph(layout, links), tiles, threads, is_late, is_spare)
-        run.threads, run.pass_steps, run.stride = threads, tiles.steps, layout.stride
-        run.time_step = order.time_step
-        coefficients = aligned(layout.coefficient_size, plan.precision)
-        with np.errstate(over="ignore"):  # in one that only the set-up reads, which is exact
-            scalars = np.array(program.kernel.scalars, plan.precision)
-        self._point(
-            state=self._buffers[0],
-            spare_state=self._buffers[-1],
-            coefficients=coefficients,
-            segments=layout.segments,
-            order=self._schedule.order,
-            parts=self._schedule.parts,
-            done=self._done,
-            scalars=scalars,
-            exact_scalars=np.array(program.kernel.scalars),
-        )
-        self._library.lib.dsc_touch(run, self._schedule.phases)
+        cells = order.mesh.n_cells
+        run.threads = max(1, min(self._program.threads, cells // threshold(_CELLS_PER_THREAD)))
+        run.stride, run.time_step = layout.stride, order.time_step
+        self._late = order.indices(order.mesh.division.cells.halo) if order.mesh.division else None
+        self._point(state=self._buffers[0], spare_state=self._buffers[-1], done=self._done)
+        self._point(segments=layout.segments)
+        self.set_scalars(fitted.scalars)
+        if plan.is_stencil:  # its tiles depend on how many coefficients its rows share
+            size += self.fill(self.state).nbytes
+        self._plan_passes(size + _LINK_BYTES * len(joined.orientations), joined)
+        if not plan.is_stencil:
+            coefficients = aligned(layout.coefficient_size, plan.precision)
+            self._point(coefficients=coefficients)
+            self._library.lib.dsc_touch(run, self._schedule.phases)
+            self.fill(self.state, coefficients)
 
-        cell_constants = fill_cells(program, layout, self.state, coefficients)
-        self._point(coefficients=share_equal_segments(layout, coefficients))
-        self._faces = faces = FaceLists(program, layout, links, cell_constants)
+    def _plan_passes(self, size: int, links: Meeting) -> None:
+        layout, run, order = self.layout, self._run, self.layout.order
+        most_steps = is_late = is_spare = None
+        if order.mesh.division and self._late is not None:
+            most_steps = order.mesh.division.depth - reach_of_outputs(self._program.cycle)
+            counts = np.bincount(layout.segments_of(self._late), minlength=layout.count)
+            is_late, is_spare = counts > 0, counts == layout.segments["count"][:-1]
+            for wall in (wall for wall in order.problem.walls if wall.two_sided):
+                own, across = layout.segments_of(order.meeting(wall).indices)
+                is_spare[across[~is_spare[own]]] = False  # wall outputs read these at every step
+        in_rows = 2 * order.loose.start >= order.mesh.n_cells
+        tiles = choose_tiles(size, layout.places, run.threads, most_steps, in_rows)
+        self._schedule = make_schedule(_graph(layout, links), tiles, run.threads, is_late, is_spare)
+        run.pass_steps = tiles.steps
+        self._point(order=self._schedule.order, parts=self._schedule.parts)
+
+    def set_scalars(self, inputs: Sequence[float]) -> None:
+        """Sets the kernel's numbers, and the `input_value`s before them."""
+        exact = np.array([*inputs[::-1], *self._program.kernel.scalars, 0.0])[len(inputs) :]
+        with np.errstate(over="ignore"):  # in one that only the set-up reads, which is exact
+            self._point(scalars=exact.astype(self.plan.precision), exact_scalars=exact)
+
+    def fill(self, state: Array | None = None, coefficients: Array | None = None) -> Array:
+        """Computes and returns the cells' coefficients; also the faces', and the start `state`."""
+        program, layout = self._program, self.layout
+        if self.plan.is_stencil:
+            table = fill_cells(program, layout, state, None)
+            coefficients, rows = stencil_coefficients(program, layout, table)
+            self._point(coefficient_rows=rows)
+        else:
+            size = layout.pack_coefficients()
+            if coefficients is None:
+                coefficients = aligned(size, self.plan.precision)
+            table = fill_cells(program, layout, state, coefficients)
+            coefficients = share_equal_segments(layout, coefficients)
+        self._point(coefficients=coefficients)
+        self._table = table if program.has_inputs else None
+        self.fill_faces(table)
+        return coefficients
+
+    def fill_faces(self, table: CellTable | None = None) -> None:
+        """Lists the faces and computes their coefficients."""
+        table, run = table or self._table, self._run
+        assert table
+        self._faces = faces = FaceLists(self._program, self.layout, self._links, table)
         self._point(tasks=faces.tasks)
         for loop, arrays in enumerate(zip(faces.addresses, faces.coefficients, strict=True)):
             for pointers, array in zip((run.addresses, run.face_coefficients), arrays, strict=True):
                 pointers[loop] = self._library.ffi.cast("void *", array.ctypes.data)
+        if not self._program.has_inputs:
+            self._links = Meeting(*(array[..., :0].copy() for array in self._links))
+
+    @property
+    def threads(self) -> int:
+        """How many step it."""
+        return int(self._run.threads)
 
     @property
     def state(self) -> Array:
+        """The values of all cells after the last step."""
         return self._buffers[0]
 
     @property
     def pass_steps(self) -> int:
+        """The steps in one pass through memory."""
         return self._run.pass_steps
 
-    def watch(
+    def watch(self, function: int, watches: int, segments: Integers) -> None:
+        """Has sweeps call the C `function` on the `watches` at an address, one per `segments`."""
+        layout, run, ffi = self.layout, self._run, self._library.ffi
+        layout.segments["watches"][1:] = np.cumsum(np.bincount(segments, minlength=layout.count))
+        run.watch, run.watches = (
+            ffi.cast(ffi.typeof(run.watch), function),
+            ffi.cast("void *", watches),
+        )
+        size = int(layout.segments["groups"].max()) * len(self.plan.watched) * layout.lanes
+        run.watched_size = size + 2 * LINE_BYTES  # so that no two threads write to one line
+        self._point(watched=aligned(run.threads * run.watched_size, self.plan.precision))
+
+    def sample(
         self, indices: Integers, sampled_indices: Integers, sampled_slots: Integers
     ) -> tuple[Integers, Integers]:
-        """Have each step observe the cells at `indices`, and then copy the `sampled_slots`.
+        """Has steps observe the cells at `indices`, and then copy the `sampled_slots`.
 
-        Returns where in a step's samples each cell's first value is, and where in its peeks.
+        Returns where in a step's samples each cell's first value is, and where in its face samples
+        each slot is.
         """
         layout, segments = self.layout, self.layout.segments
         owners, groups, lanes = layout.locate(indices)
@@ -120,27 +180,29 @@ class KernelState:
 
     @property
     def record_sizes(self) -> tuple[int, int]:
-        """How many samples and peeks a step leaves."""
+        """How many samples and face samples a step leaves."""
         run = self._run
         return run.sample_count * len(self.plan.observed) * self.layout.lanes, run.face_sample_count
 
     def advance(
         self,
         first_step: int,
-        steps: int,
+        due: Flags,
         limit: float,
         captured: Array | None,
         midway: Callable[[], None] | None = None,
     ) -> tuple[Array, Array, Failure | None]:
-        """Returns each step's samples and peeks. `captured` gets all that the last step observes.
+        """Takes a step for each of `due`, and returns the samples and face samples of those due.
 
-        With `midway`, the steps must fit one pass. It is called before the late cells are read.
+        `captured` gets all that the last step observes. With `midway`, the steps must fit one pass.
+        It is called before the halo is read.
         """
+        steps = len(due)
         run, schedule, advance = self._run, self._schedule, self._library.lib.dsc_advance
         samples, face_samples = (
             np.empty((steps, n), self.plan.precision) for n in self.record_sizes
         )
-        self._point(samples=samples, face_samples=face_samples, captured=captured)
+        self._point(samples=samples, face_samples=face_samples, captured=captured, due=due)
         self._done[:] = 0
         run.first_step, run.steps, run.limit, run.failed_step = (
             first_step,
@@ -170,7 +232,9 @@ class KernelState:
     def _sizes(self) -> Array:
         """Of each cell's state, by storage index."""
         at = self.layout.addresses(slice(0, self.layout.order.mesh.n_cells))
-        rows = (self.plan.rows[var] * self.layout.stride for var in self.plan.start)
+        rows = (
+            self.plan.rows[v] * self.layout.stride for v in self.plan.start if v in self.plan.rows
+        )
         return np.sum([abs(self.state[at + row]) for row in rows], axis=0, dtype=float)
 
     def _point(self, **arrays: Array | None) -> None:
@@ -180,7 +244,7 @@ class KernelState:
             setattr(self._run, name, self._library.ffi.cast("void *", address))
 
 
-def _graph(layout: Layout, links: Links) -> Graph:
+def _graph(layout: Layout, links: Meeting) -> Graph:
     segments = layout.segments[:-1]
     rows, axes = np.nonzero(segments["up"] >= 0)
     own, other = (layout.segments_of(indices) for indices in links.indices)

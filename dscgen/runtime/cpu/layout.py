@@ -4,27 +4,37 @@ A *segment* is a row of a block or a pencil of loose cells: the unit that takes 
 in *groups* of one vector's lanes. The templates describe the order within a segment.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dscgen.codegen.plan.plan import Plan
-from dscgen.runtime.cpu.order import BlockRange, Indices, Order
+from dscgen.runtime.cpu.order import BlockRange, Indices, Meeting, Order
 from dscgen.support.arrays import Integers
 from dscgen.support.errors import InputError
 
-_ADDRESS_LIMIT = 2**32
+_ADDRESS_LIMIT = 2**32  # addresses are 32 bits, which halves the lists of faces
 
 SEGMENT = np.dtype(
-    [(name, np.uint32) for name in ("state", "coefficients", "first_group")]
-    + [(name, np.int32) for name in ("groups", "count", "is_row")]
+    [(name, np.uint32) for name in ("state", "own", "coefficients", "first_group")]
+    + [(name, np.int32) for name in ("groups", "count", "is_row", "region")]
+    + [(name, np.int32) for name in ("linked_lanes", "longer_groups")]
     + [(name, np.int32, 2) for name in ("up", "down")]
-    + [(name, np.int32) for name in ("dy", "dz", "tasks", "samples", "face_samples", "width")]
+    + [(name, np.int32) for name in ("dy", "dz", "tasks", "samples", "face_samples", "watches")]
+    + [(name, np.int32) for name in ("width", "own_width")]
 )
 
 
 class Layout:
-    """`segments` ends with one more entry than there are. `places` is `[(y, z), segment]`."""
+    """The segments of an order. `segments` ends with one more entry than there are.
 
-    def __init__(self, order: Order, plan: Plan) -> None:
+    `places` is `[(y, z), segment]`. Blocks that the `links` join stand side by side in it.
+    `regions` gives the region of the cells between any of the storage indices that it is given.
+    """
+
+    def __init__(
+        self, order: Order, plan: Plan, links: Meeting, regions: Callable[[Integers], Integers]
+    ) -> None:
         self.order, self.lanes, self._is_stencil = order, plan.lanes, plan.is_stencil
         self._rows = plan.row_count
         loose = order.loose.start + order.pencil_starts
@@ -39,31 +49,39 @@ class Layout:
         self.group_count = int(first_groups[-1])
         segments["first_group"] = first_groups
         segments["state"] = first_groups * self.lanes * self._rows
-        offsets, rows = plan.coefficient_offsets, sum(map(len, starts))
-        segments["width"] = self.lanes * offsets[1]  # loose cells have no faces along strides
-        segments["width"][:rows] = self.lanes * offsets[-1]
-        sizes = segments["width"].astype(np.int64) * segments["groups"]
-        segments["coefficients"] = np.cumsum(sizes) - sizes
-        self.coefficient_size = int(sizes.sum())
+        real, rows = segments[:-1], sum(map(len, starts))
+        real["linked_lanes"], real["longer_groups"] = np.divmod(real["count"] - 1, real["groups"])
+        real["region"] = regions(self.first_indices)
+        widths = np.array([[len(r.reflection.coefficients), len(r.rows)] for r in plan.regions])
+        real["width"], real["own_width"] = self.lanes * widths[real["region"]].T
+        real["width"][:rows] += self.lanes * plan.strided_count  # loose cells have no strides
+        if plan.is_stencil:  # its rows of coefficients are placed as they are filled
+            real["width"] = 0
+        self.coefficient_size = self.pack_coefficients()
 
         self.places = np.zeros((2, self.count), np.int64)
-        self._ghosted_size = first = height = 0
-        for span in order.blocks:
-            first = self._add_block(span, first, height)
-            height += span.shape[2]
+        self._ghosted_size = first = 0
+        origins, height = _origins(order, links)
+        for span, origin in zip(order.blocks, origins, strict=True):
+            first = self._add_block(span, first, origin)
         self.places[:, first:] = order.pencil_places + np.array([[0], [height]])
 
         self.stride = self._ghosted_size if plan.is_stencil else self.lanes
         """From one of a cell's values to its next."""
         lanes = self.group_count * self.lanes
-        self.state_size = self._rows * (self._ghosted_size if plan.is_stencil else lanes)
-        if max(self.state_size, self.coefficient_size) >= _ADDRESS_LIMIT:
-            raise InputError(
-                f"{order.mesh.n_cells:,} cells need more than {_ADDRESS_LIMIT:,} values, which is "
-                "the most that one process addresses. Run under mpiexec with more ranks."
-            )
+        common = self._rows * (self._ghosted_size if plan.is_stencil else lanes)
+        sizes = segments["own_width"].astype(np.int64) * segments["groups"]
+        segments["own"] = (common + np.cumsum(sizes) - sizes) * (sizes > 0)
+        self.state_size = common + int(sizes.sum())
+        require_addressable(max(self.state_size, self.coefficient_size), order)
 
-    def _add_block(self, span: BlockRange, first: int, height: int) -> int:
+    def pack_coefficients(self) -> int:
+        """Gives each segment coefficients of its own, and returns the number of all."""
+        sizes = self.segments["width"].astype(np.int64) * self.segments["groups"]
+        self.segments["coefficients"] = np.cumsum(sizes) - sizes
+        return int(sizes.sum())
+
+    def _add_block(self, span: BlockRange, first: int, origin: Integers) -> int:
         nx, ny, nz = span.shape
         z, y = np.divmod(np.arange(ny * nz), ny)
         numbers = first + np.arange(ny * nz)
@@ -72,7 +90,7 @@ class Layout:
         for axis, (index, size, step) in enumerate(((y, ny, 1), (z, nz, ny))):
             rows["up"][:, axis] = np.where(index < size - 1, numbers + step, -1)
             rows["down"][:, axis] = np.where(index > 0, numbers - step, -1)
-        self.places[:, numbers] = y, z + height
+        self.places[:, numbers] = y + origin[0], z + origin[1]
         if self._is_stencil:
             # One more group in each row holds the ghost cells of its end and of the next's start.
             dy = (-(-nx // self.lanes) + 1) * self.lanes
@@ -83,6 +101,7 @@ class Layout:
         return first + ny * nz
 
     def segments_of(self, indices: Indices) -> Integers:
+        """Each cell's segment."""
         if not isinstance(indices, slice):
             return self.first_indices.searchsorted(indices, side="right") - 1
         low, high = self.segments_of(np.array([indices.start, indices.stop - 1]))
@@ -116,7 +135,56 @@ class Layout:
         segments, groups, lanes = self.locate(indices)
         return self.segments["state"][segments] + groups * self.lanes + lanes
 
+    def own_addresses(self, indices: Indices) -> Integers:
+        """Of each cell's first value among those that only its region holds."""
+        segments, groups, lanes = self.locate(indices)
+        starts, widths = (self.segments[name][segments] for name in ("own", "own_width"))
+        return starts + groups * widths + lanes
+
     def ghosts(self, indices: Integers, faces: Integers) -> Integers:
+        """Of the first value of the ghost cell across each face."""
         rows = self.segments[self.segments_of(indices)]
         steps = np.choose(faces // 2, [1, rows["dy"], rows["dz"]])
         return self.addresses(indices) + (2 * (faces % 2) - 1) * steps
+
+
+def require_addressable(size: int, order: Order) -> None:
+    """Refuses an array of more values than a kernel's addresses reach."""
+    if size >= _ADDRESS_LIMIT:
+        raise InputError(
+            f"{order.mesh.n_cells:,} cells need more than {_ADDRESS_LIMIT:,} values, which is "
+            "the most that one process addresses. Run under mpiexec with more ranks."
+        )
+
+
+def _origins(order: Order, links: Meeting) -> tuple[Integers, int]:
+    """The `[block, (y, z)]` at which blocks begin, and the z above them all."""
+    count = len(order.blocks)
+    firsts = np.array([*(span.first for span in order.blocks), order.loose.start])
+    shapes = np.array([span.shape for span in order.blocks], np.int64).reshape(count, 3)
+    blocks = firsts.searchsorted(links.indices, side="right") - 1
+    joins = (blocks[0] != blocks[1]) & (blocks < count).all(axis=0)
+    joins = np.flatnonzero(joins & (links.faces[0] ^ 1 == links.faces[1]))
+    joins = joins[np.unique(blocks[0, joins] * count + blocks[1, joins], return_index=True)[1]]
+    pairs, faces = blocks[:, joins], links.faces[0, joins]
+    z, y = np.divmod(
+        (links.indices[:, joins] - firsts[pairs]) // shapes[pairs, 0], shapes[pairs, 1]
+    )
+    steps = (2 * (faces % 2) - 1) * (faces // 2 == np.array([[1], [2]]))
+    beside: list[list[tuple[int, Integers]]] = [[] for _ in range(count)]
+    for a, b, shift in zip(*pairs, (steps - np.diff([y, z], axis=1)[:, 0]).T, strict=True):
+        beside[a].append((b, shift))
+        beside[b].append((a, -shift))
+    origins, is_placed, height = np.zeros((count, 2), np.int64), np.zeros(count, bool), 0
+    for seed in range(count):
+        if is_placed[seed]:
+            continue
+        body, is_placed[seed] = [seed], True
+        for block in body:
+            for other, shift in beside[block]:
+                if not is_placed[other]:
+                    origins[other], is_placed[other] = origins[block] + shift, True
+                    body.append(other)
+        origins[body] += [0, height] - origins[body].min(axis=0)
+        height = int((origins[body, 1] + shapes[body, 2]).max())
+    return origins, height

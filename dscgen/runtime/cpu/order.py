@@ -3,21 +3,24 @@
 A cell's place in it is its *storage index*. Cells of a block are rotated to be numbered alike.
 """
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dscgen.ir.evaluate import Lookup
+from dscgen.ir.variables import Role, Var
 from dscgen.mesh.base import Cells, slices
 from dscgen.mesh.block import Partition
-from dscgen.problem.inputs import CellInputs, WallInputs
+from dscgen.problem.inputs import CellInputs
 from dscgen.problem.problem import Problem
 from dscgen.problem.values.coefficients import Wall
 from dscgen.runtime.cpu.pencils import cut_into_pencils
-from dscgen.support.arrays import Integers
-from dscgen.support.cell import old_faces, spin_of, views
+from dscgen.support.arrays import Array, Integers
+from dscgen.support.cell import old_faces, orientation_count, spin_of, views
 
 Indices = slice | Integers
 
@@ -39,16 +42,31 @@ class BlockRange(NamedTuple):
         return self.first + (x + self.shape[0] * (y + self.shape[1] * z)).ravel()
 
 
+class Meeting(NamedTuple):
+    """Faces as the rotated cells number them: `[side, face]`, and the orientation of each pair."""
+
+    indices: Array
+    faces: Array
+    orientations: Array
+
+
 class Order:
-    def __init__(self, problem: Problem, partition: Partition, time_step: float) -> None:
+    """A problem's cells by storage index. Loose cells of different `kinds` share no pencil."""
+
+    def __init__(
+        self, problem: Problem, partition: Partition, time_step: float, kinds: Array | None = None
+    ) -> None:
         self.problem, self.mesh, self.time_step = problem, problem.mesh, time_step
+        self.partition = partition
         blocks, count = partition.blocks, self.mesh.n_cells
         ends = np.cumsum([0, *(block.size for block in blocks)]).tolist()
         self.blocks = [
             BlockRange(end, (*b.shape, 1)[:3]) for end, b in zip(ends, blocks, strict=False)
         ]
         self.loose = slice(ends[-1], count)
-        loose, self.pencil_starts, self.pencil_places = cut_into_pencils(self.mesh, partition.loose)
+        loose, self.pencil_starts, self.pencil_places = cut_into_pencils(
+            self.mesh, partition.loose, kinds
+        )
         cells, rotations = (
             [block.cells() for block in blocks],
             [block.rotations() for block in blocks],
@@ -62,6 +80,17 @@ class Order:
             self._rotations = np.zeros(count, np.int64)
             for span, rotation in zip(self.blocks, rotations, strict=True):
                 self._rotations[span.indices] = rotation
+
+    def of(self, problem: Problem) -> "Order":
+        """Returns the same order, with the values of another problem on this mesh."""
+        order = copy.copy(self)
+        order.problem = problem
+        return order
+
+    def turns(self) -> list[int]:
+        """Returns the rotations that any cell has, on any rank."""
+        own = np.unique(self._rotations).tolist()
+        return sorted(set().union(*self.mesh.communicator.gather(own)))
 
     def batches(self) -> Iterator[slice]:
         return slices(self.mesh.n_cells)
@@ -82,11 +111,48 @@ class Order:
             self.problem, self.cells(indices), self.time_step, self.rotations(indices)
         )
 
-    def wall_inputs(self, wall: Wall, chosen: Integers) -> WallInputs:
-        cells, faces = np.divmod(wall.faces[chosen], 2 * self.mesh.dimension)
-        _, spins = self.held_faces(self.indices(cells), faces)
-        seen = views(self.mesh.dimension)[faces, spins]
-        return WallInputs(self.problem, wall, self.time_step, chosen, seen)
+    def meeting(self, wall: Wall, chosen: Cells = slice(None)) -> Meeting:
+        """Returns the cells at some of a wall's faces. A one-sided wall has each on both sides."""
+        return self._seen(wall, chosen)[0]
+
+    def wall_inputs(self, wall: Wall, chosen: Cells, sides: str = "viewed viewed") -> Lookup:
+        """Returns a lookup of a wall's arguments and of the inputs of the cells on its two sides.
+
+        `sides` says for each value of a variable's `side` whether its cell is `viewed` through the
+        face or `held` as in its block. Odd sides are those across the face.
+        """
+        meeting, viewed = self._seen(wall, chosen)
+        cells = [
+            CellInputs(
+                self.problem, self.cells(meeting.indices[i % 2]), self.time_step, viewed[i % 2]
+            )
+            if how == "viewed"
+            else self.inputs(meeting.indices[i % 2])
+            for i, how in enumerate(sides.split())
+        ]
+
+        def value(var: Var) -> Any:
+            if var.role != Role.ARGUMENT:
+                return cells[var.side](var)
+            given = wall.values[var.name]
+            return given[chosen] if np.ndim(given) else given
+
+        return value
+
+    def _seen(self, wall: Wall, chosen: Cells) -> tuple[Meeting, Sequence[Integers]]:
+        dimension, count = self.mesh.dimension, orientation_count(self.mesh.dimension)
+        both = (
+            [wall.faces[chosen], wall.partners[chosen]] if wall.two_sided else [wall.faces[chosen]]
+        )
+        cells, faces = np.divmod(both, 2 * dimension)
+        indices = self.indices(cells)
+        held, spins = self.held_faces(indices, faces)
+        if not wall.two_sided:
+            seen = views(dimension)[faces, spins]
+            return Meeting(indices[[0, 0]], held[[0, 0]], 0 * held[0]), seen[[0, 0]]
+        orientations = (wall.orientations[chosen] - spins.sum(axis=0)) % count
+        seen = views(dimension)[faces, [spins[0], (spins[1] + orientations) % count]]
+        return Meeting(indices, held, orientations), seen
 
     def held_faces(self, indices: Integers, faces: Integers) -> tuple[Integers, Integers]:
         """Local faces as the rotated cells number them, and the orientations of their views."""

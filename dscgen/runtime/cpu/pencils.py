@@ -11,11 +11,11 @@ import numpy as np
 
 from dscgen.mesh.base import Mesh, slices
 from dscgen.runtime.cpu.thresholds import threshold
-from dscgen.support.arrays import Integers
+from dscgen.support.arrays import Array, Integers
 
-_TYPICAL_CELLS = 256
-_MOST_CELLS = 1024
-_WORTH_TILING = 20_000  # cells
+_TYPICAL_CELLS = 256  # enough to hide the cost of a visit, and few enough for many to fit a tile
+_MOST_CELLS = 1024  # so that a pencil stays in the core's own cache between its loops
+_WORTH_TILING = 20_000  # cells: fewer fit the caches anyway
 
 
 class Pencils(NamedTuple):
@@ -25,8 +25,8 @@ class Pencils(NamedTuple):
     """`[(y, z), pencil]`."""
 
 
-def cut_into_pencils(mesh: Mesh, cells: Integers) -> Pencils:
-    """`cells` are in an order with good locality, which is kept within each pencil."""
+def cut_into_pencils(mesh: Mesh, cells: Integers, kinds: Array | None = None) -> Pencils:
+    """Cuts `cells`, whose order each pencil keeps. The `kinds` of the mesh's cells stay apart."""
     if len(cells) < threshold(_WORTH_TILING):
         starts = np.arange(0, len(cells), 2 * _TYPICAL_CELLS)
         return Pencils(cells, starts, np.outer([0, 1], np.arange(len(starts))))
@@ -34,11 +34,15 @@ def cut_into_pencils(mesh: Mesh, cells: Integers) -> Pencils:
     width = y.max() + 1
     lines = len(np.unique(z * width + y))
     thickness = max(1, round(math.sqrt(threshold(_TYPICAL_CELLS) * lines / len(cells))))
-    bins = z // thickness * width + y // thickness
+    kind_count = 1 if kinds is None else int(kinds.max()) + 1
+    bins = (z // thickness * width + y // thickness) * kind_count
+    bins += 0 if kinds is None else kinds[cells]
     order = np.argsort(bins, kind="stable")
     bins = bins[order]
     starts = np.flatnonzero((np.arange(len(bins)) - bins.searchsorted(bins)) % _MOST_CELLS == 0)
-    return Pencils(cells[order], starts, np.array(np.divmod(bins[starts], width))[::-1])
+    return Pencils(
+        cells[order], starts, np.array(np.divmod(bins[starts] // kind_count, width))[::-1]
+    )
 
 
 def _distances(mesh: Mesh, cells: Integers) -> list[Integers]:

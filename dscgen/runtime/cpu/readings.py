@@ -1,89 +1,121 @@
-"""Turning what a kernel observes into the scheme's outputs."""
+"""The scheme's outputs, in terms of what a kernel observes in cells and holds at walls."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dscgen.codegen.emit.watches import sample
 from dscgen.codegen.plan.plan import Plan
 from dscgen.derivation.maps.cycle import Cycle, sent
-from dscgen.ir.evaluate import Bound, evaluate
-from dscgen.ir.graph import variables
-from dscgen.ir.variables import Var
+from dscgen.ir.evaluate import Bound, Lookup
+from dscgen.ir.graph import replacing, variables, varies
+from dscgen.ir.terms import ZERO, Term, leaf
+from dscgen.ir.variables import OWN_CELL, Role, Var
+from dscgen.mesh.ownership import positions_in
 from dscgen.runtime.cpu.layout import Layout
-from dscgen.runtime.cpu.order import Indices, Order
+from dscgen.runtime.cpu.order import Order
 from dscgen.support.arrays import Array, Integers
 
 
-class CellReading:
-    """Outputs of some cells."""
+class Reading(NamedTuple):
+    """Outputs at the `chosen` ones of some places, as terms in `sample`s and inputs."""
 
-    def __init__(self, plan: Plan, order: Order, names: Sequence[str], indices: Indices) -> None:
-        self._rows = {var: row * plan.lanes for row, var in enumerate(plan.observed)}
-        self._terms = Bound([plan.outputs[name] for name in names], order.inputs(indices))
-
-    def __call__(self, observed: Array, at: Integers, port_time: Any) -> Array:
-        """`[..., name, cell]`, from `[..., value]` in which the cells' values begin `at`."""
-
-        def taken(var: Var) -> Array:
-            return observed.take(at + self._rows[var], axis=-1).astype(float, copy=False)
-
-        values = self._terms(port_time, taken)
-        return _stacked(values, (*observed.shape[:-1], len(at)))
+    terms: Sequence[Term]
+    chosen: Integers
+    at: Integers
+    """`[sample, place]`: addresses in the state at walls, and in cells rows of the observed."""
+    indices: Integers
+    """`[sample, place]`: the cells that hold them."""
+    inputs: Callable[[Integers | slice], Lookup]
+    """Gives the inputs at some of the chosen places."""
 
 
-class WallReading:
-    """Outputs of some boundary faces. They follow from the state at `addresses`."""
+def cell_reading(
+    plan: Plan, order: Order, names: Sequence[str], indices: Integers, among: Sequence[Var]
+) -> Reading:
+    """Reads outputs in cells, from the values `among` those that a kernel observes."""
+    terms = [plan.outputs[name] for name in names]
+    read = [var for var in among if var in variables(terms)]
+    rename = replacing({var: leaf(sample(i)) for i, var in enumerate(read)}.get, varies)
+    rows = np.array([among.index(var) for var in read], np.int64)[:, None]
+    return Reading(
+        rename.all(terms),
+        np.arange(len(indices)),
+        np.broadcast_to(rows, (len(read), len(indices))),
+        np.broadcast_to(indices, (len(read), len(indices))),
+        lambda some: order.inputs(indices[some]),
+    )
 
-    def __init__(
-        self, cycle: Cycle, plan: Plan, layout: Layout, names: Sequence[str], faces: Integers
-    ) -> None:
-        order, self._plan, self._names = layout.order, plan, names
-        cells, mesh_faces = np.divmod(faces, len(cycle.faces))
-        indices = order.indices(cells)
-        self._faces, _ = order.held_faces(indices, mesh_faces)
-        self._walls = []
-        for derived, wall in zip(cycle.walls, order.problem.walls, strict=True):
-            _, chosen, in_wall = np.intersect1d(faces, wall.faces, True, return_indices=True)
-            if len(chosen):
-                lookup = order.wall_inputs(wall, in_wall)
-                self._walls.append((chosen, Bound([derived.outputs[n] for n in names], lookup)))
 
-        self._read = [
-            variables(plan.messages[sent(i, face)] for i in range(cycle.message_count))
-            for face in cycle.faces
-        ]
-        width = max(map(len, self._read))
-        rows = np.array(
-            [[plan.rows[v] for v in read] + [0] * (width - len(read)) for read in self._read], int
-        )
-        self.indices = np.tile(indices, width)
-        self.addresses = (layout.addresses(indices) + rows[self._faces].T * layout.stride).ravel()
-        self._width, self._count = width, cycle.message_count
+def wall_readings(
+    cycle: Cycle, plan: Plan, layout: Layout, names: Sequence[str], faces: Integers
+) -> Iterator[Reading]:
+    """Reads wall outputs from the state: a reading for each wall, and each way that it is held."""
+    order = layout.order
+    for derived, wall in zip(cycle.walls, order.problem.walls, strict=True):
+        in_wall = positions_in(wall.faces, faces)
+        on_wall = np.flatnonzero(in_wall >= 0)
+        indices, held, orientations = order.meeting(wall, in_wall[on_wall])
+        ways = (held[0] * len(cycle.faces) + held[1]) * plan.is_stencil
+        ways = ways * len(cycle.orientations) + orientations
+        for first in np.unique(ways, return_index=True)[1]:
+            alike = np.flatnonzero(ways == ways[first])
+            shown = held[:, first].tolist() if plan.is_stencil else [0, 0]
+            outputs = [derived.outputs.get(name, ZERO) for name in names]
+            terms, read = _in_samples(cycle, plan, outputs, shown, orientations[first])
+            cells = indices[:, alike]
+            starts = layout.addresses(cells)
+            if not plan.is_stencil:
+                starts += held[:, alike] * plan.slot_count * layout.stride
+            sides = [var.side for var in read]
+            rows = np.array([plan.rows[var._replace(side=0)] for var in read], np.int64)
 
-    def __call__(self, sampled_slots: Array, time: Any) -> Array:
-        """`[..., name, face]`, from the `[..., address]` of the state."""
-        leading, count = sampled_slots.shape[:-1], len(self._faces)
-        state = sampled_slots.reshape(*leading, self._width, count).astype(float)
-        messages = np.empty((self._count, *leading, count))
-        for face in np.unique(self._faces).tolist():
-            alike = self._faces == face
-            values: dict[Var, Any] = {
-                v: state[..., i, alike] for i, v in enumerate(self._read[face])
-            }
-            terms = [self._plan.messages[sent(i, face)] for i in range(self._count)]
-            for message, value in zip(messages, evaluate(terms, values), strict=True):
-                message[..., alike] = value
-        results = np.empty((*leading, len(self._names), count))
-        for chosen, outputs in self._walls:
-            shown = {sent(i): message[..., chosen] for i, message in enumerate(messages)}
-            values_there = outputs(time, shown.__getitem__)
-            results[..., chosen] = _stacked(values_there, (*leading, len(chosen)))
+            def inputs(
+                some: Integers | slice, wall: Any = wall, at: Any = in_wall[on_wall[alike]]
+            ) -> Lookup:
+                return order.wall_inputs(wall, at[some], "viewed viewed held held")
+
+            addresses = starts[sides] + rows[:, None] * layout.stride
+            yield Reading(terms, on_wall[alike], addresses, cells[sides], inputs)
+
+
+def _in_samples(
+    cycle: Cycle, plan: Plan, outputs: Sequence[Term], faces: Sequence[int], orientation: int
+) -> tuple[Sequence[Term], list[Var]]:
+    """The outputs in `sample`s, and the values of either side's state that those stand for."""
+    read: dict[Var, int] = {}
+
+    def message(var: Var) -> Term | None:
+        if var.role != Role.SENT:
+            return None
+        position, sign = cycle.orientations[orientation * var.side].messages[var.at[1]]
+
+        def held(inner: Var) -> Term | None:
+            if varies(leaf(inner)):
+                return leaf(sample(read.setdefault(inner._replace(side=var.side), len(read))))
+            return leaf(inner._replace(side=2 + var.side)) if inner.depends & OWN_CELL else None
+
+        return sign * replacing(held)(plan.messages[sent(position, faces[var.side])])
+
+    return replacing(message, varies).all(outputs), list(read)
+
+
+class Evaluation:
+    """Evaluates readings of `count` places in NumPy. Their `at` are positions among the samples."""
+
+    def __init__(self, readings: Sequence[Reading], outputs: int, count: int) -> None:
+        self._shape = outputs, count
+        self._readings = [(r.chosen, r.at, Bound(r.terms, r.inputs(slice(None)))) for r in readings]
+
+    def __call__(self, samples: Array, steps: Integers, time: Any) -> Array:
+        """Returns `[step, output, place]` for some steps of `[step, sample]`."""
+        results, starts = np.zeros((len(steps), *self._shape)), steps[:, None] * samples.shape[1]
+        for chosen, at, terms in self._readings:
+
+            def taken(var: Var, at: Integers = at) -> Array:
+                return samples.take(starts + at[var.at[0]]).astype(float, copy=False)
+
+            for row, value in enumerate(terms(time, taken)):
+                results[:, row, chosen] = value
         return results
-
-
-def _stacked(values: list[Any], shape: tuple[int, ...]) -> Array:
-    stacked = np.empty((*shape[:-1], len(values), shape[-1]))
-    for row, value in enumerate(values):
-        stacked[..., row, :] = value
-    return stacked

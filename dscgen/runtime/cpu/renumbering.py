@@ -1,82 +1,128 @@
 """The state in the mesh's own order and numbering, whatever the kernel's layout."""
 
+from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dscgen.codegen.plan.plan import Plan, Region
 from dscgen.codegen.plan.rotations import Images
 from dscgen.ir.variables import Var
 from dscgen.runtime.cpu.kernel_state import KernelState
+from dscgen.runtime.cpu.order import Indices
 from dscgen.support.arrays import Array, Integers
 from dscgen.support.cell import inverses
 
+# Where one kernel finds exact zeros, another leaves rounding errors of this many of its last bits.
+_ROUNDING = 64
+
+
+class _Cells(NamedTuple):
+    """Some cells: their rotations and regions, and the addresses of their two kinds of value."""
+
+    rotations: Any
+    regions: Any
+    common: Array
+    own: Array | None
+
 
 class Renumbering:
+    """Reads and writes a kernel's `state` by variable. What a cell does not hold is zero."""
+
     def __init__(self, kernel_state: KernelState, images: list[Images] | None) -> None:
         self._kernel_state, self._order = kernel_state, kernel_state.layout.order
-        plan = kernel_state.plan
-        used = np.unique(self._order.rotations()).tolist()
-        used = sorted(set().union(*self._order.mesh.communicator.gather(used)))
+        plan, used = kernel_state.plan, self._order.turns()
         if images is None or plan.is_stencil:
             images = [{var: (var, 1) for var in plan.start}] * len(inverses(plan.dimension))
         undoing = [images[rotation] for rotation in inverses(plan.dimension)]
-        # Per turn, the row that holds each variable and its sign, which is 0 if none does.
         self._tables = {
             var: np.array(
-                [
-                    (plan.rows[held], sign) if held in plan.start else (0, 0)
-                    for held, sign in rotated
-                ]
+                [[_held(plan, r, *image[var]) for image in undoing] for r in plan.regions]
             ).T
             for var in images[0]
-            for rotated in [[image[var] for image in undoing]]
-            if any(rotated[rotation][0] in plan.start for rotation in used)
+            if any(undoing[rotation][var][0] in plan.start for rotation in used)
         }
         self.state = tuple(sorted(self._tables))
+        self._places: dict[Var, tuple[Integers, Any, bool]] = {}
+        self._writes = Counter[Var]()
 
-    def _place(self, var: Var) -> tuple[Integers, Any]:
-        """The addresses of a variable of all cells, and the factors, which may be 0."""
-        rows, signs = self._tables[var][:, self._rotations]
-        return self._addresses + rows * self._kernel_state.layout.stride, signs
+    def _everywhere(self, var: Var) -> tuple[Integers, Any, bool]:
+        """A variable's place in all cells, and whether they all hold it."""
+        if found := self._places.get(var):
+            return found
+        addresses, signs = self._place(var, self._all)
+        place = addresses, signs.astype(np.int8), bool(np.all(signs))
+        if self._writes[var] > 1:  # a solver is at work, and this is worth its memory
+            self._places[var] = place
+        return place
+
+    def _place(self, var: Var, cells: _Cells) -> tuple[Integers, Any]:
+        """The addresses of a variable, and the factors, which are 0 where it is not held."""
+        rows, signs, is_own = self._tables[var][:, cells.rotations, cells.regions]
+        first = cells.common if cells.own is None else np.where(is_own, cells.own, cells.common)
+        return first + rows * self._kernel_state.layout.stride, signs
+
+    def _cells(self, indices: Indices) -> _Cells:
+        layout, rotations = self._kernel_state.layout, self._order.rotations(indices)
+        if not self._kernel_state.plan.special:
+            return _Cells(rotations, 0, layout.addresses(indices), None)
+        regions = layout.segments["region"][layout.segments_of(indices)]
+        return _Cells(rotations, regions, layout.addresses(indices), layout.own_addresses(indices))
 
     def places(self, wanted: Mapping[Var, Integers]) -> tuple[Integers, Array]:
-        """The addresses and factors of some cells, one variable after another."""
-        layout, found = self._kernel_state.layout, []
-        for var, cells in wanted.items():
-            indices = self._order.indices(cells)
-            rows, signs = self._tables[var][:, self._order.rotations(indices)]
-            found.append(
-                np.broadcast_arrays(layout.addresses(indices) + rows * layout.stride, signs)
-            )
+        """Returns the addresses and factors of some cells, one variable after another."""
+        found = [
+            np.broadcast_arrays(*self._place(var, self._cells(self._order.indices(cells))))
+            for var, cells in wanted.items()
+        ]
         addresses, signs = map(np.concatenate, zip(*found, strict=True))
         return addresses, signs
 
     def get(self, var: Var) -> Array:
-        addresses, signs = self._place(var)
-        return np.multiply(
-            self._kernel_state.state[addresses], signs, dtype=self._kernel_state.state.dtype
-        )
+        """Returns a variable in all cells."""
+        (addresses, signs, is_held), state = self._everywhere(var), self._kernel_state.state
+        values = state.take(addresses)
+        values *= signs
+        return values if is_held else np.where(signs, values, 0)
 
     def set(self, var: Var, values: Any) -> None:
-        addresses, signs = self._place(var)
-        held = slice(None) if np.all(signs) else np.flatnonzero(signs)
-        signed = signs * np.broadcast_to(values, len(addresses))
-        self._kernel_state.state[addresses[held]] = signed[held]
+        """Sets a variable in the cells that hold it."""
+        addresses, signs, is_held = self._everywhere(var)
+        self._writes[var] += 1
+        if is_held:
+            self._kernel_state.state[addresses] = signs * values
+        elif np.any(signs):
+            held = np.flatnonzero(signs)
+            self._kernel_state.state[addresses[held]] = (signs * values)[held]
+
+    def would_lose(self, var: Var, values: Array) -> bool:
+        """Whether any cell that does not hold the variable has more than a rounding error of it."""
+        if var not in self._tables:
+            return bool(np.any(values))
+        if self._tables[var][1].all():
+            return False
+        dropped = abs(np.where(self._everywhere(var)[1], 0, values)).max()
+        rounding = _ROUNDING * np.finfo(self._kernel_state.plan.precision).eps
+        return not dropped <= rounding * abs(values).max()
 
     @cached_property
-    def _rotations(self) -> int | Integers:
-        rotations = self._order.rotations()
-        return (
-            rotations[self._order.indices(slice(None))]
-            if isinstance(rotations, np.ndarray)
-            else rotations
-        )
+    def _all(self) -> _Cells:
+        order, count = self._order, self._order.mesh.n_cells
+        found = list(self._cells(slice(0, 1)))
+        varying = [i for i, value in enumerate(found) if np.ndim(value)]
+        for i in varying:
+            found[i] = np.empty(count, np.int8 if i < 2 else np.uint32)
+        for indices in order.batches():
+            some = self._cells(indices)
+            for i in varying:
+                found[i][order.cells(indices)] = some[i]
+        return _Cells(*found)
 
-    @cached_property
-    def _addresses(self) -> Array:
-        addresses = np.empty(self._order.mesh.n_cells, np.uint32)
-        for indices in self._order.batches():
-            addresses[self._order.cells(indices)] = self._kernel_state.layout.addresses(indices)
-        return addresses
+
+def _held(plan: Plan, region: Region, var: Var, sign: int) -> tuple[int, int, int]:
+    """A variable's row, its sign or else 0, and whether it is among its region's own."""
+    if var not in region.start:
+        return 0, 0, 0
+    return (region.rows[var], sign, 1) if var in region.rows else (plan.rows[var], sign, 0)

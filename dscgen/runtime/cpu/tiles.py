@@ -6,6 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from dscgen.support.arrays import Integers
 from dscgen.support.passes import PASS_LENGTHS
 
@@ -50,9 +52,11 @@ class Tiles(NamedTuple):
 
 
 def choose_tiles(
-    segment_bytes: float, places: Integers, threads: int, most_steps: int | None, in_rows: bool
+    size: float, places: Integers, threads: int, most_steps: int | None, in_rows: bool
 ) -> Tiles:
     """DSCGEN_TILE_BYTES sets the size of the outer tiles."""
+    rows = len(np.unique(places[0] + (places[1] << 32))) if in_rows else places.shape[1]
+    segment_bytes = size / rows  # the pieces of a row that is cut are visited together
     asked = os.environ.get("DSCGEN_TILE_BYTES", "")
     shared = int(asked) if asked.isdigit() else _SHARED_CACHE_BYTES
     if not in_rows:  # pencils are uneven, and reach their neighbours' whole state

@@ -1,0 +1,92 @@
+"""Gathering a problem's facts, and fitting a kernel and an order of its cells to them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from dscgen.codegen.jit.toolchain import find_toolchain
+from dscgen.codegen.plan.complex_parts import in_parts, part_of
+from dscgen.codegen.plan.facts import Facts
+from dscgen.codegen.plan.rotations import Images
+from dscgen.ir.store import cached
+from dscgen.ir.variables import Role
+from dscgen.pipeline import kernel_of, library_of
+from dscgen.runtime.cpu.changing import ChangingInputs
+from dscgen.runtime.cpu.faces import is_aligned, listed_links, with_interfaces
+from dscgen.runtime.cpu.order import Meeting, Order
+from dscgen.runtime.cpu.pointwise import available_threads
+from dscgen.runtime.cpu.program import Program
+from dscgen.runtime.cpu.regions import Regions
+from dscgen.runtime.cpu.survey import known_arguments, known_inputs, ordered, settled_branches
+from dscgen.runtime.engine import Request
+from dscgen.support.arrays import Integers
+
+
+class Fitted(NamedTuple):
+    """A kernel, and what is needed to lay the problem out for it."""
+
+    program: Program
+    order: Order
+    links: Meeting
+    regions: Callable[[Integers], Integers]
+    """Gives the region of the cells between any storage indices."""
+    images: list[Images] | None
+    inputs: ChangingInputs
+    scalars: list[float]
+
+
+def fitted(request: Request, watched: frozenset[str]) -> Fitted:
+    """Builds the kernel of a request, whose sweeps give the `watched` outputs."""
+    cycle, problem, retained = request.cycle, request.problem, request.retained
+    communicator, division = problem.mesh.communicator, problem.mesh.division
+    threads = request.threads or available_threads(communicator)
+    order, images = ordered(request)
+    kept = (
+        {image[var][0] for image in images for var in retained.variables}
+        if images
+        else retained.variables
+    )
+    if request.is_complex:
+        cycle = cached(f"parts {cycle.fingerprint}", lambda: in_parts(request.cycle))
+        images = images and list(map(_in_parts, images))
+        kept = {part_of(var, i) for var in kept for i in (0, 1)}
+
+    inputs = ChangingInputs(problem, request.inputs)
+    changing = frozenset(var for var in inputs.variables if var.role == Role.PARAMETER)
+    known = known_inputs(order, request.inputs) | inputs.known
+    links = listed_links(order)
+    # A part may be all blocks by chance. Its state must still be that of the whole mesh.
+    is_in_blocks = order.loose.start == order.loose.stop and (not division or division.blocks)
+    regions = Regions(order, {*known, *changing}, not retained.everywhere)
+    facts = Facts(
+        known,
+        [known_arguments(w, request.inputs) | inputs.timed(i) for i, w in enumerate(problem.walls)],
+        settled_branches(cycle, order, known, changing, threads),
+        all_in_blocks=communicator.all(is_in_blocks) and not retained.messages,
+        aligned=communicator.all(is_in_blocks and is_aligned(order, with_interfaces(order, links))),
+        regions=regions.known,
+        inputs=changing,
+        timed=inputs.timed(),
+        kept=frozenset(kept),
+        in_parts=request.is_complex,
+        watched=watched,
+    )
+    with communicator.leader_first():
+        facts = facts._replace(vector_bytes=find_toolchain().vector_bytes)
+        plan, kernel = kernel_of(cycle, request.precision, facts)
+        library = library_of(kernel)
+    threads = threads if library.has_openmp else 1
+    program = Program(cycle, plan, kernel, library, threads, bool(request.inputs))
+    arranged, signatures = regions.arranged(order, plan)
+    if arranged is not order:
+        links = listed_links(arranged)
+    of_segments = partial(regions.of_segments, plan, signatures)
+    return Fitted(program, arranged, links, of_segments, images, inputs, inputs.scalars(problem))
+
+
+def _in_parts(images: Images) -> Images:
+    return {
+        part_of(var, i): (part_of(old, i), sign)
+        for var, (old, sign) in images.items()
+        for i in (0, 1)
+    }

@@ -1,0 +1,229 @@
+"""Giving each monitor its cheapest way out of a kernel.
+
+The few places of a point probe are sampled and evaluated in NumPy, which needs no compiler. All
+else is left to `Watches`.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from dscgen.codegen.emit.watches import TRANSFORM
+from dscgen.codegen.plan.complex_parts import part_of
+from dscgen.derivation.maps.cycle import Cycle
+from dscgen.ir.graph import variables
+from dscgen.ir.terms import ZERO, call
+from dscgen.problem.probes.monitors import Transform, Weighted
+from dscgen.runtime.cpu.kernel_state import KernelState
+from dscgen.runtime.cpu.readings import Evaluation, Reading, cell_reading, wall_readings
+from dscgen.runtime.cpu.thresholds import threshold
+from dscgen.runtime.cpu.watches import Channel, Watches
+from dscgen.runtime.engine import Request
+from dscgen.runtime.monitors import NEUTRAL, UFUNCS, Monitors, Tally, phases
+from dscgen.support.arrays import Array, Flags, Integers
+
+_FEW_PLACES = 256  # NumPy takes a few microseconds a step for these, and compiling takes a second
+# A transform holds whole groups in a sweep, so its cells must be this share of those in its rows.
+_DENSE_SHARE = 0.5
+
+
+def watched_outputs(request: Request) -> frozenset[str]:
+    """Returns the outputs that the kernel's sweeps are to give."""
+    terms, transforms = request.monitors
+    names = [t.component for t, _ in terms if not t.on_boundary and _is_large(t)]
+    names += [c for t in transforms if not t.on_boundary and _is_large(t) for c in t.components]
+    return frozenset(_parts(names, request.is_complex))
+
+
+def _is_large(asked: Weighted | Transform) -> bool:
+    return len(asked.places) > threshold(_FEW_PLACES)
+
+
+def _parts(names: Sequence[str], is_complex: bool) -> list[str]:
+    return [part_of(name, i) for name in names for i in (0, 1)] if is_complex else list(names)
+
+
+class Observers:
+    """Records a request's monitors as a kernel steps. `variables` are all that they read."""
+
+    def __init__(self, request: Request, cycle: Cycle, kernel_state: KernelState) -> None:
+        self._request, self._cycle, self._kernel_state = request, cycle, kernel_state
+        terms, self._transforms = request.monitors
+        self._few = [i for i, (term, _) in enumerate(terms) if not _is_large(term)]
+        few = Monitors([terms[i] for i in self._few])
+        self._tally = tally = Tally(few, request.time_step, cycle.wall_lead)
+        self._kind = np.result_type(
+            complex if request.is_complex else float, *(term.weights for term, _ in terms)
+        )
+        asked = [(tally.cell_components, tally.cells), (tally.face_components, tally.faces)]
+        sampled = [self._readings(*pair, bool(side)) for side, pair in enumerate(asked)]
+
+        uses, channels = list[Any](), list[Channel]()
+        for use, channel in (*self._reductions(), *self._transformed()):
+            uses.append(use)
+            channels.append(channel)
+        self._uses = uses
+        looked_up = [i for i, channel in enumerate(channels) if not channel.in_sweep]
+        for i in looked_up:
+            sampled[channels[i].on_boundary].append(channels[i].reading)
+        placed = self._sampled(*sampled)
+        for i in reversed(looked_up):
+            channels[i] = channels[i]._replace(reading=placed[channels[i].on_boundary].pop())
+        self._evaluations = [
+            Evaluation(readings, len(names) * (1 + request.is_complex), len(places))
+            for readings, (names, places) in zip(placed, asked, strict=True)
+        ]
+        self._watches = Watches(kernel_state, channels, cycle.wall_lead) if channels else None
+        readings = [*placed[0], *placed[1], *(channel.reading for channel in channels)]
+        self.variables = variables(term for reading in readings for term in reading.terms)
+
+    def _readings(
+        self, components: Sequence[str], places: Integers, on_boundary: bool, in_sweep: bool = False
+    ) -> list[Reading]:
+        plan, layout = self._kernel_state.plan, self._kernel_state.layout
+        names = _parts(components, self._request.is_complex)
+        if not len(places):
+            return []
+        if on_boundary:
+            return list(wall_readings(self._cycle, plan, layout, names, places))
+        among = plan.watched if in_sweep else tuple(plan.observed)
+        return [cell_reading(plan, layout.order, names, layout.order.indices(places), among)]
+
+    def _large_readings(
+        self, component: str, asked: Any, in_sweep: bool
+    ) -> tuple[list[Reading], bool]:
+        in_sweep &= not asked.on_boundary and _is_large(asked)
+        readings = self._readings([component], asked.places, asked.on_boundary, in_sweep)
+        return readings, in_sweep and len(readings[0].at) > 0
+
+    def _reductions(self) -> Iterator[tuple[Any, Channel]]:
+        """Real channels, each with the term that it adds to and its factor there."""
+        for column, (term, operation) in enumerate(self._request.monitors.terms):
+            if column in self._few:
+                continue
+            # A sweep has one weight for each cell.
+            is_distinct = (
+                bool((np.diff(term.places) > 0).all()) or np.bincount(term.places).max() == 1
+            )
+            readings, in_sweep = self._large_readings(term.component, term, is_distinct)
+            for reading in readings:
+                parts, weights = reading.terms, term.weights[reading.chosen]
+                if term.modulus:
+                    parts = [call("sqrt", sum((part * part for part in parts), ZERO))]
+                for i, part in enumerate(parts if operation == "sum" else parts[:1]):
+                    for j, real in enumerate((weights.real, weights.imag)):
+                        if real.any():
+                            one = reading._replace(terms=[part])
+                            factor = (1, 1j, -1)[i + j]
+                            yield (
+                                (column, factor),
+                                Channel(one, operation, real, term.on_boundary, in_sweep),
+                            )
+
+    def _transformed(self) -> Iterator[tuple[Any, Channel]]:
+        """Channels, each with its transform, its component there and its places."""
+        layout, first_phase = self._kernel_state.layout, 0
+        for position, transform in enumerate(self._transforms):
+            count, is_dense = len(transform.frequencies), False
+            if not transform.on_boundary and _is_large(transform):
+                groups = layout.grouped(layout.order.indices(transform.places), 1) // layout.lanes
+                is_dense = len(groups) >= _DENSE_SHARE * layout.lanes * len(np.unique(groups))
+            for row, component in enumerate(transform.components if count else ()):
+                readings, in_sweep = self._large_readings(component, transform, is_dense)
+                for reading in readings:
+                    both, ones = reading._replace(terms=[*reading.terms, ZERO][:2]), np.ones(1)
+                    options = (transform.on_boundary, in_sweep, count, first_phase)
+                    yield (position, row, reading.chosen), Channel(both, TRANSFORM, ones, *options)
+            first_phase += 2 * count
+
+    def _sampled(self, in_cells: list[Reading], at_walls: list[Reading]) -> list[list[Reading]]:
+        """Has the kernel sample what these read. Returns them with positions in the samples."""
+
+        def flat(arrays: list[Integers]) -> Integers:
+            return np.concatenate([np.zeros(0, np.int64), *map(np.ravel, arrays)])
+
+        def parted(found: Integers, readings: list[Reading]) -> Iterator[tuple[Reading, Integers]]:
+            pieces = np.split(found, np.cumsum([reading.at.size for reading in readings]))
+            return (
+                (r, piece.reshape(r.at.shape)) for r, piece in zip(readings, pieces, strict=False)
+            )
+
+        slots, first, again = np.unique(flat([r.at for r in at_walls]), True, True)
+        cells, holders = (flat([r.indices for r in readings]) for readings in (in_cells, at_walls))
+        of_cells, of_slots = self._kernel_state.sample(cells, holders[first], slots)
+        lanes = self._kernel_state.layout.lanes
+        return [
+            [r._replace(at=at + r.at * lanes) for r, at in parted(of_cells, in_cells)],
+            [r._replace(at=at) for r, at in parted(of_slots[again], at_walls)],
+        ]
+
+    @property
+    def record_size(self) -> int:
+        """How many values a step leaves."""
+        partials = self._watches.partial_count if self._watches else 0
+        return partials + sum(self._kernel_state.record_sizes)
+
+    def begin(self, steps: Integers, is_wanted: Flags) -> Flags:
+        """Prepares for steps of these numbers, and returns in which the kernel must record."""
+        self._steps, self._is_wanted, due = steps, is_wanted, is_wanted.copy()
+        factors = [np.zeros((len(steps), 0))]
+        for transform in self._transforms:
+            due |= steps % transform.every == 0
+            factors.append(phases(transform, steps, self._request.time_step, self._cycle.wall_lead))
+        if self._watches:
+            self._partials = self._watches.begin(is_wanted, np.hstack(factors))
+        return due
+
+    def finish(self, in_cells: Array, on_faces: Array) -> Array:
+        """Returns `[step, term]` from the samples of the steps that were made."""
+        terms, tau = self._request.monitors.terms, self._request.time_step
+        wanted = np.flatnonzero(self._is_wanted[: len(in_cells)])
+        steps, found = self._steps[wanted], []
+        for evaluation, samples, lead in zip(
+            self._evaluations, (in_cells, on_faces), (-0.5, self._cycle.wall_lead), strict=True
+        ):
+            parts = evaluation(samples, wanted, (steps[:, None] + lead) * tau)
+            found.append(
+                parts[:, 0::2] + 1j * parts[:, 1::2] if self._request.is_complex else parts
+            )
+        rows = np.zeros((len(wanted), len(terms)), self._kind)
+        rows[:] = [NEUTRAL[operation] for _, operation in terms]
+        rows[:, self._few] = self._tally(found[0], found[1], steps)
+        if self._watches:
+            self._watches.finish(int(self._steps[0]) - 1, in_cells, on_faces)
+            partials = self._partials[wanted]
+            with np.errstate(invalid="ignore", over="ignore"):  # divergence is reported elsewhere
+                for use, target in zip(self._uses, self._watches.targets, strict=True):
+                    if isinstance(target, slice):
+                        column, factor = use
+                        combine = UFUNCS[terms[column][1]]
+                        part = combine.reduce(np.ascontiguousarray(partials[:, target]), axis=1)
+                        rows[:, column] = combine(rows[:, column], factor * part)
+        values = np.zeros((len(in_cells), len(terms)), self._kind)
+        values[wanted] = rows
+        return values
+
+    def _real_parts(self, position: int) -> Iterator[tuple[Any, Array, Integers]]:
+        """For each channel of a transform: which of its values, and where their real parts are."""
+        if not self._watches:
+            return
+        step = 2 * self._kernel_state.layout.lanes
+        offsets = step * np.arange(len(self._transforms[position].frequencies))[:, None]
+        for use, target in zip(self._uses, self._watches.targets, strict=True):
+            if not isinstance(target, slice) and use[0] == position:
+                yield (slice(None), *use[1:]), self._watches.transforms, target + offsets
+
+    def get_transform(self, position: int) -> Array:
+        """Returns `[frequency, component, place]`."""
+        components, places, frequencies, *_ = self._transforms[position]
+        values = np.zeros((len(frequencies), len(components), len(places)), complex)
+        for which, sums, at in self._real_parts(position):
+            values[which] = sums[at] + 1j * sums[at + self._kernel_state.layout.lanes]
+        return values
+
+    def set_transform(self, position: int, values: Array) -> None:
+        """Sets what `get_transform` returns."""
+        for which, sums, at in self._real_parts(position):
+            sums[at] = values[which].real
+            sums[at + self._kernel_state.layout.lanes] = values[which].imag

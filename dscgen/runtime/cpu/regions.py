@@ -1,0 +1,142 @@
+"""Finding the parts of a mesh in which a cheaper reflection will do.
+
+A parameter that varies often has one value, its *background*, in most cells: a source is zero
+outside a few, and the permittivity is 1 outside a load. A cell's *signature* has a bit for each
+parameter that departs from its background there. A region serves all cells whose bits it has.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from dscgen.codegen.plan.plan import Plan
+from dscgen.codegen.plan.specialise import Known
+from dscgen.ir.terms import number
+from dscgen.ir.variables import Role, Var
+from dscgen.mesh.base import Cells
+from dscgen.mesh.block import Block
+from dscgen.mesh.blocks import block_of, grid_of
+from dscgen.mesh.growth import Grid
+from dscgen.runtime.cpu.order import Order
+from dscgen.runtime.cpu.thresholds import threshold
+from dscgen.support.arrays import Array, Integers
+
+_WORTH_REGIONS = (
+    20_000  # cells: fewer seldom run for as long as another reflection takes to compile
+)
+_SAMPLES = 4096  # cells, enough to see a region of the least share
+_LEAST_SHARE = 0.02  # of the cells: a smaller region is served by a more general one
+_MOST_REGIONS = 4  # beside the general one: the plain cells, and a layer on each axis
+_MOST_BITS = 63
+_VISIT_COST = (
+    24  # a piece of a row costs as much as this many of the cheapest cells, beside its own
+)
+_MOST_PLANES = 48  # at which rows may be cut, which bounds the search
+
+
+class Regions:
+    """The regions that are worth a reflection of their own, judged from a sample of the cells.
+
+    `known` holds, for each of them, the parameters that have their background there.
+    """
+
+    def __init__(self, order: Order, fixed: Collection[Var], is_wanted: bool = True) -> None:
+        self._problem, self._backgrounds = order.problem, dict[str, float]()
+        self._masks: list[int] = []
+        self.known: list[Known] = []
+        mesh, ownership = order.mesh, order.mesh.ownership()
+        names = [
+            n for n in order.problem.cell_values(slice(0, 1)) if Var(Role.PARAMETER, n) not in fixed
+        ]
+        if not (is_wanted and names) or ownership.total < threshold(_WORTH_REGIONS):
+            return
+        drawn = ownership.own_places(
+            np.random.default_rng(0).integers(ownership.total, size=_SAMPLES)
+        )
+        ranks = mesh.communicator.gather(order.problem.cell_values(drawn))
+        sample = {name: np.concatenate([values[name] for values in ranks]) for name in names}
+        for name in names:
+            if (value := _background(sample[name])) is not None and len(
+                self._backgrounds
+            ) < _MOST_BITS:
+                self._backgrounds[name] = value
+        masks, counts = np.unique(self._signatures(sample, _SAMPLES), return_counts=True)
+        for mask in masks[np.argsort(-counts, kind="stable")][:_MOST_REGIONS].tolist():
+            values = enumerate(self._backgrounds.items())
+            known = {Var(Role.PARAMETER, n): number(v) for i, (n, v) in values if not mask >> i & 1}
+            if known and counts[masks == mask] >= _LEAST_SHARE * _SAMPLES:
+                self._masks.append(mask)
+                self.known.append(known)
+
+    def _signatures(self, values: dict[str, Array], count: int) -> Array:
+        found = np.zeros(count, np.min_scalar_type(1 << len(self._backgrounds)))
+        for bit, (name, background) in enumerate(self._backgrounds.items()):
+            found |= (values[name] != background).astype(found.dtype) << bit
+        return found
+
+    def _in_cells(self, cells: Cells) -> Array:
+        count = len(self._problem.mesh.numbers(cells))
+        return self._signatures(self._problem.cell_values(cells), count)
+
+    def _cheapest(self, plan: Plan, signatures: Array) -> Integers:
+        """The position among the plan's regions of the cheapest that serves each signature."""
+        masks = [mask for mask, region in zip(self._masks, plan.special, strict=True) if region]
+        found = np.full(signatures.shape, len(masks), np.int8)
+        for position in sorted(range(len(masks)), key=lambda i: -plan.regions[i].cost):
+            found[(signatures | masks[position]) == masks[position]] = position
+        return found
+
+    def arranged(self, order: Order, plan: Plan) -> tuple[Order, Array | None]:
+        """Cuts rows and pencils where regions meet, if that pays.
+
+        Returns:
+            The new order, and the signatures by storage index, if the plan has regions.
+        """
+        if not plan.special:
+            return order, None
+        signatures = np.concatenate([self._in_cells(cells) for cells in order.mesh.chunks()])
+        partition = order.partition
+        blocks = tuple(
+            p for block in partition.blocks for p in self._pieces(block, signatures, plan)
+        )
+        if len(blocks) > len(partition.blocks) or len(partition.loose):
+            kinds = self._cheapest(plan, signatures)
+            order = Order(order.problem, partition._replace(blocks=blocks), order.time_step, kinds)
+        return order, signatures[order.cells(slice(None))]
+
+    def of_segments(self, plan: Plan, signatures: Array | None, ends: Integers) -> Integers:
+        """Returns the region of the cells from each storage index in `ends` up to the next."""
+        if signatures is None:
+            return np.zeros(len(ends) - 1, np.int64)
+        return self._cheapest(plan, np.bitwise_or.reduceat(signatures, ends[:-1]))
+
+    def _pieces(self, block: Block, signatures: Array, plan: Plan) -> list[Block]:
+        """Cuts a block across x where the estimated cost of a step is least."""
+        length, costs = block.shape[0], np.array([region.cost for region in plan.regions])
+        spacing = threshold(plan.lanes) * -(-2 * length // (_MOST_PLANES * threshold(plan.lanes)))
+        planes = sorted({*range(0, length, spacing), *range(length, 0, -spacing), 0, length})
+        rows = signatures[block.cells()].reshape(-1, length)
+        rows, counts = np.unique(
+            np.bitwise_or.reduceat(rows, planes[:-1], axis=1), axis=0, return_counts=True
+        )
+        visit = _VISIT_COST * costs.min() * counts.sum() * threshold(1000) / 1000
+        best: list[tuple[float, list[int]]] = [(0.0, [0])]
+        for end, plane in enumerate(planes[1:], 1):
+            joined = np.bitwise_or.accumulate(rows[:, end - 1 :: -1], axis=1)[:, ::-1]
+            cells = plane - np.array(planes[:end])
+            padded = cells + -cells % threshold(plan.lanes)
+            totals = counts @ costs[self._cheapest(plan, joined)] * padded + visit
+            start = int(np.argmin(totals + [cost for cost, _ in best]))
+            best.append((best[start][0] + totals[start], [*best[start][1], plane]))
+        cuts = best[-1][1]
+        if len(cuts) == 2:
+            return [block]
+        grid, windows = grid_of(block), map(slice, cuts[:-1], cuts[1:])
+        return [block_of(Grid(grid.cells[..., x], grid.rotations[..., x]), 0) for x in windows]
+
+
+def _background(sample: Array) -> float | None:
+    """0 or 1 if many cells have it, since terms vanish there, or else the commonest value."""
+    values, counts = np.unique(sample, return_counts=True)
+    common = values[counts >= _LEAST_SHARE * len(sample)].tolist()
+    return next((v for v in (0.0, 1.0, float(values[counts.argmax()])) if v in common), None)

@@ -1,0 +1,191 @@
+"""Reducing and transforming outputs in C, where there are too many places for NumPy.
+
+A *watch* covers some groups of places. Most of those in cells take their values straight from a
+sweep. The others look theirs up among the samples of a number of steps.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dscgen.codegen.emit.watches import TRANSFORM, WatchFunction, emit_watches, sample
+from dscgen.codegen.jit.library import load_library
+from dscgen.codegen.plan.hoist import hoisted
+from dscgen.ir.evaluate import Evaluator
+from dscgen.ir.graph import replacing
+from dscgen.ir.terms import leaf, number
+from dscgen.ir.variables import Role, Var
+from dscgen.mesh.base import slices
+from dscgen.runtime.cpu.kernel_state import KernelState
+from dscgen.runtime.cpu.readings import Reading
+from dscgen.runtime.cpu.storage import SharedRows
+from dscgen.support.arrays import Array, Flags, Floats, Integers
+
+WATCH = np.dtype(
+    [(name, np.int32) for name in ("function", "groups", "frequencies", "on_boundary")]
+    + [(name, np.int64) for name in ("first", "coefficients", "target", "phases")]
+)
+
+_GROUPS_PER_WATCH = 32  # of those that look values up: enough to hide a call, and work for threads
+_VALUES_PER_THREAD = 1 << 15  # fewer take less time than waking a thread
+
+
+class Channel(NamedTuple):
+    """A reading to reduce with real weights, or to transform: then its terms are two parts."""
+
+    reading: Reading
+    operation: str
+    weights: Floats
+    on_boundary: bool = False
+    in_sweep: bool = False
+    frequencies: int = 0
+    first_phase: int = 0
+
+
+class Watches:
+    """Computes channels in C.
+
+    `targets` has for each reduction its slice of a step's partial results, and for each transform
+    the index in `transforms` of each place's first real part.
+    """
+
+    def __init__(
+        self, kernel_state: KernelState, channels: Sequence[Channel], wall_lead: float
+    ) -> None:
+        self._kernel_state, self._layout = kernel_state, kernel_state.layout
+        self._functions: dict[WatchFunction, int] = {}
+        self._rows: list[tuple[Array, Array, Integers]] = []
+        self._indices: list[Array] = [np.zeros(0, np.uint32)]
+        self._partial_count = self._transform_size = 0
+        self.targets: list[Any] = []
+        watches, segments = map(np.concatenate, zip(*map(self._added, channels), strict=True))
+        watches["coefficients"], coefficients = self._shared_coefficients()
+        by_segment = np.argsort(segments, kind="stable")
+        self._count, self._in_sweeps = len(watches), int((segments < self._layout.count).sum())
+        self._looked_up = int(watches["groups"][segments == self._layout.count].sum())
+        self.transforms = np.zeros(self._transform_size)
+
+        source, declarations, scalars = emit_watches(kernel_state.plan, list(self._functions))
+        self._library = library = load_library(source, declarations)
+        self._all, self._alive = library.ffi.new("struct dsc_watches *"), dict[str, Array]()
+        self._all.partial_count = self._partial_count
+        self._all.wall_delay = (wall_lead + 0.5) * self._layout.order.time_step
+        self._point(watches=watches[by_segment], indices=np.concatenate(self._indices))
+        self._point(coefficients=coefficients, scalars=np.array([*scalars, 0.0]))
+        self._point(transforms=self.transforms)
+        pointers = (library.ffi.addressof(library.lib, "dsc_watch_sweep"), self._all)
+        function, address = (int(library.ffi.cast("uintptr_t", pointer)) for pointer in pointers)
+        kernel_state.watch(function, address, segments[segments < self._layout.count])
+
+    @property
+    def partial_count(self) -> int:
+        """The partial results of a step."""
+        return self._partial_count
+
+    def _added(self, channel: Channel) -> tuple[Array, Integers]:
+        """A channel's watches and their segments. Those that need no sweep come after the last."""
+        reading, layout, lanes = channel.reading, self._layout, self._layout.lanes
+        names = {Var(Role.STEP): number(layout.order.time_step)}
+        if channel.in_sweep:
+            names |= {sample(i): leaf(sample(int(row))) for i, row in enumerate(reading.at[:, 0])}
+        terms = replacing(names.get).all(reading.terms)
+        loop = hoisted({sample(i): term for i, term in enumerate(terms)}, exact_division=True)
+        looked_up = 0 if channel.in_sweep else max(1, len(reading.at))
+        function = WatchFunction.of(loop, channel.operation, looked_up)
+
+        groups, in_lanes, starts, segments, first = (
+            self._swept(reading) if channel.in_sweep else self._looked_up_in(reading)
+        )
+        count = int(groups.max()) + 1
+        values = np.zeros((count, 1 + len(loop.coefficients), lanes))
+        values[groups, 0, in_lanes] = channel.weights
+        evaluator = Evaluator(loop.coefficients)
+        for part in slices(len(groups)) if loop.coefficients else ():
+            for row, value in enumerate(evaluator(reading.inputs(part)), 1):
+                values[groups[part], row, in_lanes[part]] = value
+
+        watches = np.zeros(len(starts), WATCH)
+        watches["function"] = self._functions.setdefault(function, len(self._functions))
+        watches["groups"], watches["first"] = np.diff(starts, append=count), first
+        watches["on_boundary"], watches["frequencies"] = channel.on_boundary, channel.frequencies
+        self._rows.append((values, starts, watches["groups"].astype(np.int64)))
+        if channel.operation == TRANSFORM:
+            size = 2 * channel.frequencies * lanes
+            watches["target"], watches["phases"] = (
+                self._transform_size + starts * size,
+                channel.first_phase,
+            )
+            self.targets.append(self._transform_size + groups * size + in_lanes)
+            self._transform_size += count * size
+        else:
+            watches["target"] = self._partial_count + np.arange(len(starts))
+            self.targets.append(slice(self._partial_count, self._partial_count + len(starts)))
+            self._partial_count += len(starts)
+        return watches, segments
+
+    def _swept(self, reading: Reading) -> tuple[Integers, ...]:
+        """Each place's group and lane, and each watch's first group, segment and first value."""
+        layout, table = self._layout, self._layout.segments
+        held, lanes = np.divmod(layout.grouped(reading.indices[0], 1), layout.lanes)
+        is_used = np.zeros(layout.group_count, bool)
+        is_used[held] = True
+        used = np.flatnonzero(is_used)
+        segments = table["first_group"].searchsorted(used, side="right") - 1
+        is_first = (np.diff(used, prepend=-2) != 1) | (np.diff(segments, prepend=-1) != 0)
+        starts, width = (
+            np.flatnonzero(is_first),
+            len(self._kernel_state.plan.watched) * layout.lanes,
+        )
+        first = (used[starts] - table["first_group"][segments[starts]]) * width
+        return (np.cumsum(is_used) - 1)[held], lanes, starts, segments[starts], first
+
+    def _looked_up_in(self, reading: Reading) -> tuple[Integers, ...]:
+        layout, rows = self._layout, max(1, len(reading.at))
+        groups, lanes = np.divmod(np.arange(len(reading.chosen)), layout.lanes)
+        indices = np.zeros((groups[-1] + 1, rows, layout.lanes), np.uint32)
+        indices[groups, : len(reading.at), lanes] = reading.at.T
+        starts = np.arange(0, len(indices), _GROUPS_PER_WATCH)
+        first = sum(map(len, self._indices)) + starts * rows * layout.lanes
+        self._indices.append(indices.ravel())
+        return groups, lanes, starts, np.full(len(starts), layout.count), first
+
+    def _shared_coefficients(self) -> tuple[Integers, Array]:
+        shared, found = SharedRows(sum(values.size for values, *_ in self._rows), "float64"), []
+        while self._rows:
+            values, starts, counts = self._rows.pop(0)
+            found.append(offsets := np.empty(len(starts), np.int64))
+            for count in np.unique(counts).tolist():
+                alike = np.flatnonzero(counts == count)
+                for part in slices(len(alike), max(1, _VALUES_PER_THREAD // count)):
+                    rows = values[starts[alike[part], None] + np.arange(count)]
+                    offsets[alike[part]] = shared.add(rows.reshape(len(rows), -1))
+        return np.concatenate(found), shared.values
+
+    def begin(self, due: Flags, phases: Array) -> Floats:
+        """Prepares for some steps, and returns the array that gets their `[step, partial]`."""
+        partials = np.zeros((len(due), self._partial_count))
+        self._point(due=due, phases=np.ascontiguousarray(phases, complex), partials=partials)
+        self._all.phase_count = 2 * phases.shape[1]
+        return partials
+
+    def finish(self, first_step: int, in_cells: Array, on_faces: Array) -> None:
+        """Adds what the samples of those steps give."""
+        ffi, steps = self._library.ffi, len(in_cells)
+        work = steps * self._looked_up * self._layout.lanes // _VALUES_PER_THREAD
+        self._library.lib.dsc_watch_samples(
+            self._all,
+            self._in_sweeps,
+            self._count,
+            [ffi.cast("void *", samples.ctypes.data) for samples in (in_cells, on_faces)],
+            [in_cells.shape[1], on_faces.shape[1]],
+            first_step,
+            steps,
+            self._layout.order.time_step,
+            max(1, min(self._kernel_state.threads, work)),
+        )
+
+    def _point(self, **arrays: Array) -> None:
+        self._alive |= arrays
+        for name, array in arrays.items():
+            setattr(self._all, name, self._library.ffi.cast("void *", array.ctypes.data))
