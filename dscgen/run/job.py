@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+from dscgen.mesh.ownership import OwnershipMap
 from dscgen.run.case.coupled import CoupledCase
 from dscgen.run.case.settings import Case
 from dscgen.run.output.folder import Folder
@@ -16,6 +17,8 @@ AnyCase = TypeVar("AnyCase", Case, CoupledCase)
 
 @dataclass(frozen=True)
 class Job(Generic[AnyCase]):
+    """A case, its folder of results, and the options of `run_case`."""
+
     case: AnyCase
     folder: Folder
     threads: int | None
@@ -26,9 +29,10 @@ class Job(Generic[AnyCase]):
     def recorder(
         self: "Job[Case]",
         identify: Callable[[tuple[str, ...]], Mapping[str, str]] = lambda _: {},
+        ownership_of: Callable[[str], OwnershipMap | None] | None = None,
         **summary: Any,
     ) -> Recorder:
-        """Ends the set-up."""
+        """Ends the set-up, and returns the recorder of the case's probes and fields."""
         problem, asked = self.case.problem, self.case.output.fields
         in_cells = problem.declarations.outputs
         names = tuple(in_cells) if asked is None else asked
@@ -39,6 +43,7 @@ class Job(Generic[AnyCase]):
             fields=tuple(name for name in names if name in in_cells),
             wall_fields=tuple(name for name in names if name not in in_cells),
             identify=identify,
+            ownership_of=ownership_of,
         )
         return self.recorder_of(subject, **summary)
 

@@ -14,19 +14,22 @@ from dscgen.support.errors import DscgenWarning
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-LONG_SECONDS = 600
+LONG_SECONDS = 600  # longer than a user waits without wondering
 
-_SHOW_AFTER_SECONDS = 0.3
-_JUDGE_AFTER_SECONDS = 1.0
-_SAMPLES = 2048
+_SHOW_AFTER_SECONDS = 0.3  # a quicker run needs no bar, nor the import of one
+_JUDGE_AFTER_SECONDS = 1.0  # by then the rate is steady
+_SAMPLES = 2048  # cells, for the median thickness
 _UNITS = {"years": 365.25 * 86400, "days": 86400, "hours": 3600, "minutes": 60}
 
 
 class Watch:
-    """Warns early of a long run, and shows a bar if standard error is a terminal."""
+    """Warns early of a long run, and shows a bar if standard error is a terminal.
+
+    Unless the run `is_even`, its steps are only shares of its time, and tell nothing of its speed.
+    """
 
     def __init__(
-        self, mesh: Mesh, first: int, last: int, time_step: float, limiting_cell: int | None
+        self, mesh: Mesh, first: int, last: int, time_step: float, limiting_cell: int | None, is_even: bool = True
     ) -> None:
         self._first, self._last = first, last
         self._time_step, self._cells = time_step, mesh.ownership().total
@@ -36,7 +39,8 @@ class Watch:
         if limiting_cell is not None:
             held = mesh.ownership().own_places(np.array([limiting_cell]))
             self._cause = mesh.communicator.first(_blame(mesh, int(held[0])) if len(held) else None)
-        self._started, self._judged = time.perf_counter(), not mesh.communicator.leads
+        self._started, self._judged = time.perf_counter(), not (mesh.communicator.leads and is_even)
+        self._is_even = is_even
         self._on_terminal = (
             mesh.communicator.leads and sys.stderr is not None and sys.stderr.isatty()
         )
@@ -62,7 +66,7 @@ class Watch:
                 self._bar.task_ids[0],
                 completed=step,
                 description=f"t = {step * self._time_step:.3e} s",
-                speed=_speed(rate * self._cells),
+                speed=_speed(rate * self._cells) if self._is_even else "",
                 refresh=True,
             )
 

@@ -22,7 +22,7 @@ from dscgen.run.output.pieces import files_of, write_snapshot
 from dscgen.run.output.probes import Mark, ProbeTable
 from dscgen.run.output.result import Result
 from dscgen.run.output.series import Snapshot, write_series
-from dscgen.run.stepper import Readable, Stepper, Subject
+from dscgen.run.stepper import Readable, Restorable, Subject
 from dscgen.support.errors import InputError
 
 _LISTING_SECONDS = 1.0  # a series is written whole, so not for each of thousands of snapshots
@@ -30,7 +30,7 @@ _MOST_CELLS_DRAWN = 1_000_000  # of a divided mesh, which one rank has to put to
 
 
 class Recorder:
-    """`summary` is what goes into summary.json; the caller adds to it.
+    """Writes a run's files. `summary` is what goes into summary.json; the caller adds to it.
 
     All ranks make each call. Each writes its own fields, and the leader all else.
     """
@@ -89,7 +89,7 @@ class Recorder:
         ours = self._identity(checkpoint.state_names)
         require_same(self.folder.checkpoint, checkpoint.identity, ours)
 
-    def resume(self, stepper: Stepper, checkpoint: Checkpoint) -> None:
+    def resume(self, stepper: Restorable, checkpoint: Checkpoint) -> None:
         """Take the stepper and the files back to the checkpoint. A refusal changes no file."""
         path = self.folder.checkpoint
         self.require_own(checkpoint)
@@ -102,6 +102,8 @@ class Recorder:
         stepper.set_state(checkpoint.steps, state)
         self.summary["stepping_seconds"] = checkpoint.stepping_seconds
         self.reached(checkpoint.steps)
+        if checkpoint.balance:
+            self.summary["balance"] = checkpoint.balance
         self.communicator.wait()
         if self.communicator.leads:
             self._rewind(checkpoint)
@@ -139,8 +141,8 @@ class Recorder:
         if self.communicator.leads and time.monotonic() - self._listed_at > _LISTING_SECONDS:
             self._write_series()
 
-    def save_checkpoint(self, stepper: Stepper) -> None:
-        """All that it refers to is on the disk before it is."""
+    def save_checkpoint(self, stepper: Restorable) -> None:
+        """Write a checkpoint, after all that it refers to is on the disk."""
         checkpoint = Checkpoint(
             steps=stepper.steps,
             time_step=stepper.time_step,
@@ -151,6 +153,9 @@ class Recorder:
             probes=self.table.secure() if self.communicator.leads else Mark(),
             snapshots=tuple(self.snapshots),
             release=self._release,
+            method=self.summary.get("method", "explicit"),
+            time=self.summary["time"],
+            balance=self.summary.get("balance"),
         )
         state = (
             (name, Slabs.of(stepper.get_state(name), self._ownership_of(name)))
@@ -163,13 +168,14 @@ class Recorder:
                 list(slabs.rows)  # hands them to the leader
 
     def report(self, status: str) -> None:
-        """It does not wait for other ranks, which may have failed."""
+        """Write the summary, without waiting for other ranks, which may have failed."""
         self.summary["status"] = status
         if self.communicator.leads:
             self._write_series()
             self.folder.write_summary(self.summary)
 
     def draw(self) -> Result:
+        """Write the pictures, and return the finished results."""
         self.communicator.wait()
         mesh = self.subject.mesh
         result = Result(self.folder, None if mesh.division else mesh)

@@ -1,14 +1,15 @@
 """When a run stops to write, and how many steps it takes between looks at the clock."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from dscgen.support.passes import WHOLE_PASSES
 
-_CHUNK_SECONDS = 0.35
+_CHUNK_SECONDS = 0.35  # Ctrl-C is answered within about this
 _PASSES_SECONDS = 2.0  # the longest wait for the sake of whole passes
 _CHUNK_VALUES = 1 << 19  # of probes, held at a time
-_GROWTH = 16
-_CHECKS = 64
+_GROWTH = 16  # of a chunk over the last, whose timing may have been too short to trust
+_CHECKS = 64  # of the step in a run: its bound moves little between two
 
 
 def steps_within(duration: float, time_step: float) -> int:
@@ -18,17 +19,21 @@ def steps_within(duration: float, time_step: float) -> int:
 
 @dataclass(frozen=True)
 class OutputSchedule:
-    """In steps. Checkpoints are also written by the clock."""
+    """The end of a run and its intervals, in steps. Checkpoints are also written by the clock."""
 
     steps: int
     fields_every: int | None = None
     checkpoint_every: int | None = None
     check_every: int | None = None
     """Of the step against its bound."""
+    probes_every: int = 1
 
     def next_stop(self, step: int) -> int:
         periods = filter(None, (self.fields_every, self.checkpoint_every, self.check_every))
         return min([self.steps, *(step - step % period + period for period in periods)])
+
+    def probes_due(self, steps: Any) -> Any:
+        return (steps == self.steps) | (steps % self.probes_every == 0)
 
     def fields_due(self, step: int) -> bool:
         return step == self.steps or _divides(self.fields_every, step)

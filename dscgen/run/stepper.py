@@ -11,6 +11,8 @@ from dscgen.mesh.ownership import OwnershipMap
 
 
 class Readable(Protocol):
+    """Anything that has probes and outputs at one time."""
+
     def probe_row(self) -> NDArray[Any]:
         """`[1 + column]`, time first."""
 
@@ -19,8 +21,8 @@ class Readable(Protocol):
     def wall_field(self, name: str) -> NDArray[Any]: ...
 
 
-class Stepper(Readable, Protocol):
-    """Its results must not depend on how the steps are divided among calls of `advance`."""
+class Restorable(Readable, Protocol):
+    """What a checkpoint can be made of."""
 
     @property
     def time_step(self) -> float: ...
@@ -31,12 +33,16 @@ class Stepper(Readable, Protocol):
     @property
     def state_names(self) -> Sequence[str]: ...
 
-    def advance(self, steps: int, *, outputs: Sequence[str] | None = None) -> NDArray[Any]:
-        """`[step, 1 + column]`, time first. Afterwards `field` gives the outputs named."""
-
     def get_state(self, name: str) -> NDArray[Any]: ...
 
     def set_state(self, steps: int, state: Mapping[str, NDArray[Any]]) -> None: ...
+
+
+class Stepper(Restorable, Protocol):
+    """Takes equal steps, whose results do not depend on how they are divided among calls."""
+
+    def advance(self, steps: int, *, outputs: Sequence[str] | None = None) -> NDArray[Any]:
+        """`[step, 1 + column]`, time first. Afterwards `field` gives the outputs named."""
 
 
 class ProbeColumns(NamedTuple):

@@ -1,34 +1,46 @@
 """Runs that step through time."""
 
+import warnings
+from functools import partial
+from typing import Any
+
+from dscgen.run.explicit import ExplicitCourse
 from dscgen.run.identity import identify, state_key
 from dscgen.run.job import Job
 from dscgen.run.output.checkpoint import Checkpoint
 from dscgen.run.recorder import Recorder
 from dscgen.run.schedule import OutputSchedule, steps_within
-from dscgen.run.step_control import StepTooLong, StepWatch, warn_of_step
+from dscgen.run.step_control import StepControl, StepWatch, warn_of_step
 from dscgen.run.stepper import Stepper
 from dscgen.run.time_loop import time_loop
-from dscgen.support.errors import Diverged, InputError
+from dscgen.support.errors import DscgenWarning, InputError
 
 
 def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
-    from dscgen.stability.choice import examined_choice
-    from dscgen.stability.guard import Guard
+    """Steps a case to its end by the method that it names, that it began with, or that is cheaper."""
+    case, time = job.case, job.case.time
+    method = checkpoint.method if checkpoint else time.method
+    if time.method not in ("auto", method):
+        raise InputError(
+            f"{job.folder.checkpoint}: the run began with {method} steps, and keeps them. Leave "
+            "method out, or start again with --overwrite."
+        )
+    costs = None
+    if method == "auto" and time.end and not (time.step or case.form):
+        from dscgen.solvers.implicit.choice import costs_of
 
-    problem, time = job.case.problem, job.case.time
-    force = job.force or time.force
-    if checkpoint is not None:  # a later end must not change the step
-        return _attempt(job, checkpoint.time_step, checkpoint.limiting_cell, checkpoint, None)
-    (time_step, cell), examination = examined_choice(problem, time.step, time.end, force)
-    cell = cell if time.step is None else None
-    if not examination.bound_moves or (force and time.step is not None):
-        return _attempt(job, time_step, cell, None, None)
-    watch = StepWatch(Guard(examination), time_step, free=time.step is None)
-    while True:
+        costs = costs_of(case.problem, time.end)
+    if method == "implicit" or costs:
+        from dscgen.run.implicit import NotQuicker, run_implicit
+
         try:
-            return _attempt(job, time_step, cell, None, watch)
-        except (StepTooLong, Diverged) as stop:
-            time_step = examination.landed(watch.next_step(stop, time_step))
+            return run_implicit(job, checkpoint, costs)
+        except NotQuicker as stop:
+            if str(stop):
+                message = f"{stop}. The run starts again with explicit steps."
+                warnings.warn(message, DscgenWarning, stacklevel=2)
+    control = StepControl(case.problem, time.step, time.end, job.force or time.force, checkpoint)
+    return control.run(partial(_attempt, job))
 
 
 def _attempt(
@@ -52,6 +64,7 @@ def _attempt(
     recorder = job.recorder(
         lambda names: identify(case, state_key(case, simulation.form, names)),
         analysis="transient",
+        method="explicit",
         time_step=time_step,
         limiting_cell=limiting_cell,
         precision=case.precision,
@@ -69,6 +82,7 @@ def step_to_end(
     recorder: Recorder,
     checkpoint: Checkpoint | None,
     watch: StepWatch | None = None,
+    ledger: Any = None,
 ) -> Recorder:
     """Begin the results, or take them back to the checkpoint, and step to the case's end."""
     if checkpoint is None:
@@ -78,11 +92,12 @@ def step_to_end(
         recorder.require_own(checkpoint)
         schedule = schedule_of(job, checkpoint.time_step, checkpoint.steps)
         recorder.resume(stepper, checkpoint)
-    time_loop(stepper, recorder, schedule, watch)
+    time_loop(ExplicitCourse(stepper, recorder, schedule, watch, ledger), recorder)
     return recorder
 
 
 def schedule_of(job: Job, time_step: float, done: int) -> OutputSchedule:
+    """Returns the case's end and intervals in steps, of which `done` are taken already."""
     time, output = job.case.time, job.case.output
     steps = time.steps if time.end is None else steps_within(time.end, time_step)
     if not steps:
@@ -99,4 +114,5 @@ def schedule_of(job: Job, time_step: float, done: int) -> OutputSchedule:
     def in_steps(period: float | None) -> int | None:
         return max(1, round(period / time_step)) if isinstance(period, float) else period
 
-    return OutputSchedule(steps, in_steps(output.every), in_steps(output.checkpoint_every))
+    every = map(in_steps, (output.every, output.checkpoint_every))
+    return OutputSchedule(steps, *every, probes_every=in_steps(output.probes_every) or 1)

@@ -15,9 +15,9 @@ from dscgen.support.arrays import Array
 from dscgen.support.communicator import collective
 from dscgen.support.errors import InputError, RunError
 
-_TOLERANCE = 1e-10
-_MOST_ITERATIONS = 1000
-_WATCHED_STRIDES = 512
+_TOLERANCE = 1e-10  # of link lines' residual, for about 1e-9 in the fields
+_MOST_ITERATIONS = 1000  # each is hundreds of steps, so more would hardly beat stepping
+_WATCHED_STRIDES = 512  # over which a wave must be seen to die away
 
 
 @collective(lambda problem: problem.mesh.communicator)
@@ -29,10 +29,31 @@ def solve_steady(
     backend: str = "c",
     threads: int | None = None,
 ) -> Solution:
-    """Raises `RunError` if there is no steady state, or if it cannot be found.
+    """Finds the state that stepping would settle in, by solving for it.
 
-    Of several it gives the one that the initial values lead to, or `start` if that is given: the
-    solution of a similar problem on the same mesh. Only schemes of link lines need the kernel.
+    Args:
+        problem: With no value that depends on `t`. Of several steady states, its initial values
+            choose the one that they lead to.
+        step: The scheme's time step, if the steady state depends on it.
+        start: The solution of a similar problem on the same mesh, to begin from instead.
+        backend: `"c"` or `"interpreter"`. Only schemes of link lines need one.
+        threads: For that kernel.
+
+    Returns:
+        The outputs and probes in that state.
+
+    Raises:
+        InputError: If a value depends on the time, or is complex.
+        RunError: If there is no steady state, or it cannot be found.
+
+    Examples:
+        >>> import dscgen
+        >>> slab = dscgen.Problem("heat", dscgen.box_mesh((4, 1), (1, 1)))
+        >>> slab = slab.with_material(conductivity=2, heat_capacity=1)
+        >>> slab = slab.with_boundary("temperature", region="xmin", value=20)
+        >>> slab = slab.with_boundary("flux", region="xmax", value=100)
+        >>> print(solve_steady(slab.with_probe("hot", "T", region="xmax")).probes["hot"].round(6))
+        70.0
     """
     from dscgen.solvers.continuation import solve_by_continuation
     from dscgen.solvers.dominant import solve_if_dominant
@@ -58,7 +79,7 @@ def solve_steady(
     needs_step = system.rest_depends_on_step or model.time_step or model.requirements
     if needs_step:
         system.use_step(nominal_step(problem, step))
-    direct = solve_if_dominant(system, guess) if is_linear else None
+    direct = solve_if_dominant(system, guess) if system.is_linear_at_rest else None
     if direct is None and not needs_step:
         system.use_step(nominal_step(problem, step))
     found = direct or solve_by_continuation(

@@ -9,6 +9,7 @@ import numpy as np
 from dscgen.derivation.maps.start import start_histories, starting
 from dscgen.ir.evaluate import evaluate
 from dscgen.ir.graph import variables
+from dscgen.ir.linearity import is_linear
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Role, Var
 from dscgen.pipeline import model_of
@@ -45,6 +46,11 @@ class System:
         self.time_step = time_step
         self._sites = Sites(self.problem, self.numbering, time_step)
         self._prepared: dict[Any, Evaluation] = {}
+
+    @property
+    def is_linear_at_rest(self) -> bool:
+        """Whether `residual` is linear, as it is where only a capacity depends on the fields."""
+        return all(is_linear(term) for group in self._resting for term in group)
 
     @property
     def rest_depends_on_step(self) -> bool:

@@ -17,6 +17,7 @@ from dscgen.run.recorder import Recorder
 from dscgen.run.schedule import WHOLE_PASSES, OutputSchedule, Pace, steps_within
 from dscgen.run.signals import Interrupted
 from dscgen.run.stepper import ProbeColumns, Subject
+from dscgen.run.explicit import ExplicitCourse
 from dscgen.run.time_loop import time_loop
 from dscgen.support.errors import Diverged, DscgenWarning, InputError
 
@@ -68,7 +69,7 @@ def run(directory, schedule, stepper=None, resume=False, cell=None):
             recorder.resume(stepper, read_checkpoint(folder.checkpoint))
         else:
             recorder.begin(stepper.probe_row())
-        time_loop(stepper, recorder, schedule)
+        time_loop(ExplicitCourse(stepper, recorder, schedule), recorder)
     return open_result(directory)
 
 

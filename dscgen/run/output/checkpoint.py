@@ -40,6 +40,10 @@ class Checkpoint:
     state_names: tuple[str, ...] = ()
     release: int | None = None
     """The earlier release whose shipped specs the run uses, since it began under that."""
+    method: str = "explicit"
+    time: float = 0.0
+    balance: Mapping[str, Any] | None = None
+    """The accounts so far, as the summary has them."""
 
 
 class Slabs(NamedTuple):

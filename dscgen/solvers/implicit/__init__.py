@@ -9,6 +9,7 @@
 | `ranges`     | the sizes that errors are measured against                         |
 | `state`      | outputs, from a vector of unknowns                                 |
 | `simulation` | the TR-BDF2 method, and the choice of its steps                    |
+| `choice`     | whether that is quicker than the explicit cycle                    |
 """
 
 from dscgen.solvers.implicit.simulation import ImplicitSimulation

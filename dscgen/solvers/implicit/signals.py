@@ -6,12 +6,14 @@ grid that is refined wherever something like `t - t0` passes zero, for smooth pu
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dscgen.ir.evaluate import Evaluator, Lookup
 from dscgen.ir.graph import postorder, variables, varies
+from dscgen.ir.lookup import Table
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import TIME, Role
 from dscgen.mesh.base import ALL
@@ -38,7 +40,6 @@ _BRANCHES: dict[str, Callable[..., Any]] = {
     "max": np.less,
     "abs": lambda x: x < 0,
     "floor": np.floor,
-    "interpolate": lambda x, *table: np.searchsorted(table[: len(table) // 2], x),
 }
 
 Curve = Callable[[Floats], Floats]
@@ -68,8 +69,8 @@ class Signals:
                     zeros = _changes(_curve([node], inputs, _BRANCHES["abs"]), grid)[0]
                     around = zeros[:_MOST_ANCHORS, None] + end * np.append(_AROUND, -_AROUND)
                     grid = np.union1d(grid, around.clip(0, end))
-                elif node.op == "call" and node.value in _BRANCHES:
-                    before, after = _changes(_curve(node.args, inputs, _BRANCHES[node.value]), grid)
+                elif branch := _branch_of(node):
+                    before, after = _changes(_curve(node.args, inputs, branch), grid)
                     grid, corners = np.union1d(grid, [before, after]), np.append(corners, after)
             curves += [_curve([node], inputs) for node in _outermost(terms) if inputs]
         self.corners = _distinct(np.concatenate(self._communicator.gather(corners)), end)
@@ -126,6 +127,13 @@ def _inputs(system: System, block: int) -> Lookup | None:
     if block == 1 or not len(system.problem.walls[block - 2].faces):
         return None
     return WallInputs(system.problem, system.problem.walls[block - 2], system.time_step)
+
+
+def _branch_of(node: Term) -> Callable[..., Any] | None:
+    """Gives, from a function's arguments, a number that changes at each of its corners."""
+    if isinstance(node.value, Table):
+        return partial(np.searchsorted, np.array(node.value.xs))
+    return _BRANCHES.get(node.value) if node.op == "call" else None
 
 
 def _is_timed(term: Term) -> bool:

@@ -155,6 +155,11 @@ class ImplicitSimulation:
         return f"<ImplicitSimulation of {self.problem.scheme.name!r} at t = {self.time:g}>"
 
     @property
+    def is_free_of_step(self) -> bool:
+        """Whether the equations are the limit of the scheme's, and do not hold its own step."""
+        return self._equations.is_limit
+
+    @property
     def iterations(self) -> int:
         """Of the linear solver, since this object was made."""
         return self._stages.iterations
