@@ -10,6 +10,7 @@ from dscgen.run.recorder import Recorder
 from dscgen.run.schedule import OutputSchedule, Pace
 from dscgen.run.step_control import StepWatch
 from dscgen.run.stepper import Stepper
+from dscgen.solvers.balance import Balances
 from dscgen.support.errors import Diverged
 
 
@@ -22,11 +23,12 @@ class ExplicitCourse:
         recorder: Recorder,
         schedule: OutputSchedule,
         step_watch: StepWatch | None = None,
-        ledger: Any = None,
+        balances: Balances | None = None,
     ) -> None:
         self.stepper, self._recorder, self._step_watch = stepper, recorder, step_watch
         self._schedule = schedule.with_checks() if step_watch else schedule
-        self._pace, self._ledger = Pace(len(recorder.columns)), ledger
+        self._pace = Pace(len(recorder.columns))
+        self._balances = balances if balances and balances.laws else None
 
     @property
     def is_finished(self) -> bool:
@@ -58,7 +60,7 @@ class ExplicitCourse:
         outputs = (
             *((*subject.fields, *subject.wall_fields) if schedule.fields_due(target) else ()),
             *(checker.fields if checker else ()),
-            *(self._ledger.fields if self._ledger and target == schedule.steps else ()),
+            *(self._balances.fields if self._balances and target == schedule.steps else ()),
         )
         started = time.perf_counter()
         try:
@@ -73,8 +75,9 @@ class ExplicitCourse:
         self._pace.observe(target - first, recorder.communicator.max(seconds))
         self._record(rows)
         recorder.reached(target)
-        if self._ledger:
-            self._ledger.note(self.is_finished)
+        recorder.summary.pop("balance", None)
+        if self._balances and self.is_finished:
+            recorder.summary["balance"] = self._balances.accounts(stepper, recorder.summary["time"])
         if checker:
             checker.check(stepper)
         watch.reached(target)

@@ -30,7 +30,7 @@ def run_implicit(job: Job, checkpoint: Checkpoint | None, costs: Costs | None = 
         NotQuicker: If `costs` are given, and the steps turn out to cost more.
     """
     case, settings = job.case, job.case.time
-    end = settings.end or settings.steps * settings.step
+    end = settings.end or (settings.steps or 0) * (settings.step or 0)
     balances = Balances(case.problem)
     try:
         simulation = ImplicitSimulation(
@@ -41,12 +41,14 @@ def run_implicit(job: Job, checkpoint: Checkpoint | None, costs: Costs | None = 
             integrand=lambda state: balances.flow(state, state.time).ravel(),
         )
     except InputError as error:
-        raise NotQuicker("") if costs else error from None
+        raise (NotQuicker("") if costs else error) from None
     if costs and not simulation.is_free_of_step:
         raise NotQuicker("")
     recorder = job.recorder(
-        lambda names: identify(case, state_key(case, "implicit", names))
-        | {"tolerance": repr(simulation.tolerance)},
+        lambda names: (
+            identify(case, state_key(case, "implicit", names))
+            | {"tolerance": repr(simulation.tolerance)}
+        ),
         ownership_of=simulation.ownership_of,
         analysis="transient",
         method="implicit",

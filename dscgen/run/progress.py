@@ -29,7 +29,13 @@ class Watch:
     """
 
     def __init__(
-        self, mesh: Mesh, first: int, last: int, time_step: float, limiting_cell: int | None, is_even: bool = True
+        self,
+        mesh: Mesh,
+        first: int,
+        last: int,
+        time_step: float,
+        limiting_cell: int | None,
+        is_even: bool = True,
     ) -> None:
         self._first, self._last = first, last
         self._time_step, self._cells = time_step, mesh.ownership().total

@@ -23,6 +23,8 @@ from dscgen.run.output.probes import Mark, ProbeTable
 from dscgen.run.output.result import Result
 from dscgen.run.output.series import Snapshot, write_series
 from dscgen.run.stepper import Readable, Restorable, Subject
+from dscgen.solvers.balance import Balances
+from dscgen.solvers.solution import Solution
 from dscgen.support.errors import InputError
 
 _LISTING_SECONDS = 1.0  # a series is written whole, so not for each of thousands of snapshots
@@ -76,6 +78,9 @@ class Recorder:
     def finish_solved(self, state: Readable, row: NDArray[Any], **summary: Any) -> Self:
         """Write the one state that a solver has found."""
         self.summary.update(summary)
+        is_steady = self.summary["analysis"] == "steady"
+        if is_steady and isinstance(state, Solution) and (balances := Balances(state.problem)).laws:
+            self.summary["balance"] = balances.accounts(state, 0.0)
         self.begin(row)
         self.save_fields(state)
         self.report("finished")

@@ -2,7 +2,6 @@
 
 import warnings
 from functools import partial
-from typing import Any
 
 from dscgen.run.explicit import ExplicitCourse
 from dscgen.run.identity import identify, state_key
@@ -13,6 +12,7 @@ from dscgen.run.schedule import OutputSchedule, steps_within
 from dscgen.run.step_control import StepControl, StepWatch, warn_of_step
 from dscgen.run.stepper import Stepper
 from dscgen.run.time_loop import time_loop
+from dscgen.solvers.balance import Balances
 from dscgen.support.errors import DscgenWarning, InputError
 
 
@@ -73,7 +73,7 @@ def _attempt(
     )
     if checkpoint is None:
         warn_of_step(case.problem, case.precision, time_step, schedule_of(job, time_step, 0).steps)
-    return step_to_end(job, simulation, recorder, checkpoint, watch)
+    return step_to_end(job, simulation, recorder, checkpoint, watch, Balances(case.problem))
 
 
 def step_to_end(
@@ -82,7 +82,7 @@ def step_to_end(
     recorder: Recorder,
     checkpoint: Checkpoint | None,
     watch: StepWatch | None = None,
-    ledger: Any = None,
+    balances: Balances | None = None,
 ) -> Recorder:
     """Begin the results, or take them back to the checkpoint, and step to the case's end."""
     if checkpoint is None:
@@ -92,7 +92,7 @@ def step_to_end(
         recorder.require_own(checkpoint)
         schedule = schedule_of(job, checkpoint.time_step, checkpoint.steps)
         recorder.resume(stepper, checkpoint)
-    time_loop(ExplicitCourse(stepper, recorder, schedule, watch, ledger), recorder)
+    time_loop(ExplicitCourse(stepper, recorder, schedule, watch, balances), recorder)
     return recorder
 
 

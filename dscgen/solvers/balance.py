@@ -77,7 +77,9 @@ class Balances:
 
     @cached_property
     def _places(self) -> list[Array]:
-        return [self._problem.mesh.boundary_faces.searchsorted(w.faces) for w in self._problem.walls]
+        return [
+            self._problem.mesh.boundary_faces.searchsorted(w.faces) for w in self._problem.walls
+        ]
 
     def flow(self, state: Fields, time: float) -> Floats:
         """Returns the flow per time in a state."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from dscgen.derivation.maps.derive import has_link_lines
 from dscgen.pipeline import model_of
+from dscgen.problem.doubts import warn_of_values
 from dscgen.problem.preconditions import require_timeless
 from dscgen.problem.problem import Problem
 from dscgen.solvers.krylov import largest
@@ -60,6 +61,7 @@ def solve_steady(
 
     model = model_of(problem.check())
     require_timeless(problem, model, "a steady state")
+    warn_of_values(problem)
     if problem.is_complex:
         raise InputError("complex values are amplitudes at one frequency. Use solve_frequency.")
     is_linear = model.first_nonlinear is None

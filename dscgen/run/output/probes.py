@@ -32,13 +32,16 @@ class Mark(NamedTuple):
 
 
 class ProbeTable:
+    """Writes probes.csv, and can take it back to an earlier length."""
+
     def __init__(self, path: Path) -> None:
         self.path, self.mark = path, Mark()
 
-    def start(self, columns: Sequence[str], is_complex: bool) -> None:
+    def start(self, columns: Sequence[str], is_complex: bool, heading: str = "t") -> None:
+        """Write the header, in which `heading` names the first column."""
         names = [name + part for name in columns for part in (PARTS if is_complex else ("",))]
         header = io.StringIO()
-        csv.writer(header).writerow(["t", *names])
+        csv.writer(header).writerow([heading, *names])
         self._write(header.getvalue().removesuffix("\r\n") + "\n")
 
     def append(self, rows: NDArray[Any]) -> None:
@@ -95,6 +98,7 @@ def read_table(path: Path) -> NDArray[np.float64]:
 
 
 def read_last_row(path: Path) -> NDArray[np.float64]:
+    """The last whole row, without reading the others."""
     with _reading(path), path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - _BLOCK))
         return np.array(file.read().rsplit(b"\n", 2)[-2].split(b","), dtype=np.float64)

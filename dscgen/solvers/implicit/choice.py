@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 from dscgen.derivation.maps.derive import has_link_lines
-from dscgen.mesh.box import BoxMesh
+from dscgen.mesh.box import Box
+from dscgen.mesh.partition.box_part import BoxPart
 from dscgen.pipeline import model_of
 from dscgen.problem.problem import Problem
 from dscgen.stability.examination import Examination
@@ -14,7 +15,7 @@ _OVERHEAD = 200  # cells' worth of work in any explicit step, with its row of th
 _IMPLICIT_OVERHEAD = 1500  # the same for an implicit step, which runs in Python
 _USUAL_STEPS = 60  # implicit ones, for diffusion from a sudden start
 # The explicit steps that cost as much as an implicit one. A box collapses to a stencil.
-_PRICE, _PRICE_ON_A_BOX = 300, 1200
+_PRICE, _PRICE_ON_A_BOX = 300, 2000
 _NONLINEAR = 2  # Newton's method raises that price, though the explicit kernel slows too
 
 
@@ -35,7 +36,7 @@ def costs_of(problem: Problem, end: float) -> Costs | None:
     if not 0 < bound < math.inf:
         return None
     steps, cells = math.ceil(end / bound), mesh.ownership().total
-    is_box = mesh.communicator.all(isinstance(mesh.uncut, BoxMesh))
+    is_box = mesh.communicator.all(isinstance(mesh.uncut, Box | BoxPart))
     price = (_PRICE_ON_A_BOX if is_box else _PRICE) * (_NONLINEAR if model.first_nonlinear else 1)
     work = steps * (cells + _OVERHEAD)
     affordable = work / (price * (cells + _IMPLICIT_OVERHEAD))
