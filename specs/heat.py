@@ -1,6 +1,6 @@
 from sympy import Matrix, Max, Min, diag, sqrt
 
-from dscgen.spec import Face, Spec, Value, largest_eigenvalue, old, scheme
+from dscgen.spec import Eq, Face, Spec, Value, largest_eigenvalue, old, scheme
 
 
 @scheme(extends="heat_hein")
@@ -12,13 +12,17 @@ def heat(s: Spec) -> None:
     # Only ratios of conductances decide, so a factor such as k(T) drops out of the time loop.
     unit = s.let("unit", K.trace() * cell.det_B / sum(x**2 for x in cell.B))
 
+    # The safeguards look at a ring's cross-section, whose depth they leave out.
+    flat = Matrix([W[f.index, :] / f.depth for f in faces])
+
     def shortfall(f: Face) -> Value:
         """Where opposite faces differ much, heat runs uphill unless their axis conducts enough."""
-        skew, across = f.vector + f.opposite.vector, cell.det_B * cell.B_inverse[:, f.axis]
+        skew = f.vector / f.depth + f.opposite.vector / f.opposite.depth
+        across = cell.det_B * cell.B_inverse[:, f.axis]
         direct = across.dot(K * across)
         sideways = skew.dot(K * skew) - skew.dot(K * across) ** 2 / direct
         needed = (sideways + direct / 16) / (cell.det_B * unit)
-        return Max(0, needed - Min(W[f, f] / unit, W[f.opposite, f.opposite] / unit))
+        return Max(0, needed - Min(flat[f, f] / unit, flat[f.opposite, f.opposite] / unit))
 
     def bend(f: Face) -> Value:
         """Zero in a linear field."""
@@ -26,10 +30,12 @@ def heat(s: Spec) -> None:
 
     # The constants are from trials on random meshes. Mild and tapered cells have no shortfall.
     added = s.let("added", [3 * shortfall(f) for f in faces[1::2]])
-    s.override("J", lambda f: J(f) + unit * added[f.axis] * bend(f))
+    s.override("J", lambda f: J(f) + f.depth * unit * added[f.axis] * bend(f))
 
     # The port update is a Jacobi sweep, which converges only while this eigenvalue is below 2 w.
-    shape = s.let("shape", W / unit + diag(*(Matrix.ones(2, 2) * each for each in added)))
+    shape = s.let("shape", flat / unit + diag(*(Matrix.ones(2, 2) * each for each in added)))
     scale = diag(*(1 / sqrt(shape[f, f]) for f in faces))
     w = s.let("w", Max(1, largest_eigenvalue(scale * shape * scale) / 1.6))
-    s.override("D", [w * (W[f, f] + unit * added[f.axis]) for f in faces])
+    s.override("D", [w * (W[f, f] + f.depth * unit * added[f.axis]) for f in faces])
+
+    s.pde(lambda T: Eq(s["heat_capacity"] * s.dt(T), s.div(K * s.grad(T)) + s["power"]))

@@ -17,7 +17,7 @@ from dscgen.support.errors import DscgenWarning, InputError
 
 
 def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
-    """Steps a case to its end by the method that it names, that it began with, or that is cheaper."""
+    """Steps a case to its end, by the method that it names or began with, or by the cheaper."""
     case, time = job.case, job.case.time
     method = checkpoint.method if checkpoint else time.method
     if time.method not in ("auto", method):
