@@ -78,7 +78,8 @@ class Solution:
             InputError: If the scheme has no such wall output.
         """
         outputs, dimension = self.problem.declarations.wall_outputs, self.problem.mesh.dimension
-        return stacked_output(name, outputs, dimension, lambda _: self.on_walls)
+        values = stacked_output(name, outputs, dimension, lambda _: self.on_walls)
+        return self.problem.with_layer_outputs(name, values, self.field)
 
 
 def probe_row(problem: Problem, time: float, in_cells: Outputs, on_walls: Outputs) -> Array:

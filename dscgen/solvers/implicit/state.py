@@ -30,7 +30,8 @@ class State(NamedTuple):
     def wall_field(self, name: str) -> Array:
         """Returns a wall output, on `mesh.boundary_faces`."""
         declared = self.system.problem.declarations
-        return stacked_output(name, declared.wall_outputs, declared.dimension, self._on_walls)
+        values = stacked_output(name, declared.wall_outputs, declared.dimension, self._on_walls)
+        return self.system.problem.with_layer_outputs(name, values, self.field)
 
     def _in_cells(self, names: Iterable[str]) -> dict[str, Array]:
         terms = {name: self.equations.outputs[name] for name in names}
