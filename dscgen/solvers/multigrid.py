@@ -49,7 +49,7 @@ class Multigrid:
     ) -> None:
         from pyamg.amg_core import gauss_seidel
 
-        self._relax, blocks = gauss_seidel, numbering.blocks
+        self._relax, self._scales, blocks = gauss_seidel, scales, numbering.blocks
         cut, width = blocks[0].stop, blocks[0].width
         self._on_faces: bool = like._on_faces if like else _is_skewed(matrix, numbering)
         self._gone: Any = slice(cut, None)
@@ -58,10 +58,15 @@ class Multigrid:
             is_gone = np.diff(matrix.indptr) == 1  # a given value needs no multigrid
             is_gone[:cut] = True
             self._gone, self._kept = np.flatnonzero(is_gone), np.flatnonzero(~is_gone)
+            if like and not np.array_equal(self._gone, like._gone):
+                like = None
         gone, kept = matrix[self._gone], matrix[self._kept]
         if self._on_faces:
             self._local = _inverse_triangle(gone[:, self._gone])
-            self._natural = _natural_rows(matrix, scales, numbering)[self._kept][:, self._kept]
+            if like is None or not np.array_equal(scales[cut:], like._scales[cut:]):
+                self._natural = _natural_rows(matrix, scales, numbering)[self._kept][:, self._kept]
+            else:
+                self._natural = like._natural
         else:
             self._local = _inverse_blocks(matrix, blocks[1:])
             self._natural = sparse.diags_array(1 / scales[:cut], format="csr")

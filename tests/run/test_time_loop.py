@@ -10,6 +10,7 @@ import pytest
 from dscgen.mesh import box_mesh
 from dscgen.run import progress
 from dscgen.run import time_loop as march_module
+from dscgen.run.explicit import ExplicitCourse
 from dscgen.run.output.checkpoint import read_checkpoint, read_state
 from dscgen.run.output.folder import Folder
 from dscgen.run.output.result import open_result
@@ -17,7 +18,6 @@ from dscgen.run.recorder import Recorder
 from dscgen.run.schedule import WHOLE_PASSES, OutputSchedule, Pace, steps_within
 from dscgen.run.signals import Interrupted
 from dscgen.run.stepper import ProbeColumns, Subject
-from dscgen.run.explicit import ExplicitCourse
 from dscgen.run.time_loop import time_loop
 from dscgen.support.errors import Diverged, DscgenWarning, InputError
 

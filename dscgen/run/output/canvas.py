@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from dscgen.run.output.files import replacing
 
-DPI = 130
+DPI = 130  # sharp on a laptop's screen
 
 
 class Picture(Figure):
@@ -17,12 +17,13 @@ class Picture(Figure):
 
     def __init__(self, width: float, height: float, **options: Any) -> None:
         super().__init__((width, height), DPI, layout="compressed", **options)
+        self.get_layout_engine().set(w_pad=0.12, h_pad=0.1)  # type: ignore[call-arg, union-attr]
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-            self.savefig(image, format="png", dpi=DPI, bbox_inches="tight", pad_inches=0.15)
+            self.savefig(image, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
         return image.getvalue()
 
     def write(self, path: Path) -> None:

@@ -13,13 +13,13 @@ from dscgen.run.output.canvas import Picture, literal
 
 Curves = Mapping[str, NDArray[Any]]
 
-_BINS = 2000
-_MOST_LABELS = 24
+_BINS = 2000  # about two for each pixel
+_MOST_LABELS = 24  # two columns of a legend
 _STYLES = cycler(linestyle=["-", "--", ":"]) * cycler(color=colormaps["tab10"](range(10)).tolist())
 
 
 def draw_probes(times: NDArray[np.float64], panels: Mapping[str, Curves], title: str) -> Picture:
-    """One panel for each field, as their units differ."""
+    """Draws the probes, with one panel for each field, as their units differ."""
     single = len(times) == 1
     counts = [len(curves) for curves in panels.values()]
     heights = [min(0.8 + 0.35 * n, 12) if single else max(2.6, 4.2 / len(panels)) for n in counts]
@@ -62,7 +62,7 @@ def _lines(ax: Axes, field: str, times: NDArray[np.float64], curves: Curves) -> 
     ax.set_ylabel(literal(field))
     ax.margins(x=0)
     ax.grid(color="0.9")
-    ax.ticklabel_format(scilimits=(-3, 5), useMathText=True)
+    ax.ticklabel_format(scilimits=(-3, 5))
     if (count := len(ax.lines)) <= _MOST_LABELS:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=-(-count // 12))
 

@@ -11,12 +11,14 @@ from dscgen.mesh.locate import bounds
 from dscgen.support.arrays import Flags, Floats, Integers
 
 _EDGES = np.array([(c, c | bit) for bit in (1, 2, 4) for c in range(8) if not c & bit])
-_SAMPLES = 4096
-_STRIPS = 8
+_SAMPLES = 4096  # cells, for a median
+_STRIPS = 8  # enough to tell a trend from none, and too few to see noise
 _NUDGE = 1e-9  # of the extent: a plane of faces cuts one layer of cells, whatever the round-off
 
 
 class Section(NamedTuple):
+    """A cut across the axis `normal` at a `level`, or a flat mesh itself."""
+
     polygons: Floats
     """`[polygon, vertex, 2]`, in which a polygon with fewer vertices repeats one."""
     cells: Integers

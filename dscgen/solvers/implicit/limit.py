@@ -11,6 +11,8 @@ Link lines, a deeper past and a fixed step have no such limit. They keep the sch
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from dscgen.derivation.maps.derive import has_link_lines
@@ -24,7 +26,8 @@ from dscgen.support.errors import InputError, SpecError
 _TERMS = 3  # of a reciprocal's series: the two that are needed, and one that may cancel
 
 
-class SemiDiscrete(NamedTuple):
+@dataclass(frozen=True)
+class SemiDiscrete:
     """`storage` and `rates` hold each block's equations, and outputs may read `old`."""
 
     storage: list[Sequence[Term]]
@@ -33,7 +36,7 @@ class SemiDiscrete(NamedTuple):
     wall_outputs: Mapping[str, Term]
     is_limit: bool
 
-    @property
+    @cached_property
     def holds_step(self) -> bool:
         """Whether `tau` needs a value."""
         outputs = [*self.outputs.values(), *self.wall_outputs.values()]

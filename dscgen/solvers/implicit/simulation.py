@@ -18,7 +18,7 @@ from dscgen.solvers.implicit.ranges import Ranges
 from dscgen.solvers.implicit.signals import NUDGE, Signals
 from dscgen.solvers.implicit.stages import NotConverged, Stage, StageSolver
 from dscgen.solvers.implicit.state import State
-from dscgen.solvers.krylov import largest
+from dscgen.solvers.krylov import largest, norm
 from dscgen.solvers.system import System
 from dscgen.support.arrays import Array, Floats
 from dscgen.support.communicator import collective
@@ -32,11 +32,13 @@ _ESTIMATE = np.array([1 - 4 * _WEIGHT, 1, -2 * _DIAGONAL]) / 3
 _LEAST_TOLERANCE = 1e-8  # a step's own share of it is then near round-off
 _LOOSEST = 4e-3  # the tolerance that a single step may use up; see `_step_tolerance`
 _SOLVES_ALONE = 1e-6  # the tolerance of the solves, where the steps are given
+# Of the step's tolerance. An error in a few cells soon spreads, and shrinks as it does.
+_IN_THE_MEAN, _ANYWHERE = 0.5, 4.0
 _SAFETY = 0.85  # of the step that the estimate allows, so that few are rejected
 _GROWTH, _SHRINKING = 5.0, 0.1  # beyond these factors the estimate says little
 _WORTH_A_CHANGE = 1.15  # less growth does not repay a new matrix
 _FEWEST_STEPS = 20  # so that the probes can be drawn as curves
-_FIRST = 0.3  # of the quickest cell's time, a step that resolves a jump at a wall
+_FIRST = 1.0  # of the quickest cell's time, a step that resolves a jump at a wall
 _INSTANT = {True: 1e-13, False: 1e-6}  # of that time; a singular mass cannot take the first
 _EXPECTED, _MOST_PEAKS = 0.03, 4  # a rough forecast of the ranges counts this much, at few times
 _SHORTEST = 100 * NUDGE  # of the time reached: the step at which the run is given up
@@ -135,7 +137,7 @@ class ImplicitSimulation:
     def _look_ahead(self, end: float) -> None:
         self._scan(end)
         longest = self._given or end / _FEWEST_STEPS
-        self._stages.expect(_DIAGONAL * longest)
+        self._stages.expect(_DIAGONAL * longest / (1 if self._given else 3))
         peaks = [] if self._given else self._signals.peaks()
         for peak in peaks[:: -(-len(peaks) // _MOST_PEAKS) or 1]:
             # Without this the far tail of a pulse would be followed to its own tolerance.
@@ -255,7 +257,9 @@ class ImplicitSimulation:
         if self._given:
             return middle, values, 0.0
         missed = _ESTIMATE[0] * first + _ESTIMATE[1] * second + _ESTIMATE[2] * third
-        error = largest(self._weights(values) * stages.filtered(missed / _DIAGONAL))
+        errors = self._weights(values) * stages.filtered(missed / _DIAGONAL)
+        mean = norm(errors) / math.sqrt(self.problem.mesh.communicator.sum(len(errors)))
+        error = max(mean / _IN_THE_MEAN, largest(errors) / _ANYWHERE)
         return middle, values, error if error < math.inf else math.inf
 
     def _accept(self, end: float, length: float, middle: Floats, values: Floats) -> None:

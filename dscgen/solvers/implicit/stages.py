@@ -23,10 +23,10 @@ from dscgen.solvers.system import Matrix, System, stacked
 from dscgen.support.arrays import Floats
 
 _EXACT = 6000  # unknowns up to which new factors cost less than iterating with old ones
-_RUNG = 6  # the ratio of lengths that one preconditioner serves, for about one more iteration
+_RUNG = 12  # the ratio of lengths that one preconditioner serves, for about one more iteration
 _MOST_ITERATIONS = 25  # a front of melting moves about a cell in each
 _SLOW = 0.1  # an iteration that gains less than this factor is worth a new Jacobian
-_INEXACT = 0.03  # the share of a step's permitted error that its solves may add
+_INEXACT = 0.1  # the share of a step's permitted error that its solves may add
 _EXACTLY = 1e-4  # the same where it is cheap, which keeps what is conserved to about 1e-8
 _OFF_POLES = math.e  # steps: no simple number, at which a delay would have its pole
 _CONSERVED = 1e-3  # times those shares: what a cell's gain in a stage may miss
@@ -122,6 +122,7 @@ class StageSolver:
         self.is_linear = self.storage.is_constant and self.rates.is_constant
         self._is_exact = communicator.size == 1 and system.size <= _EXACT
         self._coarse: LinearSolver | None = earlier._coarse if earlier else None
+        self._is_borrowed = earlier is not None
         self._length = self._rung = math.nan
         self._typical: float = earlier._typical if earlier else 0.0
         self._matrix: Matrix = None
@@ -157,6 +158,7 @@ class StageSolver:
     def expect(self, length: float) -> None:
         """Chooses the coarse spaces, for stages of about this length."""
         self._typical, self._coarse, self._rung = length, None, math.nan
+        self._is_borrowed = False
         if not self._is_exact and not is_small(self._system.numbering):
             with suppress(NotSolved):
                 matrix = self._jacobian(self._start, Stage(self._start, 0.0, 0.0, length, 0.0))
@@ -240,7 +242,9 @@ class StageSolver:
             self._solver = LinearSolver(matrix, numbering, self._coarse)
         elif (rung := round(math.log(stage.length / self._typical, _RUNG))) != self._rung:
             nearby = self._jacobian(state, stage._replace(length=self._typical * _RUNG**rung))
-            self._solver, self._rung = LinearSolver(nearby, numbering, self._coarse), rung
+            known = None if rung or self._is_borrowed else self._coarse
+            self._solver = known or LinearSolver(nearby, numbering, self._coarse)
+            self._rung = rung
         self._matrix, self._length = matrix, stage.length
         if self._peaks:
             middle = (stage.start + stage.time) / 2
