@@ -6,10 +6,11 @@ import numpy as np
 
 from dscgen.mesh.base import Mesh, slices
 from dscgen.mesh.geometry import face_vectors_of, place
+from dscgen.mesh.quality import quality_of
 from dscgen.support.arrays import Flags, Floats, Integers
 from dscgen.support.cell import corner_signs
 
-_NEAREST = 4
+_NEAREST = 4  # faces tried against each: as many as meet at a point of a regular wall
 _COINCIDENT = 1e-3  # of the smaller cell's least size, as are the gaps
 _GAP = 0.1  # on a curved interface, hanging nodes lie off the coarser face
 _PAIRS_WITHOUT_TREE = 1 << 20  # spares a small mesh the import of scipy
@@ -27,6 +28,7 @@ _NOTES = (
 
 
 def nonconforming_notes(mesh: Mesh) -> list[str]:
+    """Notes on the boundary faces that coincide, lie against each other, or overlap."""
     faces = _Faces(mesh)
     seams = np.zeros((len(_NOTES), len(mesh.boundary_faces)), dtype=bool)
     for ours, theirs in faces.opposed_pairs():
@@ -89,9 +91,9 @@ class _Faces:
         signs = corner_signs(mesh.dimension - 1)
         own_edges, edges = (signs.T @ points * (2 / len(signs)) for points in (own, other))
         sizes = np.linalg.norm(np.hstack([own_edges, edges]), axis=2).min(axis=1)
-        for side, at in zip(faces, (ours, theirs), strict=True):
-            inward = mesh.centres(side // (2 * mesh.dimension)) - self.centres[at]
-            sizes = np.minimum(sizes, 2 * np.abs(np.vecdot(inward, self.normals[at])))
+        cells = [side // (2 * mesh.dimension) for side in faces]
+        for behind in cells:
+            sizes = np.minimum(sizes, quality_of(mesh, behind).thickness)
 
         near = np.flatnonzero(gaps <= _GAP * sizes)
         edges, normals, sizes = edges[near], normals[near, None, None], sizes[near]
@@ -105,7 +107,9 @@ class _Faces:
         unmerged[near] = misses <= _COINCIDENT * sizes
         # Faces that match across a gap are the sides of a real slit.
         hanging[near] = (slips > _GAP * sizes) & (np.abs(local).max(axis=1) <= 0.5 + 1e-6)
-        return unmerged, hanging
+        # The faces of two cells that meet properly are a fold of a rough wall.
+        are_joined = (mesh.neighbours(cells[0])[0] == cells[1][:, None]).any(axis=1)
+        return unmerged, hanging & ~are_joined & (cells[0] != cells[1])
 
 
 def _nearest(points: Floats, targets: Floats, reach: float) -> tuple[Integers, Integers]:

@@ -11,7 +11,6 @@ import numpy as np
 from dscgen.mesh.base import Mesh
 from dscgen.mesh.io.assemble import assemble
 from dscgen.mesh.io.contents import Contents
-from dscgen.mesh.io.stream import damaged
 from dscgen.support.errors import InputError
 from dscgen.support.text import read_bytes
 
@@ -25,10 +24,12 @@ FORMATS = {
     "medit": ("Medit", ".mesh"),
     "med": ("MED", ".med .rmed"),
     "nastran": ("Nastran", ".bdf .nas .fem .dat .blk"),
-    "through_meshio": ("binary Medit or XDMF", ".meshb .xdmf .xmf"),
+    "unv": ("UNV", ".unv .uff"),
+    "xdmf": ("XDMF", ".xdmf .xmf"),
+    "medit_binary": ("binary Medit", ".meshb"),
 }
 _SIGNATURES = {
-    "gmsh": rb"\s*\$MeshFormat",
+    "gmsh": rb"\s*\$(MeshFormat|NO[DE]\s+\d+\s)",
     "vtk": rb"# vtk DataFile",
     "vtu": rb"\s*(<\?xml[^>]*>\s*)?<VTKFile",
     "exodus": rb"CDF[\x01\x02\x05]",
@@ -37,11 +38,20 @@ _SIGNATURES = {
 
 
 def read_mesh(path: str | PathLike[str], scale: float = 1.0) -> Mesh:
-    """The mesh in a Gmsh, Abaqus, VTK, VTU, Exodus, Medit, MED or Nastran file.
+    """Reads a mesh from a Gmsh, Abaqus, VTK, Exodus, Medit, MED, Nastran, UNV or XDMF file.
 
-    Coordinates are multiplied by `scale`: 1e-3 for a file in millimetres. Groups without names
-    go by their numbers, as text. What was mended or is doubtful is listed in the mesh's `notes`.
-    A file that cannot be used raises `InputError`.
+    Triangles, tetrahedra, prisms and pyramids are split into quadrilaterals or hexahedra. Groups
+    go by their names and by their numbers, as text.
+
+    Args:
+        path: The file. Its first bytes or else its suffix tell the format.
+        scale: Multiplies the coordinates: 1e-3 for a file in millimetres.
+
+    Returns:
+        The checked mesh. Its `notes` list what was mended, left out or is doubtful.
+
+    Raises:
+        InputError: If the file cannot be read or used. The message names the cause.
     """
     path = Path(path)
     head = read_bytes(path, 4096)
@@ -85,4 +95,8 @@ def _contents(path: Path, module: str) -> Contents:
         raise
     except Exception as error:  # libraries raise all kinds of errors on damaged files
         detail = " ".join(str(error).split())[:120].rstrip(".") or type(error).__name__
-        raise damaged(f"it cannot be read as {FORMATS[module][0]} ({detail})") from error
+        raise InputError(
+            f"it cannot be read as {FORMATS[module][0]} ({detail}). The cause is unknown: it may "
+            "be damaged, or use a part of the format that is not read. Export it again, perhaps "
+            "in another format."
+        ) from error

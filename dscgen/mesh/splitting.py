@@ -17,6 +17,7 @@ from dscgen.support import cell
 from dscgen.support.arrays import Flags, Floats, Integers
 
 _LEAST_JACOBIAN = 0.05  # of a corner's with straight edges: below this a cell is nearly tangled
+_ROUND_OFF = 1e-9  # of an edge: a mid-side node this near its middle leaves it straight
 _HALVINGS = 3  # of the bulges of a tangled cell's edges, before they are made straight
 
 # Which corners of a quadrilateral or hexahedron are one node when it stands for another shape.
@@ -213,20 +214,25 @@ def _curved(
 
 
 def _bulges(old: Elements, division: Subdivision, straight: Floats) -> Floats:
-    """For each new point in an edge, the way from there to the edge's mid-side node."""
+    """For each new point in an edge, the way from there to the edge's mid-side node.
+
+    Where a writer has muddled the order of some nodes, cells disagree, and the nearest node counts.
+    """
     count, bulges = len(old.points), np.zeros_like(straight)
     edges = np.sort(division.parents[0]).astype(np.int64)
     keys = edges[:, 1] * count + edges[:, 0]  # ascending, as `row_labels` numbers them
+    lengths = np.linalg.norm(old.points[edges[:, 0]] - old.points[edges[:, 1]], axis=1)
+    least = np.full(len(edges), np.inf)
     for batch in old.cells:
         if batch.middles is not None:
             ends = np.sort(batch.corners[:, EDGES[batch.shape]]).astype(np.int64)
             at = positions_in(keys, ends[..., 1] * count + ends[..., 0])
             known = (at >= 0) & (batch.middles >= 0)
-            at = count + at[known]
-            bulges[at] = old.points[batch.middles[known]] - straight[at]
-    lengths = np.linalg.norm(old.points[edges[:, 0]] - old.points[edges[:, 1]], axis=1)
-    within = bulges[count : count + len(edges)]
-    within[~(np.linalg.norm(within, axis=1) > 1e-9 * lengths)] = 0  # round-off, or not a number
+            at, ways = at[known], old.points[batch.middles[known]] - straight[count + at[known]]
+            sizes = np.linalg.norm(ways, axis=1)
+            np.fmin.at(least, at, sizes)
+            bulges[count + at[sizes == least[at]]] = ways[sizes == least[at]]
+    bulges[count + np.flatnonzero(~(least > _ROUND_OFF * lengths) | (least > lengths))] = 0
     return bulges
 
 

@@ -55,3 +55,11 @@ def test_slits_thin_plates_and_sound_meshes_are_not_reported():
 
 def test_bodies_in_the_same_place():
     assert "overlap" in notes((2, 2, 2), (2, 2, 2), gap=-1)[0]
+
+
+@pytest.mark.parametrize("stretch", [[1, 0.02, 1], [1, 30, 900]])
+def test_the_folds_of_a_rough_wall_of_flat_cells_are_not_hanging_nodes(stretch):
+    points, cells = box_mesh([4, 4, 4], [4, 4, 4]).points_and_cells()
+    for seed in range(10):
+        moved = points + np.random.default_rng(seed).uniform(-0.3, 0.3, points.shape)
+        assert all("concave" in note for note in mesh_from_arrays(moved * stretch, cells).notes)

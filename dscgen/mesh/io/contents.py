@@ -17,13 +17,16 @@ AXISYMMETRIC = (
     "its elements are axisymmetric, but are taken as plane ones unless the case's [mesh] has "
     "axisymmetric = true."
 )
+THICKNESS = "its plane elements differ in thickness, but are all taken as equally thick."
 SHEET_SIDE = "{!r} names the upper or lower side of a sheet, which is no boundary of a 2-D mesh."
 
 
 class Labels:
     """Finds the positions of the arbitrary numbers that a file gives to points or elements."""
 
-    def __init__(self, labels: Integers, what: str) -> None:
+    def __init__(self, labels: NDArray[Any], what: str) -> None:
+        if labels.dtype.kind == "f" and (bad := ~(np.abs(labels) < 2**53) | (labels % 1 > 0)).any():
+            raise damaged(f"a {what} has the number {labels[bad][0]:g}")
         self._what, self._count = what, len(labels)
         self._order = np.argsort(labels).astype(index_type(len(labels)))
         self._sorted = labels[self._order].astype(np.int64)
@@ -47,6 +50,11 @@ class Labels:
         found = np.full(labels.shape, -1)
         found[~missing] = self._order[at[~missing]]
         return found
+
+    def find_range(self, first: int, last: int, step: int) -> Integers:
+        """Those of the labels from `first` to `last` that are defined."""
+        within = slice(*self._sorted.searchsorted([first, last + 1]))
+        return self._order[within][(self._sorted[within] - first) % step == 0].astype(np.int64)
 
     def _search(self, labels: NDArray[Any]) -> tuple[Integers, Flags]:
         if self._is_range or not self._count:
@@ -140,6 +148,19 @@ class Contents:
             group = self.group(number=f"{prefix}{value}")
             group.elements.append(numbers[members])
             group.is_incidental = True  # every line and point has a tag too
+
+    def drop(self, is_dropped: Flags) -> None:
+        """Takes elements out. The others keep their numbers."""
+        kept = ((batch, ~is_dropped[batch.numbers]) for batch in self.batches)
+        self.batches = [
+            batch._replace(
+                corners=batch.corners[rows],
+                numbers=batch.numbers[rows],
+                middles=None if batch.middles is None else batch.middles[rows],
+            )
+            for batch, rows in kept
+            if rows.any()
+        ]
 
     def unused_points(self) -> int:
         used = np.zeros(len(self.points), dtype=bool)

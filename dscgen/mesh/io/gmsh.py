@@ -1,18 +1,37 @@
-"""Gmsh's formats 2 and 4.1, as text or binary.
+"""Gmsh's formats 1, 2, 4.0 and 4.1, as text or binary.
 
 meshio loses groups that overlap or share a name, and fails where some elements are in none.
 """
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from dscgen.mesh.build import flat_axes
 from dscgen.mesh.io.assemble import NO_VOLUME
 from dscgen.mesh.io.contents import Contents, Labels, expect
 from dscgen.mesh.io.gmsh_elements import GMSH_EDGES, Key, element_type, read_old_elements
-from dscgen.mesh.io.stream import Stream, damaged, load
+from dscgen.mesh.io.naming import listed
+from dscgen.mesh.io.stream import Stream, load
 from dscgen.support.arrays import Integers
 from dscgen.support.errors import InputError
+
+# Results, and what only gmsh needs to work on the model again.
+_HARMLESS = (
+    "NodeData",
+    "ElementData",
+    "ElementNodeData",
+    "InterpolationScheme",
+    "Comment",
+    "Parametrizations",
+    "GhostElements",
+    "Periodic",
+)
+_FIRST_FORMAT = {"NOD": "Nodes", "NOE": "Nodes", "ELM": "Elements"}
+_NAME = re.compile(r"(?:(\d)\s+)?(-?\d+)\s+(.*)")
+_ANY = -1  # the dimension of a name in format 2.0
 
 
 def read(path: Path) -> Contents:
@@ -26,51 +45,63 @@ class _Reader:
         self.entities: dict[Key, list[int]] = {}
         self.meshed: set[Key] = set()
         self.members: list[tuple[Key, Integers]] = []
-        self.labels = Labels(np.empty(0, dtype=np.int64), "node")
-        self.is_old, self.size = False, "i8"
+        self.labels, self.points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
+        self.version, self.size = 0.0, "i8"
 
     def read(self) -> Contents:
-        stream, seen = self.stream, set()
+        stream, seen, unread = self.stream, set(), []
         while line := stream.line():
             if not line.startswith("$"):
-                if "MeshFormat" in seen:
-                    raise stream.fault(f"{line[:30]!r} stands where a section should start")
+                unread += [repr(line[:30])] * bool(self.version)
                 continue
-            name = line[1:]
-            end = stream.find(f"$End{name}")
-            if name in ("Nodes", "Elements") and name in seen:
-                raise stream.fault(f"there is a second ${name} section")
+            name, closing = line[1:], f"$End{line[1:]}"
+            if name in _FIRST_FORMAT:
+                self.version, name, closing = 1, _FIRST_FORMAT[name], f"$END{name}"
+            end = stream.find(closing)
+            if not self.version and name in ("Nodes", "Elements"):
+                break
             seen.add(name)
-            if self._section(name) and stream.data[stream.position : end].strip():
+            if not self._section(name, end):
+                unread += [line[:30]] * (not name.startswith(_HARMLESS))
+            elif stream.data[stream.position : end].strip():
                 raise stream.fault(f"${name} holds more than its counts say")
             if stream.position > end:
                 raise stream.fault(f"${name} holds less than its counts say")
             stream.position = end
             stream.line()
-        if "MeshFormat" not in seen:
+        if not self.version:
             raise InputError(
-                "this is not a Gmsh mesh of format 2 or 4.1: it has no $MeshFormat. Convert it, "
-                "with gmsh or, for a Fluent mesh, with meshio."
+                "this is not a Gmsh mesh: it has no $MeshFormat. If it is Fluent's, convert it "
+                "with meshio."
             )
         if missing := [name for name in ("Nodes", "Elements") if name not in seen]:
-            raise damaged(f"there is no ${missing[0]} section")
-        self.contents.resolve(self.labels)
-        self._check_volumes()
+            raise InputError(
+                f"there is no ${missing[0]} section: the file is incomplete, or the model was "
+                "saved before it was meshed. Mesh it and save it again."
+            )
+        if unread:
+            self.contents.notes.append(f"{listed(unread)} in the file is not read.")
+        self.contents.points = np.concatenate(self.points)
+        self.contents.resolve(Labels(np.concatenate(self.labels), "node"))
+        self._note_the_unmeshed()
         self._name_groups()
         return self.contents
 
-    def _section(self, name: str) -> bool:
+    def _section(self, name: str, end: int) -> bool:
         match name:
             case "MeshFormat":
                 self._format()
             case "PhysicalNames":
                 for _ in range(int(self.stream.line())):
-                    dimension, tag, text = self.stream.line().split(maxsplit=2)
-                    self.names[int(dimension), int(tag)] = text.strip('"')
+                    if not (found := _NAME.fullmatch(line := self.stream.line())):
+                        raise self.stream.fault(f"{line[:30]!r} stands where a name should be")
+                    self.names[int(found[1] or _ANY), abs(int(found[2]))] = found[3].strip('"')
             case "Entities" | "PartitionedEntities":
                 self._entities(is_partitioned=name != "Entities")
             case "Nodes":
-                self._old_nodes() if self.is_old else self._nodes()
+                self._old_nodes() if self.version < 4 else self._nodes()
+            case "Elements" if self.version < 4:
+                self.members += read_old_elements(self.stream, self.contents, end, self.version < 2)
             case "Elements":
                 self._elements()
             case "ParametricNodes":
@@ -80,9 +111,9 @@ class _Reader:
         return True
 
     def _format(self) -> None:
-        version, is_binary, size = self.stream.line().split()
-        self.is_old, self.size = version.startswith("2"), f"i{size}"
-        if not self.is_old and version != "4.1":
+        version, is_binary, size = self.stream.line().split()[:3]
+        self.version, self.size = float(version), f"i{size}"
+        if not (2 <= self.version < 3 or self.version in (4, 4.1)):
             raise InputError(
                 f"Gmsh's format {version} cannot be read. Open the file in gmsh and save it with "
                 "Mesh.MshFileVersion = 4.1 or 2.2."
@@ -103,70 +134,78 @@ class _Reader:
                 if is_partitioned:
                     parent = stream.take("i4", 2)[0]
                     stream.skip("i4", stream.number(size))
-                stream.skip("f8", 6 if dimension else 3)
+                stream.skip("f8", 6 if dimension or self.version == 4 else 3)
                 groups = np.abs(stream.take("i4", stream.number(size))).tolist()
                 # A cut between partitions inherits the tags of the volume that it cuts.
                 self.entities[dimension, tag] = groups if parent == dimension else []
                 if dimension:
                     stream.skip("i4", stream.number(size))
 
-    def _nodes(self) -> None:
-        stream = self.stream
-        blocks, total, _, _ = stream.take(self.size, 4).tolist()
-        expect(total, "points")
-        labels, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
+    def _blocks(self, what: str) -> Iterator[tuple[int, int, int, int]]:
+        """The dimension, the entity, a third number and the count of each block of a section."""
+        blocks, total, *_ = self.stream.take(self.size, 2 if self.version == 4 else 4).tolist()
+        expect(total, what)
         for _ in range(blocks):
-            dimension, _, is_parametric = stream.take("i4", 3).tolist()
-            count, width = stream.number(self.size), 3 + dimension * is_parametric
-            labels.append(stream.take(self.size, count))
-            points.append(stream.take("f8", count * width).reshape(count, width)[:, :3])
-        self.labels = Labels(np.concatenate(labels), "node")
-        self.contents.points = np.concatenate(points)
+            first, second, third = self.stream.take("i4", 3).tolist()
+            dimension, entity = (second, first) if self.version == 4 else (first, second)
+            yield dimension, entity, third, self.stream.number(self.size)
+
+    def _nodes(self) -> None:
+        for dimension, _, is_parametric, count in self._blocks("points"):
+            width = 3 + dimension * is_parametric
+            if self.version == 4:
+                self._labelled_points(count, width)
+            else:
+                self.labels.append(self.stream.take(self.size, count))
+                values = self.stream.take("f8", count * width)
+                self.points.append(values.reshape(count, width)[:, :3])
 
     def _elements(self) -> None:
-        stream = self.stream
-        if self.is_old:
-            self.members += read_old_elements(stream, self.contents)
-            return
-        blocks, total, _, _ = stream.take(self.size, 4).tolist()
-        expect(total, "elements")
-        for _ in range(blocks):
-            dimension, entity, code = stream.take("i4", 3).tolist()
-            count, (shape, width) = stream.number(self.size), element_type(code)
-            rows = stream.take(self.size, count * (1 + width)).reshape(count, 1 + width)
+        kind = "i4" if self.version == 4 else self.size
+        for dimension, entity, code, count in self._blocks("elements"):
+            shape, width = element_type(code)
+            rows = self.stream.take(kind, count * (1 + width)).reshape(count, 1 + width)
             numbers = self.contents.add(shape, rows[:, 1:])
             self.meshed.add((dimension, entity))
             for tag in self.entities.get((dimension, entity), ()):
                 self.members.append(((dimension, tag), numbers))
 
     def _old_nodes(self) -> None:
-        count = expect(int(self.stream.line()), "points")
+        self._labelled_points(expect(int(self.stream.line()), "points"), 3)
+
+    def _labelled_points(self, count: int, width: int) -> None:
         if self.stream.byte_order:
-            rows = self.stream.take([("label", "i4"), ("point", "f8", 3)], count)
+            rows = self.stream.take([("label", "i4"), ("point", "f8", width)], count)
             labels, points = rows["label"], rows["point"]
         else:
-            rows = self.stream.take("f8", 4 * count).reshape(count, 4)
+            rows = self.stream.take("f8", (1 + width) * count).reshape(count, 1 + width)
             labels, points = rows[:, 0], rows[:, 1:]
-        self.labels = Labels(labels.astype(np.int64), "node")
-        self.contents.points = points.astype(np.float64)
+        self.labels.append(labels)
+        self.points.append(points[:, :3])
 
-    def _check_volumes(self) -> None:
-        dimension = self.contents.dimension
+    def _note_the_unmeshed(self) -> None:
+        dimension, notes = self.contents.dimension, self.contents.notes
         if dimension < 3 and any(key[0] == 3 for key in (*self.entities, *self.names)):
-            raise InputError(f"the model has a volume, but the file has no hexahedra; {NO_VOLUME}.")
-        missing = [str(tag) for d, tag in sorted(self.entities.keys() - self.meshed) if d == 3]
-        if missing:
-            self.contents.notes.append(
-                f"the model's volumes {', '.join(missing[:20])} have no cells here; {NO_VOLUME}."
+            corners = [batch.corners.ravel() for batch in self.contents.batches]
+            if dimension < 2 or 2 not in flat_axes(self.contents.points[np.concatenate(corners)]):
+                raise InputError(f"the model has a volume, but no solid cells; {NO_VOLUME}.")
+            notes.append(
+                "the model has a volume, but the file has only cells in the x-y plane, so the "
+                f"mesh is 2-D. If the volume was meant: {NO_VOLUME}."
             )
+        elif missing := sorted(t for d, t in self.entities.keys() - self.meshed if d == dimension):
+            kind = "volume" if dimension == 3 else "surface"
+            notes.append(f"the model's {kind}s {listed(missing)} have no cells here; {NO_VOLUME}.")
 
     def _name_groups(self) -> None:
-        for key, numbers in sorted(self.members, key=lambda member: member[0]):
-            self.contents.group(self.names.get(key, ""), key[1], "group").elements.append(numbers)
-        filled = {key for key, numbers in self.members if len(numbers)}
+        filled = set()
+        for (dimension, tag), numbers in sorted(self.members, key=lambda member: member[0]):
+            key = (dimension, tag) if (dimension, tag) in self.names else (_ANY, tag)
+            self.contents.group(self.names.get(key, ""), tag, "group").elements.append(numbers)
+            filled |= {key} if len(numbers) else set()
         if empty := [repr(name) for key, name in self.names.items() if key not in filled]:
             cause = " Mesh.SaveAll does that in format 2.2: turn it off, or save as format 4.1."
             self.contents.notes.append(
-                f"the groups {', '.join(empty)} were saved empty, without their elements."
-                + (cause if self.is_old and not filled else "")
+                f"the groups {listed(empty)} were saved empty, without their elements."
+                + (cause if self.version < 4 and not filled else "")
             )

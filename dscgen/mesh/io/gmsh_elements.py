@@ -1,4 +1,4 @@
-"""Gmsh's types of element, and the list in which format 2 mixes them."""
+"""Gmsh's types of element, and the list in which formats 1 and 2 mix them."""
 
 from array import array
 from collections.abc import Iterator
@@ -26,10 +26,12 @@ GMSH_EDGES = {
 _NODE_COUNTS = {
     Shape.POINT: {15: 1},
     Shape.LINE: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6} | {62 + k: 7 + k for k in range(5)},
-    Shape.TRIANGLE: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
+    Shape.TRIANGLE: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21}
+    | {42 + k: (7 + k) * (8 + k) // 2 for k in range(5)},
     Shape.QUADRILATERAL: {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20}
     | {47 + k: (7 + k) ** 2 for k in range(5)},
-    Shape.TETRAHEDRON: {4: 4, 11: 10, 29: 20, 30: 35, 31: 56},
+    Shape.TETRAHEDRON: {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 32: 22, 33: 28, 137: 16}
+    | {71 + k: (7 + k) * (8 + k) * (9 + k) // 6 for k in range(5)},
     Shape.PYRAMID: {7: 5, 14: 14, 19: 13, 118: 30, 119: 55},
     Shape.WEDGE: {6: 6, 13: 18, 18: 15, 90: 40, 91: 75},
     Shape.HEXAHEDRON: {5: 8, 12: 27, 17: 20, 99: 32, 100: 44, 101: 56}
@@ -50,15 +52,17 @@ def element_type(code: int) -> tuple[Shape, int]:
     return _TYPES[code]
 
 
-def read_old_elements(stream: Stream, contents: Contents) -> Iterator[tuple[Key, Integers]]:
+def read_old_elements(
+    stream: Stream, contents: Contents, end: int, is_first_format: bool
+) -> Iterator[tuple[Key, Integers]]:
     """Add the elements, and yield those of each physical group."""
-    count, end = expect(int(stream.line()), "elements"), stream.find("$EndElements")
+    count, first = expect(int(stream.line()), "elements"), contents.n_elements
     values: Indices
     if stream.byte_order:
         values = stream.take("i4", (end - stream.position) // 4).astype(np.int32)
     else:
         values = stream.text_until(end, np.int64)
-    codes, n_tags, starts = _walk(values, count, bool(stream.byte_order))
+    codes, n_tags, starts = _walk(values, count, bool(stream.byte_order), is_first_format)
     tags = np.where(n_tags > 0, np.abs(values[starts - n_tags]), 0)
     originals, batches = np.arange(count), []
     for code, at in split_by(codes):
@@ -69,7 +73,7 @@ def read_old_elements(stream: Stream, contents: Contents) -> Iterator[tuple[Key,
         batches.append((shape, nodes, at))
     del values
     is_original = originals == np.arange(count)
-    numbers = (np.cumsum(is_original) - 1)[originals]
+    numbers = first + (np.cumsum(is_original) - 1)[originals]
     for shape, nodes, at in batches:
         contents.add(shape, nodes[is_original[at]], numbers[at[is_original[at]]])
         for tag, members in split_by(tags[at]):
@@ -77,16 +81,16 @@ def read_old_elements(stream: Stream, contents: Contents) -> Iterator[tuple[Key,
                 yield (shape.dimension, tag), numbers[at[members]]
 
 
-def _walk(values: Indices, count: int, is_binary: bool) -> Integers:
+def _walk(values: Indices, count: int, is_binary: bool, is_first_format: bool) -> Integers:
     """Each element's type, its number of tags, and where its nodes start."""
     view, found, position, size = values.data, array("q"), 0, len(values)
     while position + 3 <= size:
         if is_binary:
             code, run, n_tags = view[position : position + 3]
             position += 3
-        else:
-            code, run, n_tags = view[position + 1], 1, view[position + 2]
-        head, width = n_tags + (1 if is_binary else 3), element_type(code)[1]
+        else:  # format 1 has two tags and the count of nodes, and does not say so
+            code, run, n_tags = view[position + 1], 1, 3 if is_first_format else view[position + 2]
+        head, width = n_tags + (1 if is_binary else 3 - is_first_format), element_type(code)[1]
         if n_tags < 0 or run < 0 or position + run * (head + width) > size:
             break
         for _ in range(run):

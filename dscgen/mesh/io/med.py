@@ -37,9 +37,18 @@ def read(path: Path) -> Contents:
                 f"it holds several meshes: {', '.join([name, *others])}. Export only one of them."
             )
         mesh = file["ENS_MAA"][name]
+        if mesh.attrs.get("TYP") or mesh.attrs.get("REP"):
+            raise InputError(
+                "it holds a structured grid, or coordinates that are not Cartesian. Export it "
+                "from Salome as an unstructured mesh."
+            )
         step = mesh if "NOE" in mesh else mesh[min(key for key in mesh if "NOE" in mesh[key])]
         families = _families(file.get(f"FAS/{name}") or mesh.get("FAS"))
         nodes = step["NOE"]
+        if unread := [key for key in step if key not in ("NOE", "MAI", "FAS")]:
+            contents.notes.append(f"its entities {', '.join(unread)} are not read.")
+        if step is not mesh and sum("NOE" in mesh[key] for key in mesh) > 1:
+            contents.notes.append("the mesh changes in time, and only its first state is read.")
         count = expect(int(nodes["COO"].attrs["NBR"]), "points")
         contents.points = nodes["COO"][()].reshape(-1, count).T.astype(np.float64, order="C")
         for group, members in _members(nodes, families):
@@ -47,8 +56,8 @@ def read(path: Path) -> Contents:
         for kind, elements in step.get("MAI", {}).items():
             if kind not in _SHAPES or "NOD" not in elements:
                 raise InputError(
-                    f"it has elements of type {kind} that are not given by their corners. Only "
-                    "plain quadrilaterals and hexahedra can be used: mesh it again."
+                    f"it has elements of type {kind} that are not given by their corners. Mesh it "
+                    "again with the usual shapes."
                 )
             count = expect(int(elements["NOD"].attrs["NBR"]), "elements")
             rows = elements["NOD"][()].reshape(-1, count).T - 1

@@ -68,6 +68,8 @@ class _Names:
             alike = [theirs for group, theirs in rivals if group.name and group.kind == first.kind]
             if len(alike) > 1:
                 self.members[name] = tuple(map(as_group, map(np.hstack, zip(*alike, strict=True))))
+            else:
+                self._answer(first, name)
             others = [self._qualify(*rival) for rival in rivals[len(alike) < 2 :]]
             meaning = "them together" if len(alike) > 1 else f"the {first.kind or 'first'}"
             notes.append(

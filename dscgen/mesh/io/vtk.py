@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from dscgen.mesh.box import Box
 from dscgen.mesh.io.contents import Contents, expect
 from dscgen.mesh.io.stream import Stream, damaged, load
-from dscgen.mesh.io.vtk_cells import add_cells, add_groups
+from dscgen.mesh.io.vtk_cells import HIDDEN_POINT, UNREAD_ARRAY, add_cells, add_groups, drop_hidden
 from dscgen.mesh.shapes import Shape
-from dscgen.support.arrays import Integers
+from dscgen.support.arrays import Flags, Integers
 from dscgen.support.errors import InputError
 
 _HEADER = re.compile(rb"\s*#\s*vtk[^\n]*\n.*?^\s*(ASCII|BINARY)\s*?\n", re.I | re.S | re.M)
@@ -42,6 +42,7 @@ class _Reader:
         self.grid: dict[str, NDArray[Any]] = {}
         self.cell_data: dict[str, NDArray[Any]] = {}
         self.count, self.is_cell_data = 0, False
+        self.hidden: Flags | None = None
 
     def read(self) -> Contents:
         header = _HEADER.match(self.stream.data[:4096])
@@ -57,6 +58,12 @@ class _Reader:
             raise damaged("it has CELLS but no CELL_TYPES")
         if "DIMENSIONS" in self.grid:
             self._structured()
+        if any(len(values) != self.contents.n_elements for values in self.cell_data.values()):
+            raise damaged(f"its CELL_DATA is not for its {self.contents.n_elements} cells")
+        # Only in a structured grid does a hidden point hide its cells.
+        drop_hidden(
+            self.contents, self.cell_data, self.hidden if "DIMENSIONS" in self.grid else None
+        )
         add_groups(self.contents, self.cell_data)
         return self.contents
 
@@ -97,6 +104,13 @@ class _Reader:
             self.cells = None
         elif keyword in ("DIMENSIONS", "ORIGIN", "SPACING", "ASPECT_RATIO"):
             self.grid[keyword.replace("ASPECT_RATIO", "SPACING")] = np.array(words, dtype=float)
+        elif keyword == "EXTENT":
+            low, high = np.array(words, dtype=float).reshape(3, 2).T
+            self.grid |= {"DIMENSIONS": high - low + 1, "FIRST": low}
+        elif keyword == "DIRECTION":
+            self.grid[keyword] = np.array(words, dtype=float).reshape(3, 3)
+        elif keyword == "BLANKING":
+            self.hidden = stream.take(self._type(words[1]), int(words[0])) == 0
         elif keyword[1:] == "_COORDINATES":
             self.grid[keyword[0]] = stream.take(self._type(words[1]), int(words[0]))
         else:
@@ -138,23 +152,32 @@ class _Reader:
         elif keyword == "TEXTURE_COORDINATES":
             self._array("", words[2], self.count * int(words[1]))
         elif keyword == "COLOR_SCALARS":
-            self._array("", colours, self.count * int(words[1]))
+            self._array(words[0], colours, self.count * int(words[1]), is_colour=True)
         elif keyword == "LOOKUP_TABLE":
             self._array("", colours, 4 * int(words[1]))
         else:
             return False
         return True
 
-    def _array(self, name: str, kind: str, size: int) -> None:
-        stream = self.stream
+    def _array(self, name: str, kind: str, size: int, is_colour: bool = False) -> None:
+        stream, name = self.stream, unquote(name)
+        is_wanted = name and size == self.count and (self.is_cell_data or name == "vtkGhostType")
         if kind.lower().endswith("string"):
             self._skip_strings(size)
-        elif kind == "bit" and stream.byte_order:
-            stream.skip("u1", -(-size // 8))
-        elif name and self.is_cell_data and size == self.count:
-            self.cell_data[unquote(name)] = stream.take(self._type(kind), size)
+            self.contents.notes += [UNREAD_ARRAY.format(name, "holds text")] * bool(is_wanted)
+            return
+        if kind == "bit" and stream.byte_order:
+            values = np.unpackbits(stream.take("u1", -(-size // 8)), count=size)
+        elif is_wanted:
+            values = stream.take(self._type(kind), size)
         else:
-            stream.skip(self._type(kind), size)
+            return stream.skip(self._type(kind), size)
+        if is_colour and not stream.byte_order:  # VTK saves bytes so, as fractions of 255
+            values = np.rint(255 * values).astype(np.int64)
+        if is_wanted and self.is_cell_data:
+            self.cell_data[name] = values
+        elif is_wanted:
+            self.hidden = values.astype(np.int64) & HIDDEN_POINT > 0
 
     def _skip_strings(self, count: int) -> None:
         stream = self.stream
@@ -169,13 +192,16 @@ class _Reader:
         counts = [int(count) for count in self.grid["DIMENSIONS"]]
         expect(prod(counts), "points")
         if not len(self.contents.points):
-            origin, step = self.grid.get("ORIGIN", [0] * 3), self.grid.get("SPACING", [1] * 3)
+            step, first = self.grid.get("SPACING", [1] * 3), self.grid.get("FIRST", [0] * 3)
             ticks = [
-                self.grid.get(name, origin[axis] + step[axis] * np.arange(counts[axis]))
+                self.grid.get(name, step[axis] * (first[axis] + np.arange(counts[axis])))
                 for axis, name in enumerate("XYZ")
             ]
             axes = np.meshgrid(*ticks[::-1], indexing="ij", copy=False)[::-1]
-            self.contents.points = np.stack(axes, axis=-1, dtype=np.float64).reshape(-1, 3)
+            points = np.stack(axes, axis=-1, dtype=np.float64).reshape(-1, 3)
+            if "DIRECTION" in self.grid:
+                points = points @ self.grid["DIRECTION"].T
+            self.contents.points = points + self.grid["ORIGIN"] if "ORIGIN" in self.grid else points
         if len(self.contents.points) != prod(counts):
             raise damaged(f"its {len(self.contents.points)} points do not fill a grid of {counts}")
         shape = tuple(count - 1 for count in counts if count > 1)

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from dscgen.mesh.geometry import vtk_order
 from dscgen.mesh.io.contents import Contents, rows_at, split_by
+from dscgen.mesh.io.naming import listed
 from dscgen.mesh.io.stream import damaged
 from dscgen.mesh.shapes import FACET_SHAPES, Shape
-from dscgen.support.arrays import Integers
+from dscgen.support.arrays import Flags, Integers
 from dscgen.support.errors import InputError
 
 _CODES = {
@@ -35,7 +36,11 @@ _TAG_NAMES = (
     "attribute", "region", "regionid", "regions", "subdomain", "subdomains", "meditref",
     "nastranref", "celltags", "blockid", "elementblockids", "objectid",
 )  # fmt: skip
-_MOST_GROUPS = 1000
+_MOST_GROUPS = 1000  # an array with more values is data, not tags
+# The bits that take a cell out. vtkGhostType's mark a duplicate, a refined and a hidden one.
+_GHOST_ARRAYS = {"vtkGhostType": 1 | 8 | 32, "vtkGhostLevels": 255, "avtGhostZones": 255}
+HIDDEN_POINT = 2
+UNREAD_ARRAY = "the cell array {!r} makes no groups, as it {}."
 
 
 def add_cells(
@@ -67,25 +72,57 @@ def add_cells(
             contents.add(shape, rows, first + of_type[of_size], code in _QUADRATIC)
 
 
-def add_groups(contents: Contents, cell_data: Mapping[str, NDArray[Any]]) -> None:
-    """Numbered groups from the array that is known to hold them, or else from all that may."""
+def drop_hidden(
+    contents: Contents, cell_data: Mapping[str, NDArray[Any]], hidden_points: Flags | None = None
+) -> None:
+    """Takes out the cells that are blanked, or are only copies of another piece's."""
+    is_hidden = np.zeros(contents.n_elements, dtype=bool)
+    for name, mask in _GHOST_ARRAYS.items():
+        if name in cell_data:
+            is_hidden |= cell_data[name].astype(np.int64) & mask > 0
+    if hidden_points is not None:
+        for batch in contents.batches:
+            is_hidden[batch.numbers] |= hidden_points[batch.corners].any(axis=1)
+    if is_hidden.any():
+        contents.drop(is_hidden)
+        contents.notes.append(f"{is_hidden.sum()} blanked or ghost cell(s) are left out.")
+
+
+def add_groups(
+    contents: Contents,
+    cell_data: Mapping[str, NDArray[Any]],
+    numbers: Integers | None = None,
+    prefix: str = "",
+) -> bool:
+    """Makes numbered groups from the array that is known to hold them, or from all that may.
+
+    The arrays belong to the elements with these `numbers`, or to all. Returns whether any did.
+    """
+    numbers = np.arange(contents.n_elements) if numbers is None else numbers
     whole = {
         name: values.ravel()
         for name, values in cell_data.items()
-        if values.size == contents.n_elements
-        and np.isfinite(values).all()
-        and not (values % 1).any()
+        if values.size == len(numbers) and np.isfinite(values).all() and not (values % 1).any()
     }
     plain = {"".join(filter(str.isalnum, name.lower())): name for name in whole}
-    chosen = [plain[name] for name in _TAG_NAMES if name in plain][:1] or [
-        name
+    counts = {
+        name: len(np.unique(values))
         for name, values in whole.items()
-        if values.dtype.kind in "iu"
-        and not name.startswith("vtk")
-        and len(np.unique(values)) <= np.clip(len(values) - 1, 8, _MOST_GROUPS)  # not cell numbers
+        if values.dtype.kind in "iu" and not name.startswith(("vtk", "avt"))
+    }
+    # With a value for each cell, an array only numbers them.
+    tags = [name for name, count in counts.items() if count <= max(len(numbers) - 1, 8)]
+    chosen = [plain[name] for name in _TAG_NAMES if name in plain][:1] or [
+        name for name in tags if counts[name] <= _MOST_GROUPS
     ]
     for name in chosen:
-        tags = whole[name].astype(np.int64)
+        values = whole[name].astype(np.int64)
         # gmsh writes -1 for elements that are in no group.
-        tagged = np.flatnonzero((tags >= 0) | (name != "CellEntityIds"))
-        contents.tag(tagged, tags[tagged], f"{name}:" if len(chosen) > 1 else "")
+        tagged = np.flatnonzero((values >= 0) | (name != "CellEntityIds"))
+        contents.tag(numbers[tagged], values[tagged], prefix + f"{name}:" * (len(chosen) > 1))
+    if unused := [
+        name for name in tags if name not in (*chosen, "gmsh:geometrical") and counts[name] > 1
+    ]:
+        reason = f"{chosen[0]!r} gives them" if chosen else f"each has over {_MOST_GROUPS} values"
+        contents.notes.append(f"the arrays {listed(map(repr, unused))} make no groups: {reason}.")
+    return bool(chosen)

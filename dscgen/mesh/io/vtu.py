@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from dscgen.mesh.io.contents import Contents, expect
 from dscgen.mesh.io.stream import damaged, load, parse
-from dscgen.mesh.io.vtk_cells import add_cells, add_groups
+from dscgen.mesh.io.vtk_cells import UNREAD_ARRAY, add_cells, add_groups, drop_hidden
 from dscgen.support.errors import InputError
 from dscgen.support.memory import require_memory
 from dscgen.support.text import decode
@@ -41,6 +41,10 @@ def read(path: Path) -> Contents:
         ends = file.values(arrays["offsets"], count).astype(np.int64)
         sizes, first = np.diff(ends, prepend=0), np.int64(sum(map(len, points)))
         nodes = file.values(arrays["connectivity"], int(ends[-1])).astype(np.int64) + first
+        if len(nodes) and not 0 <= nodes.min() - first <= nodes.max() - first < int(
+            piece.attrib["NumberOfPoints"]
+        ):
+            raise damaged("some cells use points that their piece does not define")
         add_cells(contents, file.values(arrays["types"], count), ends - sizes, sizes, nodes)
         (array,) = piece.iterfind("Points/DataArray")
         count = expect(int(piece.attrib["NumberOfPoints"]), "points")
@@ -48,12 +52,19 @@ def read(path: Path) -> Contents:
         points.append(file.values(array, count * width).reshape(count, width))
         for array in piece.iterfind("CellData/DataArray"):
             is_scalar = int(array.get("NumberOfComponents") or 1) == 1
-            if is_scalar and array.get("type") not in ("String", "Bit"):
-                values = file.values(array, len(ends))
-                cell_data.setdefault(array.get("Name", ""), []).append(values)
+            name = array.get("Name", "")
+            if is_scalar and array.get("type") == "String":
+                contents.notes.append(UNREAD_ARRAY.format(name, "holds text"))
+            elif is_scalar:
+                cell_data.setdefault(name, []).append(file.values(array, len(ends)))
     if points:
         contents.points = np.concatenate(points, dtype=np.float64)
-    add_groups(contents, {name: np.concatenate(parts) for name, parts in cell_data.items()})
+    joined = {name: np.concatenate(parts) for name, parts in cell_data.items()}
+    for name in [name for name in joined if len(joined[name]) != contents.n_elements]:
+        contents.notes.append(UNREAD_ARRAY.format(name, "is not in each piece once"))
+        del joined[name]
+    drop_hidden(contents, joined)
+    add_groups(contents, joined)
     return contents
 
 
@@ -73,7 +84,9 @@ class _File:
 
     def _type(self, name: str) -> np.dtype[Any]:
         is_big = self.root.get("byte_order") == "BigEndian"
-        return np.dtype(name.lower()).newbyteorder(">" if is_big else "<")
+        return np.dtype("u1" if name == "Bit" else name.lower()).newbyteorder(
+            ">" if is_big else "<"
+        )
 
     def values(self, array: Element, count: int) -> NDArray[Any]:
         kind, form = self._type(array.attrib["type"]), array.get("format", "ascii")
@@ -86,6 +99,8 @@ class _File:
         else:
             source = self.appended[int(array.attrib["offset"]) :]
             values = np.frombuffer(self._bytes(source, self.is_raw), kind)
+        if values is not None and form != "ascii" and array.get("type") == "Bit":
+            values = np.unpackbits(values)[:count]
         if values is None or len(values) != count:
             raise damaged(f"the array {array.get('Name')!r} does not hold {count:,} numbers")
         return values

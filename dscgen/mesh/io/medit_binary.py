@@ -1,20 +1,26 @@
-"""The formats that meshio reads as they are: binary Medit and XDMF."""
+"""Medit's binary format, which meshio reads."""
 
+import re
+from contextlib import redirect_stderr
+from io import StringIO
 from pathlib import Path
 
 import meshio
 import numpy as np
 
 from dscgen.mesh.io.contents import Contents
+from dscgen.mesh.io.naming import listed
 from dscgen.mesh.io.vtk_cells import add_groups
 from dscgen.mesh.shapes import MESHIO_SHAPES
 from dscgen.support.errors import InputError
 
 
 def read(path: Path) -> Contents:
-    # Unlike these, `meshio.read` ends the process when it fails.
-    module = meshio.medit if path.suffix.lower() == ".meshb" else meshio.xdmf
-    mesh, contents = module.read(str(path)), Contents()
+    # Unlike this, `meshio.read` ends the process when it fails. It prints what it passes over.
+    with redirect_stderr(StringIO()) as printed:
+        mesh, contents = meshio.medit.read(str(path)), Contents()
+    if skipped := re.findall(r"Gmf(\w+)", printed.getvalue()):
+        contents.notes.append(f"its sections {listed(skipped)} are not read.")
     contents.points = np.array(mesh.points, dtype=np.float64)
     for block in mesh.cells:
         if (kind := block.type.rstrip("0123456789")) not in MESHIO_SHAPES:
