@@ -8,6 +8,7 @@ from dscgen.cli.report import Report, positive_integer, table
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's arguments."""
     parser.add_argument("case", metavar="CASE", help="a case file, in TOML")
     parser.add_argument("-o", "--output", metavar="DIR", required=True, help="where results go")
     add_set_argument(parser)
@@ -44,6 +45,7 @@ def _assignment(text: str) -> tuple[str, str]:
 
 
 def execute(arguments: Namespace) -> Report:
+    """Run the case, and report the work done and the last row of the probes."""
     from dscgen.run.case.read import read_case
     from dscgen.run.driver import run_case
     from dscgen.support.launch import world

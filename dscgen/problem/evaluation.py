@@ -62,6 +62,20 @@ class EvaluatedProblem:
                 check_later(self._quantities(), self.start, end)
         return self
 
+    def check_own_values(self, end: float | None = None) -> None:
+        """Check as `check` does, but leave out the quantities that wait for inputs."""
+        awaited = {need.name for need in self.inputs} - {"t"}
+        with self.mesh.communicator.together():
+            entries.require_materials(self.statement.materials, Places(self.mesh))
+            own = [
+                (piecewise, places)
+                for piecewise, places in self._quantities()
+                if not any(formula.names & awaited for formula in piecewise.formulas)
+            ]
+            check_start(own, self.start, Places(self.mesh))
+            if end:
+                check_later(own, self.start, end)
+
     def cell_values(self, cells: Cells = ALL) -> dict[str, Any]:
         """Return the parameters' components that have no law, and the constants of the `laws`.
 

@@ -40,6 +40,8 @@ class State:
     """Values for each cell of the mesh."""
 
     def lookup(self, inputs: Lookup, tolerance: float = ROUND_OFF) -> Lookup:
+        """Return a lookup that knows this state, and asks `inputs` for all else."""
+
         def value(var: Var) -> Any:
             if var.role == Role.TIME:
                 return self.time
@@ -63,7 +65,7 @@ START = State()
 
 
 def in_cells(problem: Problem, cells: Cells, time_step: Any) -> Lookup:
-    """On a uniform mesh the shape of a cell is a plain number."""
+    """Return the lookup of some cells. On a uniform mesh their shape is plain numbers."""
     inputs, first = (CellInputs(problem, each, time_step) for each in (cells, slice(0, 1)))
 
     def value(var: Var) -> Any:
@@ -75,13 +77,14 @@ def in_cells(problem: Problem, cells: Cells, time_step: Any) -> Lookup:
 
 
 def is_shape(var: Var) -> bool:
+    """Whether a variable is geometry that does not change when the cell is moved."""
     return var.role == Role.GEOMETRY and var.name != "centre"
 
 
 def across_faces(
     problem: Problem, time_step: Any, own: Sequence[Integers], other: Sequence[Integers]
 ) -> Lookup:
-    """`own` are cells and faces; `other` are the cells, faces and orientations that they meet."""
+    """Return the lookup of inner faces, from cells and faces, and those met with orientations."""
     rotations = views(problem.mesh.dimension)
     sides = (
         CellInputs(problem, own[0], time_step, rotations[own[1], 0]),
@@ -98,17 +101,18 @@ def are_alike(problem: Problem, terms: Sequence[Term]) -> bool:
 
 
 def every_cell(problem: Problem, terms: Sequence[Term]) -> Iterator[slice]:
-    """Chunks that cover all the values of the terms."""
+    """Return chunks that cover all the values of the terms."""
     return iter([slice(0, 1)]) if are_alike(problem, terms) else problem.mesh.chunks()
 
 
 def spread(total: int, count: int) -> Integers:
-    """Up to `count` numbers below `total`, scattered so as not to line up with a grid."""
+    """Pick up to `count` numbers below `total`, scattered so as not to line up with a grid."""
     if total <= count:
         return np.arange(total)
     return np.unique((np.arange(count) * 0.6180339887 % 1 * total).astype(np.int64))
 
 
 def describe_cell(problem: Problem, cell: int) -> str:
+    """Name a cell and its place, for a message."""
     mesh = problem.mesh
     return f"cell {mesh.ownership().numbers(cell)} at {place(mesh.centres(np.array([cell]))[0])}"

@@ -16,7 +16,7 @@ from dscgen.spec.declarations import AXES
 from dscgen.support.arrays import Flags, Floats, Integers
 from dscgen.support.errors import InputError
 
-_SAMPLE = 2048
+_SAMPLE = 2048  # places: enough to see that a value varies, at no cost beside a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +31,12 @@ class Places:
 
     @property
     def noun(self) -> str:
+        """What messages call one of them."""
         return "boundary face" if self.on_boundary else "cell"
 
     @property
     def total(self) -> int:
+        """The number of all places of this kind in the mesh."""
         return len(self.mesh.boundary_faces) if self.on_boundary else self.mesh.n_cells
 
     def held(self, value: Any) -> Any:
@@ -60,6 +62,7 @@ class Places:
 
     @property
     def axes(self) -> list[str]:
+        """The names of the coordinates."""
         return list(AXES[: self.mesh.dimension])
 
     def __len__(self) -> int:
@@ -70,6 +73,7 @@ class Places:
 
     @cached_property
     def centres(self) -> Floats:
+        """Where they lie, as `[place, coordinate]`."""
         if self.on_boundary:
             return self.mesh.face_centres(self.mesh.boundary_faces[self.index])
         if self.side is not None:
@@ -81,6 +85,7 @@ class Places:
 
     @property
     def positions(self) -> Integers:
+        """Their `index` as an array."""
         if isinstance(self.index, slice):
             return np.arange(*self.index.indices(self.total))
         return np.asarray(self.index, dtype=np.int64)
@@ -105,14 +110,15 @@ class Places:
         return Stored(values, not self.on_boundary, self.mesh.boundary_faces)
 
     def at(self, index: Cells) -> Places:
+        """Return some others among all places of this kind."""
         return Places(self.mesh, self.on_boundary, index)
 
     def chunks(self) -> Iterator[Places]:
-        """All places of this kind, a few at a time."""
+        """Yield all places of this kind, a few at a time."""
         return map(self.at, slices(self.total) if self.on_boundary else self.mesh.chunks())
 
     def sample(self, count: int = _SAMPLE) -> Places:
-        """A few of these places, scattered so as not to line up with a grid."""
+        """Pick a few of these places, scattered so as not to line up with a grid."""
         if len(self) <= count:
             return self
         picks = np.sort((np.arange(count) * 0.6180339887 % 1 * len(self)).astype(np.int64))

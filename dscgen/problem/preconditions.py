@@ -10,11 +10,11 @@ from dscgen.problem.lookups import START, describe_cell, every_cell, in_cells
 from dscgen.problem.problem import Problem
 from dscgen.support.errors import InputError
 
-AGREEMENT = 1e-6
+AGREEMENT = 1e-6  # of the steps of equal cells: mesh files may hold only seven digits
 
 
 def check_requirements(problem: Problem, model: Model, time_step: float) -> None:
-    """Those that hold fields are tested only in a linearised model."""
+    """Refuse a cell that misses a requirement. Those on fields need a linearised model."""
     requirements = {text: term for text, term in model.requirements.items() if not varies(term)}
     terms = list(requirements.values())
     evaluator = Evaluator(terms)
@@ -30,7 +30,7 @@ def check_requirements(problem: Problem, model: Model, time_step: float) -> None
 
 
 def fixed_step(problem: Problem, model: Model, given: float | None) -> float | None:
-    """The step that the scheme fixes, if it does. All cells and the `given` step must agree."""
+    """Return the step that the scheme fixes, if it does. All cells and `given` must agree."""
     if model.time_step is None:
         return None
     evaluator = Evaluator([model.time_step])

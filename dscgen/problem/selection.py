@@ -45,6 +45,7 @@ def select(places: Places, region: Any = None, where: Any = None) -> Flags | Non
 
 
 def region_names(region: Any) -> list[str]:
+    """Read a name, a number or a list of them."""
     names = region if isinstance(region, list | tuple) else [region]
     if not names or not all(type(name) is int or isinstance(name, str) for name in names):
         raise InputError(f"expected a name, a number or a list of them, not {brief(region)}.")

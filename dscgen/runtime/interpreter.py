@@ -24,7 +24,7 @@ class Side(NamedTuple):
 
 
 def inner_faces(mesh: Mesh) -> tuple[Side, Side]:
-    """Where a rank's part ends, a face is both its sides."""
+    """List both sides of each inner face. Where a rank's part ends, a face is both its sides."""
     across, their_faces, orientations = mesh.neighbours()
     own = np.arange(across.size).reshape(across.shape)
     cells, faces = np.nonzero(across * across.shape[1] + their_faces >= own)
@@ -33,7 +33,10 @@ def inner_faces(mesh: Mesh) -> tuple[Side, Side]:
 
 
 class Interpreter:
-    """`messages` and `returns` are `[face, position, cell]`. A step is `connect`, `reflect`."""
+    """Steps a cycle with NumPy, as the reference for all generated code.
+
+    A step is `connect`, then `reflect`. `messages` and `returns` are `[face, position, cell]`.
+    """
 
     def __init__(self, cycle: Cycle, problem: Problem, time_step: float, is_complex: bool) -> None:
         self.cycle, self.time_step, self.steps = cycle, time_step, 0
@@ -69,7 +72,7 @@ class Interpreter:
 
     @property
     def port_time(self) -> float:
-        """Of the step to come."""
+        """The time of the ports in the step to come."""
         return (self.steps + 0.5) * self.time_step
 
     def connect(self) -> None:
@@ -87,6 +90,8 @@ class Interpreter:
                 self.returns[at.faces, i, at.cells] = value
 
     def reflect(self) -> None:
+        """Turn what was returned to each cell, and its memory, into its new state and outputs."""
+
         def known(var: Var) -> Array:
             return self.memory[var] if var.role == Role.MEMORY else self.returns[var.at]
 
@@ -99,7 +104,7 @@ class Interpreter:
         self.steps += 1
 
     def wall_outputs(self) -> dict[str, Array]:
-        """On `mesh.boundary_faces`."""
+        """Compute the wall outputs' components on `mesh.boundary_faces`."""
         everywhere = self._mesh.boundary_faces
         time = (self.steps + self.cycle.wall_lead) * self.time_step
         results: dict[str, Array] = {}
@@ -110,9 +115,11 @@ class Interpreter:
         return results
 
     def get(self, var: Var) -> Array:
+        """Return a copy of a message or a memory in all cells."""
         return (self.memory[var] if var.role == Role.MEMORY else self.messages[var.at]).copy()
 
     def set(self, var: Var, values: Any) -> None:
+        """Set a message or a memory in all cells."""
         if var.role == Role.MEMORY:
             self.memory[var] = np.full(self._mesh.n_cells, values, self._dtype)
         else:

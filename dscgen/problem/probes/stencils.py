@@ -15,28 +15,32 @@ from dscgen.support.communicator import Communicator
 from dscgen.support.errors import InputError
 
 _SMOOTH = 0.7  # the cosine between normals below which faces meet at an edge, not on a curve
-_NEARBY_FACES = 64
+_NEARBY_FACES = 64  # by their centres: enough to hold the nearest face among stretched ones
 _TIE = 1e-9  # of a face's size
 
 
 class Weighted(NamedTuple):
+    """Cells or faces by their numbers, each with a weight."""
+
     numbers: Integers = np.empty(0, dtype=np.int64)
     weights: Floats = np.empty(0)
 
     def merged(self) -> "Weighted":
-        """Sorted, with each number once and none without weight."""
+        """Return it sorted, with each number once and none without weight."""
         numbers, at = np.unique(self.numbers, return_inverse=True)
         weights = np.bincount(at, self.weights).astype(float)
         return Weighted(numbers[weights != 0], weights[weights != 0])
 
 
 class ProbeStencil(NamedTuple):
+    """A value as a weighted sum over cells and boundary faces."""
+
     cells: Weighted = Weighted()
     faces: Weighted = Weighted()
 
 
 def routed(mesh: Mesh, stencil: ProbeStencil) -> ProbeStencil:
-    """With the weights of a rank's halo handed to their owners."""
+    """Hand the weights of a rank's halo to their owners."""
     if not mesh.division:
         return stencil
     faces = mesh.boundary_faces.searchsorted(stencil.faces.numbers)
@@ -46,6 +50,7 @@ def routed(mesh: Mesh, stencil: ProbeStencil) -> ProbeStencil:
 
 
 def mean_of(stencils: Sequence[ProbeStencil], communicator: Communicator) -> ProbeStencil:
+    """Return this rank's share of the mean of all ranks' stencils."""
     count = communicator.sum(len(stencils))
 
     def mean(parts: Sequence[Weighted]) -> Weighted:
@@ -56,7 +61,7 @@ def mean_of(stencils: Sequence[ProbeStencil], communicator: Communicator) -> Pro
 
 
 def host_cells(mesh: Mesh, point: Floats) -> Integers:
-    """The cell that holds the point, or all that meet there, whatever their numbers."""
+    """Find the cell that holds the point, or all that meet there, whatever their numbers."""
     cells = found = np.array([mesh.locate(point)])
     if mesh.communicator.all(cells[0] < 0):
         return np.unique(host_faces(mesh, point, "is outside the mesh") // _sides(mesh))
@@ -71,7 +76,7 @@ def host_cells(mesh: Mesh, point: Floats) -> Integers:
 
 
 def host_faces(mesh: Mesh, point: Floats, fault: str) -> Integers:
-    """The boundary faces at the point, which may lie on the curve that flat faces stand for."""
+    """Find the boundary faces at a point, which may lie on the curve that they stand for."""
     ownership = mesh.ownership(on_boundary=True)
     if not ownership.total:
         raise InputError(f"the point {place(point)} {fault}. Move it.")
@@ -113,7 +118,7 @@ def _reach(corners: Floats, normals: Floats, face: int) -> float:
 def point_stencil(
     mesh: Mesh, point: Floats, cell: int, use_faces: bool, alike: Callable[[Integers], Flags]
 ) -> ProbeStencil:
-    """Samples near the point, in cells `alike` its own where they lie in enough directions."""
+    """Weigh samples near the point: cells `alike` its own, if they lie in enough directions."""
     own = np.array([cell])
     across = across_in_space(mesh, own)[0]
     walls = use_faces & np.isin(cell * _sides(mesh) + np.arange(len(across)), _faces(mesh, own))
@@ -131,7 +136,7 @@ def point_stencil(
 
 
 def surface_stencil(mesh: Mesh, point: Floats, face: int, wall: Integers) -> ProbeStencil:
-    """Samples near the point on the same smooth part of the same wall."""
+    """Weigh samples near the point on the same smooth part of the same wall."""
     cell, side = divmod(face, _sides(mesh))
     faces = np.intersect1d(_faces(mesh, _around(mesh, cell, None)), wall)
     faces = faces[mesh.face_normals(faces) @ mesh.face_normals(np.array([face]))[0] > _SMOOTH]
@@ -179,13 +184,13 @@ def _sides(mesh: Mesh) -> int:
 
 
 def node_vectors(mesh: Mesh, cells: Integers) -> Floats:
-    """`[cell, axis, coordinate]`."""
+    """Return the cells' node vectors, as `[cell, axis, coordinate]`."""
     size = mesh.dimension
     return mesh.frames(cells)[size : size + size**2].T.reshape(-1, size, size)
 
 
 def across_in_space(mesh: Mesh, cells: Integers) -> Integers:
-    """`[cell, face]`: the neighbours in space, so none across a periodic pair."""
+    """Return the neighbours in space as `[cell, face]`, so none across a periodic pair."""
     across = mesh.neighbours(cells)[0]
     faces = cells[:, None] * _sides(mesh) + np.arange(_sides(mesh))
     return np.where(np.isin(faces, mesh.joins.faces), -1, across)
@@ -206,16 +211,16 @@ def _around(mesh: Mesh, cell: int, alike: Callable[[Integers], Flags] | None) ->
 
 
 _LOCALITY = 8.0  # large enough that a sample at the point itself takes all the weight
-_LEAST_SPREAD = 0.1
-_NEWTON_STEPS = 100
+_LEAST_SPREAD = 0.1  # in cell widths: less would turn noise into a slope
+_NEWTON_STEPS = 100  # a safeguard: each step changes the set of samples in use
 
 
 def point_weights(offsets: Floats) -> Floats:
-    """Weights, exact for linear fields, of samples at `[sample, axis]` cell widths from a point.
+    """Weigh samples at `[sample, axis]` cell widths from a point, exactly for linear fields.
 
-    They minimise the error bound `sum(|w| distance^2)`, plus a price on negative weights against
-    overshoot, plus `sum(w^2)`, which shares ties evenly. Most come out as zero. The field is taken
-    as constant in any direction in which the samples do not spread.
+    The weights minimise the error bound `sum(|w| distance^2)`, plus a price on negative weights
+    against overshoot, plus `sum(w^2)`, which shares ties evenly. Most come out as zero. The field
+    is taken as constant in any direction in which the samples do not spread.
     """
     _, spread, directions = np.linalg.svd(offsets - offsets.mean(axis=0), full_matrices=False)
     offsets = offsets @ directions[spread > _LEAST_SPREAD].T

@@ -11,15 +11,16 @@ from dscgen.support.arrays import Floats
 
 Quantities = Iterable[tuple[PiecewiseField, Places]]
 
+# Samples that find the usual slips, and cost less than the rest of a set-up.
 _LATER_TIMES = 32
 _WATCHED_STEPS = 10_000
 _WATCHED_PLACES = 8
 _TIMES_IN_A_STEP = 15  # odd, so that one is the middle
-_MOST_MISSED = 0.05
+_MOST_MISSED = 0.05  # of a value's mean size: a smooth signal of ten steps a period misses less
 
 
 def check_start(quantities: Quantities, start: Mapping[str, Formula], cells: Places) -> None:
-    """Everywhere, in one pass over the cells that ends early if the values are uniform."""
+    """Check start values everywhere, in one pass that ends early if they are uniform."""
     waiting = []
     for piecewise, places in quantities:
         when = " at the start" if any(formula.varies for formula in piecewise.formulas) else ""
@@ -34,7 +35,7 @@ def check_start(quantities: Quantities, start: Mapping[str, Formula], cells: Pla
 
 
 def check_later(quantities: Quantities, start: Mapping[str, Formula], end: float) -> None:
-    """At a sample of times and places, with the fields as they start."""
+    """Check values at a sample of times and places, with the fields as they start."""
     for piecewise, places in quantities:
         if any("t" in formula.names for formula in piecewise.formulas):
             sample = places.sample()
@@ -46,7 +47,7 @@ def check_later(quantities: Quantities, start: Mapping[str, Formula], end: float
 def unresolved(
     quantities: Quantities, start: Mapping[str, Formula], time_step: float, steps: int
 ) -> Iterator[str]:
-    """The values whose means over the first steps are not what they are at the steps' middles."""
+    """Name the values whose means over the first steps differ from those at the steps' middles."""
     count = min(steps, _WATCHED_STEPS) * _TIMES_IN_A_STEP
     times = (np.arange(count) + 0.5) * (time_step / _TIMES_IN_A_STEP)
     state = {**start, "t": Formula("number", value=times.reshape(-1, _TIMES_IN_A_STEP, 1))}
@@ -58,7 +59,7 @@ def unresolved(
 
 
 def _is_missed(values: Floats) -> bool:
-    """Takes `[step, time within it, place]`."""
+    """Whether the middles miss the means of `[step, time within it, place]`."""
     with np.errstate(all="ignore"):
         missed = np.abs(values.mean(axis=1) - values[:, _TIMES_IN_A_STEP // 2]).mean()
         return bool(missed > _MOST_MISSED * np.abs(values).mean())

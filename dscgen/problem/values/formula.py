@@ -42,8 +42,9 @@ MAKES_REAL = frozenset({"abs", "real", "imag"})
 
 @dataclass(frozen=True)
 class Formula:
-    """`op` is an operation, a test, `mul`, or one of four that have a `value`.
+    """An expression tree.
 
+    `op` is an operation, a test, `mul`, or one of four that have a `value`.
     Those are `number`, `name`, `table` (all xs, then all ys) and `data` (a function of `Places`).
     A test gives 0 or 1.
     """
@@ -54,11 +55,13 @@ class Formula:
 
     @cached_property
     def names(self) -> frozenset[str]:
+        """The variables that it reads."""
         own = [self.value] if self.op == "name" else []
         return frozenset(own).union(*(arg.names for arg in self.args))
 
     @cached_property
     def is_complex(self) -> bool:
+        """Whether its value can have an imaginary part, though its variables have none."""
         if self.op in ("number", "data"):
             return isinstance(self.value, complex) or getattr(self.value, "is_complex", False)
         return self.op in TAKES_COMPLEX and any(arg.is_complex for arg in self.args)
@@ -78,6 +81,7 @@ class Formula:
         return f"{self.op}({', '.join(parts)})" if self.args else parts[0]
 
     def substituted(self, formulas: Mapping[str, Formula]) -> Formula:
+        """Return it with formulas in place of some names."""
         if self.names.isdisjoint(formulas):
             return self
         if self.op == "name":
@@ -85,7 +89,7 @@ class Formula:
         return Formula(self.op, tuple(arg.substituted(formulas) for arg in self.args), self.value)
 
     def evaluate(self, places: Any = None) -> Any:
-        """A scalar or an array. `places[name]` gives the value of each name."""
+        """Compute it, as a scalar or an array. `places[name]` gives the value of each name."""
         with np.errstate(all="ignore"):
             return _evaluate(self, places)
 
@@ -113,16 +117,18 @@ def _evaluate(formula: Formula, places: Any) -> Any:
 
 
 def number(value: complex) -> Formula:
+    """Make the formula of a number."""
     value = complex(value)
     return Formula("number", value=value if value.imag else value.real)
 
 
 def named(name: str) -> Formula:
+    """Make the formula of a variable."""
     return Formula("name", value=name)
 
 
 def apply(op: str, *args: Formula) -> Formula:
-    """The operation, with nested sums and products made flat."""
+    """Make the formula of an operation, with nested sums and products made flat."""
     if op in ("add", "mul"):
         args = tuple(part for arg in args for part in (arg.args if arg.op == op else [arg]))
         if len(args) < 2:

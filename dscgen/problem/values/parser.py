@@ -23,6 +23,7 @@ from dscgen.problem.values.formula import (
 from dscgen.problem.values.vocabulary import CONSTANTS, FUNCTIONS, TRUTHS, condition, user_constants
 from dscgen.support.errors import InputError, unknown_name
 
+# No formula that a person writes comes near these, and none within them exhausts stack or time.
 MAX_LENGTH = 10_000
 MAX_DEPTH = 40
 MAX_OPERATIONS = 20_000
@@ -95,7 +96,10 @@ def _syntax(text: str) -> ast.expr:
 
 
 def _inspect(formula: Formula) -> None:
-    """Shared branches count each time, as `mod(mod(...))` doubles with every level."""
+    """Refuse a formula that is too large, or that orders complex numbers.
+
+    Shared branches count each time, as `mod(mod(...))` doubles with every level.
+    """
     waiting, seen = [formula], []
     while waiting:
         seen.append(waiting.pop())
@@ -159,7 +163,7 @@ class _Reader:
         raise InputError(f"this is not mathematics that a case may use. {_ALLOWED}")
 
     def _chain(self, node: ast.BinOp, room: int) -> Formula:
-        """A long sum or product is one level deep."""
+        """Read a sum or product of any length as one level."""
         op, parts = _CHAINS[type(node.op)][0], []
         rest: ast.expr = node
         while isinstance(rest, ast.BinOp) and _CHAINS.get(type(rest.op), ("",))[0] == op:

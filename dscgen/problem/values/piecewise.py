@@ -28,7 +28,7 @@ class PiecewiseMap(NamedTuple):
     owners: NDArray[np.unsignedinteger] | None = None
 
     def overlaid(self, piece: Any, chosen: Flags | None) -> PiecewiseMap:
-        """With a new piece on the chosen places, and without those it hides entirely."""
+        """Return the map with a new piece on the chosen places, and without those it hides."""
         if chosen is None:
             return PiecewiseMap((piece,))
         count = len(self.pieces)
@@ -46,7 +46,7 @@ class PiecewiseMap(NamedTuple):
         return PiecewiseMap(pieces, owners if pieces[1:] else None)
 
     def masks(self, places: Places) -> dict[int, Flags | None]:
-        """The pieces present among these places, and where. None stands for everywhere."""
+        """Find the pieces present among these places, and where. None stands for everywhere."""
         if self.owners is None:
             return {0: None}
         owners = self.owners[places.index]
@@ -55,14 +55,18 @@ class PiecewiseMap(NamedTuple):
 
 
 class Piece(NamedTuple):
+    """A formula for each component of a quantity."""
+
     origin: str
     """The entry that gave it, for messages."""
     components: Components
 
     def substituted(self, formulas: Mapping[str, Formula]) -> Piece:
+        """Return it with formulas in place of some names."""
         return Piece(self.origin, tuple(part.substituted(formulas) for part in self.components))
 
     def evaluate(self, places: Places) -> list[Any]:
+        """Compute each component at some places."""
         values = {formula: formula.evaluate(places) for formula in set(self.components)}
         return [values[formula] for formula in self.components]
 
@@ -80,17 +84,20 @@ class PiecewiseField:
 
     @property
     def formulas(self) -> list[Formula]:
+        """Those of all pieces and components."""
         return [formula for piece in self.pieces for formula in piece.components]
 
     def overlaid(self, piece: Piece, chosen: Flags | None) -> PiecewiseField:
+        """Return it with a new piece on the chosen places."""
         return replace(self, cover=self.cover.overlaid(piece, chosen))
 
     def substituted(self, formulas: Mapping[str, Formula]) -> PiecewiseField:
+        """Return it with formulas in place of some names."""
         pieces = tuple(piece.substituted(formulas) for piece in self.pieces)
         return replace(self, cover=self.cover._replace(pieces=pieces))
 
     def columns(self) -> list[Column]:
-        """One for each component."""
+        """Split it into its components."""
         rows = (piece.components for piece in self.pieces)
         return [Column(formulas, self.cover) for formulas in zip(*rows, strict=True)]
 
@@ -130,7 +137,7 @@ class Column:
         return any(formula.is_complex for formula in self.formulas)
 
     def __call__(self, places: Places) -> Any:
-        """The values here, or behind these faces. A scalar if it is plain that they are equal."""
+        """Return the values here, or behind these faces: a scalar if they are plainly equal."""
         if len(set(self.formulas)) == 1:
             return self.formulas[0].evaluate(places)
         places = places.cells

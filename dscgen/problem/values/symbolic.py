@@ -23,6 +23,7 @@ _OPERATIONS: dict[str, Callable[..., sympy.Expr]] = {
 
 
 def to_sympy(law: Formula) -> sympy.Expr:
+    """Convert a formula that holds no data."""
     if law.op == "name":
         return sympy.Symbol(law.value)
     if law.op == "number":

@@ -32,12 +32,15 @@ def user_constants() -> Mapping[str, complex]:
 
 
 class Function(NamedTuple):
+    """How to build a call's formula, and the least number of its arguments."""
+
     build: Callable[..., Formula]
     arguments: int
     takes_more: bool = False
 
 
 def condition(formula: Formula) -> Formula:
+    """Turn a formula into a test, which for a number is that it is not zero."""
     return formula if formula.op in CONDITIONS else apply("!=", formula, ZERO)
 
 

@@ -62,6 +62,8 @@ def read_coupled(path: Path, document: Table, precision: str) -> CoupledCase:
         time = read_time(document.get("time", {}))
         if not (time.is_transient or time.steady):
             raise InputError("give the frequency to a part, and end, steps or steady = true here.")
+        if time.steady and time.tolerance:
+            raise InputError("give the tolerance under [coupling], or in the time of a part.")
     with inside("[coupling]"):
         options = converted(document.get("coupling", {}), every=as_count, tolerance=as_positive)
     tables, mesh = document["part"], read_case_part(document, path.parent)

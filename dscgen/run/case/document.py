@@ -18,6 +18,7 @@ from dscgen.support.text import is_code_page, read_bytes, read_text
 
 Table = dict[str, Any]
 
+_ROUND_OFF = 1e-14  # so that "0.3 / 0.1" counts three
 _GARBLED = re.compile(r"(?:[^\x00-\x7f][@-~]?){3,}")  # seldom so in Western languages
 _RESAVE = "The file was read as Windows-1252: save it as UTF-8."
 _HINTS = {
@@ -32,6 +33,7 @@ _HINTS = {
 
 
 def load_document(path: Path) -> Table:
+    """Read a TOML file, with a hint at the likely slip if it is not valid."""
     text, is_guessed = read_text(path), is_code_page(read_bytes(path))
     try:
         document = tomllib.loads(text)
@@ -69,6 +71,7 @@ def case_constants(document: Table, overrides: Mapping[str, Any] | None = None) 
 
 
 def as_table(value: Any, keys: Collection[str]) -> Table:
+    """Return a value that is a table with none but these keys."""
     if not isinstance(value, dict):
         raise InputError(f"expected one table of keys, not {brief(value)}.")
     require_known("key", value, keys)
@@ -76,7 +79,7 @@ def as_table(value: Any, keys: Collection[str]) -> Table:
 
 
 def entries_of(document: Table, name: str) -> Iterator[tuple[str, Table]]:
-    """The tables `[[name]]`, or the one table `[name]`, each with its label for messages."""
+    """Yield the tables `[[name]]`, or the one table `[name]`, each with its label for messages."""
     value = document.get(name, [])
     if isinstance(value, dict):
         yield f"[{name}]", value
@@ -88,13 +91,14 @@ def entries_of(document: Table, name: str) -> Iterator[tuple[str, Table]]:
 
 
 def required(table: Table, key: str, hint: str) -> Any:
+    """Return the value of a key that must be there."""
     if key not in table:
         raise InputError(f"{key} is missing. {hint}")
     return table[key]
 
 
 def as_real(value: Any) -> float:
-    """A finite number, which may be written as an expression such as "2*pi"."""
+    """Read a finite number, which may be written as an expression such as "2*pi"."""
     if isinstance(value, str) or type(value) is int:
         value = parse(str(value)).evaluate()
     if not isinstance(value, float) or not math.isfinite(value):
@@ -103,43 +107,49 @@ def as_real(value: Any) -> float:
 
 
 def as_reals(value: Any) -> list[float]:
+    """Read a list of finite numbers."""
     if not isinstance(value, list):
         raise InputError(f"expected a list of numbers in square brackets, not {brief(value)}.")
     return [as_real(entry) for entry in value]
 
 
 def as_positive(value: Any) -> float:
+    """Read a number above zero."""
     if (number := as_real(value)) <= 0:
         raise InputError(f"expected a positive number, not {number:g}.")
     return number
 
 
 def as_count(value: Any) -> int:
-    if not (number := as_positive(value)).is_integer() or number > 2**53:
-        raise InputError(f"expected a whole number below 9e15, not {number:g}.")
-    return int(number)
+    """Read a whole number from 1. That of an expression may be off by round-off."""
+    number, slack = as_positive(value), _ROUND_OFF if isinstance(value, str) else 0
+    if abs(number - round(number)) > slack * number or number > 2**53:
+        raise InputError(f"expected a whole number below 9e15, not {number:.15g}.")
+    return round(number)
 
 
 def as_flag(value: Any) -> bool:
+    """Read true or false."""
     if not isinstance(value, bool):
         raise InputError(f"expected true or false, without quotes, not {brief(value)}.")
     return value
 
 
 def as_text(value: Any) -> str:
+    """Read text that is not empty."""
     if not isinstance(value, str) or not value or "\0" in value:
         raise InputError(f"expected some text in quotes, not {brief(value)}.")
     return value
 
 
 def as_path(value: Any, folder: Path) -> Path:
-    """Relative to the case's folder. A path written on Windows works elsewhere too."""
+    """Read a path from the case's folder. One written on Windows works elsewhere too."""
     path = folder / as_text(value)
     return path if os.path.exists(path) else folder / value.replace("\\", "/")
 
 
 def converted(table: Table, **converters: Any) -> Table:
-    """The table with each value passed through the converter of its key."""
+    """Return the table with each value passed through the converter of its key."""
     result = {}
     for key, value in as_table(table, converters).items():
         with inside(key):

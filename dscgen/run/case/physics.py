@@ -34,13 +34,17 @@ _SELECTORS = ("region", "where")
 
 
 def read_scheme(table: Table, folder: Path) -> Any:
-    """A shipped scheme, or a spec file near the case."""
+    """Load a shipped scheme, a spec file near the case, or a list of them that stack."""
     from dscgen.spec import load_scheme
 
     name = required(table, "scheme", "Name a shipped scheme or a spec file, above the first table.")
-    with inside("scheme"):
+
+    def source(name: Any) -> Any:
         is_file = as_text(name).endswith(".py") or "/" in name or "\\" in name
-        return load_scheme(as_path(name, folder) if is_file else name)
+        return as_path(name, folder) if is_file else name
+
+    with inside("scheme"):
+        return load_scheme(list(map(source, name)) if isinstance(name, list) else source(name))
 
 
 def read_physics(table: Table, scheme: Any, mesh: Mesh, folder: Path) -> tuple[Problem, Time]:
@@ -89,7 +93,7 @@ def read_problem(
 
 
 def _with_paths(value: Any, folder: Path) -> Any:
-    """The value with the files of its tables found from the case's folder."""
+    """Return the value with the files of its tables found from the case's folder."""
     if isinstance(value, list):
         return [_with_paths(item, folder) for item in value]
     if not isinstance(value, dict):
@@ -156,7 +160,7 @@ def _probe(problem: Problem, entry: Table) -> Problem:
 
 
 def _warn_of_unused_surfaces(table: Table, mesh: Mesh) -> None:
-    """Whoever names an inner surface may expect the default wall there, as on the outside."""
+    """Warn of named inner surfaces, where one may expect the default wall as on the outside."""
     entries = (entry for _, entry in entries_of(table, "boundary") if "region" in entry)
     named = [name for entry in entries for name in region_names(entry["region"])]
     told = [mesh.surfaces[name] for name in named if name in mesh.surfaces]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -18,20 +19,43 @@ from dscgen.solvers.coupling.stepped import Stepped, common_step, dividing
 from dscgen.solvers.coupling.wiring import CLOCK, LONE, Offers, Wiring, qualified
 from dscgen.support.arrays import Array
 from dscgen.support.communicator import collective
-from dscgen.support.errors import Diverged, InputError, unknown_name
+from dscgen.support.errors import Diverged, InputError, inside, unknown_name
 
+# Inputs that are held over a step are no better than a percent anyway.
 _TOLERANCE = {"stepping": 1e-2, "steady": 1e-6}
 
 _together = collective(lambda coupled: coupled.wiring.mesh.communicator)
 
 
 class Coupled:
-    """Named parts on one mesh, whose values may name each other's outputs, as in `"field.loss"`.
+    """Runs named parts whose values may read probes and outputs, such as `"field.loss"`.
 
-    Its `step` is by default the longest that a part takes, shortened to divide `end`. Parts take
-    new inputs `every` so many steps. One that is steady or has a frequency is then solved again
-    if a value of it has changed by more than `tolerance`, relatively. If no part steps, they are
-    solved until they agree, and the result can be read at once.
+    If no part steps, they are solved until they agree, and the result can be read at once.
+
+    Args:
+        parts: On one mesh, or on subsets of it. A problem stands for a part that steps. One part
+            alone, whose values read its own probes, needs no name.
+        step: The coupled step. By default it is the longest that a part takes, shortened to
+            divide `end`, or a hundredth of `end` if all steps are implicit.
+        end: The time that is to be reached, if it is known.
+        every: The coupled steps between exchanges or, as a float, the seconds.
+        tolerance: The relative change in a value for which a part is solved again, or restarted
+            with new materials. By default 0.01, or 1e-6 if no part steps.
+        precision: Of explicit steps: "float64" or "float32".
+        backend: "c" or "interpreter".
+        threads: For compiled kernels.
+        force: Take a part's step even if it is known to be unstable.
+        mesh: The one from which all parts' were taken. By default the smallest such.
+
+    Raises:
+        InputError: If a name stands for nothing, or for nothing where it is used.
+        RunError: If parts that are solved do not come to agree.
+
+    >>> from dscgen import box_mesh
+    >>> oven = Problem("heat", box_mesh([2, 2], [1, 1])).with_probe("sensor", "T", at=[0.5, 0.5])
+    >>> oven = oven.with_material(conductivity=1, heat_capacity=1, power="10 * (sensor < 0.15)")
+    >>> Coupled(oven, step=0.01, backend="interpreter").advance(3)[:, 1].round(6).tolist()
+    [0.1, 0.2, 0.2]
     """
 
     def __init__(
@@ -65,6 +89,9 @@ class Coupled:
 
     @_together
     def _start(self, settings: Settings, step: float | None, end: float | None) -> None:
+        for name, part in self.wiring.parts.items():  # before any is solved
+            with inside(f"part {name!r}") if name else nullcontext():
+                part.problem.check_own_values(end)
         self._offers = offers = self.wiring.first_offers()
         self._members = _members(self.wiring, settings, offers)
         self._solved = [m for m in self._members.values() if isinstance(m, Solved)]
@@ -94,6 +121,7 @@ class Coupled:
 
     @property
     def time(self) -> float:
+        """The time reached, in seconds."""
         return self.steps * self.time_step
 
     @property
@@ -107,6 +135,7 @@ class Coupled:
 
     @property
     def columns(self) -> list[str]:
+        """The headings of the probes' columns, part by part."""
         return [column for _, columns in self.groups.values() for column in columns]
 
     @property
@@ -116,9 +145,15 @@ class Coupled:
 
     @_together
     def advance(self, steps: int, *, outputs: Iterable[str] | None = None) -> Array:
-        """Returns a row per step: the time, then the `columns`.
+        """Take coupled steps, and return a row for each: the time, then the `columns`.
 
-        `outputs` are those that `field` is to give afterwards; by default, all.
+        Args:
+            steps: How many.
+            outputs: Those that `field` is to give afterwards. By default, all.
+
+        Raises:
+            InputError: If there is no step, or an input takes a value out of its bounds.
+            Diverged: If a part's fields leave all bounds.
         """
         if not isinstance(steps, Integral) or steps < 0:
             raise InputError(f"the number of steps must be a whole number from 0, not {steps!r}.")
@@ -146,15 +181,29 @@ class Coupled:
             raise InputError("no part steps through time. Give a step, or ask for a steady state.")
 
     def probe_row(self) -> Array:
-        """The time and the `columns` now."""
+        """Return the time and the `columns` now."""
         return np.concatenate([[self.time], *(m.probe_values() for m in self._members.values())])
 
     def field(self, name: str) -> Array:
-        """An output such as `"thermal.T"` now, as `[cell]` or `[cell, component]`."""
+        """Return an output now, as `[cell]` or `[cell, component]`, with NaN outside its part.
+
+        Args:
+            name: Such as `"thermal.T"`.
+
+        Raises:
+            InputError: If there is no such output, or the last step did not keep it.
+        """
         return self._on_mesh(*self._found(name, self.wiring.outputs), on_walls=False)
 
     def wall_field(self, name: str) -> Array:
-        """A wall output now, on `mesh.boundary_faces`."""
+        """Return a wall output now, on `mesh.boundary_faces`, with NaN off its part's walls.
+
+        Args:
+            name: Such as `"field.outflow"`.
+
+        Raises:
+            InputError: If there is no such wall output.
+        """
         return self._on_mesh(*self._found(name, self.wiring.wall_outputs), on_walls=True)
 
     @property
@@ -163,12 +212,13 @@ class Coupled:
         return tuple(self._state)
 
     def get_state(self, name: str) -> Array:
+        """Return the array that has one of the `state_names`, or raise `InputError`."""
         if name not in (state := self._state):
             raise InputError(unknown_name("state", name, state))
         return state[name]
 
     def ownership_of(self, name: str) -> OwnershipMap | None:
-        """What the rows of an array of the state belong to, if anything."""
+        """Tell what the rows of an array of the state belong to, if anything."""
         member, _, key = name.partition(": ")
         if key:
             return self._members[member].ownership_of(key)
@@ -179,7 +229,15 @@ class Coupled:
 
     @_together
     def set_state(self, steps: int, state: Mapping[str, Array]) -> None:
-        """Fields of the parts that step are known again after the next step."""
+        """Go on from a state. Fields of explicit parts are known again after the next step.
+
+        Args:
+            steps: The coupled steps after which it holds.
+            state: All that `get_state` gave, by name.
+
+        Raises:
+            InputError: If the names are not the `state_names`.
+        """
         if set(state) != set(self.state_names):
             raise InputError(f"a state of this run holds {', '.join(self.state_names)}.")
         del self._state
@@ -194,7 +252,7 @@ class Coupled:
         return all(member.time_step == self.time_step for member in self._stepped)
 
     def _stretch(self, count: int, wanted: list[tuple[Member, str]]) -> Array:
-        """Steps that end no later than the next exchange."""
+        """Take steps that end no later than the next exchange."""
         times = (self.steps + 1 + np.arange(count)) * self.time_step
         is_exchange = self.steps % self._every == 0
         if is_exchange and len(self._stepped) > 1:

@@ -20,7 +20,7 @@ class Part:
         form: "scattering" or "total" for explicit steps, if not the scheme's own choice.
         method: "explicit" or "implicit" steps. "auto" takes the quicker kind to the run's end,
             if no other part steps, and otherwise explicit ones.
-        tolerance: Of implicit steps, relative to each field's range.
+        tolerance: Of implicit steps, relative to each field's range, or of the part's solver.
 
     Raises:
         InputError: If the arguments contradict each other, or a number is not positive.
@@ -46,6 +46,8 @@ class Part:
             raise InputError("a part is steady or has a frequency, not both. Remove one.")
         require_positive(frequency=self.frequency, step=self.step, tolerance=self.tolerance)
         require_known("method", [self.method], ("explicit", "implicit", "auto"))
+        if self.problem.ports and self.frequency is None:
+            raise InputError("a part with ports needs a frequency. Give it one.")
         if self.is_solved and self.method == "implicit":
             raise InputError("a part that is steady or has a frequency takes no implicit steps.")
 

@@ -93,9 +93,12 @@ class Solved(Member):
         options: dict[str, Any] = {"backend": settings.backend, "threads": settings.threads}
         options.update(step=part.step, start=start)
         if part.frequency is None:
+            options.update({"tolerance": part.tolerance} if part.tolerance else {})
             solution = solve_steady(self.problem, **options)
         else:
-            options.update(tolerance=float(np.clip(settings.tolerance / 1e3, 1e-10, 1e-5)))
+            options.update(
+                tolerance=part.tolerance or float(np.clip(settings.tolerance / 1e3, 1e-10, 1e-5))
+            )
             solution = solve_frequency(
                 self.problem, part.frequency, force=settings.force, **options
             )
