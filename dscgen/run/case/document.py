@@ -128,6 +128,21 @@ def as_count(value: Any) -> int:
     return round(number)
 
 
+def as_interval(value: Any) -> int | float:
+    """Read a number of steps, which is a bare whole number, or else a time in seconds."""
+    if isinstance(value, int):
+        return as_count(value)
+    seconds = as_positive(value)
+    if isinstance(value, str) and seconds.is_integer() and not re.search(r"\.|\d[eE]", value):
+        warnings.warn(
+            f"the interval {value!r} is an expression, so it means {seconds:g} seconds. Write "
+            f'"1.0 * ({value})" to confirm that, or a number without quotes for steps.',
+            DscgenWarning,
+            stacklevel=2,
+        )
+    return seconds
+
+
 def as_flag(value: Any) -> bool:
     """Read true or false."""
     if not isinstance(value, bool):
