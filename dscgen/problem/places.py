@@ -39,12 +39,15 @@ class Places:
         """The number of all places of this kind in the mesh."""
         return len(self.mesh.boundary_faces) if self.on_boundary else self.mesh.n_cells
 
-    def held(self, value: Any) -> Any:
-        """Fit an array for the whole, uncut mesh to the places that this one holds."""
+    def held(self, value: Any, on_cuts: bool = False) -> Any:
+        """Fit an array for the whole mesh to the places that this one holds.
+
+        Unless it is meant `on_cuts`, it may have been made before the mesh was cut.
+        """
         if not isinstance(value, np.ndarray):
             return value
         ownership = self.mesh.ownership(self.on_boundary)
-        if (outer := self.outer) is not None:
+        if not on_cuts and (outer := self.outer) is not None:
             uncut = Places(self.mesh.uncut, on_boundary=True)
             if value.shape[:1] == (uncut.mesh.ownership(on_boundary=True).total,):
                 spread = np.zeros((self.total, *value.shape[1:]), value.dtype)

@@ -324,7 +324,8 @@ class Problem(EvaluatedProblem):
             layered = self.with_scheme(with_layers(self.scheme, [kind]))
             return layered._with_wall(table, kind, arguments, chosen)
         stated = self.statement
-        reader = ValueReader(Places(self.mesh, on_boundary=True), chosen, self.variables)
+        faces = Places(self.mesh, on_boundary=True)
+        reader = ValueReader(faces, chosen, self.variables, on_cuts=table == "interface")
         wall = walls.read_wall(self.declarations, kind, arguments, reader, stated.label(table))
         after = stated.with_entry(table, boundaries=stated.boundaries.overlaid(wall, chosen))
         pair = self.declarations.wave_port

@@ -1,5 +1,8 @@
 """Equations on inner faces, against the closed forms of walls in series."""
 
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -98,6 +101,13 @@ def test_boundary_entries_and_their_arrays_keep_to_the_outer_faces():
         assert len(problem.with_scheme(jointed).walls) == 2
 
 
+def test_an_array_holds_for_the_sides_even_if_there_are_as_many_outer_faces():
+    mesh = box_mesh([4, 4], [1, 1])
+    values = np.arange(16.0)
+    problem = slab(mesh).with_interface("flux", where="x == 0.25 or x == 0.75", value=values)
+    np.testing.assert_array_equal(problem.walls[-1].values["value"], values)
+
+
 def test_a_plane_is_found_despite_six_digits():
     def rounded(x, y):
         return x + 3e-7 * np.sin(40 * y), y
@@ -154,3 +164,25 @@ def test_an_entry_that_is_left_without_faces_is_named(tmp_path, second):
     with pytest.warns(DscgenWarning, match=r"entry 2 \(flux\) has no faces left after") as caught:
         read_case(tmp_path / "case.toml")
     assert len(caught) == 1
+
+
+def test_a_named_inner_surface_is_an_interface_and_no_boundary(tmp_path):
+    def read(entries):
+        mesh = Path(__file__).with_name("sheet.msh").as_posix()
+        (tmp_path / "case.toml").write_text(
+            f'scheme = "maxwell"\nmesh = {{ file = "{mesh}", scale = 1e-3 }}\n'
+            f"time = {{ frequency = 5e9 }}\n{entries}"
+        )
+        return read_case(tmp_path / "case.toml").problem
+
+    metal = 'boundary = { region = "metal", kind = "electric_wall" }\n'
+    with pytest.warns(DscgenWarning, match=r'\[\[interface\]\] with region = "sheet"') as caught:
+        read(metal)
+    assert len(caught) == 1
+    with pytest.warns(DscgenWarning, match="no entry uses the inner surface"):
+        read("")
+    with pytest.raises(InputError, match="lies inside the mesh"):
+        read(metal.replace("metal", "sheet"))
+    with warnings.catch_warnings(action="error"):
+        problem = read(metal + 'interface = { region = "sheet", kind = "electric_wall" }')
+    np.testing.assert_array_equal(problem.mesh.cuts.faces, problem.mesh.surfaces["sheet"])

@@ -237,3 +237,23 @@ def test_wrong_probes(strip, name, field, choice, message):
 def test_the_mean_of_a_diverged_field_is_nan_without_a_warning(on):
     problem = on(box_mesh([2, 2], [1, 1])).with_probe("mean", "T", where="x > 0")
     assert np.isnan(readings(problem, lambda p: np.where(p[:, 0] < 0.5, np.inf, -np.inf))).all()
+
+
+def test_integrals_and_extremes(strip):
+    problem = strip
+    for reduce in ("integral", "min", "max"):
+        problem = problem.with_probe(reduce, "T", where="x > 1", reduce=reduce)
+        problem = problem.with_probe(f"wall {reduce}", "T", region="ymax", reduce=reduce)
+    values = readings(problem, lambda points: points.sum(axis=1))
+    assert_allclose(values, [9, 12, 2, 1.5, 4, 4.5])
+    with pytest.raises(InputError, match="nothing to reduce"):
+        strip.with_probe("p", "T", at=[1, 1], reduce="max")
+    with pytest.raises(InputError, match="Did you mean 'max'"):
+        strip.with_probe("p", "T", reduce="maximum")
+
+
+def test_integrals_over_a_body_of_revolution(on):
+    problem = on(box_mesh([4, 2], [2, 3]).revolved()).with_probe("volume", "T", reduce="integral")
+    problem = problem.with_probe("mantle", "T", region="xmax", reduce="integral")
+    problem = problem.with_probe("axis", "T", region="xmin")
+    assert_allclose(readings(problem, lambda p: np.ones(len(p))), [12 * np.pi, 12 * np.pi, 1])

@@ -43,12 +43,13 @@ def make_probe(mesh: Mesh, declared: Declarations, name: Any, field: Any, keys: 
     columns = {name + component.removeprefix(field): component for component in components}
     on_cells, on_faces = output in declared.outputs, output in declared.wall_outputs
     if keys.at is None:
+        reduce = "mean" if keys.reduce is None else keys.reduce
         with inside("reduce"):
-            require_known("reduction", [keys.reduce or "mean"], REDUCTIONS)
+            require_known("reduction", [reduce], REDUCTIONS)
         places = _region(mesh, keys, on_cells)
         if not places.on_boundary and not on_cells:
             raise InputError(f"{field} exists only on the boundary. Choose boundary faces.")
-        return Probe(name, field, columns, on_cells, on_faces, places, None, keys.reduce or "mean")
+        return Probe(name, field, columns, on_cells, on_faces, places, None, reduce)
     if any(value is not None for value in keys._replace(at=None, side=None, reduce=None)):
         raise InputError("give either `at` for a point, or `region` or `where` for a mean.")
     if keys.reduce not in (None, "mean"):

@@ -29,10 +29,12 @@ class ValueReader:
     places: Places
     chosen: Flags | None
     names: Collection[str]
+    on_cuts: bool = False
+    """Whether the chosen faces are inner ones."""
 
     def read(self, quantity: Quantity, value: Any) -> Components:
         """Return a formula for each of the quantity's components."""
-        dimension, value = self.places.mesh.dimension, self.places.held(value)
+        dimension, value = self.places.mesh.dimension, self.places.held(value, self.on_cuts)
         if quantity.shape == "scalar":
             return (self._scalar(value),)
         parts = self._parts(value, per_place_scalars=quantity.shape == "tensor")
@@ -115,7 +117,7 @@ class ValueReader:
         if isinstance(value, Mapping):
             return table_formula(value, self.names)
         if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-            spread = self._spread(self.places.held(value))
+            spread = self._spread(self.places.held(value, self.on_cuts))
             return Formula("data", value=self.places.stored(spread))
         if hasattr(value, "free_symbols"):  # a sympy expression
             return parse(str(value), self.names)

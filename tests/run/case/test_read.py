@@ -184,7 +184,10 @@ def test_reference_cases(shared, name, cells, columns):
 
 def test_the_manual(read):
     manual = (Path(__file__).parents[3] / "docs" / "cases.md").read_text()
-    case = read("\n".join(re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)))
+    *plain, thermostat = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
+    (part,) = read("\n".join([*plain, thermostat])).parts.values()
+    assert part.problem.reads_probes
+    case = read("\n".join(plain))
     assert set(case.problem.depending_on("t")) == {"power", "value"}
     assert case.problem.depending_on("T") == ["conductivity"]
     names = {}
