@@ -71,10 +71,14 @@ def _work(summary: Mapping[str, Any]) -> str:
     seconds = f"{summary['stepping_seconds']:.3g} s"
     if summary["analysis"] == "transient":
         steps = summary["steps"]
-        return (
-            f"{steps:,} step{'s' * (steps != 1)} of {summary['time_step']:.6g} s to "
-            f"t = {summary['time']:.6g} s, stepped in {seconds}"
-        )
+        kind = "coupled" if "parts" in summary else summary["method"]
+        taken = f"{steps:,} {kind} step{'s' * (steps != 1)}"
+        if kind != "implicit" or summary.get("tolerance") is None:
+            taken += f" of {summary['time_step']:.6g} s"
+        note = f" ({summary['method']})" if kind == "coupled" and "method" in summary else ""
+        if spared := summary.get("explicit_steps"):
+            note = f" (explicit ones would be {spared:,})"
+        return f"{taken} to t = {summary['time']:.6g} s{note}, stepped in {seconds}"
     state = "steady state" if summary["analysis"] == "steady" else f"{summary['frequency']:g} Hz"
     return (
         f"{state}, residual {summary['residual']:.2g} after {summary['iterations']:,} iterations, "

@@ -34,7 +34,8 @@ class Sampler:
         communicator: Communicator,
         amplitudes: Callable[[], Collection[str]] = tuple,
     ) -> None:
-        self._communicator, self._amplitudes = communicator, amplitudes
+        self._communicator, self.amplitudes = communicator, amplitudes
+        self._amplitudes = amplitudes
         self.groups = {probe.name: (probe.field, tuple(probe.columns)) for probe in probes}
         self.columns = tuple(name for probe in probes for name in probe.columns)
         self.reductions = tuple(reductions)
@@ -79,7 +80,7 @@ class Sampler:
             return sum(np.multiply(v, term.weights, order="C").sum(axis=-1) for term, v in terms)
         values = np.concatenate([values for _, values in terms], axis=-1)
         if np.iscomplexobj(values):
-            values = np.abs(values) if terms[0][0].component in self._amplitudes() else values.real
+            values = np.abs(values) if terms[0][0].component in self.amplitudes() else values.real
         return _EXTREMES[operation][0](values, axis=-1)
 
 

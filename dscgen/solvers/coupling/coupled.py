@@ -315,4 +315,7 @@ def _is_implicit(name: str, wiring: Wiring, settings: Settings, offers: Offers) 
     )
     if method != "auto" or stepping > 1 or not settings.end:
         return method == "implicit"
-    return False
+    from dscgen.solvers.implicit.choice import is_quicker
+
+    with inside(f"part {name!r}"):
+        return is_quicker(wiring.fed(name, wiring.inputs(name, offers)), settings.end)

@@ -21,7 +21,7 @@ State = dict[str, Array]
 
 
 class Stepped(Stepping):
-    """A simulation takes its values when it is made, so new inputs make a new one."""
+    """A part whose one simulation is given new sources and walls. New materials restart it."""
 
     def __init__(self, name: str, wiring: Wiring, settings: Settings, offers: Offers) -> None:
         super().__init__(name, wiring, settings, offers)
@@ -43,7 +43,7 @@ class Stepped(Stepping):
         self._keep_fields()
 
     def take(self, inputs: Inputs) -> None:
-        """Sources and walls change at once. The state holds the materials, so those wait."""
+        """Change sources and walls at once. The state holds the materials, so those wait."""
         held = self.inputs | {need: inputs[need] for need in self._materials}
         restarts = self.change(held) > self._settings.tolerance
         if not restarts:
@@ -52,14 +52,14 @@ class Stepped(Stepping):
             return
         old, before = self._simulation, self.problem
         self.hold(inputs)
-        new, state = None if restarts else self._made(self.problem), _state_of(old)
-        if new is None or new.state_names != old.state_names:
-            new, state = self._restarted(before, state)
-        new.set_state(old.steps, state)
-        self._simulation = new
+        if restarts:
+            self._simulation, state = self._restarted(before, _state_of(old))
+            self._simulation.set_state(old.steps, state)
+        else:
+            old.set_inputs(self.problem)
 
     def _restarted(self, before: Problem, state: State) -> tuple[Simulation, State]:
-        """A start from the fields, plus what the state held beyond such a start.
+        """Return a start from the fields, plus what the state held beyond such a start.
 
         Without that rest, which is the detail at the ports, each restart would smooth the fields.
         """
@@ -73,7 +73,7 @@ class Stepped(Stepping):
         return new, start
 
     def advance(self, times: Array, outputs: Collection[str]) -> tuple[Array, Offers]:
-        """To the steps nearest these times. Returns the probes then, and what it offers.
+        """Go to the steps nearest these times, and return the probes then and what it offers.
 
         If one coupled step takes several, it offers their mean, so that no energy is lost.
         """
@@ -114,17 +114,19 @@ class Stepped(Stepping):
         self.time_step, steps, restarts = state["facts"].tolist()
         self.summary.update(time_step=self.time_step, steps=int(steps), restarts=int(restarts))
         self._fields = {name: state[f"field {name}"] for name in self._fields}
-        self._simulation = self._made(self.problem)
+        self._simulation, arrays = self._made(self.problem), state["state"].T
         names = self._simulation.state_names
-        arrays = state["state"].T
+        if len(names) != len(arrays):  # release 1 dropped state that only later inputs would need
+            names = self._made(self.problem, takes_inputs=False).state_names
         self._simulation.set_state(int(steps), dict(zip(names, arrays, strict=True)))
 
     def _keep_fields(self) -> None:
-        """A restart needs them, and a simulation that was just restored cannot tell them."""
+        """Keep the fields for a restart: a simulation that was just restored cannot tell them."""
         names = self.problem.declarations.fields if self.inputs else ()
         self._fields = {name: self._simulation.field(name) for name in names}
 
-    def _made(self, problem: Problem) -> Simulation:
+    def _made(self, problem: Problem, takes_inputs: bool = True) -> Simulation:
+        inputs = {need.quantity for need in self.inputs if need not in self._materials}
         _, precision, backend, threads, *_ = self._settings
         return Simulation(
             problem,
@@ -133,6 +135,7 @@ class Stepped(Stepping):
             form=self.part.form,
             backend=backend,
             threads=threads,
+            inputs=sorted(inputs) if takes_inputs else (),
         )
 
 
