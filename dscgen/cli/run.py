@@ -71,14 +71,14 @@ def _work(summary: Mapping[str, Any]) -> str:
     seconds = f"{summary['stepping_seconds']:.3g} s"
     if summary["analysis"] == "transient":
         steps = summary["steps"]
-        kind = "coupled" if "parts" in summary else summary["method"]
-        taken = f"{steps:,} {kind} step{'s' * (steps != 1)}"
-        if kind != "implicit" or summary.get("tolerance") is None:
+        method = summary.get("method", "")
+        taken = f"{steps:,} step{'s' * (steps != 1)}"
+        if summary.get("tolerance") is None:  # or else they differ in length
             taken += f" of {summary['time_step']:.6g} s"
-        note = f" ({summary['method']})" if kind == "coupled" and "method" in summary else ""
         if spared := summary.get("explicit_steps"):
-            note = f" (explicit ones would be {spared:,})"
-        return f"{taken} to t = {summary['time']:.6g} s{note}, stepped in {seconds}"
+            method += f"; explicit steps would be {spared:,}"
+        note = f" ({method})" if method else ""
+        return f"{taken} to t = {summary['time']:.6g} s, stepped in {seconds}{note}"
     state = "steady state" if summary["analysis"] == "steady" else f"{summary['frequency']:g} Hz"
     return (
         f"{state}, residual {summary['residual']:.2g} after {summary['iterations']:,} iterations, "

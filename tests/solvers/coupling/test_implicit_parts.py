@@ -49,3 +49,13 @@ def test_a_run_resumes_to_its_own_values(tmp_path):
     resumed = run(4, "parts", resume=True)
     assert whole.summary["parts"]["b"]["method"] == "implicit"
     np.testing.assert_allclose(resumed.field("b.T"), whole.field("b.T"), rtol=1e-10)
+
+
+def test_a_lone_stiff_part_chooses_implicit_steps():
+    mesh = box_mesh([200, 1], [1, 1])
+    body = Problem("heat", mesh).with_material(conductivity=1, heat_capacity=1)
+    source = Part(body.with_boundary("temperature", value=2), steady=True)
+    heated = Part(body.with_material(power="source.T").with_probe("T", "T"), method="auto")
+    coupled = Coupled({"source": source, "heated": heated}, end=100, backend="interpreter")
+    assert coupled.summary["heated"]["method"] == "implicit"
+    assert coupled.advance(3)[-1] == pytest.approx([3, 6])
