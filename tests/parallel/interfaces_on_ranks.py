@@ -23,7 +23,8 @@ def contact(mesh):
     """It starts in its steady state, where 80 W/m^2 jump by 60 K."""
     problem = (
         body(mesh)
-        .with_initial(T="100 - 40*x - 60*(x > 0.5)")
+        .with_initial(T="100 - 40*x")
+        .with_initial(where="x > 0.5", T="40 - 40*x")
         .with_boundary("temperature", region=["xmin", "xmax"], value="100*(1 - x)")
         .with_interface("contact", between=["x < 0.5", "x > 0.5"], resistance=0.75)
         .with_probe("flux", "heat_flux", between=["x > 0.5", "x < 0.5"], reduce="integral")
@@ -50,5 +51,6 @@ def halves(mesh):
 
 whole = shuffled(box_mesh([24, 16], [1, 1], map=warped), 0)
 part = distribute(whole, MPI.COMM_WORLD)
+contact(whole)
 contact(part)
 np.testing.assert_allclose(halves(part), halves(whole), rtol=1e-10, atol=1e-15)
