@@ -26,8 +26,10 @@ COMMANDS = (
     "stability",
     "partition",
     "run",
+    "converge",
 )
 
+_UNDER_MPI = ("run", "converge")
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 _OBJECTS_PER_COLLECTION = 500_000
 _SIGNALLED = 128  # plus the signal's number, as shells report it
@@ -40,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # set-up makes many objects and little garbage
         gc.set_threshold(_OBJECTS_PER_COLLECTION)
     words = sys.argv[1:] if argv is None else argv
-    is_shared = next((word for word in words if not word.startswith("-")), "") == "run"
+    is_shared = next((word for word in words if not word.startswith("-")), "") in _UNDER_MPI
     if not is_shared or launch().rank == 0 or os.environ.get("DSCGEN_TRACEBACK"):
         return _status(words)
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):

@@ -31,11 +31,13 @@ def positive_integer(text: str) -> int:
 
 
 def _plain(value: Any) -> Any:
-    """The value in JSON's own types, which lack NumPy's and have no infinity or NaN."""
+    """The value in JSON's own types, which lack NumPy's and have no infinity, NaN or complex."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return _plain([value.real, value.imag])
     return None if isinstance(value, float) and not math.isfinite(value) else value

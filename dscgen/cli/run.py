@@ -9,15 +9,20 @@ from dscgen.cli.report import Report, positive_integer, table
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the command's arguments."""
+    add_case_arguments(parser)
+    earlier = parser.add_mutually_exclusive_group()
+    earlier.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+    earlier.add_argument("--overwrite", action="store_true", help="replace the results in DIR")
+
+
+def add_case_arguments(parser: ArgumentParser) -> None:
+    """Add what every command that runs a case takes."""
     parser.add_argument("case", metavar="CASE", help="a case file, in TOML")
     parser.add_argument("-o", "--output", metavar="DIR", required=True, help="where results go")
     add_set_argument(parser)
     parser.add_argument(
         "--threads", metavar="N", type=positive_integer, help="default: as OpenMP is set up"
     )
-    earlier = parser.add_mutually_exclusive_group()
-    earlier.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
-    earlier.add_argument("--overwrite", action="store_true", help="replace the results in DIR")
     parser.add_argument(
         "--backend", choices=("c", "interpreter"), default="c", help="the latter needs no compiler"
     )

@@ -1,0 +1,72 @@
+"""Error estimates by refinement, against closed forms."""
+
+import json
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import dscgen
+from dscgen.cli.main import main
+from dscgen.run.extrapolation import estimate
+
+SLAB = """
+scheme = "heat"
+constants = { waves = 1 }
+mesh = { cells = [6, 1], size = [1.0, 1.0] }
+time = { %s }
+initial = { T = "sin(waves*pi*x)" }
+material = [{ conductivity = 1.0, heat_capacity = 1.0, power = "%s" }]
+boundary = [{ region = ["xmin", "xmax"], kind = "temperature", value = 0 }]
+probe = [{ name = "mean", field = "T", where = true }, { name = "w", field = "T", region = "xmin" }]
+"""
+DECAYED = 2 / np.pi * np.exp(-(np.pi**2) / 10)
+
+
+@pytest.mark.parametrize(
+    ("time", "power", "exact"),
+    [
+        ("steady = true", "pi^2 * sin(pi*x)", 2 / np.pi),
+        ("end = 0.1", 0, DECAYED),
+        ("steps = 25, step = 0.004", 0, DECAYED),
+        ("end = 0.1, method = 'implicit'", 0, DECAYED),
+    ],
+)
+def test_the_estimate_holds_the_true_error(time, power, exact, tmp_path, capsys):
+    (case := tmp_path / "slab.toml").write_text(SLAB % (time, power))
+    assert main(["converge", str(case), "-o", str(tmp_path / "out"), "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    mean, error = report["probes"]["mean"], abs(report["probes"]["mean"]["value"] - exact)
+    assert report["cells"] == [6, 12, 24] and report["converges"]
+    assert mean["order"] == approx(2, abs=0.35)
+    assert error < mean["error"] < 3 * error
+    assert abs(mean["extrapolated"] - exact) < error / 3
+    assert report["probes"]["w"]["error"] < 1e-12
+
+
+def test_a_mesh_that_is_too_coarse_is_called_so(tmp_path, capsys):
+    (case := tmp_path / "slab.toml").write_text(SLAB % ("steady = true", "sin(waves*pi*x)"))
+    assert main(["converge", str(case), "-o", str(tmp_path / "out"), "--set", "waves=25"]) == 0
+    assert "DOES NOT YET CONVERGE" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("values", [[1, 2, 4], [1, 2, 1.2], [1, 1, 2], [1, 2, 2.9]])
+def test_changes_that_do_not_fall_give_no_limit(values):
+    found = estimate(values)
+    assert not found.converges and found.extrapolated is None
+    assert found.error >= np.ptp(values)
+
+
+def test_errors_that_happen_to_cancel_do_not_shrink_the_estimate():
+    assert estimate([2, 1.001, 1.0]).error > 0.08
+
+
+def test_bad_input_is_refused_before_any_run(tmp_path):
+    text = SLAB % ("steady = true", 1)
+    (case := tmp_path / "slab.toml").write_text(text[: text.index("probe")])
+    with pytest.raises(dscgen.InputError, match="nothing to compare"):
+        dscgen.converge(case, tmp_path / "out")
+    case.write_text(text)
+    with pytest.raises(dscgen.InputError, match="memory"):
+        dscgen.converge(case, tmp_path / "out", levels=40)
+    assert not (tmp_path / "out").exists()
