@@ -45,6 +45,8 @@ _MODULES = {
     "solvers.coupling.coupled": ["Coupled"],
     "solvers.coupling.part": ["Part"],
     "run.case.read": ["read_case"],
+    "verify.consistency.pde": ["derive_pde"],
+    "verify.consistency.dispersion": ["dispersion"],
     "run.extrapolation": ["Estimate"],
     "run.convergence": ["converge", "Convergence"],
     "run.driver": ["run_case"],

@@ -1,5 +1,6 @@
 """Running a case on finer and finer meshes, to learn how large its errors are."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -94,11 +95,12 @@ def converge(
             return read_case(case, comm=options.get("comm"), constants=constants)
 
     def run(level: int, end: float | None, method: str | None) -> Result:
-        timed = _timed(cases[level], level, end, method)
+        timed = _timed(cases[level], level, shrinking, end, method)
         return run_case(timed, folders[level], overwrite=True, **options)
 
     cases = {0: _with_results(read(0))}
     cases |= {level: read(level) for level in reversed(range(1, levels))}
+    shrinking = _shrinking(cases[0], cases[1])
     results = [run(0, None, None)]
     end = results[0].summary["time"] if cases[0].time.is_transient else None
     results += [run(level, end, None) for level in range(1, levels)]
@@ -120,7 +122,7 @@ def _with_results(case: Case | CoupledCase) -> Case | CoupledCase:
 
 
 def _timed(
-    case: Case | CoupledCase, level: int, end: float | None, method: str | None
+    case: Case | CoupledCase, level: int, shrinking: int, end: float | None, method: str | None
 ) -> Case | CoupledCase:
     """Return the case with steps that shrink with the cells, and that reach the same end."""
     time = case.time
@@ -131,23 +133,22 @@ def _timed(
         time = replace(time, method=method, tolerance=tolerance)
     if end:
         time = replace(time, end=end, steps=None)
-    if time.step and level:
-        step = time.step / 2**level
-        if isinstance(case, Case) and time.method != "implicit" and not time.force:
-            step = _stable_part(case, step, time.end)
-        time = replace(time, step=step)
+    if time.step:
+        time = replace(time, step=time.step / shrinking**level)
     # Intervals that count steps would multiply the files, and only the end is compared.
     return replace(case, time=time, output=replace(case.output, every=None, checkpoint_every=None))
 
 
-def _stable_part(case: Case, step: float, end: float | None) -> float:
-    """Halve a step until it is stable, as diffusion needs it to fall with the cells' area."""
+def _shrinking(coarse: Case | CoupledCase, finer: Case | CoupledCase) -> int:
+    """Return the factor by which a given step falls in a level: 2 for waves, 4 for diffusion."""
     from dscgen.stability.choice import choose_step
 
-    longest = choose_step(case.problem, end=end).time_step
-    while step > longest * (1 + _NOISE["float64"]):
-        step /= 2
-    return step
+    if not coarse.time.step or coarse.time.method == "implicit":
+        return 2
+    if isinstance(coarse, CoupledCase) or isinstance(finer, CoupledCase):
+        return 2  # parts take steps of their own within the coupled one
+    before, after = (choose_step(case.problem).time_step for case in (coarse, finer))
+    return 2 ** max(1, round(math.log2(before / after)))
 
 
 def _compared(results: list[Result], case: Case | CoupledCase) -> Convergence:

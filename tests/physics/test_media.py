@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from physics.wave_tools import LIGHT, MU0, Z0, pulse, pulse_spectrum, record, spectrum
+from physics.wave_tools import LIGHT, MU0, Z0, pulse, pulse_spectrum, record, spectrum, warnings_of
 from pytest import approx
 
 import dscgen
@@ -132,5 +132,5 @@ def test_copper_takes_its_skin_loss_at_every_frequency(frequency):
     ],
 )
 def test_doubtful_materials_are_warned_of(values, frequency, complaint):
-    found = list(line(incident=1).with_material(**values).doubts(frequency))
+    found = warnings_of(line(incident=1).with_material(**values), frequency)
     assert [complaint in each for each in found] == [True] * bool(complaint)

@@ -5,7 +5,16 @@ from itertools import permutations
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from physics.wave_tools import LIGHT, jittered, record, resonance, ringing, start, warped
+from physics.wave_tools import (
+    LIGHT,
+    jittered,
+    record,
+    resonance,
+    ringing,
+    start,
+    warnings_of,
+    warped,
+)
 from pytest import approx
 
 import dscgen
@@ -103,8 +112,6 @@ def test_numbering_and_rotating_do_not_matter():
     ],
 )
 def test_maxwell_says_when_the_other_node_is_much_better(mesh, complaint):
-    def warnings_of(scheme):
-        return " ".join(dscgen.Problem(scheme, mesh()).doubts())
-
-    assert complaint in warnings_of("maxwell")
-    assert not warnings_of("maxwell_mimetic")
+    (found,) = warnings_of(dscgen.Problem("maxwell", mesh()))
+    assert complaint in found
+    assert not warnings_of(dscgen.Problem("maxwell_mimetic", mesh()))

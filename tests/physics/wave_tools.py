@@ -1,8 +1,11 @@
 """Meshes, and ways to read a resonance or a spectrum from probes."""
 
+import warnings
+
 import numpy as np
 
 from dscgen.mesh import box_mesh, mesh_from_arrays
+from dscgen.problem.doubts import warn_of_values
 from dscgen.runtime.simulation import Simulation
 from dscgen.stability.choice import choose_step
 
@@ -98,3 +101,11 @@ def pulse_spectrum(width, frequencies):
 def orders(errors):
     """Of convergence, on meshes that are halved from one to the next."""
     return -np.diff(np.log2(np.abs(errors)))
+
+
+def warnings_of(problem, frequency=None):
+    """What the scheme says of a problem's values."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        warn_of_values(problem, frequency)
+    return [str(each.message) for each in caught]
