@@ -47,6 +47,8 @@ _MODULES = {
     "run.case.read": ["read_case"],
     "verify.consistency.pde": ["derive_pde"],
     "verify.consistency.dispersion": ["dispersion"],
+    "problem.probes.monitors": ["Reduction", "Transform", "Weighted"],
+    "solvers.implicit.simulation": ["ImplicitSimulation"],
     "run.extrapolation": ["Estimate"],
     "run.convergence": ["converge", "Convergence"],
     "run.driver": ["run_case"],

@@ -3,7 +3,7 @@
 from math import log, pi
 
 from _electromagnetics import SPEED_OF_LIGHT, Z0
-from sympy import Piecewise, sqrt, zeros
+from sympy import Max, Piecewise, diag, sqrt, zeros
 
 from dscgen.spec import Eq, Face, Layer, Spec, Value, given, mean_product, new, old, total
 
@@ -11,6 +11,7 @@ from dscgen.spec import Eq, Face, Layer, Spec, Value, given, mean_product, new, 
 # ripple of 0.6%, and they span wavelengths from 4 to 30,000 cells.
 POLE_RATIO = 5
 POLES = [6 / POLE_RATIO**k for k in range(8)]
+FAR_POLE = 60
 
 
 def add_walls(s: Spec) -> None:
@@ -102,36 +103,51 @@ def _stretch(s: Spec, layer: Layer) -> None:
     # The stretch feeds the node's spurious modes. Resistors in the links' ends damp them, and with
     # a fifth in place of this quarter a uniform layer grows.
     r = s.let("pml_damping", sum(rate) / 4)
-    s.override("node_voltage", lambda f: s["V"].n(f)[new] - r * s["j"](f))
-    s.override("node_current", lambda f: s["j"](f) - r * s["V"].n(f)[new])
+    n, j, wall = s["V"].n, s["j"], s["wall_voltage"]
+    s.override("node_voltage", lambda f: n(f)[new] + wall(f) - r * (j(f) + wall(f)))
+    s.override("node_current", lambda f: j(f) + wall(f) - r * (n(f)[new] + wall(f)))
 
 
 def _skin_effect(s: Spec, layer: Layer) -> None:
-    """Give the cell behind a wall the magnetic current of its surface impedance.
+    """Let the cell behind an electric wall turn its echo into that of a surface impedance.
 
-    That impedance goes with `sqrt(p)`, where `p = j omega`. This is the integral of
-    `sqrt(x) p / (p + x) / pi` over `log(x)`, and the trapezoidal rule makes it a sum of passive
-    relaxations. The poles left out add up to a resistance and an inductance.
+    Faces hold no state, so the cell does. Where it has several such walls, they share one mean H.
     """
-    cell, I = s.cell, s["H"]
-    size = s.let("skin_size", sqrt(sum(x**2 for x in cell.B) / 3))
-    courant = s.let("skin_courant", SPEED_OF_LIGHT * s.tau / size)
+    cell, faces = s.cell, s.cell.faces
+    is_wall = s.let("is_conductor", [Piecewise((1, layer.at(f) > 0.5), (0, True)) for f in faces])
+    walls_along = [Max(1, sum(is_wall[f] for f in faces if f.axis != t)) for t in range(3)]
+    shares = [diag(*(is_wall[f] / count for count in walls_along)) for f in faces]
 
     def loading(f: Face) -> Value:
-        """At a good conductor, H along the edges is the same at the node as at the wall."""
         rotated = f.edges.T * f.outward.hat()
-        return layer.at(f, conductivity=-0.5, permeability=0.5) * rotated.T * rotated / f.area
+        metal = is_wall[f] * layer.at(f, conductivity=-0.5, permeability=0.5)
+        return metal * rotated.T * rotated / f.area
 
-    G = s.let("skin", total(map(loading, cell.faces)) / sqrt(Z0 * size))
+    size = s.let("skin_size", sqrt(sum(x**2 for x in cell.B) / 3))
+    G = s.let("skin", total(map(loading, faces)) / sqrt(Z0 * size))
+    H, drop = (s.variable(name, basis=cell.B, output=False) for name in ("skin_H", "skin_drop"))
+    s.node(Eq(H[new], total(shares[f] * s["ampere_drive"](f).cross(f.outward) for f in faces)))
+    s.node(Eq(drop[new], G * _root_of_frequency(s, H, SPEED_OF_LIGHT * s.tau / size)))
+    s.override(
+        "wall_voltage", lambda f: -s["inverse_root"](f) * f.outward.cross(shares[f] * drop[new])
+    )
+    layer.wall_output("outflow", mean_product(H[new], drop[new]) / Z0)
+
+
+def _root_of_frequency(s: Spec, H: Value, step: Value) -> Value:
+    """Return `sqrt(p) H`, with `p = j omega` in the unit of time that `step` is given in.
+
+    The root is the integral of `sqrt(x) p / (p + x) / pi` over `log(x)`, which the trapezoidal rule
+    makes a sum of passive relaxations. The poles below those kept add up to a resistance, and
+    those above to an inductance, for which one far pole stands in.
+    """
     weight, tail = log(POLE_RATIO) / pi, 1 / (POLE_RATIO**0.5 - 1)
-    resistance, inductance = weight * tail * POLES[-1] ** 0.5, weight * tail / POLES[0] ** 0.5
-    voltage = resistance * (I[new] + I[old]) / 2 + inductance * (I[new] - I[old]) / courant
-    lost = resistance * mean_product(I[new], G * I[new])
-    for k, pole in enumerate(POLES):
-        x = s.variable(f"skin_{k}", basis=cell.B, output=False)
-        share = s.let(f"skin_share_{k}", pole * courant / (2 + pole * courant))
-        s.node(Eq(x[new] - x[old], share * (I[new] + I[old] - 2 * x[old])))
-        voltage += weight / pole**0.5 * (x[new] - x[old]) / courant
-        lost += weight * pole**0.5 * mean_product(I[new] - x[new], G * (I[new] - x[new]))
-    s.deflect("faraday", G * voltage)
-    layer.wall_output("outflow", lost / Z0)
+    residues = {pole: weight * pole**0.5 for pole in POLES}
+    residues[FAR_POLE] = FAR_POLE * weight * tail / POLES[0] ** 0.5
+    result = weight * tail * POLES[-1] ** 0.5 * H[new]
+    for k, (pole, residue) in enumerate(residues.items()):
+        x = s.variable(f"skin_{k}", basis=s.cell.B, output=False)
+        share = s.let(f"skin_share_{k}", pole * step / (2 + pole * step))
+        s.node(Eq(x[new] - x[old], share * (H[new] + H[old] - 2 * x[old])))
+        result += residue * (H[new] - x[new])
+    return result

@@ -1,11 +1,11 @@
 from _electromagnetics import MU0, SPEED_OF_LIGHT, Z0, conductivity, maxwells_equations
 from _links import link_lines
+from _maxwell_links import name_links
 from _maxwell_walls import add_walls
 from sympy import Min, im, pi, re, sqrt
 
 from dscgen.spec import (
     Eq,
-    Face,
     Spec,
     Value,
     largest_eigenvalue,
@@ -36,33 +36,7 @@ def maxwell(s: Spec) -> None:
     V = s.channels("V", tangential=True)
     U = s.variable("E", basis=cell.B)
     I = s.variable("H", basis=Z0 * cell.B)
-    i, j = link_lines(s, V)
-
-    # These are named so that another node, or an absorbing layer, can change them.
-    @s.per_face
-    def voltage(f: Face) -> Value:
-        return V.p(f)[new]
-
-    @s.per_face
-    def current(f: Face) -> Value:
-        return i(f)
-
-    @s.per_face
-    def node_voltage(f: Face) -> Value:
-        return V.n(f)[new]
-
-    @s.per_face
-    def node_current(f: Face) -> Value:
-        return j(f)
-
-    @s.per_face
-    def ampere_drive(f: Face) -> Value:
-        return current(f)
-
-    @s.per_face
-    def faraday_drive(f: Face) -> Value:
-        return voltage(f).cross(f.outward)
-
+    node_voltage, node_current, ampere_drive, faraday_drive = name_links(s, V, *link_lines(s, V))
     for f in faces[1::2]:
         mean = (node_voltage(f) + node_voltage(f.opposite)) / 2
         s.node(Eq(mean, f.tangential(U[new])), name=f"even{f.axis}")
@@ -113,7 +87,7 @@ def _warn_of_values(s: Spec) -> None:
         f"sigma gives a skin depth below half the cell at this frequency, {remedy}",
     )
 
-    is_condensed = s.let("is_condensed", 1) > 0
+    is_condensed = s["scaled_links"] < 1
     twist = sum(x**2 for f in high for x in f.edges - f.opposite.edges) / 2
     s.warn(
         is_condensed & (twist > 0.04 * sum(x**2 for x in cell.B)),

@@ -1,6 +1,6 @@
 from _electromagnetics import SPEED_OF_LIGHT, maxwells_equations
 from _links import inverse
-from sympy import Matrix, diag, eye, re, sqrt
+from sympy import Matrix, eye, re
 
 from dscgen.spec import Eq, Face, Spec, Value, delayed, new, scheme, total
 
@@ -11,34 +11,26 @@ def maxwell_mimetic(s: Spec) -> None:
     cell, faces = s.cell, s.cell.faces
 
     # A link has its face's impedance. Channels are scaled by its root, so faces still only swap.
-    def root(f: Face) -> Value:
-        metric, plane = f.edges * f.edges.T / f.area, diag(*f.tangential([1, 1, 1]))
-        return s.let(f"root{f.index}", (metric + plane) / sqrt(metric.trace() + 2))
-
-    roots = [root(f) for f in faces]
-    inverse_roots = [f.outward.hat().T * roots[f] * f.outward.hat() for f in faces]
-    s.override("voltage", lambda f: roots[f] * s["V"].p(f)[new])
-    s.override("current", lambda f: inverse_roots[f] * s["i"](f))
+    s.override("scaled_links", 1)
 
     # The node has six modes: three uniform fields, taken along each face's own edges, and three
     # shears. What a uniform field stores in them is then exact on any cell.
     def modes(f: Face) -> Value:
         shears = Matrix(3, 3, lambda t, h: f.sign * (len({f.axis, t, h}) == 3))
         uniform = f.edges * cell.B_inverse
-        return s.let(f"modes{f.index}", inverse_roots[f] * uniform.row_join(shears))
+        return s.let(f"modes{f.index}", s["inverse_root"](f) * uniform.row_join(shears))
 
     r = [modes(f) for f in faces]
     L = s.let("L", total(r[f].T * r[f] for f in faces))
     for f in faces:
-        uniform, rotated = r[f][:, :3].T, s["V"].p(f)[new].cross(f.outward)
-        s.deflect("ampere", s["ampere_drive"](f) - uniform * s["i"](f))
-        s.deflect("faraday", s["faraday_drive"](f) - uniform * rotated)
+        along_edges = (f.edges * cell.B_inverse).T
+        for law in ("ampere", "faraday"):
+            s.deflect(law, (eye(3) - along_edges) * s[f"{law}_drive"](f))
 
     moment = cell.B.T * Matrix([(f.vector - f.opposite.vector).T for f in faces[1::2]]) / 2
     shape = s.let("shape", (eye(3) + (moment + moment.T) / (2 * cell.volume)) / 2)
     s.override("to_flux", cell.volume * cell.B_inverse.T)
     s.override("filling", 1)
-    s.override("is_condensed", 0)
 
     def wave(f: Face) -> Value:
         return s["node_voltage"](f) + s["node_current"](f)

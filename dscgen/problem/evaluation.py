@@ -260,9 +260,13 @@ class EvaluatedProblem:
                 )
         entries.require_materials(self.statement.materials, Places(self.mesh))
         check_start(self._quantities(), self.start, Places(self.mesh))
-        if self.mesh.division:  # these need all ranks, which later may not ask at the same time
+        # Layers have faults of their own. These need all ranks, which later may not ask at once.
+        if self.mesh.division or any(kind.inputs for kind in self.declarations.layers.values()):
             vars(self)["_checked"] = True
-            _ = self._coefficients, self._initial_constants, self.walls
+            try:
+                _ = self._coefficients, self._initial_constants, self.walls
+            finally:
+                del vars(self)["_checked"]
         return True
 
     @cached_property

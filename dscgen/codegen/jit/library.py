@@ -6,6 +6,8 @@ import re
 import shlex
 import sys
 import sysconfig
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES, ExtensionFileLoader, ModuleSpec
@@ -20,6 +22,7 @@ from dscgen.support.cache import cache_directory, cached_bytes, cached_file, dig
 
 _SCRIPT = Path(__file__).with_name("extension.py")
 _FLAG_VARIABLES = ("CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")
+_SPINS = 1000  # some microseconds: about what waking a thread costs
 _PAUSE_SOFT = 1  # omp_pause_soft
 
 _openmp_users: list[ctypes.CDLL] = []
@@ -42,12 +45,31 @@ def load_library(source: str, declarations: str) -> Library:
     """
     load = _load_extension if _has_python_headers() else _load_plain
     try:
-        return load(source, declarations, find_toolchain())
+        toolchain = find_toolchain()
+        with _briefly_spinning():
+            return load(source, declarations, toolchain)
     except (ImportError, OSError) as error:
         raise BuildError(
             f"the kernel cannot be built or loaded: {error}\nThe cache {cache_directory()} must "
             "have free space and allow programs to run. Set DSCGEN_CACHE to move it."
         ) from error
+
+
+@contextmanager
+def _briefly_spinning() -> Iterator[None]:
+    """Have OpenMP's idle threads soon sleep, unless the user says otherwise.
+
+    By default they spin for milliseconds, and two runs on the same cores slow each other fortyfold.
+    """
+    if not {"OMP_WAIT_POLICY", "GOMP_SPINCOUNT"}.isdisjoint(os.environ):
+        yield
+        return
+    os.environ.setdefault("KMP_BLOCKTIME", "0")  # LLVM's runtime reads it on first use
+    os.environ["GOMP_SPINCOUNT"] = str(_SPINS)  # and GCC's as it loads
+    try:
+        yield
+    finally:
+        os.environ.pop("GOMP_SPINCOUNT", None)
 
 
 def _has_python_headers() -> bool:
