@@ -38,6 +38,8 @@ def acoustics(s: Spec) -> None:
     per_link = diag(*(tau / Y[f.axis] for f in high))
     stubs = mass - mean.T * per_link * mean - skew.T * per_link * skew
     lean = s.let("lean", inverse(s, "stubs", stubs) * skew.T * per_link)
+    s.limit_step(stubs)
+    s.limit_step(compliance - tau * sum(Y))
     excess = s.per_axis("excess")
 
     def flow(step: int) -> Value:

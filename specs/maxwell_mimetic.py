@@ -46,6 +46,7 @@ def maxwell_mimetic(s: Spec) -> None:
         in_cell = shape * material * shape * cell.B_inverse / (SPEED_OF_LIGHT * s.tau)
         s.override(f"C_{name}", s["to_flux"] * in_cell)
         stub = 2 * C.applyfunc(re) - L[:3, :3]
+        s.limit_step(stub)
         lean = s.let(f"lean_{name}", inverse(s, f"stub_{name}", stub) * L[:3, 3:])
         w = shear(f"shear_{name}")
         s.deflect(law, C * lean * (w - delayed(w)))

@@ -75,6 +75,7 @@ class Definition:
     """The label or number of a node equation, and what was added to its left side."""
     time_step: SourceExpression | None = None
     requirements: dict[str, SourceExpression] = field(default_factory=dict)
+    step_limits: list[list[list[SourceExpression]]] = field(default_factory=list)
     alpha: dict[tuple[Var, Var], SourceExpression] = field(default_factory=dict)
     """The entries of the symmetric matrix that weighs the viewed face's channels in the norm."""
     balances: dict[str, Any] = field(default_factory=dict)

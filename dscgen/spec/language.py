@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import math
 import warnings
 from collections.abc import Callable
 from functools import cache
@@ -190,6 +191,25 @@ class Spec(Faces, Outputs, Calculus, Waves, Balances, Doubts, Layers):
         """
         holds = sympy.Piecewise((1, condition), (0, True))
         self._definition.requirements[message] = SourceExpression(holds, caller())
+
+    def limit_step(self, matrix: Value) -> None:
+        """State a bound on the step: this stays positive semi-definite in every cell.
+
+        The default step keeps to it, and a longer one that is given gets a warning. With link
+        lines, give what the stubs store: `stability` then checks passivity from the numbers of
+        each cell, and need not find the bound from the equations.
+
+        Args:
+            matrix: A scalar or a symmetric matrix that holds `tau`, such as `1 - courant`.
+
+        Raises:
+            SpecError: If it is not square.
+        """
+        values = [SourceExpression(x, caller()) for x in entries(matrix)]
+        size = math.isqrt(len(values))
+        if getattr(matrix, "shape", (1, 1)) != (size, size) or size * size != len(values):
+            raise SpecError("limit_step takes a scalar or a square matrix.")
+        self._definition.step_limits.append([values[i * size :][:size] for i in range(size)])
 
     def _chosen(self, name: str | int) -> list[int]:
         """The positions of the node equations of a name or number."""

@@ -75,6 +75,10 @@ def lower(
         },
         names=scope.names,
         alpha=alpha,
+        step_limits=tuple(
+            [[_term(x, scope, Place.NODE) for x in row] for row in matrix]
+            for matrix in definition.step_limits
+        ),
     )
 
 

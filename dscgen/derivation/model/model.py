@@ -57,6 +57,8 @@ class Model:
     """What the author, or the geometry, calls some of the subexpressions."""
     alpha: dict[tuple[Var, Var], Term] = field(default_factory=dict)
     """The declared norm: entries of a symmetric matrix over the viewed face's channels."""
+    step_limits: tuple[list[list[Term]], ...] = ()
+    """Symmetric matrices of a cell that the spec says the step must keep semi-definite."""
 
     def port_unknowns(self, two_sided: bool) -> list[Var]:
         """Return the new ports that the equations of a face are solved for, side 0 first."""
