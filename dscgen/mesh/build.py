@@ -47,8 +47,9 @@ def build_mesh(elements: Elements, titles: Sequence[str] = ()) -> Mesh:
     for name, cells in elements.skins.items():
         faces = mesh.boundary_faces[np.isin(behind, cells)]
         outer[name] = np.append(outer.get(name, faces), faces)
+    rims = face_nodes(mesh.nodes, mesh.boundary_faces)
     for name, members in elements.point_sets.items():
-        covered, is_inner = _covered_faces(mesh, members)
+        covered, is_inner = _covered_faces(mesh, rims, members)
         if len(covered):
             (inner if is_inner else outer)[name] = covered
     regions, boundaries, surfaces = (
@@ -157,11 +158,15 @@ def _faces_within(mesh: Unstructured, is_chosen: Flags) -> Integers:
     return np.flatnonzero(bits & masks == masks)
 
 
-def _covered_faces(mesh: Unstructured, points: Indices) -> tuple[Integers, bool]:
-    """The outer faces of a set of points or else, if it holds no whole cell, the inner ones."""
+def _covered_faces(mesh: Unstructured, outer: Indices, points: Indices) -> tuple[Integers, bool]:
+    """The outer faces of a set of points or else, if it holds no whole cell, the inner ones.
+
+    `outer` has the points of each boundary face. Also returns whether the faces are inner ones.
+    """
     is_chosen = np.zeros(mesh.n_points, dtype=bool)
     is_chosen[points] = True
-    faces, sides = _faces_within(mesh, is_chosen), 2 * mesh.dimension
-    outer = faces[positions_in(mesh.boundary_faces, faces) >= 0]
-    is_inner = not len(outer) and np.bincount(faces // sides).max(initial=0) < sides
-    return (faces if is_inner else outer), bool(is_inner)
+    faces = mesh.boundary_faces[is_chosen[outer].all(axis=1)]
+    if len(faces) or len(points) < outer.shape[1]:
+        return faces, False
+    inner, sides = _faces_within(mesh, is_chosen), 2 * mesh.dimension
+    return (inner, True) if np.bincount(inner // sides).max(initial=0) < sides else (faces, False)

@@ -1,11 +1,14 @@
 """Finding boundary faces that touch each other: unmerged and hanging nodes."""
 
 from collections.abc import Iterator
+from functools import reduce
+from itertools import product
 
 import numpy as np
 
 from dscgen.mesh.base import Mesh, slices
 from dscgen.mesh.geometry import face_vectors_of, place
+from dscgen.mesh.ownership import positions_in
 from dscgen.mesh.quality import quality_of
 from dscgen.support.arrays import Flags, Floats, Integers
 from dscgen.support.cell import corner_signs
@@ -13,6 +16,7 @@ from dscgen.support.cell import corner_signs
 _NEAREST = 4  # faces tried against each: as many as meet at a point of a regular wall
 _COINCIDENT = 1e-3  # of the smaller cell's least size, as are the gaps
 _GAP = 0.1  # on a curved interface, hanging nodes lie off the coarser face
+_CUBES_ACROSS = 1 << 20  # the grid of cubes wraps around, so that their numbers fit an integer
 _PAIRS_WITHOUT_TREE = 1 << 20  # spares a small mesh the import of scipy
 
 _NOTES = (
@@ -72,6 +76,10 @@ class _Faces:
                 if not len(askers) or not len(targets):
                     continue
                 reach = self.radii[targets].max()
+                askers = askers[_may_reach(self.centres[askers], self.centres[targets], reach)]
+                targets = targets[_may_reach(self.centres[targets], self.centres[askers], reach)]
+                if not len(askers):
+                    continue
                 rows, found = _nearest(self.centres[askers], self.centres[targets], reach)
                 for part in slices(len(rows)):
                     ours, theirs = askers[rows[part]], targets[found[part]]
@@ -110,6 +118,19 @@ class _Faces:
         # The faces of two cells that meet properly are a fold of a rough wall.
         are_joined = (mesh.neighbours(cells[0])[0] == cells[1][:, None]).any(axis=1)
         return unmerged, hanging & ~are_joined & (cells[0] != cells[1])
+
+
+def _may_reach(points: Floats, targets: Floats, reach: float) -> Flags:
+    """Whether a target is in the same or an adjoining cube of side `reach`. Few usually are."""
+    strides = _CUBES_ACROSS ** np.arange(points.shape[1])
+    ours, theirs = (
+        (np.floor(at / reach) % _CUBES_ACROSS).astype(np.int64) for at in (points, targets)
+    )
+    occupied, around = np.unique(theirs @ strides), product((-1, 0, 1), repeat=len(strides))
+    cubes, inverse = np.unique(ours @ strides, return_inverse=True)
+    indices = cubes[:, None] // strides
+    found = (positions_in(occupied, (indices + step) % _CUBES_ACROSS @ strides) for step in around)
+    return (reduce(np.maximum, found) >= 0)[inverse]
 
 
 def _nearest(points: Floats, targets: Floats, reach: float) -> tuple[Integers, Integers]:

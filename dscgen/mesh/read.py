@@ -60,7 +60,7 @@ def read_mesh(path: str | PathLike[str], scale: float = 1.0) -> Mesh:
             raise InputError(f"the scale must be a positive, finite number, not {scale!r}.")
         return assemble(_contents(path, _format_of(path, head)), float(scale))
     except InputError as error:
-        message = str(error).removeprefix(f"{path}: ")
+        message = re.sub(r"(\S{300})\S+", r"\1...", str(error).removeprefix(f"{path}: "))
         raise InputError(f"{path}: {message}") from error.__cause__
     except MemoryError:
         raise InputError(

@@ -1,5 +1,7 @@
 """From the contents of a file to a checked mesh."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from dscgen.mesh.base import Mesh
@@ -32,9 +34,8 @@ def assemble(contents: Contents, scale: float) -> Mesh:
 
 def _check_shapes(contents: Contents) -> None:
     for batch in contents.batches:
-        if not 0 <= batch.corners.min() <= batch.corners.max() < len(contents.points):
-            raise damaged(f"some {batch.shape.plural} use points that the file does not define")
-        if batch.middles is not None and batch.middles.max() >= len(contents.points):
+        highest = max(batch.corners.max(), 0 if batch.middles is None else batch.middles.max())
+        if batch.corners.min() < 0 or highest >= len(contents.points):
             raise damaged(f"some {batch.shape.plural} use points that the file does not define")
     if (dimension := contents.dimension) < 2:
         raise InputError(
@@ -57,6 +58,9 @@ class _Gatherer:
 
     def __init__(self, contents: Contents) -> None:
         self.contents, self.dimension = contents, contents.dimension
+        self.elements_called: dict[str, list[Indices]] = defaultdict(list)
+        for group in contents.groups.values():
+            self.elements_called[group.label] += group.elements
         kind = index_type(contents.n_elements)
         self.batch_of, self.row_of = np.full((2, contents.n_elements), -1, kind)
         is_cell = np.zeros(contents.n_elements, dtype=bool)
@@ -134,8 +138,7 @@ class _Gatherer:
         """
         if len(nodes) == len(self.contents.points):
             return True
-        namesakes = (g for g in self.contents.groups.values() if g.label == group.label)
-        members = _joined([part for other in namesakes for part in other.elements])
+        members = _joined(self.elements_called[group.label])
         members = members[self.cell_of[members] >= 0]
         return bool(len(members)) and all(
             np.isin(self.contents.batches[k].corners[self.row_of[members[at]]], nodes).all()
