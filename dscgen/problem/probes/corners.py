@@ -6,18 +6,21 @@ faces. Between walls that leave it free, each adds the change from the cell's ce
 """
 
 from collections.abc import Callable, Collection
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from dscgen.derivation.maps.cycle import sent
-from dscgen.ir.evaluate import evaluate
-from dscgen.ir.variables import FIELD, Role, Var
+from dscgen.ir.evaluate import Evaluator
+from dscgen.ir.graph import postorder, variables
+from dscgen.ir.terms import Term, leaf
+from dscgen.ir.variables import HISTORIES, Role, Var
 from dscgen.mesh.base import Mesh
-from dscgen.problem.inputs import CellInputs, ProblemValues, WallInputs
+from dscgen.problem.inputs import ProblemValues, WallInputs
 from dscgen.problem.models import model_of
 from dscgen.problem.probes.stencils import ProbeStencil, Weighted, across_in_space, node_vectors
 from dscgen.support.arrays import Flags, Floats, Integers
+from dscgen.support.cell import VIEWED_FACE
 
 # Three walls whose faces follow their cell by less than this would together overshoot.
 _HOLDING = 2 / 3
@@ -101,36 +104,40 @@ def wall_freedom(problem: ProblemValues, components: Collection[str], face: int)
 
     It is 0 on a wall that prescribes the output, and 1 where that is not known.
     """
-    from dscgen.derivation.maps.derive import cycle_of
-
-    cycle = cycle_of(model_of(problem))
-    wall, derived = next(
-        pair for pair in zip(problem.walls, cycle.walls, strict=True) if face in pair[0].faces
+    model = model_of(problem)
+    wall, modelled = next(
+        pair for pair in zip(problem.walls, model.walls, strict=True) if face in pair[0].faces
     )
-    at_wall = WallInputs(problem, wall, np.nan, wall.faces.searchsorted([face]))
-    in_cell = CellInputs(problem, at_wall.cells, np.nan)
+    inputs = WallInputs(problem, wall, np.nan, wall.faces.searchsorted([face]))
+    starts = problem.initial_values(inputs.cells)
 
     def freedom(name: str) -> float:
-        output = derived.outputs[name]
-        if not output.depends & FIELD:
-            return 0.0
-        if wall.two_sided or name not in problem.initial_values(at_wall.cells):
+        port = Var(Role.PORT, name, (VIEWED_FACE,))
+        if wall.two_sided or name not in starts or model.wall_outputs[name] != leaf(port):
             return 1.0
-        nudge = _NUDGE * (1 + np.abs(in_cell(Var(Role.INITIAL, name))))
+        equations = [_compiled(relation.term) for relation in modelled.equations]
+        found = [evaluator for evaluator, read in equations if port in read]
+        if len(found) != 1 or found[0] is None:
+            return 1.0
+        nudge = _NUDGE * (1 + np.abs(starts[name]))
 
-        def at_start(shift: Any) -> Any:
-            def given(var: Var) -> Any:
-                return in_cell(var) + shift * (var.role == Role.INITIAL and var.name == name)
-
-            def known(var: Var) -> Any:
-                if var.role == Role.SENT:
-                    return evaluate([cycle.start[sent(var.at[1], int(at_wall.faces[0]))]], given)[0]
-                return 0.0 if var.role == Role.TIME else at_wall(var)
-
-            return evaluate([output], known)[0]
+        def value(var: Var) -> Any:
+            """Three trials: the start, the face alone nudged, and all else nudged."""
+            if var.role not in HISTORIES:
+                return 0.0 if var.role == Role.TIME else inputs(var)
+            shifts = [0, 1, 0] if var == port else [0, 0, var.name == name]
+            return starts.get(var.name, 0.0) + nudge * np.array(shifts)
 
         with np.errstate(all="ignore"):
-            slope = np.real(np.ravel((at_start(nudge) - at_start(0)) / nudge)[0])
+            start, own, others = np.real(found[0](value)[0])
+            slope = (start - others) / (own - start)
         return float(slope) if np.isfinite(slope) else 1.0
 
     return max(map(freedom, components))
+
+
+@lru_cache(maxsize=16)
+def _compiled(equation: Term) -> tuple[Evaluator | None, set[Var]]:
+    """Return an equation's evaluator, unless it needs its own past, and its variables."""
+    has_past = any(node.op in ("sum", "held") for node in postorder([equation]))
+    return None if has_past else Evaluator([equation]), set(variables([equation]))

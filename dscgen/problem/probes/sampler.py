@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dscgen.mesh.groups import as_group
 from dscgen.problem.probes.monitors import Reduction, Weighted
 from dscgen.problem.probes.probe import Probe
 from dscgen.support.arrays import Array, Integers
@@ -91,7 +92,7 @@ class _Samples:
         self._terms = [[t for t in r.terms if t.on_boundary == on_boundary] for r in reductions]
         terms = [term for column in self._terms for term in column]
         self.components = tuple(dict.fromkeys(term.component for term in terms))
-        self.numbers: Integers = np.unique(
+        self.numbers: Integers = as_group(
             np.concatenate([np.empty(0, np.int64), *(term.places for term in terms)])
         )
         self._positions = [[self._positions_of(t.places) for t in each] for each in self._terms]
