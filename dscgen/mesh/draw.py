@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dscgen.mesh.base import Groups, Mesh, slices
+from dscgen.mesh.base import Mesh, slices
+from dscgen.mesh.groups import Groups
 from dscgen.mesh.quality import quality_of
 from dscgen.support.arrays import Floats, Integers
 from dscgen.support.errors import InputError
@@ -26,9 +27,18 @@ _PANEL_INCHES = 5.2
 
 
 def draw_mesh(mesh: Mesh, target: str | PathLike[str] | Axes | None = None) -> Figure:
-    """Draw the mesh with its groups into 2-D axes, or every view of it into a new figure.
+    """Draws a mesh with its groups.
 
-    Given a path, the figure is saved there, in the format that the suffix names.
+    Args:
+        mesh: A whole mesh.
+        target: Matplotlib's 2-D axes, for one view. Otherwise a new figure gets every view and
+            the cells' quality. Given a path, it is saved in the format that the suffix names.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: If the axes are 3-D, or the file cannot be written.
     """
     from matplotlib.figure import Figure
 
@@ -93,15 +103,18 @@ def _draw_groups(axes: Axes, mesh: Mesh, view: View, shows_regions: bool) -> Non
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    strong = _palette(mesh.boundaries, ("tab10", "Dark2"))
+    lines = dict(mesh.boundaries)
+    for name, faces in mesh.surfaces.items() if mesh.dimension == 2 else ():
+        lines[name] = np.union1d(lines.get(name, faces), faces)
+    strong = _palette(lines, ("tab10", "Dark2"))
     groups, palette = mesh.boundaries, {name: 0.2 + 0.8 * rgb for name, rgb in strong.items()}
     if shows_regions:
         groups, palette = mesh.regions, _palette(mesh.regions, ("Set3", "Set2"))
     _draw_view(axes, view, _colours(view.cells if shows_regions else view.faces, groups, palette))
     keys: list[tuple[Any, str]] = [(Patch(color=tuple(palette[name])), name) for name in groups]
     if mesh.dimension == 2:
-        for name in _largest_first(mesh.boundaries):
-            edges = list(mesh.face_points(mesh.boundaries[name]))
+        for name in _largest_first(lines):
+            edges = list(mesh.face_points(lines[name]))
             style = {"color": strong[name], "lw": 3, "capstyle": "round", "clip_on": False}
             axes.add_collection(LineCollection(edges, **style))  # type: ignore[arg-type]
         keys += [(Line2D([], [], color=tuple(rgb), lw=3), name) for name, rgb in strong.items()]

@@ -21,10 +21,20 @@ _MEASURES = {
 
 
 def describe(mesh: Mesh) -> dict[str, Any]:
-    """The mesh's size, extent, groups and quality, as plain values that JSON can hold.
+    """Sums up a mesh's size, extent, groups and quality.
 
-    `regions` and `boundaries` map names to counts. For each measure of quality there is the
-    `mean`, the `worst` value, and the `cell` that has it with its centre, `at`.
+    Args:
+        mesh: A whole mesh.
+
+    Returns:
+        Plain values that JSON can hold. `regions`, `boundaries` and `surfaces` map names to
+        counts. Each measure under `quality` has its `mean`, its `worst` value, and the `cell`
+        that has it with its centre, `at`.
+
+    Example:
+        >>> from dscgen import box_mesh
+        >>> describe(box_mesh([4, 2], [1.0, 1.0]))["quality"]["aspect_ratio"]["worst"]
+        2.0
     """
     low, high = bounds(part for chunk in mesh.chunks() for part in mesh.lattices(chunk))
     named = np.concatenate([np.empty(0, dtype=np.int64), *mesh.boundaries.values()])

@@ -1,11 +1,13 @@
 """Graded boxes, removed cells, refinement and axisymmetry, in Python and in case files."""
 
+import json
 import pickle
 
 import numpy as np
 import pytest
 
 from dscgen import InputError, box_mesh
+from dscgen.cli.main import main
 from dscgen.mesh import graded_mesh, refine_mesh, shuffled
 from dscgen.mesh.blocks import find_blocks
 from dscgen.run.case.meshes import extra_refinement, read_mesh_table
@@ -116,3 +118,10 @@ SQUARE = {"cells": [2, 2], "size": [1, 1]}
 def test_bad_tables_are_refused(tmp_path, table, message):
     with pytest.raises(InputError, match=message):
         read_mesh_table(table, tmp_path)
+
+
+def test_the_command_shows_the_mesh_of_a_case(tmp_path, capsys):
+    case = tmp_path / "a.toml"
+    case.write_text('constants = {a = 1}\nmesh = {x = [0, 1, 2, 3], y = [0, 1], remove = "x > a"}')
+    assert main(["mesh", str(case), "--set", "a=2", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["boundaries"]["removed"] == 1

@@ -1,6 +1,6 @@
-"""A case's mesh: a file or a box, and its periodic pairs."""
+"""A case's mesh: a file or a box, what is done to it, and its periodic pairs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -22,8 +22,10 @@ from dscgen.run.case.document import (
     as_real,
     as_reals,
     as_table,
+    case_constants,
     converted,
     entries_of,
+    load_document,
     required,
 )
 from dscgen.spec.declarations import AXES
@@ -59,6 +61,13 @@ def extra_refinement(times: int) -> Iterator[None]:
 def extra_halvings() -> int:
     """What `extra_refinement` asks for."""
     return _extra_halvings.get()
+
+
+def mesh_of_case(path: Path, constants: Mapping[str, Any] | None = None) -> Mesh:
+    """The whole mesh of a case file, without reading the rest of the case."""
+    document = load_document(path)
+    with inside(path), case_constants(document, constants):
+        return read_case_mesh(document, path.parent)
 
 
 def read_case_mesh(document: Table, folder: Path) -> Mesh:
