@@ -27,6 +27,7 @@ from dscgen.support.errors import InputError, unknown_name
 MAX_LENGTH = 10_000
 MAX_DEPTH = 40
 MAX_OPERATIONS = 20_000
+_SHOWN = 70  # characters of an expression or a name in a message: about a line
 
 _SPELLINGS = str.maketrans(
     {
@@ -64,7 +65,7 @@ def parse(text: str, names: Collection[str] = ()) -> Formula:
         formula = _Reader(names).read(_syntax(text), MAX_DEPTH)
         _inspect(formula)
     except InputError as error:
-        raise InputError(f"in {shorten(text, 70, placeholder=' ...')!r}: {error}") from None
+        raise InputError(f"in {shorten(text, _SHOWN, placeholder=' ...')!r}: {error}") from None
     return formula
 
 
@@ -185,13 +186,13 @@ class _Reader:
         if name in FUNCTIONS:
             raise InputError(f"{name} is a function. Write {name}(...).")
         valid = [*self.names, *constants, *filter(str.isascii, CONSTANTS)]
-        raise InputError(unknown_name("name", name, valid))
+        raise InputError(unknown_name("name", name[:_SHOWN], valid))
 
     def _call(self, name: str, args: list[Formula]) -> Formula:
         if name not in FUNCTIONS:
             if name in self.names or name in CONSTANTS or name in user_constants():
                 raise InputError(f"{name} is not a function. Write a product as {name}*(...).")
-            raise InputError(unknown_name("function", name, sorted(FUNCTIONS)))
+            raise InputError(unknown_name("function", name[:_SHOWN], sorted(FUNCTIONS)))
         build, count, takes_more = FUNCTIONS[name]
         if len(args) < count or (len(args) > count and not takes_more):
             wanted = f"{count}{' or more' * takes_more} argument{'s' * (count > 1)}"
