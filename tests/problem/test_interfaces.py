@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dscgen import DscgenWarning, InputError, Problem, Simulation, box_mesh, read_case
+from dscgen import DscgenWarning, InputError, Problem, Simulation, box_mesh, read_case, run_case
 from dscgen.mesh.unstructured import shuffled
 from dscgen.problem.interfaces import inner_faces
 from dscgen.spec import Eq, new, scheme
@@ -186,3 +186,27 @@ def test_a_named_inner_surface_is_an_interface_and_no_boundary(tmp_path):
     with warnings.catch_warnings(action="error"):
         problem = read(metal + 'interface = { region = "sheet", kind = "electric_wall" }')
     np.testing.assert_array_equal(problem.mesh.cuts.faces, problem.mesh.surfaces["sheet"])
+
+
+def test_a_cut_case_resumes_and_knows_its_own_checkpoint(tmp_path):
+    (tmp_path / "case.toml").write_text("""
+        scheme = "heat_hein"
+        constants = { count = 6, gap = 0.5, place = 0.5 }
+        mesh = { cells = [4, 2], size = [1, 1] }
+        time = { steps = "count", step = 0.005 }
+        output = { fields = ["heat_flux"] }
+        initial = { T = "x + y" }
+        material = { conductivity = 1, heat_capacity = 1 }
+        interface = { where = "x == place", kind = "contact", resistance = "gap" }""")
+
+    def run(name, resume=False, **constants):
+        case = read_case(tmp_path / "case.toml", constants=constants)
+        return run_case(case, tmp_path / name, resume=resume, backend="interpreter")
+
+    whole = run("whole").wall_field("heat_flux")
+    assert np.count_nonzero(abs(whole) > 1e-9) == 4 and whole.sum() == pytest.approx(0, abs=1e-12)
+    run("parts", count=2)
+    for other in ({"gap": 1}, {"place": 0.25}):
+        with pytest.raises(InputError, match="checkpoint"):
+            run("parts", resume=True, **other)
+    np.testing.assert_array_equal(run("parts", resume=True).wall_field("heat_flux"), whole)
