@@ -75,9 +75,11 @@ class StepControl:
             self.time_step, self.limiting_cell = checkpoint.time_step, checkpoint.limiting_cell
             examination = Examination(problem, step, end)
         self._landed = examination.landed
-        if not examination.has_free_step or not examination.analysis.linear.loss:
+        if not examination.has_free_step:
             return
         with problem.mesh.communicator.together():
+            if not examination.analysis.linear.loss and not examination.states.levels:
+                return
             if step is None:
                 shortest = examination.default_step() / _MOST_SHORTENING
                 shortest = min(shortest, (end or math.inf) / _MOST_STEPS)

@@ -1,47 +1,82 @@
 """All that can be said of a model before any number is known."""
 
-from typing import NamedTuple
+from collections.abc import Collection
+from dataclasses import replace
+from functools import cached_property
 
 from dscgen.derivation.maps.derive import has_link_lines
-from dscgen.derivation.model.model import Model
-from dscgen.ir.graph import variables
+from dscgen.derivation.model.model import Model, Relation
+from dscgen.ir.graph import replacing, variables
 from dscgen.ir.store import cached, fingerprint
-from dscgen.ir.terms import TIME_STEP
+from dscgen.ir.terms import TIME_STEP, ZERO
+from dscgen.ir.variables import Role
 from dscgen.stability.certificates.certificate import Certificate, NoCertificate
 from dscgen.stability.certificates.energy import energy_certificate
 from dscgen.stability.certificates.passivity import passivity_certificate
 from dscgen.stability.linear import Linearised, equations_of, linearised
 
 
-class Analysis(NamedTuple):
-    """The linearised equations, and a certificate for them if one was found."""
+class Analysis:
+    """The linearised equations, and a certificate for them. Each is derived once, and cached.
 
-    linear: Linearised
-    certificate: Certificate | None
-    obstacle: str | None
-    """Why no proof is possible, whatever the numbers."""
-    holds_step: bool
-    """Whether the equations change with the step."""
+    Args:
+        model: The equations.
+        is_complex: As for `linearised`.
+        zeros: Parameters to leave out, such as those of a layer.
+    """
 
+    def __init__(self, model: Model, is_complex: bool = False, zeros: Collection[str] = ()) -> None:
+        self._model, self._is_complex, self._zeros = model, is_complex, zeros
+        stated = fingerprint((model.alpha, model.requirements, model.time_step, model.step_limits))
+        self._key = f"{model.name} {model.fingerprint} {stated} {is_complex} {sorted(zeros)}"
 
-def analysis_of(model: Model, is_complex: bool = False) -> Analysis:
-    """Analyse a model, or fetch the result from the cache. `linearised` explains `is_complex`."""
-    declared = fingerprint((model.alpha, model.requirements, model.time_step))
-    key = f"stability {model.name} {model.fingerprint} {declared} {is_complex}"
-    return cached(key, lambda: _analyse(model, is_complex))
+    @cached_property
+    def linear(self) -> Linearised:
+        """The equations that a disturbance obeys."""
+        return cached(f"linearised {self._key}", self._linearise)
 
+    @cached_property
+    def holds_step(self) -> bool:
+        """Whether the equations change with the step."""
+        return TIME_STEP.value in variables(equations_of(self.linear.model))
 
-def _analyse(model: Model, is_complex: bool) -> Analysis:
-    linear = linearised(model, is_complex)
-    holds_step = TIME_STEP.value in variables(equations_of(linear.model))
-    arguments = [lambda: passivity_certificate(linear.model, is_complex)]
-    if not is_complex:
-        position = 1 if has_link_lines(linear.model) or model.alpha else 0
-        arguments.insert(position, lambda: energy_certificate(linear.model, linear.is_nonlinear))
-    reasons = []
-    for argument in arguments:
-        try:
-            return Analysis(linear, argument(), linear.loss, holds_step)
-        except NoCertificate as reason:
-            reasons.append(str(reason))
-    return Analysis(linear, None, linear.loss or reasons[0], holds_step)
+    @property
+    def certificate(self) -> Certificate | None:
+        """The conditions that would prove the linear equations stable, if any are known."""
+        return None if isinstance(self._found, str) else self._found
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why no proof is possible, whatever the numbers."""
+        return self.linear.loss or (self._found if isinstance(self._found, str) else None)
+
+    @cached_property
+    def _found(self) -> Certificate | str:
+        return cached(f"certificate {self._key}", self._certify)
+
+    def _linearise(self) -> Linearised:
+        linear = linearised(self._model, self._is_complex)
+        drop = replacing(
+            lambda v: ZERO if v.role == Role.PARAMETER and v.name in self._zeros else None
+        )
+
+        def dropped(relations: tuple[Relation, ...]) -> tuple[Relation, ...]:
+            return tuple(relation._replace(term=drop(relation.term)) for relation in relations)
+
+        if not self._zeros:
+            return linear
+        return linear._replace(model=replace(linear.model, node=dropped(linear.model.node)))
+
+    def _certify(self) -> Certificate | str:
+        model = self.linear.model
+        arguments = [lambda: passivity_certificate(model, self._is_complex)]
+        if not self._is_complex:
+            position = 1 if has_link_lines(model) or model.alpha else 0
+            arguments.insert(position, lambda: energy_certificate(model, self.linear.is_nonlinear))
+        reasons = []
+        for argument in arguments:
+            try:
+                return argument()
+            except NoCertificate as reason:
+                reasons.append(str(reason))
+        return reasons[0]

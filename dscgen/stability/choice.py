@@ -72,10 +72,12 @@ def _own_choice(examination: Examination, step: float | None, force: bool) -> Ch
         return Choice(time_step, None)
 
     bound = examination.bound
+    stated = examination.stated[1].time_step if examination.stated else math.inf
     is_beyond = time_step > bound.time_step * (1 + 1e-9)
-    failures = examination.gaps(time_step, everywhere=False)
+    # With a layer the search is made anyway, and a certificate would take longer than it does.
+    failures = [] if examination.has_layers else examination.gaps(time_step, everywhere=False)
     growth = None
-    if is_beyond or failures or examination.analysis.certificate is None:
+    if is_beyond or failures or examination.has_layers or not examination.analysis.certificate:
         # A certificate's limits are a good guide even where its premises fail. Others are not.
         is_guided = isinstance(examination.test, LimitTest) and not is_beyond
         if not is_guided or examination.grows(time_step, failures):
@@ -97,7 +99,9 @@ def _own_choice(examination: Examination, step: float | None, force: bool) -> Ch
             f"the step of {time_step:.6g} s is longer than the {bound.time_step:.6g} s that "
             f"{describe_cell(problem, bound.cell)} allows. No growth was found, but it may diverge."
         )
-    elif step is None and math.isinf(bound.time_step):
+    elif time_step > stated * (1 + 1e-9):
+        _warn(f"the step of {time_step:.6g} s passes the scheme's own limit of {stated:.6g} s.")
+    elif step is None and math.isinf(bound.time_step) and math.isinf(stated):
         _warn(f"stability sets no step, so it is {time_step:.6g} s. Give one that is accurate.")
     return Choice(time_step, bound.cell)
 

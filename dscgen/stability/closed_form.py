@@ -79,6 +79,8 @@ def _formula(scheme: Scheme, dimension: int) -> sympy.Expr | None:
         except NoCertificate:
             continue
         limits = certificate.limits
+        if certificate.limits_are_unproven and not model.step_limits:
+            continue  # they are a guess
         if not certificate.guides and len(limits) > 1:
             continue  # without link lines, memory makes passivity needlessly strict
         found = [x for limit in limits for x in pivots(symmetric_part(limit.matrix)) if x]
@@ -122,6 +124,7 @@ def _on_cubes(model: Model, scheme: Scheme) -> Model:
         node=folded(model.node),
         port=folded(model.port),
         alpha={pair: fold(weight) for pair, weight in model.alpha.items()},
+        step_limits=tuple([list(fold.all(row)) for row in x] for x in model.step_limits),
         time_step=model.time_step and fold(model.time_step),
     )
 

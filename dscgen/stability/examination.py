@@ -14,8 +14,8 @@ from dscgen.pipeline import lawless_model_of, model_of
 from dscgen.problem.lookups import State, spread
 from dscgen.problem.preconditions import check_requirements, fixed_step
 from dscgen.problem.problem import Problem
-from dscgen.stability.analysis import analysis_of
-from dscgen.stability.certificates.certificate import MARGIN
+from dscgen.stability.analysis import Analysis
+from dscgen.stability.certificates.certificate import MARGIN, Certificate, stated_limits
 from dscgen.stability.certificates.proof import Gap, gaps
 from dscgen.stability.linear import has_complex_coefficients
 from dscgen.stability.spectral.search import QUICK, THOROUGH, Effort, Search
@@ -57,7 +57,16 @@ class Examination:
         is_complex = has_complex_coefficients(self.model) and has_complex_coefficients(
             lawless_model_of(problem)  # so not through its materials alone
         )
-        self.analysis = analysis_of(self.model, is_complex)
+        self.analysis = Analysis(self.model, is_complex)
+        hidden = [
+            component
+            for layer in problem.declarations.layers.values()
+            for each in layer.inputs.values()
+            for component in each.quantity.components(problem.mesh.dimension)
+        ]
+        self.has_layers = bool(hidden)
+        # A layer need not be passive, so it is left to the search for growth to shorten the step.
+        self._plain = Analysis(self.model, is_complex, hidden) if hidden else self.analysis
         self.states = States(problem, self.model, self.analysis.linear.model, end)
         self.fixed_step = fixed_step(problem, self.analysis.linear.model, given)
         self.examined_cells = 0
@@ -77,23 +86,43 @@ class Examination:
         """Whether another step would give other maps."""
         return self.fixed_step is None and self.analysis.holds_step
 
+    @cached_property
+    def stated(self) -> tuple[LimitTest, StepBound] | None:
+        """The test and bound of the spec's own limits, and of its requirements of the step."""
+        model, certificate = self.analysis.linear.model, self._plain.certificate
+        required = [x for x in model.requirements.values() if x not in self._required]
+        limits = stated_limits(model.step_limits, "the scheme's own limit is passed")
+        if isinstance(self.test, LimitTest) and certificate and certificate.limits_are_unproven:
+            limits = []
+        if self.fixed_step is not None or not (limits or required):
+            return None
+        test = LimitTest(self.problem, Certificate("", limits, (), (), (), MARGIN), required)
+        return test, step_bound(self.problem, test, self.states.sampled(test.terms))
+
+    @property
+    def tests(self) -> list[tuple[CellTest, StepBound]]:
+        """All that limits a free step."""
+        found = [(self.test, self.bound)] if self.test else []
+        return [*found, self.stated] if self.stated else found
+
     @property
     def bound_moves(self) -> bool:
-        """Whether the bound follows the fields or the time."""
-        if not (self.has_free_step and self.analysis.linear.loss and self.test):
-            return False
-        terms = self.test.terms
-        return bool(followed_levels(terms)) or any(term.depends & TIME for term in terms)
+        """Whether a bound follows the fields or the time."""
+        return any(_moves(test) for test, _ in self.tests)
 
     def default_step(self) -> float:
-        """Choose a step just under the bound, or the bound itself if a cell then stores less."""
-        bound, test, end = self.bound, self.test, self._end
-        if math.isinf(bound.time_step) or test is None:
-            return end / _STEPS_WITHOUT_LIMIT if end else 1.0
+        """Choose a step just under the bounds, or a bound itself if a cell then stores less."""
+        if self.fixed_step is not None:
+            return self.fixed_step
+        steps = [self._under(*each) for each in self.tests if math.isfinite(each[1].time_step)]
+        return min(steps, default=self._end / _STEPS_WITHOUT_LIMIT if self._end else 1.0)
+
+    def _under(self, test: CellTest, bound: StepBound) -> float:
+        end = self._end
         if end and self.states.may_leave_range(test.terms):
             # The bound may soon tighten, and a few long steps would be wrong without diverging.
             return self.landed(min(_MOVING_MARGIN * bound.time_step, end / _STEPS_WITHOUT_LIMIT))
-        if self.bound_moves:
+        if _moves(test):
             margin = _MOVING_MARGIN
         elif not isinstance(test, LimitTest):
             margin = MARGIN if isinstance(test, PassivityTest) else _VON_NEUMANN_MARGIN
@@ -209,7 +238,7 @@ class Examination:
         return test, bound
 
     def _best_test(self) -> CellTest | None:
-        certificate, start = self.analysis.certificate, self.states.start
+        certificate, start = self._plain.certificate, self.states.start
         if certificate and certificate.has_formula:
             test = LimitTest(self.problem, certificate, self._required)
             is_useful = test.has_bound(start) if certificate.guides else test.meets_premises(start)
@@ -260,3 +289,7 @@ class Examination:
     @cached_property
     def _lattice(self) -> VonNeumannTest | None:
         return VonNeumannTest(self.problem, self._cycle) if self._cycle else None
+
+
+def _moves(test: CellTest) -> bool:
+    return bool(followed_levels(test.terms)) or any(term.depends & TIME for term in test.terms)

@@ -7,9 +7,9 @@ import numpy as np
 
 from dscgen.problem.lookups import State, describe_cell, spread
 from dscgen.stability.examination import Examination
-from dscgen.stability.linear import SLOPE, equations_of
+from dscgen.stability.linear import SLOPE
 from dscgen.stability.spectral.tracing import Cause
-from dscgen.stability.states import field_of, followed_levels, steepest
+from dscgen.stability.states import field_of, steepest
 from dscgen.support.arrays import Floats
 
 
@@ -22,7 +22,7 @@ class Guard:
 
     def __init__(self, examination: Examination) -> None:
         self._examination, problem = examination, examination.problem
-        followed = followed_levels(equations_of(examination.analysis.linear.model))
+        followed = examination.states.levels
         names, dimension = set(map(field_of, followed)), problem.mesh.dimension
         self._components = {
             name: components
@@ -45,18 +45,17 @@ class Guard:
         """
         examination, mesh = self._examination, self._examination.problem.mesh
         self._look(time, field)
-        test, start, state = examination.test, examination.bound, self._state
-        if test is None or not examination.bound_moves:
-            return None
-        known = [c for c in (start.cell, *start.suspects, *self._extremes) if c is not None]
-        cells = np.union1d(spread(mesh.n_cells, test.batch), np.array(known, np.int64))
         found = (math.inf, "")
         with mesh.communicator.together(), np.errstate(all="ignore"):
-            passes = test.screen(cells, state, time_step)[0]
-            if len(cells := cells[np.broadcast_to(passes == 0, cells.shape)]):
-                steps = np.nan_to_num(test.steps(cells, state), nan=math.inf, posinf=math.inf)
-                cell = describe_cell(examination.problem, cells[steps.argmin()])
-                found = (float(steps.min()), cell)
+            for test, start in examination.tests if examination.bound_moves else ():
+                known = [c for c in (start.cell, *start.suspects, *self._extremes) if c is not None]
+                cells = np.union1d(spread(mesh.n_cells, test.batch), np.array(known, np.int64))
+                passes = test.screen(cells, self._state, time_step)[0]
+                if len(cells := cells[np.broadcast_to(passes == 0, cells.shape)]):
+                    steps = test.steps(cells, self._state)
+                    steps = np.nan_to_num(steps, nan=math.inf, posinf=math.inf)
+                    cell = describe_cell(examination.problem, cells[steps.argmin()])
+                    found = min(found, (float(steps.min()), cell))
             found = min(mesh.communicator.gather(found))
         return found if found[0] < time_step else None
 

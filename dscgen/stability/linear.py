@@ -67,6 +67,7 @@ def linearised(model: Model, is_complex: bool = False) -> Linearised:
         alpha={pair: about(weight) for pair, weight in model.alpha.items()},
         requirements={text: about(term) for text, term in model.requirements.items()},
         names={},
+        step_limits=tuple([list(about.all(row)) for row in x] for x in model.step_limits),
     )
     if model.first_nonlinear:
         return Linearised(result, "the equations are nonlinear", True)

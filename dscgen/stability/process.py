@@ -20,7 +20,7 @@ from dscgen.problem.inputs import CellInputs
 from dscgen.problem.lookups import START
 from dscgen.problem.problem import Problem
 from dscgen.runtime.interpreter import Interpreter
-from dscgen.stability.analysis import analysis_of
+from dscgen.stability.analysis import Analysis
 from dscgen.stability.certificates.certificate import NoCertificate
 from dscgen.stability.certificates.links import link_weights
 from dscgen.stability.spectral.stepping import met
@@ -157,7 +157,7 @@ class Process:
 
     def _quadratic(self) -> Alpha:
         try:
-            alpha = link_weights(analysis_of(self._model).linear.model)
+            alpha = link_weights(Analysis(self._model).linear.model)
         except NoCertificate as reason:
             raise InputError(f"no alpha is known, as {reason}. Declare one with s.alpha.") from None
         channels, (faces, count, cells) = self._model.channels, self.shape

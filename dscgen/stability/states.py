@@ -60,10 +60,16 @@ class States:
         self._range = cache(self._find_range)
 
     @cached_property
+    def levels(self) -> list[str]:
+        """All that the linearised equations, limits and requirements read."""
+        model = self._linear
+        stated = [x for matrix in model.step_limits for row in matrix for x in row]
+        return followed_levels([*equations_of(model), *stated, *model.requirements.values()])
+
+    @cached_property
     def start(self) -> State:
         """The start values, with the slopes and resolutions that the equations read."""
-        names = followed_levels(equations_of(self._linear))
-        return State(levels={n: self._range(n)[1] for n in names if field_of(n) != n})
+        return State(levels={n: self._range(n)[1] for n in self.levels if field_of(n) != n})
 
     def sampled(self, terms: Sequence[Term]) -> list[State]:
         """Return the start and, as far as the terms follow them, later times and other levels."""

@@ -9,7 +9,7 @@ from dscgen.pipeline import model_of
 from dscgen.problem import Problem
 from dscgen.problem.lookups import START
 from dscgen.runtime.interpreter import Interpreter
-from dscgen.stability.analysis import analysis_of
+from dscgen.stability.analysis import Analysis
 from dscgen.stability.choice import choose_step
 from dscgen.stability.spectral.spectrum import growing_mode
 from dscgen.stability.spectral.stepping import Step, linear_cycle
@@ -18,7 +18,7 @@ from dscgen.support.errors import RunError
 
 
 def operator(problem, time_step):
-    cycle = linear_cycle(analysis_of(model_of(problem)).linear.model)
+    cycle = linear_cycle(Analysis(model_of(problem)).linear.model)
     return Step(cycle, problem, np.arange(problem.mesh.n_cells), time_step, START)
 
 

@@ -17,7 +17,13 @@ import numpy as np
 
 from dscgen.ir.terms import ONE, Term, total
 from dscgen.ir.variables import Role, Var
-from dscgen.stability.certificates.certificate import Condition, NoCertificate, conditions
+from dscgen.stability.certificates.certificate import (
+    STORAGE,
+    UNDECIDED,
+    Condition,
+    NoCertificate,
+    conditions,
+)
 from dscgen.stability.certificates.linear_map import Port
 from dscgen.stability.certificates.links import in_plain_cell
 from dscgen.stability.certificates.polynomials import (
@@ -37,16 +43,17 @@ from dscgen.stability.certificates.positive_real import (
     positive_real,
 )
 
-STORAGE = "a stub would have to store negative energy"
-
 
 def bounded_real(
     rows: Sequence[Row], ports: Sequence[Port]
 ) -> tuple[list[Condition], list[Condition]]:
     """Derive conditions for passivity: those that may limit the step, and the others.
 
+    If memory that the ports do not see has no known form, the others are `UNDECIDED`, and the
+    limits are a guess.
+
     Raises:
-        NoCertificate: If the memory has no form for which conditions are known.
+        NoCertificate: If not even that is found.
     """
     inputs = [port.input for port in ports]
     dynamic, outputs = _without_static(rows, [port.output for port in ports], inputs)
@@ -73,7 +80,11 @@ def bounded_real(
         [added(row.get(v, ()), (-gram(u, v) / 2,)) for v in seen]
         for u, row in zip(seen, balances, strict=True)
     ]
-    storage, premises = positive_real(whole, fractions_of(balances, inner, seen), scale)
+    stubs = [[coefficient(polynomial, 1) for polynomial in row] for row in whole]
+    try:
+        storage, premises = positive_real(whole, fractions_of(balances, inner, seen), scale)
+    except NoCertificate:  # memory of other forms seldom stores anything at the highest frequency
+        return limits + conditions(STORAGE, stubs, scale), [UNDECIDED]
     if storage != [list(column) for column in zip(*storage, strict=True)]:
         premises += conditions("its storage is not symmetric and positive", storage, scale, True)
     limits += conditions(STORAGE, storage, scale)

@@ -7,7 +7,9 @@ from itertools import combinations
 from operator import mul
 from typing import NamedTuple
 
-from dscgen.ir.terms import ONE, Term, call, leaf, total
+from dscgen.ir.graph import replacing
+from dscgen.ir.terms import ONE, TIME_STEP, Term, call, leaf, total
+from dscgen.ir.variables import Role
 from dscgen.problem.lookups import TOLERANCE
 from dscgen.stability.certificates.linear_map import LinearMap
 
@@ -46,6 +48,8 @@ class Maps(NamedTuple):
 
 @dataclass(frozen=True)
 class Certificate:
+    """The conditions of a proof, in cells, on faces and on walls."""
+
     argument: str
     """Why the conditions prove stability."""
     limits: Sequence[Condition]
@@ -63,15 +67,34 @@ class Certificate:
     maps: Maps = field(default_factory=Maps)
 
     @property
+    def limits_are_unproven(self) -> bool:
+        """Whether the limits are a guess or the spec's word, and numbers decide the proof."""
+        return bool(self.limits) and UNDECIDED in self.cells
+
+    @property
     def has_formula(self) -> bool:
         """Whether the limits on the step are known as conditions."""
-        return UNDECIDED not in self.cells
+        return bool(self.limits) or UNDECIDED not in self.cells
+
+
+STORAGE = "a stub would have to store negative energy"
+
+
+def stated_limits(matrices: Iterable[Matrix], fault: str) -> list[Condition]:
+    """Make conditions of a spec's own limits. Their scale is what doubling the step changes."""
+    doubled = replacing(lambda var: 2 * TIME_STEP if var.role == Role.STEP else None)
+    return [
+        condition
+        for matrix in matrices
+        for scale in [[doubled(row[i]) - row[i] for i, row in enumerate(matrix)]]
+        for condition in conditions(fault, matrix, scale)
+    ]
 
 
 def conditions(
     fault: str, matrix: Matrix, scale: Sequence[Term] | None = None, symmetric: bool = False
 ) -> list[Condition]:
-    """One for each diagonal block that is not identically zero."""
+    """Make a condition for each diagonal block that is not identically zero."""
     sizes = [call("abs", x) for x in scale or [row[i] for i, row in enumerate(matrix)]]
     return [
         Condition(fault, entries, [sizes[i] for i in block], symmetric)
@@ -82,6 +105,7 @@ def conditions(
 
 
 def blocks(count: int, linked: Callable[[int, int], bool]) -> list[list[int]]:
+    """Group the numbers below `count` into the classes that `linked` joins."""
     groups: list[list[int]] = []
     for i in range(count):
         joined = [group for group in groups if any(linked(i, j) for j in group)]
@@ -91,6 +115,7 @@ def blocks(count: int, linked: Callable[[int, int], bool]) -> list[list[int]]:
 
 
 def symmetric_part(matrix: Matrix) -> list[list[Term]]:
+    """Return the mean of a matrix and its transpose."""
     return [
         [x if x == matrix[j][i] else (x + matrix[j][i]) / 2 for j, x in enumerate(row)]
         for i, row in enumerate(matrix)
@@ -98,7 +123,7 @@ def symmetric_part(matrix: Matrix) -> list[list[Term]]:
 
 
 def pivots(matrix: Matrix) -> list[Term]:
-    """The diagonal D of a symmetric matrix L D L^T."""
+    """Return the diagonal D of a symmetric matrix L D L^T."""
     lower = [list(row[: i + 1]) for i, row in enumerate(matrix)]
     for k, pivot_row in enumerate(lower):
         if pivot_row[k]:
@@ -111,7 +136,7 @@ def pivots(matrix: Matrix) -> list[Term]:
 
 
 def holds(checked: Iterable[Condition]) -> Term:
-    """1 where all the conditions hold, and 0 where one fails or is not a number."""
+    """Return a term that is 1 where all the conditions hold, and 0 where one fails or is NaN."""
     tests = []
     for condition in checked:
         matrix, shifted = condition.matrix, symmetric_part(condition.matrix)
@@ -129,7 +154,7 @@ def holds(checked: Iterable[Condition]) -> Term:
 
 
 def strain(checked: Iterable[Condition]) -> Term:
-    """How far the matrices are from diagonal. It tells where to look for growth."""
+    """Measure how far the matrices are from diagonal. It tells where to look for growth."""
     return total(
         matrix[i][j] * matrix[i][j] * inverses[i] * inverses[j]
         for condition in checked

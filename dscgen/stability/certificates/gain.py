@@ -14,7 +14,7 @@ from dscgen.problem.lookups import ROUND_OFF
 from dscgen.support.arrays import Array
 
 _LEVEL = 1 + ROUND_OFF
-_UNREACHED = 1e-12
+_UNREACHED = 1e-12  # a state that the inputs drive no more than this is driven by round-off
 
 
 class StateSpace(NamedTuple):
@@ -26,17 +26,19 @@ class StateSpace(NamedTuple):
     D: Array
 
     def at(self, index: Any) -> "StateSpace":
+        """Pick some of the stacked systems."""
         return StateSpace(*(matrix[index] for matrix in self))
 
     def is_finite(self) -> Array:
+        """Tell for each system whether all its entries are."""
         return np.all([np.isfinite(matrix).all(axis=(-2, -1)) for matrix in self], axis=0)
 
     def radius(self) -> Array:
-        """The largest factor by which the memory changes in a step when left alone."""
+        """Return the largest factor by which the memory changes in a step when left alone."""
         return abs(np.linalg.eigvals(self.A)).max(axis=-1, initial=0)
 
     def gain(self, z: Any) -> Array:
-        """For inputs that change by the factor `z` in a step."""
+        """Return the gain for inputs that change by the factor `z` in a step."""
         shifted = np.multiply.outer(z, np.eye(self.A.shape[-1])) - self.A
         driving = np.broadcast_to(self.B, (*shifted.shape[:-1], self.B.shape[-1]))
         response = self.D + self.C @ np.linalg.solve(shifted, driving)
@@ -44,6 +46,8 @@ class StateSpace(NamedTuple):
 
 
 class Activity(NamedTuple):
+    """A gain above 1."""
+
     gain: float
     """Of the amplitude. It is infinite if the memory grows with no input."""
     angle: float = 0.0
@@ -51,7 +55,7 @@ class Activity(NamedTuple):
 
 
 def activity(system: StateSpace) -> Activity | None:
-    """None if the system is passive: its outputs never hold more energy than its inputs did."""
+    """Find a gain above 1. None means that outputs never hold more energy than the inputs did."""
     if not system.is_finite() or system.radius() > _LEVEL:
         return Activity(math.inf)
     A, B, C, D = _minimal(system)
@@ -64,8 +68,52 @@ def activity(system: StateSpace) -> Activity | None:
     return None if gains[worst] <= _LEVEL else Activity(float(gains[worst]), abs(angles[worst]))
 
 
+def surely_passive(systems: StateSpace) -> Array:
+    """Prove many systems passive at once, where their memory is that of stubs. False is no verdict.
+
+    A stored energy `x P x` proves it if no step raises it by more than the ports take in. Stubs
+    lose nothing to a wave that alternates, and that fixes `P`.
+    """
+    proven = systems.is_finite()
+    A, B, C, D = systems.at(proven)
+    states, ports = B.shape[1:]
+    if states > ports or not len(A):
+        return proven & False
+    one = np.eye(states)
+    with np.errstate(all="ignore"):
+        sizes = np.linalg.norm(B, axis=2, keepdims=True) + 1e-300  # the states come in any units
+        A, B, C = A * sizes.mT / sizes, B / sizes, C * sizes.mT
+        X = -solved(one + A, B)
+        PX = solved(one + _adjoint(A), _adjoint(C) @ (C @ X + D))
+        P = solved(X @ _adjoint(X), X @ _adjoint(PX))
+        P = np.nan_to_num((P + _adjoint(P)) / 2, posinf=0, neginf=0)
+        # In states that make P the identity, the whole step must not lengthen any vector.
+        values, vectors = np.linalg.eigh(P)
+        roots = np.sqrt(values)[:, None]
+        into, back = _adjoint(vectors * roots), vectors / roots
+        step = np.block([[into @ A @ back, into @ B], [C @ back, D]])
+        gram = _adjoint(step) @ step
+    is_sound = np.isfinite(gram).all(axis=(1, 2))
+    largest = np.linalg.eigvalsh(np.where(is_sound[:, None, None], gram, 0))[:, -1]
+    proven[proven] = is_sound & (largest <= _LEVEL**2)
+    return proven
+
+
+def solved(matrices: Array, known: Array) -> Array:
+    """Solve a stack of systems. The result is not a number where a matrix is singular."""
+    sizes = abs(matrices).max(axis=2, keepdims=True, initial=0)
+    matrices, known = matrices / sizes, known / sizes
+    is_regular = np.isfinite(np.linalg.slogdet(matrices)[1])[:, None, None]
+    solutions = np.linalg.solve(np.where(is_regular, matrices, np.eye(matrices.shape[1])), known)
+    return np.where(is_regular, solutions, np.nan)
+
+
+def _adjoint(matrices: Array) -> Array:
+    return matrices.conj().mT
+
+
 def _crossings(system: StateSpace) -> Array:
-    """Angles that include all at which a singular value equals the level."""
+    """Find angles that include all at which a singular value equals the level."""
     from scipy.linalg import eigvals
 
     A, B, C, D = system
@@ -79,7 +127,7 @@ def _crossings(system: StateSpace) -> Array:
 
 
 def _minimal(system: StateSpace) -> StateSpace:
-    """Without modes that no input reaches or no output shows. They may lie on the unit circle."""
+    """Drop modes that no input reaches or no output shows. They may lie on the unit circle."""
     from scipy.linalg import matrix_balance
 
     A, B, C, D = system
@@ -96,7 +144,7 @@ def _minimal(system: StateSpace) -> StateSpace:
 
 
 def _reached(A: Array, B: Array) -> Array:
-    """An orthonormal basis of the states to which inputs can lead."""
+    """Find an orthonormal basis of the states to which inputs can lead."""
     basis, front = B[:, :0], B
     while front.size and basis.shape[1] < len(A):
         for _ in range(2):  # once is not enough in floating point

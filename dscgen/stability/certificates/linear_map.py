@@ -8,7 +8,7 @@ import numpy as np
 from dscgen.ir.evaluate import Lookup, evaluate
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Var
-from dscgen.stability.certificates.gain import StateSpace
+from dscgen.stability.certificates.gain import StateSpace, solved
 from dscgen.stability.certificates.polynomials import Row, cancelled, degree, entry
 from dscgen.support.arrays import Array
 
@@ -61,7 +61,7 @@ class LinearMap:
                 passed_on[state - 1, state] = 1
         with np.errstate(all="ignore"):
             known = np.concatenate([recalled, present[..., unknowns:]], axis=2)
-            whole = passed_on - later[..., :unknowns] @ _solved(present[..., :unknowns], known)
+            whole = passed_on - later[..., :unknowns] @ solved(present[..., :unknowns], known)
             whole[..., states:] += later[..., unknowns:]
             root, inverse = _roots(values[:, -(ports**2) :].real.reshape(-1, ports, ports))
             whole[:, states:] = root @ whole[:, states:]
@@ -80,12 +80,3 @@ def _roots(weights: Array) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(np.nan_to_num(weights / sizes / sizes.mT, posinf=0, neginf=0))
     roots = np.sqrt(values)[:, None]
     return (vectors * roots).mT * sizes, vectors / roots / sizes.mT
-
-
-def _solved(matrices: Array, known: Array) -> Array:
-    """Solve each system. The result is not a number where a matrix is singular."""
-    sizes = abs(matrices).max(axis=2, keepdims=True)
-    matrices, known = matrices / sizes, known / sizes
-    is_regular = np.isfinite(np.linalg.slogdet(matrices)[1])[:, None, None]
-    solutions = np.linalg.solve(np.where(is_regular, matrices, np.eye(matrices.shape[1])), known)
-    return np.where(is_regular, solutions, np.nan)

@@ -13,12 +13,14 @@ from dscgen.ir.variables import Role, Var
 from dscgen.stability.certificates.bounded_real import bounded_real
 from dscgen.stability.certificates.certificate import (
     MARGIN,
+    STORAGE,
     UNDECIDED,
     Certificate,
     Condition,
     Maps,
     NoCertificate,
     conditions,
+    stated_limits,
 )
 from dscgen.stability.certificates.linear_map import LinearMap, Port
 from dscgen.stability.certificates.links import Weights, link_weights, rotated_weights
@@ -39,11 +41,14 @@ def passivity_certificate(model: Model, is_complex: bool = False) -> Certificate
     Raises:
         NoCertificate: If no alpha is known, or a face reads more than its outgoing fields.
     """
+    is_wave = has_link_lines(model)
 
     def conditions_of(linear_map: LinearMap) -> tuple[list[Condition], list[Condition]]:
         if not is_complex:
             with suppress(NoCertificate):
-                return bounded_real(linear_map.rows, linear_map.ports)
+                found = bounded_real(linear_map.rows, linear_map.ports)
+                if UNDECIDED not in found[1] or (is_wave and linear_map.is_determined):
+                    return found
         if not linear_map.is_determined:
             raise NoCertificate(UNKNOWN_FORM)
         return [], [UNDECIDED]
@@ -53,7 +58,10 @@ def passivity_certificate(model: Model, is_complex: bool = False) -> Certificate
 
     viewed = link_weights(model)
     reflection = _reflection(model, viewed)
-    limits, premises = conditions_of(reflection)
+    if is_wave and model.step_limits and reflection.is_determined:
+        limits, premises = stated_limits(model.step_limits, STORAGE), [UNDECIDED]
+    else:
+        limits, premises = conditions_of(reflection)
     matrix = [port.weights for port in reflection.ports]
     blocks = conditions("alpha is not positive", matrix, [ZERO] * len(matrix)) * (not is_complex)
     premises += {tuple(map(tuple, each.matrix)): each for each in blocks}.values()
@@ -74,7 +82,6 @@ def passivity_certificate(model: Model, is_complex: bool = False) -> Certificate
         except NoCertificate as reason:
             walls.append(str(reason))
 
-    is_wave = has_link_lines(model)
     origin = "as declared" if model.alpha else "weighted by the links' admittances"
     return Certificate(
         argument=f"R and C are passive in the quadratic alpha {origin}",

@@ -21,8 +21,8 @@ from dscgen.problem.lookups import (
     spread,
 )
 from dscgen.problem.problem import Problem
-from dscgen.stability.certificates.certificate import Certificate, Condition, holds
-from dscgen.stability.certificates.gain import Activity, activity
+from dscgen.stability.certificates.certificate import UNDECIDED, Certificate, Condition, holds
+from dscgen.stability.certificates.gain import Activity, activity, surely_passive
 from dscgen.stability.certificates.linear_map import LinearMap
 from dscgen.stability.certificates.specialising import specialised
 from dscgen.support.arrays import Flags, Integers
@@ -31,6 +31,7 @@ _Places = Iterable[tuple[Integers, Lookup]]
 
 # Different maps that are decided from their numbers. Each takes a millisecond or more.
 _DECIDED_IN_SAMPLE, _MOST_DECIDED = 32, 30_000
+_AT_ONCE = 512  # maps whose matrices stay in the cache
 
 
 class Gap(NamedTuple):
@@ -73,6 +74,7 @@ def gaps(
             yield Gap(f"{where} {describe_cell(problem, cell)}, {fault}", cell)
 
     checked, maps = [*certificate.cells, *certificate.limits], certificate.maps
+    checked.sort(key=lambda each: each == UNDECIDED)  # it says least about the fault
     cells = ((mesh.numbers(c), in_cells(problem, c, time_step)) for c in chunks(checked))
     yield from first_gap(checked, maps.cell, cells, "in")
     yield from first_gap(certificate.faces, maps.face, faces(), "at a face of")
@@ -102,10 +104,12 @@ class _Decider:
         self._passive: set[bytes] = set()
 
     def first_fault(self, lookup: Lookup, doubts: NDArray[Any]) -> tuple[int, str] | None:
-        """`doubts` holds for each place the fault that a condition suspects, or None."""
+        """Find the first place that is not passive, of those whose `doubts` name a fault."""
         (doubtful,) = np.nonzero(doubts)
         values = self._map.values(lookup, len(doubts))[doubtful]
-        for place, numbers, key in zip(doubtful.tolist(), values, _rounded(values), strict=True):
+        keys = _rounded(values)
+        for i in self._unproven(values, keys):
+            place, numbers, key = int(doubtful[i]), values[i], keys[i]
             if key.tobytes() in self._passive:
                 continue
             if self._is_sample and len(self._passive) == _DECIDED_IN_SAMPLE:
@@ -117,6 +121,13 @@ class _Decider:
             self._passive.add(key.tobytes())
         return None
 
+    def _unproven(self, values: NDArray[Any], keys: NDArray[Any]) -> Iterator[int]:
+        """Go through the places that the quick proof for stubs does not cover."""
+        fresh = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
+        for part in slices(len(fresh), _AT_ONCE):
+            chosen = fresh[part]
+            yield from chosen[~surely_passive(self._map.systems(values[chosen]))].tolist()
+
     def _described(self, found: Activity) -> str:
         if math.isinf(found.gain):
             return ""
@@ -125,14 +136,14 @@ class _Decider:
 
 
 def _rounded(values: NDArray[Any]) -> NDArray[Any]:
-    """Equal cells differ by round-off. This drops the last few bits."""
+    """Drop the last few bits, by which equal cells differ."""
     return np.ascontiguousarray(values + 0.0).view(np.int64) >> 8
 
 
 def _faults(
     problem: Problem, checked: Sequence[Condition], decider: _Decider | None, places: _Places
 ) -> Iterator[tuple[int, str]]:
-    """A cell and its fault, from each of the groups of places that has one."""
+    """Give a cell and its fault, from each of the groups of places that has one."""
     if not checked:
         return
     tests = specialised(problem, checked, lambda: (holds([each]) for each in checked), rotated=True)

@@ -15,17 +15,18 @@ from dscgen.ir.variables import Role, Var
 from dscgen.mesh.base import Cells
 from dscgen.problem.lookups import State, are_alike, in_cells, spread
 from dscgen.problem.problem import Problem
-from dscgen.stability.certificates.bounded_real import STORAGE
-from dscgen.stability.certificates.certificate import Certificate, holds, strain
+from dscgen.stability.certificates.certificate import STORAGE, Certificate, holds, strain
 from dscgen.stability.certificates.specialising import specialised
 from dscgen.stability.step.bound import LONGEST, StepBound, longest_passing
+from dscgen.stability.step.passive_step import are_passive
 from dscgen.support.arrays import Floats, Integers
 from dscgen.support.errors import DscgenError
 
 _TOLERANCE = 1e-14  # round-off only, since a run may take the bound itself
 _LAX_TOLERANCE = 1e-9
 _COMPILED_ABOVE = 4e8  # operations in all, which NumPy does in the time of a compilation
-_FEW = 16
+_FEW = 8  # cells, in each of which passivity may have to be decided from the numbers
+_TRIED_SHARES = (0.05, 0.98, 1.02)  # of a bound: far below it, and on either side
 _TRIAL_STEP = Var(Role.UNKNOWN, "step")
 
 
@@ -79,9 +80,21 @@ class LimitTest:
         return passes, strained
 
     def has_bound(self, state: State) -> bool:
-        """Tell whether most of a few cells pass at some step. A formula may have no value."""
+        """Tell whether the limits hold good in most of a few cells.
+
+        A formula may have no value there. One that is unproven must also be where passivity ends.
+        """
         cells = spread(1 if self.is_alike else self._problem.mesh.n_cells, _FEW)
-        return bool(np.isnan(self.steps(cells, state)).mean() < 0.5)
+        steps, reflection = self.steps(cells, state), self._certificate.maps.cell
+        is_good = ~np.isnan(steps)
+        if self._certificate.limits_are_unproven and reflection:
+            ever, below, above = (
+                are_passive(self._problem, reflection, cells, state, np.nan_to_num(share * steps))
+                for share in _TRIED_SHARES
+            )
+            # Where nothing is passive, they are as good a guide as a formula would be.
+            is_good &= ~above & (below | ~ever)
+        return bool(is_good.mean() > 0.5)
 
     def meets_premises(self, state: State) -> bool:
         """Tell whether a sample of cells has a bound at which the whole certificate holds."""

@@ -62,7 +62,7 @@ class PassivityTest:
         numbers = self._problem.mesh.numbers(cells)
         gains = []
         for part in np.array_split(numbers, 1 + len(numbers) // _SCREENED_AT_ONCE):
-            systems = self._systems(part, state, time_step)
+            systems = _systems(self._problem, self._reflection, part, state, time_step)
             finite, gain = systems.is_finite(), np.full(len(part), np.inf)
             systems = systems.at(finite)
             gain[finite] = np.maximum(systems.radius(), systems.gain(_ALTERNATING))
@@ -78,9 +78,19 @@ class PassivityTest:
         return found
 
     def _is_passive(self, cells: Integers, state: State, steps: Floats) -> Flags:
-        systems = self._systems(cells, state, steps)
-        return np.array([activity(systems.at(i)) is None for i in range(len(cells))])
+        return are_passive(self._problem, self._reflection, cells, state, steps)
 
-    def _systems(self, cells: Integers, state: State, steps: Any) -> StateSpace:
-        lookup = state.lookup(in_cells(self._problem, cells, steps))
-        return self._reflection.systems(self._reflection.values(lookup, len(cells)))
+
+def are_passive(
+    problem: Problem, reflection: LinearMap, cells: Integers, state: State, steps: Floats
+) -> Flags:
+    """Decide from its numbers whether R is passive in each cell, at that cell's step."""
+    systems = _systems(problem, reflection, cells, state, steps)
+    return np.array([activity(systems.at(i)) is None for i in range(len(cells))])
+
+
+def _systems(
+    problem: Problem, reflection: LinearMap, cells: Integers, state: State, steps: Any
+) -> StateSpace:
+    lookup = state.lookup(in_cells(problem, cells, steps))
+    return reflection.systems(reflection.values(lookup, len(cells)))
