@@ -73,6 +73,7 @@ def main() -> None:
     parser.add_argument("--schemes", nargs="+", choices=CASES, default=list(CASES))
     options = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = str(options.threads)
+    clock = time.process_time if options.threads == 1 else time.perf_counter
     mesh = unstructured_mesh(options.cells)
     start = np.sin(3 * mesh.centres().sum(axis=1))
     print(f"Million cell updates a second on {mesh.n_cells:,} cells, {options.threads} threads.\n")
@@ -92,9 +93,9 @@ def main() -> None:
         rates: list[list[float]] = [[], []]
         for _ in range(options.rounds):
             for step, found in zip(kernels, rates, strict=True):
-                began = time.perf_counter()
+                began = clock()
                 step(options.steps)
-                found.append(mesh.n_cells * options.steps / (time.perf_counter() - began) / 1e6)
+                found.append(mesh.n_cells * options.steps / (clock() - began) / 1e6)
         ours, theirs = map(statistics.median, rates)
         print(f"| {name}, {precision} | {ours:.0f} | {theirs:.0f} | {ours / theirs:.2f} |")
 

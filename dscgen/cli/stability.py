@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from dscgen.cli.report import Report, table
+from dscgen.cli.run import add_set_argument
 from dscgen.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -13,22 +14,27 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Declare the command's arguments."""
     parser.add_argument(
         "subject", metavar="SPEC_OR_CASE", help="a shipped scheme, a spec file or a .toml case"
     )
     parser.add_argument("--step", metavar="SECONDS", type=float, help="judge this time step")
     parser.add_argument("--mesh", metavar="FILE", help="for a scheme: not unit cells, but these")
+    add_set_argument(parser)
 
 
 def execute(arguments: Namespace) -> Report:
+    """Judge a case, or a scheme on plain cells with each of its kinds of wall."""
     from dscgen.run.case.read import read_case
     from dscgen.run.case.settings import Case
 
     if not arguments.subject.lower().endswith(".toml"):
+        if arguments.constants:
+            raise InputError(f"{arguments.subject}: only a case has constants. Leave out --set.")
         return _of_scheme(arguments)
     if arguments.mesh:
         raise InputError(f"{arguments.subject}: a case has its own mesh. Leave out --mesh.")
-    case = read_case(arguments.subject)
+    case = read_case(arguments.subject, constants=dict(arguments.constants))
     try:
         if isinstance(case, Case):
             step = case.time.step if arguments.step is None else arguments.step

@@ -109,9 +109,7 @@ class StepControl:
 class StepWatch:
     """Gives up a step above `shortest` when its bound comes near. Any other gets one warning."""
 
-    def __init__(self, guard: "Guard", shortest: float, free: bool | None = None) -> None:
-        if free is not None:
-            shortest = shortest / _MOST_SHORTENING if free else math.inf
+    def __init__(self, guard: "Guard", shortest: float) -> None:
         self._guard, self.fields, self._shortest = guard, guard.fields, shortest
         self._has_warned = False
         self._longest = 0.0

@@ -15,6 +15,7 @@ Load = Callable[[Var], str]
 
 def bodies(derived: Derived, plan: Plan, walls: Loop, names: CNames, real: str) -> dict[str, Any]:
     """Print the formulas: the lines of each function, or a list of them for each loop or kind."""
+    stored = [*names.parameters, *names.hidden]
 
     def constant(var: Var) -> str:
         cell = ("cell", "other")[var.side]
@@ -22,7 +23,7 @@ def bodies(derived: Derived, plan: Plan, walls: Loop, names: CNames, real: str) 
             case Role.GEOMETRY:
                 return f"{cell}->{var.name}" + "".join(f"[{i}]" for i in var.at)
             case Role.PARAMETER:
-                return f"{cell}->parameter[{identifier_of(names.parameters, var.name)}]"
+                return f"{cell}->parameter[{identifier_of(stored, var.name)}]"
             case Role.INITIAL:
                 return f"{cell}->initial[{identifier_of(names.fields, var.name)}]"
             case Role.ARGUMENT:

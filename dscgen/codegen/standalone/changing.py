@@ -56,10 +56,10 @@ def offered(declared: Declarations) -> dict[str, Quantity]:
     return {name: q for name, q in declared.parameters.items() if not q.is_optional}
 
 
-def has_parts(kind: str | None, quantity: Quantity) -> bool:
+def has_parts(declared: Declarations, kind: str | None, quantity: Quantity) -> bool:
     """Tell whether an input of a complex scheme is complex: a source or argument without bounds."""
     is_free = quantity.above is None and quantity.at_least is None and quantity.at_most is None
-    return is_free and (kind is not None or quantity.is_source)
+    return is_free and (quantity.is_source if kind is None else kind not in declared.layers)
 
 
 def rewritten(cycle: Cycle, rewrite: Rewriter) -> Cycle:
@@ -86,7 +86,9 @@ def _derive(scheme: Scheme, dimension: int, form: str | None, is_complex: bool) 
         for quantity in quantities.values():
             for name in quantity.components(dimension):
                 parts = (
-                    [name + x for x in PARTS] if is_complex and has_parts(kind, quantity) else []
+                    [name + x for x in PARTS]
+                    if is_complex and has_parts(declared, kind, quantity)
+                    else []
                 )
                 symbol = ChangingInput if (kind, name) in free else Symbol
                 if parts:
@@ -144,7 +146,7 @@ def _candidates(declared: Declarations, model: Model) -> set[Input]:
             (wall.kind, component)
             for quantity in {**declared.boundaries, **declared.interfaces}[wall.kind].values()
             for component in quantity.components(declared.dimension)
-            if component not in summed
+            if component not in summed and wall.kind not in declared.layers
         }
     return inputs
 

@@ -9,6 +9,7 @@ from dscgen.codegen.emit.render import C_TYPES, render
 from dscgen.codegen.plan.plan import Plan
 from dscgen.codegen.standalone.bodies import bodies, distinct_links
 from dscgen.codegen.standalone.changing import derive_with_changes
+from dscgen.codegen.standalone.layers import layer_tables
 from dscgen.codegen.standalone.loops import plan_of, wall_loop
 from dscgen.codegen.standalone.names import CNames, comment, initialiser, string
 from dscgen.derivation.maps.cycle import Cycle
@@ -16,9 +17,9 @@ from dscgen.ir.graph import postorder, variables
 from dscgen.ir.rotation import Signed
 from dscgen.mesh.geometry import vtk_order
 from dscgen.mesh.topology import meeting_corners
-from dscgen.spec.schemes import Scheme, load_scheme
+from dscgen.spec.schemes import Scheme, load_scheme, with_layers
 from dscgen.support.cell import face_corners, old_corners, views
-from dscgen.support.errors import InputError, unknown_name
+from dscgen.support.errors import InputError, require_known, unknown_name
 
 
 class StandaloneKernel(NamedTuple):
@@ -35,6 +36,8 @@ def generate(
     dimension: int | None = None,
     form: str | None = None,
     precision: str = "float64",
+    *,
+    layers: Iterable[str] = (),
 ) -> list[Path]:
     """Write a scheme's kernel for C programs, such as `heat_3d.h` and `heat_3d.c`.
 
@@ -44,6 +47,8 @@ def generate(
         dimension: 2 or 3; by default, each that the scheme has.
         form: `scattering` or `total`; by default, the scheme's own.
         precision: `float64` or `float32`. Names then end in `_f32`, so a program can link both.
+        layers: The boundary kinds to include of those that claim cells, such as `pml`. Every
+            cell pays for their state.
 
     Returns:
         The paths written, each header before its source.
@@ -60,10 +65,13 @@ def generate(
     """
     if precision not in C_TYPES:
         raise InputError(unknown_name("precision", str(precision), C_TYPES))
-    scheme = load_scheme(scheme)
+    scheme, layers = load_scheme(scheme), (layers,) if isinstance(layers, str) else tuple(layers)
     files: dict[Path, str] = {}
     for each in scheme.dimensions if dimension is None else (dimension,):
-        for name, text in kernel_of(scheme, each, form, precision).files.items():
+        require_known("layer", layers, scheme.declarations(each).layers)
+        for name, text in kernel_of(
+            with_layers(scheme, layers), each, form, precision
+        ).files.items():
             files[Path(directory, name)] = text
     try:
         Path(directory).mkdir(parents=True, exist_ok=True)
@@ -98,6 +106,7 @@ def kernel_of(scheme: Scheme, dimension: int, form: str | None, precision: str) 
         "has_newton": any(term.op == "newton" for term in postorder(stepped)),
         "links_use_sources": any(member.key in read_by_links for member in names.sources),
         "names": names,
+        "layers": layer_tables(declared, names),
         "p": names.prefix,
         "P": names.prefix.upper(),
         "tables": _tables(derived.cycle, plan),

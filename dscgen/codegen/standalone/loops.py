@@ -6,7 +6,7 @@ is the number of its kind.
 
 from dscgen.codegen.plan.hoist import hoisted
 from dscgen.codegen.plan.plan import Loop, Plan
-from dscgen.codegen.plan.planner import Facts, make_plan
+from dscgen.codegen.plan.planner import general_plan
 from dscgen.codegen.standalone.changing import Derived, rewritten
 from dscgen.ir.graph import Rewriter, replacing
 from dscgen.ir.terms import Term, leaf
@@ -15,9 +15,7 @@ from dscgen.ir.variables import Role, Var
 
 def plan_of(derived: Derived, precision: str) -> Plan:
     """Plan the loops over cells and inner faces, as the fitted kernel's are without any facts."""
-    return make_plan(
-        rewritten(derived.cycle, _unhoisting(derived)), precision, Facts({}, [], {}, False)
-    )
+    return general_plan(rewritten(derived.cycle, _unhoisting(derived)), precision)
 
 
 def wall_loop(derived: Derived) -> Loop:

@@ -71,6 +71,7 @@ class CNames:
         prefix: Of functions and types. Constants have it in capitals.
         isotropic: A constant for each tensor parameter as a whole, with its first component.
         kinds: The constant and name of each boundary kind, and then of each interface kind.
+        hidden: The parameters that layers fill in. They have no constants in the header.
         sources: The parameters that may change between steps.
     """
 
@@ -80,9 +81,14 @@ class CNames:
         stem = _letters(scheme).lower()
         stem = stem if stem[:1].isalpha() else f"scheme_{stem}".rstrip("_")
         self.prefix = f"{stem}_{declared.dimension}d" + "_f32" * (precision == "float32")
-        self._dimension, self._derived = declared.dimension, derived
+        self._declared, self._dimension, self._derived = declared, declared.dimension, derived
         self._taken: set[str] = set()
         self.parameters = self._members("parameter", offered(declared))
+        inputs = (x.quantity for layer in declared.layers.values() for x in layer.inputs.values())
+        self.hidden = [
+            member._replace(identifier=f"PARAMETERS + {i}")
+            for i, member in enumerate(self._members("parameter", {q.name: q for q in inputs}))
+        ]
         self.sources = [member for member in self.parameters if member.changes]
         self.isotropic = {
             self._identifier("parameter", m.quantity.name): m
@@ -108,7 +114,9 @@ class CNames:
         for quantity in quantities.values():
             components = quantity.components(self._dimension)
             defaults = quantity.defaults(self._dimension) or [math.nan] * len(components)
-            is_complex = self._derived.is_complex and (not is_input or has_parts(kind, quantity))
+            is_complex = self._derived.is_complex and (
+                not is_input or has_parts(self._declared, kind, quantity)
+            )
             for is_imaginary, part in enumerate(PARTS if is_complex else [""]):
                 members += [
                     Member(

@@ -5,11 +5,11 @@ import pytest
 from codegen.emit.c_kernel import Library, Refused, Run
 from sympy import I
 
-from dscgen import Problem, Simulation, box_mesh, generate, mesh_from_arrays
+from dscgen import InputError, Problem, Simulation, box_mesh, generate, mesh_from_arrays
 from dscgen.mesh import shuffled
 from dscgen.mesh.geometry import vtk_order
 from dscgen.mesh.topology import face_nodes
-from dscgen.spec import Eq, new, old, running_sum, scheme, total
+from dscgen.spec import Eq, given, new, old, running_sum, scheme, total
 
 STEPS = 9
 
@@ -163,3 +163,40 @@ def test_a_complex_scheme_takes_and_gives_both_parts(tmp_path):
     run("set_initial", "field_u_imag", 5, 10)
     with pytest.raises(Refused, match=r"cell 5 .* too large"):
         run("set_up", 0.1)
+
+
+@scheme(extends="heat_hein", dimensions=2)
+def sponge(s):
+    @s.layer(lambda f: Eq(s["J"](f), 0), layers=given(default=2), strength=given(above=0))
+    def drain(layer):
+        T = s["T"].n[old]
+        loss = sum(layer.at(f, strength=1, depth=2) * (2 + f.normal[0]) for f in s.cell.faces) * T
+        s.deflect("energy", loss)
+        layer.wall_output("heat_flux", -loss)
+
+
+def test_a_layer_claims_the_cells_behind_its_walls(tmp_path):
+    mesh = shuffled(box_mesh([6, 5], [1, 1], lambda x, y: (x + 0.1 * y * y, y)), 0)
+    problem = Problem(sponge, mesh).with_material(conductivity=1, heat_capacity=1).with_initial(T=1)
+    truth = Simulation(problem.with_boundary("drain", strength=3), 1e-3, backend="interpreter")
+    truth.advance(STEPS)
+
+    library = Library(generate(sponge, tmp_path, layers=["drain"])[1], tmp_path)
+    run = Run(library, *mesh.points_and_cells())
+    for name in ("conductivity", "heat_capacity"):
+        run("set_parameter", f"parameter_{name}", "all", 1)
+    run("set_initial", "field_T", "all", 1)
+    run("set_boundary", "boundary_drain", "all")
+    run("set_argument", "argument_drain_strength", "all", 3)
+    run("set_up", 1e-3)
+    run("step", STEPS)
+    assert run.read("output", "T") == pytest.approx(truth.field("T"), rel=1e-12)
+    assert np.ptp(truth.field("T")) > 0.1
+    behind = truth.field("drain_heat_flux")[mesh.boundary_faces // 4]
+    assert run.read("wall_output", "heat_flux") == pytest.approx(behind, rel=1e-12)
+    for count, cause in [(3, "overlap"), (7, "the mesh ends"), (1.5, "counts cells")]:
+        run("set_argument", "argument_drain_layers", "all", count)
+        with pytest.raises(Refused, match=f"BAD_VALUE: .*{cause}"):
+            run("set_up", 1e-3)
+    with pytest.raises(InputError, match="unknown layer 'pml'"):
+        generate(sponge, tmp_path, layers=["pml"])
