@@ -1,6 +1,7 @@
 import pytest
 
 from dscgen import Diverged, DscgenWarning, run_case
+from dscgen.run.step_control import StepWatch
 
 HEATED = """
 scheme = "heat"
@@ -52,3 +53,34 @@ def test_equations_that_blow_up_by_themselves_still_stop(tmp_path):
     # The closed form does so at log 2.
     with pytest.raises(Diverged, match=r"t = 0\.[67]\d* s.*themselves blow up"):
         run(EXPLODING, tmp_path)
+
+
+SOFTENING = """
+scheme = "heat"
+mesh = { cells = [10, 10], size = [1, 1] }
+time = { end = 10, method = "explicit" }
+initial = { T = 300 }
+material = [{ conductivity = "T/300", heat_capacity = 1, power = "100*(1 + x*y)" }]
+probe = [{ name = "T", field = "T", at = [0.5, 0.5] }]
+output = { checkpoint_every = 8 }
+"""
+
+
+@pytest.mark.slow
+def test_a_resumed_run_shortens_its_step_as_the_unbroken_one_does(tmp_path, monkeypatch):
+    case, whole, cut = tmp_path / "case.toml", tmp_path / "whole", tmp_path / "cut"
+    case.write_text(SOFTENING.replace("checkpoint_every = 8", ""))
+    with pytest.warns(DscgenWarning, match="starts again"):
+        assert run_case(case, whole).last_row()["T"] == pytest.approx(1550, rel=1e-3)
+
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    (early := tmp_path / "early.toml").write_text(SOFTENING)
+    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+        patched.setattr(StepWatch, "check", stop)
+        run_case(early, cut)
+    assert (cut / "checkpoint.h5").exists()
+    with pytest.warns(DscgenWarning, match="starts again"):
+        run_case(case, cut, resume=True)
+    assert (cut / "probes.csv").read_bytes() == (whole / "probes.csv").read_bytes()

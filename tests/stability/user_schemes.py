@@ -219,3 +219,10 @@ def twin_lines(s):
     @s.boundary
     def shorted(f):
         return Eq(both(lambda x: x.p(f)[new]), 0)
+
+
+@scheme(extends="heat_hein")
+def cautious(s):
+    """A limit and a requirement of the step, each stricter than stability."""
+    s.limit_step(s.parameter("limit") - s.tau)
+    s.require(s.tau * (1 + s["T"].n[old]) <= s.parameter("most"), "the step is too long")
