@@ -31,6 +31,7 @@ class Doubts:
 
     _definition: Any
     _inputs: Any
+    _lineage: Any
 
     def warn(
         self,
@@ -63,7 +64,8 @@ class Doubts:
             message if value is None else message.format(1.0)
         except (LookupError, ValueError):
             raise SpecError("the message takes its one value as {} or as {:.3g}.") from None
-        for kind in [on] if isinstance(on, str) else on or [""]:
+        for name in [on] if isinstance(on, str) else on or [""]:
+            kind = name and self._lineage.resolve("kind", name)
             holds = sympy.Piecewise((1, self._called(condition, kind)), (0, True))
             shown = None if value is None else entries(self._called(value, kind))[0]
             self._definition.doubts.append(Doubt(message, kind, holds, shown, share, caller()))
