@@ -40,7 +40,7 @@ def execute(arguments: Namespace) -> Report:
 
 
 def _limit(arguments: Namespace) -> Report:
-    from dscgen.verify.consistency.dispersion import NotLinear, dispersion
+    from dscgen.verify.consistency.dispersion import dispersion
     from dscgen.verify.consistency.jets import written
     from dscgen.verify.consistency.pde import derive_pde
 
@@ -48,10 +48,10 @@ def _limit(arguments: Namespace) -> Report:
         raise InputError("--form and --orthogonal are for the maps. The limit has no such choice.")
     try:
         waves = dispersion(arguments.spec, arguments.dimension, **dict(arguments.set))
-    except NotLinear:
+    except InputError as error:
         if arguments.draw or arguments.set:
             raise
-        waves = None
+        waves, remark = None, f"no dispersion relation: {error}"
     pde = derive_pde(arguments.spec, arguments.dimension, isotropic=not arguments.anisotropic)
     data: dict[str, Any] = {
         "scheme": pde.scheme,
@@ -72,6 +72,8 @@ def _limit(arguments: Namespace) -> Report:
         if arguments.draw:
             waves.draw(arguments.draw)
             text += f"\ndrawn in {arguments.draw}"
+    else:
+        text += f"\n\n{remark}"
     return (
         Report(pde.latex(), data | {"latex": pde.latex()})
         if arguments.latex

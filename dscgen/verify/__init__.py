@@ -1,6 +1,9 @@
-"""Checking a scheme: its kernel against the interpreter, and that against its own equations."""
+"""Checking a scheme: its code against its equations, and those against their limit."""
 
 from dscgen.verify.checks import verify
+from dscgen.verify.consistency.dispersion import Branches, Dispersion
+from dscgen.verify.consistency.pde import PDE
+from dscgen.verify.consistency.verdict import Consistency
 from dscgen.verify.report import Check, Verification
 
-__all__ = ["Check", "Verification", "verify"]
+__all__ = ["PDE", "Branches", "Check", "Consistency", "Dispersion", "Verification", "verify"]

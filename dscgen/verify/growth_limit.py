@@ -13,36 +13,51 @@ from dscgen.verify.record import Record, record
 from dscgen.verify.report import relative
 from dscgen.verify.samples import Sample
 
-AMPLIFICATION = 30
+AMPLIFICATION = 30  # allows an ordinary transient, and costs round-off under two digits
 
-_DISTURBANCE = 1e-9
+_DISTURBANCE = 1e-9  # far above round-off, and small enough to grow linearly
 _SHRINKING = (1, 1 / 3, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6)
 
 
 @dataclass(frozen=True)
 class Run:
+    """A problem with its initial values, and what the interpreter made of it."""
+
     problem: Problem
     record: Record
+    shrinking: float
+    """The step, over that of the sample."""
 
 
-def bounded_run(sample: Sample, cycle: Cycle, steps: int, is_linear: bool) -> Run:
-    """Shrinks the step, and at last the run: some schemes grow on some meshes at any step."""
+def bounded_run(
+    sample: Sample,
+    cycle: Cycle,
+    steps: int,
+    is_linear: bool,
+    fixed_step: float | None = None,
+    longest: float = 1,
+) -> Run:
+    """Shrink the step, and at last the run: some schemes grow on some meshes at any step.
+
+    `longest` is the first factor on the sample's step to try.
+    """
     # Fields of both signs test the most, but roots, logarithms and Newton's method may need one.
     starts = [(-1.0, 1.0)] if is_linear else [(-1.0, 1.0), (0.5, 1.0), (0.5, 0.1), (0.5, 4.0)]
     if _iterates(cycle):
         del starts[0]
+    factors = [factor for factor in _SHRINKING if factor <= longest]
     best: Run | None = None
-    for shrinking, start in product(_SHRINKING, starts):
-        problem, time_step = sample.started(*start), shrinking * sample.time_step
+    for shrinking, start in product(factors[: 1 if fixed_step else None], starts):
+        problem, time_step = sample.started(*start), fixed_step or shrinking * sample.time_step
         with np.errstate(all="ignore"):  # the last state holds part of the step after it
             plain, disturbed = (
                 record(cycle, problem, time_step, steps + 1, change) for change in (0, _DISTURBANCE)
             )
             tame = _bounded_steps(plain, disturbed) - 1
         if tame == steps:
-            return Run(problem, plain.until(steps))
+            return Run(problem, plain.until(steps), shrinking)
         if tame > (1.5 * best.record.steps if best else 0):  # a smaller step must earn its place
-            best = Run(problem, plain.until(tame))
+            best = Run(problem, plain.until(tame), shrinking)
     if best is None:
         raise RunError(
             f"{cycle.name} cannot be verified: on random values its first steps fail or magnify "

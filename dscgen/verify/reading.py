@@ -18,9 +18,11 @@ from dscgen.derivation.model.scopes import by_component
 from dscgen.ir.variables import HISTORIES, Role, Var
 from dscgen.problem.problem import Problem
 from dscgen.problem.values.coefficients import Wall
+from dscgen.spec.declarations import AXES
 from dscgen.spec.definition import Definition
-from dscgen.spec.operators import Across, Delayed, MeanProduct, RunningSum
+from dscgen.spec.operators import Across, AtPoint, Delayed, LawIntegral, MeanProduct, RunningSum
 from dscgen.support.arrays import Integers
+from dscgen.support.cell import VIEWED_FACE
 from dscgen.verify.frames import Frames
 from dscgen.verify.functions import applied
 from dscgen.verify.record import field_of
@@ -28,6 +30,7 @@ from dscgen.verify.timelines import Timeline, Timelines, shifted
 
 # A value near zero still carries the round-off of the large ones that it was computed from.
 _FLOOR = 1e-2
+_GAUSS_POINTS = 12  # integrate the smooth laws of the trials to round-off
 
 
 class Sized(NamedTuple):
@@ -43,7 +46,7 @@ def _plain(value: Any) -> Sized:
 
 @dataclass
 class Reading:
-    """Evaluates in `frames`. `Across` leads to the `far` ones; a `wall` gives the arguments."""
+    """Evaluates expressions in `frames`. `Across` leads to `far` ones. A `wall` has arguments."""
 
     definition: Definition
     problem: Problem
@@ -55,6 +58,10 @@ class Reading:
     on_wall: Integers | None = None
     """The positions of the faces among the wall's."""
     imagined: Timeline | None = None
+    put: tuple[Var, Any] | None = None
+    """A node total, and values that stand in for it within an integral over it."""
+    point: tuple[Any, ...] | None = None
+    """The coordinates that stand in for the cell's centre."""
     _known: dict[Basic, Sized] = field(default_factory=dict, init=False)
 
     def __call__(self, node: Basic) -> Sized:
@@ -67,6 +74,8 @@ class Reading:
         symbols, kind = self.definition.symbols, type(node)
         if node in symbols.variables:
             return self._variable(symbols.variables[node])
+        if node in symbols.variants and symbols.variants[node][0] in self.problem.laws:
+            return self(symbols.variants[node][1])
         if node in symbols.named:
             return self(symbols.named[node])
         if node.is_Symbol:
@@ -80,6 +89,10 @@ class Reading:
             return Sized(*(shifted(part, int(node.args[1])) for part in self(node.args[0])))
         if kind is RunningSum:
             return self._running_sum(node.args[0])
+        if kind is LawIntegral:
+            return self._integral(*node.args)
+        if kind is AtPoint:
+            return replace(self, point=tuple(self(x).value for x in node.args[1:]))(node.args[0])
         values, sizes = zip(*map(self, node.args), strict=True)
         value = applied(kind, values)
         if np.ndim(value[0] if isinstance(value, tuple) else value) < 2:
@@ -100,6 +113,8 @@ class Reading:
             values = shifted(self._total(var), var.delay)
             return Sized(values, abs(values) + _FLOOR * self.timelines.sizes[field_of(var)])
         match var.role:
+            case Role.GEOMETRY if self.point and var.name == "centre":
+                return _plain(self.point[var.at[0]])
             case Role.GEOMETRY:
                 return _plain(self.frames.geometry(var))
             case Role.STEP:
@@ -124,24 +139,44 @@ class Reading:
         if name == "t":
             return _plain((self.timelines.steps[:, None] - 0.5) * self.time_step)
         definition, dimension = self.definition, self.problem.mesh.dimension
+        if name in tuple(AXES[:dimension]):
+            place = definition.cell.faces[VIEWED_FACE] if self.wall else definition.cell
+            return self(place.centre[AXES.index(name)])
         if self.wall and name in (at_walls := by_component(definition.wall_outputs, dimension)):
-            return self(at_walls[name].expression)
-        if name in (in_cells := by_component(definition.outputs, dimension)):
-            return self(Delayed(in_cells[name].expression, 1))
-        return self._constant(name, self.wall is not None)
+            value = at_walls[name].expression
+        elif name in (in_cells := by_component(definition.outputs, dimension)):
+            value = Delayed(in_cells[name].expression, 1)
+        else:
+            return self._constant(name, self.wall is not None)
+        if self.wall and self.wall.two_sided:
+            return Sized(
+                *((a + b) / 2 for a, b in zip(self(value), self._across(value), strict=True))
+            )
+        return self(value)
+
+    def _integral(self, coefficient: Basic, variable: Basic, lower: Basic, upper: Basic) -> Sized:
+        var, low, high = self.definition.symbols.variables[variable], self(lower), self(upper)
+        shape, mean = (len(self.timelines.steps), len(self.frames.cells)), 0
+        for x, weight in zip(*np.polynomial.legendre.leggauss(_GAUSS_POINTS), strict=True):
+            values = np.broadcast_to(low.value + (high.value - low.value) * (1 + x) / 2, shape)
+            put = var._replace(delay=0), shifted(values, -var.delay)
+            mean += weight / 2 * replace(self, put=put)(coefficient).value
+        return Sized(mean * (high.value - low.value), abs(mean) * (high.size + low.size))
 
     def _total(self, var: Var) -> Any:
         """Each cell has its own name, and sign, for what the frame calls `var`."""
         frames, timeline = self.frames, self.imagined or self.timelines.computed
         var = var._replace(delay=0)
+        if self.put and var == self.put[0]:
+            return self.put[1]
         if not var.at:
             return timeline(var, frames.cells)
         at, sign = [], np.array(1)
         if var.role != Role.VARIABLE:
             at.append(frames.own_face(var.at[0]))
-        if len(at) < len(var.at):
-            axis, sign = frames.own_axis(var.at[-1])
+        for axis, turned in map(frames.own_axis, var.at[len(at) :]):
             at.append(axis)
+            sign = sign * turned
         names, which = np.unique(np.transpose(at), axis=0, return_inverse=True)
         groups = [np.flatnonzero(which == k) for k in range(len(names))]
         parts = [

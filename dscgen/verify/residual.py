@@ -1,18 +1,20 @@
 """How well computed totals satisfy the equations as their author wrote them."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from dscgen.derivation.model.checks import shortened
 from dscgen.derivation.model.scopes import by_component
-from dscgen.ir.variables import Var, history_label
+from dscgen.ir.variables import Role, Var, history_label
 from dscgen.mesh.base import slices
 from dscgen.problem.problem import Problem
+from dscgen.spec.definition import Definition, SourceExpression
 from dscgen.spec.equations import Equation
 from dscgen.spec.schemes import definition_of
+from dscgen.support.arrays import Integers
 from dscgen.support.cell import VIEWED_FACE
 from dscgen.verify.frames import as_numbered, behind, beyond, meeting_faces
 from dscgen.verify.reading import Reading
@@ -20,19 +22,20 @@ from dscgen.verify.record import Record, field_of
 from dscgen.verify.report import Finding, located, relative
 from dscgen.verify.timelines import Timelines, history_depth
 
-TOLERANCE = 1e-9
+TOLERANCE = 1e-9  # leaves room for the condition of the systems that a step solves
 
 _VALUES_AT_ONCE = 1 << 16  # per subexpression, all of which are kept
 
 
 class Residuals:
-    """Errors are relative to the sum of the sizes of an equation's terms.
+    """The residuals of all equations, relative to the sum of the sizes of their terms.
 
     `findings` are in the order of a step. `sizes` are those of the outputs' terms, likewise.
+    With `most`, only so many cells, faces, and faces of each wall are looked at.
     """
 
-    def __init__(self, problem: Problem, record: Record) -> None:
-        self._problem, self._record = problem, record
+    def __init__(self, problem: Problem, record: Record, most: int | None = None) -> None:
+        self._problem, self._record, self._most = problem, record, most
         self._definition = definition = definition_of(problem.scheme, problem.mesh.dimension)
         self._timelines = timelines = Timelines(record, history_depth(definition))
         self._reading = partial(Reading, definition, problem, record.time_step, timelines)
@@ -52,11 +55,13 @@ class Residuals:
         mesh = self._problem.mesh
         outputs = by_component(self._definition.wall_outputs, mesh.dimension)
         for wall in self._problem.walls:
-            equations = self._definition.boundaries[wall.kind].equations
+            kinds = self._definition.interfaces if wall.two_sided else self._definition.boundaries
             for chunk in self._chunks(len(wall.faces)):
                 faces = wall.faces[chunk]
-                reading = self._reading(behind(mesh, faces), None, wall, np.r_[chunk])
-                yield from self._equations(wall.kind, equations, reading)
+                near = behind(mesh, faces)
+                far = beyond(near, wall.partners[chunk]) if wall.two_sided else None
+                reading = self._reading(near, far, wall, chunk)
+                yield from self._equations(wall.kind, kinds[wall.kind].equations, reading)
                 positions = mesh.boundary_faces.searchsorted(faces)
                 for name, formula in outputs.items():
                     given = self._record.wall_outputs[name][:, positions]
@@ -65,9 +70,14 @@ class Residuals:
     def _in_cells(self) -> Iterator[Finding]:
         mesh, definition = self._problem.mesh, self._definition
         for chunk in self._chunks(mesh.n_cells):
-            reading = self._reading(as_numbered(mesh, np.r_[chunk]))
+            reading = self._reading(as_numbered(mesh, chunk))
             for var, expression in definition.start.items():
-                yield self._start(var, reading(expression).value, reading)
+                if var not in definition.derived_start and not _follows(var, definition):
+                    yield self._start(var, reading(expression).value, reading)
+            for var, formula in definition.derived_start.items():
+                if var.role != Role.PORT and not _is_in(var, formula, definition):
+                    value = self._steps(reading(formula.expression).value, reading, 0)[:1]
+                    yield self._start(var, value, reading)
             yield from self._equations("node", definition.node, reading)
             for name, formula in by_component(definition.outputs, mesh.dimension).items():
                 yield self._output(name, formula, self._record.outputs[name][:, chunk], reading)
@@ -78,7 +88,7 @@ class Residuals:
         for equation in (scalar for written in equations for scalar in written.scalars()):
             lhs, rhs = reading(equation.lhs), reading(equation.rhs)
             errors = self._steps(relative(lhs.value - rhs.value, lhs.size + rhs.size), reading, 1)
-            subject = f"{kind} equation {shortened(str(equation))}"
+            subject = f"{kind} equation {_text(equation)}"
             yield self._finding(errors, 1, subject, equation.place, reading)
 
     def _start(self, var: Var, value: Any, reading: Reading) -> Finding:
@@ -110,5 +120,25 @@ class Residuals:
         face = int(frames.own_face(VIEWED_FACE)[column]) if reading.wall or reading.far else None
         return Finding(error, subject, source, first + row, int(frames.cells[column]), face)
 
-    def _chunks(self, count: int) -> Iterator[slice]:
-        return slices(count, 1 + _VALUES_AT_ONCE // len(self._timelines.steps))
+    def _chunks(self, count: int) -> Iterator[Integers]:
+        places = np.arange(count)
+        if self._most and count > self._most:
+            places = np.sort(np.random.default_rng(0).choice(count, self._most, replace=False))
+        size = 1 + _VALUES_AT_ONCE // len(self._timelines.steps)
+        return (places[chunk] for chunk in slices(len(places), size))
+
+
+@lru_cache(1024)
+def _text(equation: Equation) -> str:
+    return shortened(str(equation))
+
+
+def _follows(port: Var, definition: Definition) -> bool:
+    """Whether it is a port of a field whose start is derived."""
+    return port.role == Role.PORT and Var(Role.NODE, port.name) in definition.derived_start
+
+
+def _is_in(var: Var, formula: SourceExpression, definition: Definition) -> bool:
+    """Whether a derived start holds the total itself, which then stands for what a case gave."""
+    reached = definition.symbols.reached_from(formula.expression)
+    return var in {other._replace(delay=0) for other in reached}

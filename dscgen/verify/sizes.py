@@ -18,7 +18,15 @@ from dscgen.mesh.base import Mesh
 from dscgen.spec.declarations import Quantity
 from dscgen.spec.definition import Definition
 from dscgen.spec.equations import Equation
-from dscgen.spec.operators import Across, Delayed, LargestEigenvalue, MeanProduct, RunningSum
+from dscgen.spec.operators import (
+    Across,
+    AtPoint,
+    Delayed,
+    LargestEigenvalue,
+    LawIntegral,
+    MeanProduct,
+    RunningSum,
+)
 from dscgen.support.arrays import Floats
 from dscgen.verify.record import field_of
 
@@ -28,18 +36,29 @@ Key = tuple[str, str]
 STEP: Key = (Role.STEP, "")
 TOTAL = "total"
 
-_LIKE_THE_ARGUMENT = (Across, Delayed, RunningSum, sympy.Abs, sympy.re, sympy.im, sympy.conjugate)
+_LIKE_THE_ARGUMENT = (
+    Across,
+    AtPoint,
+    Delayed,
+    RunningSum,
+    sympy.Abs,
+    sympy.re,
+    sympy.im,
+    sympy.conjugate,
+)
 _LIKE_A_SUM = (sympy.Add, sympy.Max, sympy.Min, sympy.Rel, LargestEigenvalue)
 _FIRM, _LOOSE = 1e3, 1e-3  # the weights of a declared size, and of 1 where nothing else decides
 
 
 def balanced_sizes(definition: Definition, mesh: Mesh) -> dict[Key, float]:
+    """Return a size for the step and for each parameter, argument, initial value and total."""
     balance = _Balance(definition, mesh)
     balance.equate([*definition.node, *definition.port])
-    for kind, boundary in definition.boundaries.items():
+    for kind, boundary in {**definition.boundaries, **definition.interfaces}.items():
         balance.equate(boundary.equations, kind)
     for var, value in definition.start.items():
-        balance.add([balance.of_variable(var, ""), balance.size(value, "")])
+        if value != 0:
+            balance.add([balance.of_variable(var, ""), balance.size(value, "")])
     if definition.time_step:
         balance.add([balance.unknown(STEP), balance.size(definition.time_step.expression, "")])
     return balance.solved()
@@ -60,10 +79,10 @@ class _Balance:
         self._quantities: dict[Key, Quantity | None] = {
             STEP: None,
             **{(Role.PARAMETER, name): q for name, q in definition.parameters.items()},
-            **{(Role.INITIAL, name): None for name in definition.fields},
+            **{(Role.INITIAL, field_of(var)): None for var in definition.node_unknowns},
             **{(TOTAL, field_of(var)): None for var in definition.node_unknowns},
         }
-        for kind, boundary in definition.boundaries.items():
+        for kind, boundary in {**definition.boundaries, **definition.interfaces}.items():
             self._quantities |= {(f"wall {kind}", n): q for n, q in boundary.arguments.items()}
         self._basis = np.eye(1 + len(self._quantities))
         length = float(np.median(mesh.volumes())) ** (1 / mesh.dimension)
@@ -120,12 +139,16 @@ class _Balance:
     def _size(self, node: Basic, kind: str) -> Floats:
         if node in self._symbols.variables:
             return self.of_variable(self._symbols.variables[node], kind)
+        if node in self._symbols.variants:
+            return self.size(self._symbols.variants[node][1], kind)
         if node in self._symbols.named:
             return self.size(self._symbols.named[node], kind)
         if not node.free_symbols:
             return self._number(abs(complex(node)) or 1 if node.is_number else 1)
         if isinstance(node, _LIKE_THE_ARGUMENT):
             return self.size(node.args[0], kind)
+        if isinstance(node, LawIntegral):
+            return self.size(node.args[0], kind) + self._sum(node.args[2:], kind)
         if isinstance(node, sympy.Mul | MeanProduct):
             return np.sum([self.size(factor, kind) for factor in node.args], axis=0)
         if node.is_Pow and node.exp.is_Number:

@@ -17,13 +17,14 @@ Timeline = Callable[[Var, Integers], Array]
 
 
 def shifted(values: Array, delay: int) -> Array:
+    """Return `[step, place]` as it was some steps earlier. Constants stay as they are."""
     if np.ndim(values) < 2:
         return values
     return values[np.clip(np.arange(len(values)) - delay, 0, len(values) - 1)]
 
 
 def history_depth(definition: Definition) -> int:
-    """The most steps that any of a spec's expressions reaches back."""
+    """Return the most steps that any of a spec's expressions reaches back."""
     symbols = definition.symbols
 
     @cache
@@ -35,7 +36,9 @@ def history_depth(definition: Definition) -> int:
         return own + max(map(depth, inner), default=0)
 
     groups = [definition.node, definition.port]
-    groups += [boundary.equations for boundary in definition.boundaries.values()]
+    groups += [
+        x.equations for x in (*definition.boundaries.values(), *definition.interfaces.values())
+    ]
     written = [scalar for group in groups for equation in group for scalar in equation.scalars()]
     outputs = [*definition.outputs.values(), *definition.wall_outputs.values()]
     expressions = [side for equation in written for side in (equation.lhs, equation.rhs)]

@@ -37,10 +37,6 @@ _UNDAMPED = 0.99  # a mode that keeps this much per step rings
 _LONGEST_SHOWN = 400  # characters of a relation that a line of text is worth
 
 
-class NotLinear(InputError):
-    """The scheme has no dispersion relation."""
-
-
 @dataclass(frozen=True)
 class Branches:
     """The waves along one direction, out to the shortest that the mesh holds.
@@ -193,7 +189,7 @@ def dispersion(
     scheme = load_scheme(scheme)
     subject = Subject(scheme, dimension or max(scheme.dimensions))
     if not subject.lattice.is_linear:
-        raise NotLinear(f"{scheme.name} is not linear, so it has no dispersion relation.")
+        raise InputError(f"{scheme.name} is not linear, so plane waves do not solve it.")
     with np.errstate(all="ignore"):
         waves = PlaneWaves(subject, _values(scheme, subject, values))
         exact = _exact_relation(subject, waves.values)
@@ -210,9 +206,10 @@ def _values(scheme: Scheme, subject: Subject, given: dict[str, float]) -> dict[s
 
     size, values, materials = subject.dimension, {"h": given.get("h", 1.0)}, {}
     for name, quantity in subject.definition.parameters.items():
-        plain = min(
-            max(1, quantity.at_least or 0, 2 * (quantity.above or 0)), quantity.at_most or np.inf
-        )
+        plain = max(1, quantity.at_least or 0, 2 * (quantity.above or 0))
+        if quantity.at_most is not None and plain >= quantity.at_most:  # a bound may be singular
+            low = quantity.at_least if quantity.above is None else quantity.above
+            plain = ((quantity.at_most - 1 if low is None else low) + quantity.at_most) / 2
         defaults = quantity.defaults(size) or [plain] * size
         if quantity.shape == "vector":
             parts = {f"{name}_{axis}": x for axis, x in zip(AXES, defaults, strict=False)}

@@ -91,7 +91,7 @@ class Simplifier:
             return term
         is_fixed = dict(zip(among, np.eye(len(among), dtype=bool)[..., None], strict=True))
         (changed,) = evaluate(
-            [term], lambda v: np.where(is_fixed[v], self._points(v)[at], self._points(v))
+            [term], lambda v: np.where(is_fixed.get(v, False), self._points(v)[at], self._points(v))
         )
         idle = {
             var: number(Fraction(f"{self._points(var)[at].real:.3g}"))

@@ -92,7 +92,7 @@ class Jets:
         return residuals
 
     def normalised(self, residual: Expr) -> Expr:
-        """Return the equation without a common factor, and with simple numbers where they matter."""
+        """Return the equation without a common factor, and with simple numbers in front."""
         rates = [x for x, (_, powers) in self.held_by([residual]).items() if powers[-1]]
         factor = residual.diff(rates[0]) if rates else sympy.S.One
         if residual.has(STEP) and not (ratio := sympy.cancel(residual / factor)).has(STEP):

@@ -15,6 +15,7 @@ from dscgen.ir.graph import replacing
 from dscgen.ir.terms import ZERO, Term, leaf
 from dscgen.ir.variables import Role, Var
 from dscgen.support.arrays import Array, Floats
+from dscgen.support.errors import InputError
 from dscgen.verify.consistency.coefficients import CANCELLED, Undecided
 from dscgen.verify.consistency.formulas import Simplifier, is_simple, with_short_numbers
 from dscgen.verify.consistency.lattice import unknown_of
@@ -48,6 +49,9 @@ class PlaneWaves:
         matrices = np.zeros((depth, 1 + subject.dimension, self._size, self._size), complex)
         for place, x in zip(self._places, evaluate(self._terms, self._value), strict=True):
             matrices[place] += x
+        if not np.isfinite(matrices).all():
+            listed = ", ".join(f"{name} = {value:g}" for name, value in values.items())
+            raise InputError(f"its equations are not finite with {listed}. Set other values.")
         for axis in (2, 3) * 4:  # units differ by many decades, so rows and columns are scaled
             scales = abs(matrices).max(axis=(0, 1, 5 - axis), keepdims=True)
             matrices /= np.sqrt(scales) if scales.all() else 1
