@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from dscgen.solvers.numbering import Numbering, SlotBlock
 from dscgen.solvers.system import Matrix
-from dscgen.support.arrays import Array, Integers
+from dscgen.support.arrays import Array, Flags, Integers
 
 _COARSEST = 200  # a smaller level costs more in calls than its factors do
 _WEAK_COUPLING = 0.8  # of a port to other faces' ports, over that to itself. Jacobi fails at 1
+_SAMPLES = 20_000  # faces looked at for that; fewer bad ones than it misses cost few iterations
 _MISFIT = 8  # skew alone makes a wall's row differ from its estimated size by less than this
 _PENALTY = 1e-3  # a bond this much stiffer than a cell stands in for a rigid one
 
@@ -57,9 +59,9 @@ class Multigrid:
         if self._on_faces:
             is_gone = np.diff(matrix.indptr) == 1  # a given value needs no multigrid
             is_gone[:cut] = True
-            self._gone, self._kept = np.flatnonzero(is_gone), np.flatnonzero(~is_gone)
-            if like and not np.array_equal(self._gone, like._gone):
-                like = None
+            self._gone = np.flatnonzero(is_gone)
+            like = like if like and np.array_equal(self._gone, like._gone) else None
+            self._kept = like._kept if like else _local_order(matrix, ~is_gone)
         gone, kept = matrix[self._gone], matrix[self._kept]
         if self._on_faces:
             self._local = _inverse_triangle(gone[:, self._gone])
@@ -149,13 +151,21 @@ def _hierarchy(matrix: Matrix, width: int) -> Any:
     )
 
 
+def _local_order(matrix: Matrix, is_kept: Flags) -> Integers:
+    """Neighbours lie close together, which suits the cache and lets a sweep carry far."""
+    order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+    return order[is_kept[order]]
+
+
 def _is_skewed(matrix: Matrix, numbering: Numbering) -> bool:
     """Whether a real scalar field has ports that depend strongly on those of other faces."""
     nodes, faces = numbering.blocks[:2]
     if not numbering.is_scalar or not faces.sites or np.iscomplexobj(matrix):
         return False
-    ports = abs(matrix[faces.start : faces.stop][:, nodes.stop :])
-    return bool((ports.sum(axis=1) > (1 + _WEAK_COUPLING) * ports.diagonal()).any())
+    sample = np.arange(faces.start, faces.stop, -(-faces.sites // _SAMPLES))
+    ports = abs(matrix[sample][:, nodes.stop :])
+    own = ports[np.arange(len(sample)), sample - nodes.stop]
+    return bool((ports.sum(axis=1) > (1 + _WEAK_COUPLING) * own).any())
 
 
 def _natural_rows(matrix: Matrix, scales: Array, numbering: Numbering) -> Matrix:

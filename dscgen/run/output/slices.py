@@ -102,7 +102,7 @@ def _paint_outside(ax: Axes, mesh: Mesh, values: Floats, pixels: float) -> str:
         image = np.vstack([shaded, np.zeros(4)])[np.nan_to_num(numbers, nan=-1).astype(int)]
         ax.imshow(image, origin="lower", extent=(low[0], high[0], low[1], high[1]))
     else:
-        ax.add_collection(PolyCollection(polygons, fc=shaded, lw=0, antialiaseds=False))  # type: ignore[arg-type]
+        _add_polygons(ax, polygons, fc=shaded, lw=0, antialiaseds=False)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
     return "from -x, +y and below" if is_behind else "from +x, -y and above"
@@ -157,14 +157,18 @@ def _paint(
         ax.imshow(image, origin="lower", extent=extent, interpolation="nearest", **style)
         polygons, values = polygons[~painted], values[~painted]
     style.update(edgecolors="face", linewidths=0.3)
-    ax.add_collection(PolyCollection(polygons, array=values, **style))  # type: ignore[arg-type]
+    _add_polygons(ax, polygons, array=values, **style)
     if len(section.polygons) <= _MOST_OUTLINED:
-        outlines = list(polygons)
-        ax.add_collection(PolyCollection(outlines, fc="none", ec=(0, 0, 0, 0.2), linewidths=0.3))
+        _add_polygons(ax, polygons, fc="none", ec=(0, 0, 0, 0.2), linewidths=0.3)
     horizontal, vertical = (f"{'xyz'[axis]} (m)" for axis in section.axes)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=horizontal, ylabel=vertical)
     ax.set_aspect("equal" if true_shape else "auto")
     ax.ticklabel_format(scilimits=(-2, 5))
+
+
+def _add_polygons(ax: Axes, polygons: Any, **style: Any) -> None:
+    """Without the passes over them that limits and layout would make."""
+    ax.add_collection(PolyCollection(polygons, in_layout=False, **style), autolim=False)
 
 
 def _as_pixels(

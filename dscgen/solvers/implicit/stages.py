@@ -186,7 +186,8 @@ class StageSolver:
     def filtered(self, rates: Floats) -> Floats:
         """Returns roughly the change of state that these rates cause in the last stage."""
         self.iterations += 1
-        return self._solver.estimate(rates)
+        nearby = self._length if math.isnan(self._rung) else self._typical * _RUNG**self._rung
+        return self._length / nearby * self._solver.estimate(rates)  # exact for the slow modes
 
     def response(self, stage: Stage) -> Floats:
         """Returns roughly the change that the values at `stage.time` cause in one stage."""
