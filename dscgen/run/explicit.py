@@ -10,7 +10,8 @@ from dscgen.run.recorder import Recorder
 from dscgen.run.schedule import OutputSchedule, Pace
 from dscgen.run.step_control import StepWatch
 from dscgen.run.stepper import Stepper
-from dscgen.solvers.balance import Balances
+from dscgen.runtime.simulation import Simulation
+from dscgen.solvers.balance import Balances, in_and_out
 from dscgen.support.errors import Diverged
 
 
@@ -23,12 +24,15 @@ class ExplicitCourse:
         recorder: Recorder,
         schedule: OutputSchedule,
         step_watch: StepWatch | None = None,
-        balances: Balances | None = None,
+        ledger: "Ledger | None" = None,
     ) -> None:
         self.stepper, self._recorder, self._step_watch = stepper, recorder, step_watch
         self._schedule = schedule.with_checks() if step_watch else schedule
         self._pace = Pace(len(recorder.columns))
-        self._balances = balances if balances and balances.laws else None
+        self._ledger = ledger
+        # Only a simulation can skip the probes, and not while every step's flows are wanted.
+        is_thinned = isinstance(stepper, Simulation) and not stepper.sums
+        self._options = {"every": schedule.probes_every} if is_thinned else {}
 
     @property
     def is_finished(self) -> bool:
@@ -60,11 +64,13 @@ class ExplicitCourse:
         outputs = (
             *((*subject.fields, *subject.wall_fields) if schedule.fields_due(target) else ()),
             *(checker.fields if checker else ()),
-            *(self._balances.fields if self._balances and target == schedule.steps else ()),
+            *(self._ledger.fields if self._ledger and target == schedule.steps else ()),
         )
+        if self._ledger:
+            self._ledger.open(recorder)
         started = time.perf_counter()
         try:
-            rows = stepper.advance(target - first, outputs=outputs)
+            rows = stepper.advance(target - first, outputs=outputs, **self._options)
         except Diverged as error:
             if error.rows is not None and len(error.rows):
                 self._record(error.rows)
@@ -74,10 +80,11 @@ class ExplicitCourse:
             recorder.summary["stepping_seconds"] += seconds
         self._pace.observe(target - first, recorder.communicator.max(seconds))
         self._record(rows)
+        if self._options and self.is_finished and target % schedule.probes_every:
+            recorder.append(stepper.probe_row()[None])
         recorder.reached(target)
-        recorder.summary.pop("balance", None)
-        if self._balances and self.is_finished:
-            recorder.summary["balance"] = self._balances.accounts(stepper, recorder.summary["time"])
+        if self._ledger:
+            self._ledger.close(recorder, self.is_finished)
         if checker:
             checker.check(stepper)
         watch.reached(target)
@@ -87,3 +94,37 @@ class ExplicitCourse:
         self._recorder.append(rows[self._schedule.probes_due(steps)])
         if len(steps):
             self._recorder.reached(int(steps[-1]))
+
+
+class Ledger:
+    """Keeps the accounts of a simulation in its summary.
+
+    What has passed the walls is known if the simulation has recorded `Balances.sums` all along.
+    """
+
+    def __init__(self, balances: Balances, simulation: Simulation) -> None:
+        self._balances, self._simulation, self.fields = balances, simulation, balances.fields
+        self._next: Any = None  # the walls' flows in the step to come
+
+    def open(self, recorder: Recorder) -> None:
+        """Is called before some steps."""
+        simulation = self._simulation
+        if simulation.sums and self._next is None:
+            self._next = self._balances.wall_flows(simulation)
+        if not simulation.sums or not simulation.steps:
+            recorder.passed = [[0.0, 0.0]] * len(self._balances.laws) if simulation.sums else None
+
+    def close(self, recorder: Recorder, is_finished: bool) -> None:
+        """Is called after them."""
+        simulation, total = self._simulation, None
+        if recorder.passed is not None:
+            later = np.reshape(list(simulation.sums.values()), (*self._next.shape, -1))
+            flows = np.concatenate([self._next[..., None], later[..., :-1]], axis=-1)
+            passed = recorder.passed + np.transpose(in_and_out(flows)) * simulation.time_step
+            recorder.passed, self._next = passed.tolist(), later[..., -1]
+            total = np.column_stack([passed, np.full(len(passed), np.nan)])
+        recorder.summary.pop("balance", None)
+        if is_finished:
+            recorder.summary["balance"] = self._balances.accounts(
+                simulation, simulation.time, total
+            )

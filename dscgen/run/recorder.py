@@ -25,7 +25,7 @@ from dscgen.run.output.series import Snapshot, write_series
 from dscgen.run.stepper import Readable, Restorable, Subject
 from dscgen.solvers.balance import Balances
 from dscgen.solvers.solution import Solution
-from dscgen.support.errors import InputError
+from dscgen.support.errors import InputError, inside
 
 _LISTING_SECONDS = 1.0  # a series is written whole, so not for each of thousands of snapshots
 _MOST_CELLS_DRAWN = 1_000_000  # of a divided mesh, which one rank has to put together for that
@@ -48,6 +48,7 @@ class Recorder:
         self._listed_at = -np.inf
         self._identity = cache(subject.identify)
         self._release: int | None = None
+        self.passed: list[list[float]] | None = None
         self.summary: dict[str, Any] = {
             "status": "running",
             "scheme": subject.scheme,
@@ -100,13 +101,16 @@ class Recorder:
         self.require_own(checkpoint)
         self.summary["complex"], self._release = checkpoint.is_complex, checkpoint.release
         state = read_state(path, self._ownership_of)
-        if missing := set(stepper.state_names) - set(state):
-            raise InputError(
-                f"{path}: it lacks the state {min(missing)!r}. Start again with --overwrite."
-            )
-        stepper.set_state(checkpoint.steps, state)
+        with inside(path):
+            try:
+                stepper.set_state(checkpoint.steps, state)
+            except KeyError as missing:
+                raise InputError(
+                    f"it lacks the state {missing}. Start again with --overwrite."
+                ) from None
         self.summary["stepping_seconds"] = checkpoint.stepping_seconds
         self.reached(checkpoint.steps)
+        self.passed = checkpoint.passed
         if checkpoint.balance:
             self.summary["balance"] = checkpoint.balance
         self.communicator.wait()
@@ -161,6 +165,7 @@ class Recorder:
             method=self.summary.get("method", "explicit"),
             time=self.summary["time"],
             balance=self.summary.get("balance"),
+            passed=self.passed,
         )
         state = (
             (name, Slabs.of(stepper.get_state(name), self._ownership_of(name)))

@@ -3,7 +3,7 @@
 import warnings
 from functools import partial
 
-from dscgen.run.explicit import ExplicitCourse
+from dscgen.run.explicit import ExplicitCourse, Ledger
 from dscgen.run.identity import identify, state_key
 from dscgen.run.job import Job
 from dscgen.run.output.checkpoint import Checkpoint
@@ -12,8 +12,11 @@ from dscgen.run.schedule import OutputSchedule, steps_within
 from dscgen.run.step_control import StepControl, StepWatch, warn_of_step
 from dscgen.run.stepper import Stepper
 from dscgen.run.time_loop import time_loop
+from dscgen.runtime.simulation import Simulation
 from dscgen.solvers.balance import Balances
 from dscgen.support.errors import DscgenWarning, InputError
+
+_MOST_ACCOUNTED = 1e7  # cell updates; a longer run would feel a sum over its walls in every step
 
 
 def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
@@ -50,9 +53,9 @@ def _attempt(
     checkpoint: Checkpoint | None,
     watch: StepWatch | None,
 ) -> Recorder:
-    from dscgen.runtime.simulation import Simulation
-
     case, time_step = job.case, float(time_step)
+    balances, steps = Balances(case.problem), case.time.steps or (case.time.end or 0) / time_step
+    is_small = steps * case.mesh.ownership().total < _MOST_ACCOUNTED
     simulation = Simulation(
         case.problem,
         time_step,
@@ -60,6 +63,7 @@ def _attempt(
         form=case.form,
         backend=job.backend,
         threads=job.threads,
+        sums=balances.sums() if is_small else None,
     )
     recorder = job.recorder(
         lambda names: identify(case, state_key(case, simulation.form, names)),
@@ -73,7 +77,15 @@ def _attempt(
     )
     if checkpoint is None:
         warn_of_step(case.problem, case.precision, time_step, schedule_of(job, time_step, 0).steps)
-    return step_to_end(job, simulation, recorder, checkpoint, watch, Balances(case.problem))
+    if checkpoint is None and case.precision == "float32" and balances.is_nonlinear:
+        warnings.warn(
+            "float32 holds a field too coarsely for a peak of the capacity, such as latent heat, "
+            "and may lose what is stored there. Use float64 if there is one.",
+            DscgenWarning,
+            stacklevel=2,
+        )
+    ledger = Ledger(balances, simulation) if balances.laws else None
+    return step_to_end(job, simulation, recorder, checkpoint, watch, ledger)
 
 
 def step_to_end(
@@ -82,7 +94,7 @@ def step_to_end(
     recorder: Recorder,
     checkpoint: Checkpoint | None,
     watch: StepWatch | None = None,
-    balances: Balances | None = None,
+    ledger: Ledger | None = None,
 ) -> Recorder:
     """Begin the results, or take them back to the checkpoint, and step to the case's end."""
     if checkpoint is None:
@@ -92,7 +104,7 @@ def step_to_end(
         recorder.require_own(checkpoint)
         schedule = schedule_of(job, checkpoint.time_step, checkpoint.steps)
         recorder.resume(stepper, checkpoint)
-    time_loop(ExplicitCourse(stepper, recorder, schedule, watch, balances), recorder)
+    time_loop(ExplicitCourse(stepper, recorder, schedule, watch, ledger), recorder)
     return recorder
 
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from dscgen.ir.evaluate import Bound, Evaluator
 from dscgen.ir.graph import variables
+from dscgen.ir.linearity import is_linear
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import CHANGING, FIELD, Role, Var
 from dscgen.mesh.base import ALL, Cells
 from dscgen.problem.inputs import CellInputs
+from dscgen.problem.probes.monitors import Reduction, Weighted
 from dscgen.problem.problem import Problem
 from dscgen.spec.schemes import definition_of, derived_from
 from dscgen.support.arrays import Array, Floats
@@ -49,6 +51,11 @@ class Balances:
         self.fields = tuple(dict.fromkeys(v.name for v in variables(terms) if v.depends & FIELD))
         """The outputs in cells that the accounts read."""
 
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether what is stored is no linear function of the fields."""
+        return not all(is_linear(law.gain) for law in self.laws.values())
+
     def _lowered(self) -> dict[str, _Law]:
         from dscgen.derivation.model.scopes import Scope
 
@@ -66,7 +73,7 @@ class Balances:
         return laws
 
     @cached_property
-    def areas(self) -> list[Floats]:
+    def _areas(self) -> list[Floats]:
         """Of each wall's faces, but 0 for those that another rank owns."""
         mesh = self._problem.mesh
         owns = mesh.ownership(on_boundary=True).owns
@@ -81,14 +88,25 @@ class Balances:
             self._problem.mesh.boundary_faces.searchsorted(w.faces) for w in self._problem.walls
         ]
 
+    def sums(self) -> dict[str, Reduction]:
+        """Returns what a kernel must record to give `wall_flows` in every step."""
+        return {
+            f"{name} through wall {k}": Reduction((Weighted(law.inflow, wall.faces, areas, True),))
+            for name, law in self.laws.items()
+            for k, (wall, areas) in enumerate(zip(self._problem.walls, self._areas, strict=True))
+        }
+
+    def wall_flows(self, state: Fields) -> Floats:
+        """Returns the net inflow per time, as `[law, wall]`."""
+        inflows = [state.wall_field(law.inflow) for law in self.laws.values()]
+        walls = list(zip(self._places, self._areas, strict=True))
+        own = [[inflow[at] @ areas for at, areas in walls] for inflow in inflows]
+        return self._communicator.sum(np.reshape(own, (len(inflows), len(walls))))
+
     def flow(self, state: Fields, time: float) -> Floats:
         """Returns the flow per time in a state."""
-        rows = []
-        for law, source in zip(self.laws.values(), self._sources, strict=True):
-            inflow = state.wall_field(law.inflow)
-            own = [inflow[at] @ areas for at, areas in zip(self._places, self.areas, strict=True)]
-            rows.append([*in_and_out(self._communicator.sum(np.array(own))), source(state, time)])
-        return np.reshape(rows, (-1, 3))
+        sources = [source(state, time) for source in self._sources]
+        return np.column_stack([*in_and_out(self.wall_flows(state)), sources])
 
     def accounts(
         self, state: Fields, time: float, total: Floats | None = None
@@ -143,9 +161,10 @@ class Balances:
         return float(np.sum(values * mesh.ownership().owns(mesh.numbers(cells))))
 
 
-def in_and_out(walls: Floats) -> Floats:
-    """Adds up, from each wall's net inflow as `[wall, ...]`, what enters and what leaves."""
-    return np.array([walls.clip(min=0).sum(), abs(walls.clip(max=0).sum())])
+def in_and_out(walls: Floats) -> tuple[Floats, Floats]:
+    """Adds up what enters and what leaves for each law, from net inflows as `[law, ...]`."""
+    rest = tuple(range(1, walls.ndim))
+    return walls.clip(min=0).sum(rest), abs(walls.clip(max=0).sum(rest))
 
 
 def _account(flow: Floats, stored: float | None) -> Account:

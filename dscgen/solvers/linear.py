@@ -121,13 +121,6 @@ class LinearSolver:
         self.iterations += 1
         return self._factors.solve(right)
 
-    def log_determinant(self) -> float:
-        """Returns the logarithm of the modulus of the determinant of this rank's own rows."""
-        if self._multigrid:
-            self._factorise()
-        scales = self.scales[self.scales > 0]
-        return float(np.log(abs(self._factors.U.diagonal())).sum() - np.log(scales).sum())
-
     def estimate(self, right: Array) -> Array:
         """Returns a rough solution, for the price of one iteration."""
         return self._preconditioned(self.scales * right)

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from stability.meshes import conducting, equal_angles, jittered, kershaw
@@ -12,6 +14,8 @@ from dscgen.stability.verdict import check_stability
 
 TENSOR = [[3, 1, 0.2], [1, 2, 0.5], [0.2, 0.5, 1]]
 BACKENDS = ["interpreter", "c"]
+
+ROOT = Path(__file__).parents[2]
 
 
 def run(problem, steps, backend="interpreter"):
@@ -88,10 +92,15 @@ def test_a_scalar_law_keeps_the_eigenvalue_out_of_the_time_loop(law, in_loop):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("case", "expected", "tolerance"), [("kershaw", 0.6292, 0.005), ("nafems-t3", 36.60, 0.05)]
+    ("case", "expected", "tolerance"),
+    [
+        ("tests/cases/square", 0.8920, 3e-4),
+        ("tests/cases/kershaw", 0.6292, 0.005),
+        ("examples/nafems-t3", 36.60, 0.05),
+    ],
 )
-def test_reference_cases(shared, tmp_path, case, expected, tolerance):
-    assert main(["run", str(shared / f"cases/{case}.toml"), "-o", str(tmp_path)]) == 0
+def test_reference_cases(tmp_path, case, expected, tolerance):
+    assert main(["run", str(ROOT / f"{case}.toml"), "-o", str(tmp_path)]) == 0
     last = np.loadtxt(tmp_path / "probes.csv", delimiter=",", skiprows=1)[-1]
     assert last[1] == pytest.approx(expected, abs=tolerance)
 

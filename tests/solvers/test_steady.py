@@ -11,6 +11,7 @@ from dscgen.solvers.steady import solve_steady
 from dscgen.support.errors import InputError, RunError
 
 STEFAN_BOLTZMANN = 5.670374419e-8
+from dscgen.support.resources import shipped
 
 
 def warped(*point):
@@ -67,8 +68,8 @@ def either_solver(request, monkeypatch):
     ("name", "probe", "expected", "within"),
     [("t2", "tip", 927.0, 0.1), ("t4", "edge", 18.254, 0.05)],
 )
-def test_nafems(shared, tmp_path, name, probe, expected, within):
-    result = run_case(shared / "cases" / f"nafems-{name}.toml", tmp_path)
+def test_nafems(tmp_path, name, probe, expected, within):
+    result = run_case(shipped("examples") / f"nafems-{name}.toml", tmp_path)
     assert result.probes[probe] == pytest.approx([expected], abs=within)
     assert result.summary["residual"] < 1e-8
 

@@ -13,6 +13,7 @@ from dscgen.run.case.document import (
     Table,
     as_count,
     as_flag,
+    as_interval,
     as_positive,
     as_real,
     as_text,
@@ -153,9 +154,6 @@ def read_output(table: Table, outputs: Collection[str]) -> Output:
             raise InputError(f"expected a list of names in square brackets, not {brief(value)}.")
         require_known("field", value, outputs)
         return tuple(dict.fromkeys(value))
-
-    def as_interval(value: Any) -> int | float:
-        return as_count(value) if isinstance(value, int) else as_positive(value)
 
     intervals = dict.fromkeys(("every", "checkpoint_every", "probes_every"), as_interval)
     return Output(**converted(table, fields=as_fields, **intervals))

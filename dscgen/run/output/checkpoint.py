@@ -43,7 +43,9 @@ class Checkpoint:
     method: str = "explicit"
     time: float = 0.0
     balance: Mapping[str, Any] | None = None
-    """The accounts so far, as the summary has them."""
+    """The accounts at the end, as the summary has them."""
+    passed: list[list[float]] | None = None
+    """What has come in and gone out through the walls in explicit steps, for each account."""
 
 
 class Slabs(NamedTuple):

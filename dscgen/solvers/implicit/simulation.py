@@ -41,7 +41,7 @@ _FEWEST_STEPS = 20  # so that the probes can be drawn as curves
 _FIRST = 1.0  # of the quickest cell's time, a step that resolves a jump at a wall
 _INSTANT = {True: 1e-13, False: 1e-6}  # of that time; a singular mass cannot take the first
 _EXPECTED, _MOST_PEAKS = 0.03, 4  # a rough forecast of the ranges counts this much, at few times
-_SHORTEST = 100 * NUDGE  # of the time reached: the step at which the run is given up
+_SHORTEST = NUDGE / 10  # of the time reached: the step at which the run is given up
 _HUGE = 1e40  # no physical state comes near this
 
 _together = collective(lambda simulation: simulation.problem.mesh.communicator)
@@ -208,7 +208,8 @@ class ImplicitSimulation:
         stop, cause = corner if corner < target * (1 - NUDGE) else target, ""
         while True:
             length = self._length(stop - self.time)
-            if cause and length < _SHORTEST * max(self.time, self._quickest):
+            if self._next < _SHORTEST * max(self.time, self._quickest * (not self.steps)):
+                cause = cause or _too_fast(self._values)
                 raise NotConverged(f"{cause}, even with a step of {length:.3g} s")
             end = stop if length == stop - self.time else self.time + length
             try:
@@ -220,14 +221,15 @@ class ImplicitSimulation:
                 if error <= 1:
                     break
                 self._next = length * max(_SHRINKING, factor)
-                cause = f"the fields, which reach {largest(values):.3g}, change too fast to follow"
+                cause = _too_fast(values)
             self.rejected += 1
         if not largest(values) < _HUGE:
             raise NotConverged(f"the fields have grown beyond {_HUGE:g}")
         # A step that was cut short to land says nothing against the longer one that was planned.
         longest = max(_GROWTH * length, self._next) if not cause else length
         keeps = 1 <= factor < _WORTH_A_CHANGE
-        self._next = min(length if keeps else factor * length, longest, self._given or math.inf)
+        wanted = longest if factor > _GROWTH else length if keeps else factor * length
+        self._next = min(wanted, longest, self._given or math.inf)
         self._accept(end, length, middle, values)
 
     def _length(self, left: float) -> float:
@@ -365,6 +367,10 @@ class ImplicitSimulation:
         self._values, self._ranges.extremes = from_cells(now.T), ends.reshape(extremes.shape)
         pairs = zip(times.tolist(), map(from_cells, np.split(past.T, 2)), strict=True)
         self._past = list(pairs) if times[0] >= 0 else []
+
+
+def _too_fast(values: Floats) -> str:
+    return f"the fields, which reach {largest(values):.3g}, change too fast to follow"
 
 
 def _step_tolerance(tolerance: float) -> float:

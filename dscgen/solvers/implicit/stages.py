@@ -17,7 +17,7 @@ from dscgen.ir.variables import CHANGING, TIME
 from dscgen.solvers.equations import at_zero, slopes, unknowns_of
 from dscgen.solvers.implicit.limit import SemiDiscrete
 from dscgen.solvers.implicit.storage import NonlinearStorage
-from dscgen.solvers.krylov import largest
+from dscgen.solvers.krylov import arnoldi, largest
 from dscgen.solvers.linear import LinearSolver, NotSolved, is_small, without_empty_rows
 from dscgen.solvers.system import Matrix, System, stacked
 from dscgen.support.arrays import Floats
@@ -28,7 +28,7 @@ _MOST_ITERATIONS = 25  # a front of melting moves about a cell in each
 _SLOW = 0.1  # an iteration that gains less than this factor is worth a new Jacobian
 _INEXACT = 0.1  # the share of a step's permitted error that its solves may add
 _EXACTLY = 1e-4  # the same where it is cheap, which keeps what is conserved to about 1e-8
-_OFF_POLES = math.e  # steps: no simple number, at which a delay would have its pole
+_MODES = 40  # Arnoldi steps, enough for the few slowest modes to converge
 _CONSERVED = 1e-3  # times those shares: what a cell's gain in a stage may miss
 
 Weights = Callable[[Floats, float], Floats]
@@ -140,20 +140,22 @@ class StageSolver:
         return 1 / fastest if (fastest := largest(rates)) else math.inf
 
     def is_lossless(self, time_step: float) -> bool:
-        """Returns whether each mode that decays has a twin that grows as fast, or none does.
-
-        The determinant is then the same forwards and backwards in time.
-        """
-        start, numbering = self._start, self._system.numbering
-        stages = (Stage(start, 0.0, 0.0, way * _OFF_POLES * time_step, 0.0) for way in (1, -1))
+        """Returns whether the slowest modes of a linear scheme ring, and none of them decays."""
+        start, mesh = self._start, self._system.problem.mesh
+        if not self.is_linear:
+            return False
+        length = time_step * mesh.ownership().total ** (1 / mesh.dimension)  # about one crossing
+        mass = self.storage.jacobian(start, start, 0.0) / length
         try:
-            solvers = (LinearSolver(self._jacobian(start, stage), numbering) for stage in stages)
-            forwards, backwards = (solver.log_determinant() for solver in solvers)
+            matrix = self.rates.jacobian(start, start, 0.0) + mass
+            solver = LinearSolver(matrix, self._system.numbering)
+            vector = solver.solve(mass @ np.random.default_rng(0).normal(size=len(start)), 1e-12)
+            factors, errors = arnoldi(lambda x: solver.solve(mass @ x, 1e-12), vector, _MODES)
         except NotSolved:
             return False
-        return self.is_linear and self._communicator.all(
-            abs(forwards - backwards) < 1e-11 * numbering.size
-        )
+        factors = factors[(errors < 1e-9 * abs(factors)) & (abs(factors) > time_step / length)]
+        exponents = 1 - 1 / factors[abs(factors - 1) > 1e-3]
+        return len(exponents) > 0 and bool((abs(exponents.real) < 1e-7 * abs(exponents)).all())
 
     def expect(self, length: float) -> None:
         """Chooses the coarse spaces, for stages of about this length."""
