@@ -3,12 +3,15 @@
 import json
 import shutil
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
 from parallel import run_cases
 
 from dscgen import open_result, read_case
+
+CASES = Path(__file__).parents[1] / "cases"
 
 STEPPED = ["warped", "periodic", "unstructured", "shuffled", "cavity"]
 SOLVED = {"radiating": 1e-8, "harmonic": 1e-7, "heating": 1e-4}
@@ -89,12 +92,12 @@ def test_the_heating_case_solves_its_field_again(results):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", RANKS)
-def test_the_reference_cases_give_the_serial_probes(shared, run, tmp_path_factory, ranks):
+def test_the_reference_cases_give_the_serial_probes(run, tmp_path_factory, ranks):
     folder = tmp_path_factory.getbasetemp()
 
     def jobs(count):
         names = ("kershaw", "cavity")
-        return [(shared / f"cases/{n}.toml", folder / f"{n}-{count}", {}) for n in names]
+        return [(CASES / f"{n}.toml", folder / f"{n}-{count}", {}) for n in names]
 
     if not (folder / "cavity-1").exists():
         run(1, jobs(1))

@@ -1,5 +1,7 @@
 """Maxwell's equations in closed cavities."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -29,6 +31,8 @@ from dscgen.ir.variables import Role
 from dscgen.mesh import box_mesh, mesh_from_arrays, shuffled
 from dscgen.pipeline import model_of
 from dscgen.problem import Problem
+
+CASES = Path(__file__).parents[1] / "cases"
 
 UNIT = [1.0] * 3
 LOWEST = LIGHT / np.sqrt(2)
@@ -60,8 +64,8 @@ def quality(problem, **options):
 
 
 @pytest.mark.slow
-def test_the_reference_cavity_rings_without_decay(shared, tmp_path):
-    assert main(["run", str(shared / "cases/cavity.toml"), "-o", str(tmp_path)]) == 0
+def test_the_reference_cavity_rings_without_decay(tmp_path):
+    assert main(["run", str(CASES / "cavity.toml"), "-o", str(tmp_path)]) == 0
     times, *_, signal = np.loadtxt(tmp_path / "probes.csv", delimiter=",", skiprows=1).T
     frequency, decay = resonance(times, signal, 2.1e9)
     assert frequency == approx(2.11985e9, rel=1e-3)

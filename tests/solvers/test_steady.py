@@ -9,9 +9,9 @@ from dscgen.run.driver import run_case
 from dscgen.solvers import linear
 from dscgen.solvers.steady import solve_steady
 from dscgen.support.errors import InputError, RunError
+from dscgen.support.resources import shipped
 
 STEFAN_BOLTZMANN = 5.670374419e-8
-from dscgen.support.resources import shipped
 
 
 def warped(*point):

@@ -1,9 +1,12 @@
 import json
+from pathlib import Path
 
 import pytest
 
 from dscgen.cli.main import main
 from dscgen.support.resources import shipped
+
+CASES = Path(__file__).parents[1] / "cases"
 
 CASE = """
 scheme = "heat"
@@ -48,11 +51,11 @@ def test_bad_input(words, capsys):
     assert "dscgen: error:" in capsys.readouterr().err
 
 
-def test_kershaw_with_the_papers_scheme_is_refused(shared, tmp_path, capsys):
-    text = (shared / "cases/kershaw.toml").read_text()
+def test_kershaw_with_the_papers_scheme_is_refused(tmp_path, capsys):
+    text = (CASES / "kershaw.toml").read_text()
     text = text.replace('scheme = "heat"', 'scheme = "heat_hein"')
     case = tmp_path / "case.toml"
-    case.write_text(text.replace("kershaw.vtk", (shared / "cases/kershaw.vtk").as_posix()))
+    case.write_text(text.replace("kershaw.vtk", (CASES / "kershaw.vtk").as_posix()))
     status, report = stability(capsys, case)
     assert (status, report["verdict"], report["smaller_step_helps"]) == (1, "unstable", False)
     assert report["growth"] == pytest.approx(1.73, abs=0.005)

@@ -6,6 +6,7 @@ import pytest
 from dscgen import Problem, Simulation, box_mesh
 from dscgen.solvers import linear
 from dscgen.solvers.implicit import ImplicitSimulation, stages
+from dscgen.solvers.stepping import nominal_step
 from dscgen.spec import Eq, new, old, running_sum, scheme
 from dscgen.support.errors import Diverged, InputError
 
@@ -143,7 +144,7 @@ def test_a_deeper_past_keeps_the_accuracy_of_the_cycle():
 
 
 def pipe():
-    problem = Problem("acoustics", box_mesh((24, 1), (1, 0.1)))
+    problem = Problem("acoustics", box_mesh((96, 1), (1, 0.01)))
     return problem.with_material(density=1, sound_speed=1).with_initial(p="cos(pi*x)")
 
 
@@ -154,9 +155,9 @@ def test_waves_are_stepped_only_if_they_have_losses():
     problem = (
         pipe().with_initial(p="exp(-((x - 0.5) / 0.15)^2)").with_boundary("matched", region="xmax")
     )
-    cycle = Simulation(problem, 0.005, backend="interpreter")
-    cycle.advance(160)
-    assert final(problem, 0.8, "p") == pytest.approx(cycle.field("p"), abs=0.02)
+    cycle = Simulation(problem, nominal_step(problem, None), backend="interpreter")
+    cycle.advance(round(0.8 / cycle.time_step))
+    assert final(problem, cycle.time, "p") == pytest.approx(cycle.field("p"), abs=0.005)
 
 
 def test_a_square_of_a_rate_is_refused():
