@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from itertools import product
 
 from _gradients import Gradients
@@ -26,10 +27,12 @@ def advection_diffusion(s: Spec) -> None:
         points = (zip(*rule, strict=True) for rule in rules)
         return sum(prod(w) * at_point(u, f.centre + total(x)).dot(f.vector) for x, w in points)
 
-    @s.per_face
+    def y(f: Face) -> Value:
+        return f.of(grad.y[f, 0])
+
     def K(f: Face) -> Value:
-        """The conductance from node to face. Without diffusion, it still weighs the two sides."""
-        return (D + 1e-25) * grad.y[f, 0]
+        """The conductance from node to face."""
+        return f.of(D) * y(f)
 
     @s.per_face
     def behind(f: Face) -> Value:
@@ -38,9 +41,12 @@ def advection_diffusion(s: Spec) -> None:
 
     @s.per_face
     def ahead(f: Face) -> Value:
-        """The value that the flow carries out, at the face and half a step on."""
-        slope = grad.in_cell(c, old).dot(f.centre - cell.centre)
-        return c.n[old] + slope + (c.n[old] - c.n[old - 1]) / 2
+        """The value that the flow carries out: that at the face."""
+        return c.n[old] + grad.in_cell(c, old).dot(f.centre - cell.centre)
+
+    def later(value: Callable[[Face], Value], f: Face) -> Value:
+        """Half a step on."""
+        return value(f) + f.of(c.n[old] - c.n[old - 1]) / 2
 
     def allowed(f: Face, q: Value, there: Value) -> tuple[Value, Value]:
         """The range of outward fluxes that keep the cell in its own. The upwind one lies in it."""
@@ -53,11 +59,13 @@ def advection_diffusion(s: Spec) -> None:
 
     @s.port
     def exchange(a: Face, b: Face) -> Value:
-        q, k = (Q(a) - Q(b)) / 2, K(a) * (K(b) / (K(a) + K(b)))
-        wanted = Max(q, 0) * ahead(a) + Min(q, 0) * ahead(b) + k * (behind(a) - behind(b))
+        wa, wb = (Piecewise((K(f), D + b.of(D) > 0), (y(f), True)) for f in (a, b))
+        q, k = (Q(a) - Q(b)) / 2, K(a) * K(b) / (wa + wb)
+        carried = Max(q, 0) * later(ahead, a) + Min(q, 0) * later(ahead, b)
+        wanted = carried + k * (later(behind, a) - later(behind, b))
         ours, theirs = allowed(a, q, b.of(c.n[old])), allowed(b, -q, c.n[old])
         leaving = limited(wanted, Max(ours[0], -theirs[1]), Min(ours[1], -theirs[0]))
-        shared = (K(a) * behind(a) + K(b) * behind(b)) / (K(a) + K(b))
+        shared = (wa * behind(a) + wb * behind(b)) / (wa + wb)
         return [
             [Eq(out.p(a)[new], leaving), Eq(out.p(b)[new], -leaving)],
             [Eq(c.p(f)[new], shared) for f in (a, b)],
@@ -69,8 +77,7 @@ def advection_diffusion(s: Spec) -> None:
     near = [c.n[old], *(beyond.p(f)[new] for f in faces)]
     s.node(Eq(low[new], Min(*near)), Eq(high[new], Max(*near)))
     s.start([low[new], high[new]], [c.n[new]] * 2)
-    exchanged = sum(abs(Q(f)) + K(f) for f in faces)
-    s.require(s.tau * exchanged <= cell.volume, "the step is too long to rule out overshoots")
+    s.limit_step(1 - s.tau * sum(abs(Q(f)) + K(f) for f in faces) / cell.volume)
     s.wall_output("outflow", lambda f: out.p(f)[new] / f.area)
     s.pde(lambda c: Eq(s.dt(c) + s.div(u * c), s.div(D * s.grad(c)) + source))
 
@@ -86,7 +93,8 @@ def advection_diffusion(s: Spec) -> None:
     @s.boundary
     def fixed(f: Face, value: Value) -> Value:
         """The value diffuses in, and is carried in where the flow enters."""
-        wanted = Max(Q(f), 0) * ahead(f) + Min(Q(f), 0) * value + K(f) * (behind(f) - value)
+        carried = Max(Q(f), 0) * later(ahead, f) + Min(Q(f), 0) * value
+        wanted = carried + K(f) * (later(behind, f) - value)
         return wall(f, value, value, limited(wanted, *allowed(f, Q(f), value)))
 
     @s.boundary

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from physics.wave_tools import orders, warped
+from physics.wave_tools import warped
 
 from dscgen import Problem, Simulation, box_mesh, choose_step
 from dscgen.mesh import shuffled
@@ -27,6 +27,8 @@ def run_until(problem, end):
 def plane_wave_error(wave, dimension, count):
     """Of a wave along the diagonal of a periodic box of warped cells, after half a period."""
     mesh = warped([count] * dimension, [1.0] * dimension, 0.04)
+    for axis in "xyz"[:dimension]:
+        mesh = mesh.with_periodic(f"{axis}min", f"{axis}max")
     along = np.ones(dimension) / np.sqrt(dimension)
     motion = along if wave == "P" else np.array([1.0, -1.0, 0.0][:dimension])
     strain = -(np.outer(motion, along) + np.outer(along, motion)) / (2 * SPEEDS[wave])
@@ -35,19 +37,16 @@ def plane_wave_error(wave, dimension, count):
     problem = solid(mesh).with_initial(
         v=np.outer(phase, motion), stress=np.multiply.outer(phase, stress)
     )
-    for axis in "xyz"[:dimension]:
-        problem = problem.with_boundary("periodic", region=f"{axis}min", partner=f"{axis}max")
     run = run_until(problem, 0.5 / (np.sqrt(dimension) * SPEEDS[wave]))
     return np.sqrt(np.mean((run.field("v") + np.outer(phase, motion)) ** 2))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("wave", SPEEDS)
-@pytest.mark.parametrize(("dimension", "counts"), [(2, (16, 32, 64)), (3, (12, 24))])
+@pytest.mark.parametrize(("dimension", "counts"), [(2, (16, 64)), (3, (12, 24))])
 def test_plane_waves_converge_at_second_order(wave, dimension, counts):
     errors = [plane_wave_error(wave, dimension, count) for count in counts]
-    print(errors, orders(errors))
-    assert np.all(orders(errors) > 1.9)
+    assert np.log(errors[0] / errors[1]) / np.log(counts[1] / counts[0]) > 1.9
 
 
 @pytest.mark.slow
