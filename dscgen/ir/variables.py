@@ -19,6 +19,8 @@ TIMELESS = 1 << 30
 
 
 class Role(StrEnum):
+    """What kind of value a variable is."""
+
     # Constant in time.
     GEOMETRY = auto()  # name: centre, B or orientation; at: local axes, then the Cartesian one
     PARAMETER = auto()  # name: the component
@@ -57,6 +59,8 @@ _OF_A_CELL = (Role.GEOMETRY, Role.PARAMETER, Role.CELL_CONSTANT)
 
 
 class Var(NamedTuple):
+    """A variable, `delay` steps ago, of the cell itself (`side` 0) or of its neighbour."""
+
     role: Role
     name: str = ""
     at: tuple[int, ...] = ()
@@ -65,6 +69,7 @@ class Var(NamedTuple):
 
     @property
     def depends(self) -> int:
+        """Its bits of `Term.depends`."""
         if self.role in _DEPENDENCE:
             return _DEPENDENCE[self.role]
         cell = OTHER_CELL if self.side else OWN_CELL
@@ -72,6 +77,7 @@ class Var(NamedTuple):
 
     @property
     def lag(self) -> int:
+        """The half steps by which it is older than the newest node values."""
         if not self.depends & FIELD:
             return TIMELESS
         return 2 * self.delay + (self.role in AT_PORTS)
@@ -83,13 +89,19 @@ def is_cell_value(var: Var) -> bool:
 
 
 def step_label(delay: int) -> str:
+    """Write a delay as the author indexes it."""
     if delay < 0:
         return f"new+{-delay}"
     return ("new", "old")[delay] if delay < 2 else f"old-{delay - 1}"
 
 
+def place_label(var: Var) -> str:
+    """Write a variable's face and axes. That of a per-axis variable stands once."""
+    at = var.at[1:] if var.role == Role.VARIABLE and len(var.at) > 1 else var.at
+    return f"({','.join(map(str, at))})" if at else ""
+
+
 def history_label(var: Var) -> str:
-    """A value as the author writes it, such as `T.p(3)[old]`."""
-    place = f"({','.join(map(str, var.at))})" if var.at else ""
+    """Write a value as the author does, such as `T.p(3)[old]`."""
     part = {Role.PORT: ".p", Role.NODE: ".n", Role.INCIDENT: ".a"}.get(var.role, "")
-    return f"{var.name}{part}{place}[{step_label(var.delay)}]"
+    return f"{var.name}{part}{place_label(var)}[{step_label(var.delay)}]"

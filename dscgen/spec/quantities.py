@@ -277,7 +277,7 @@ class Quantities:
             ... def stretched(s):
             ...     print(s.per_axis("w", tangential=True)(1)[new].T)
             >>> list(stretched.declarations(3).outputs)
-            Matrix([[w(1,1,0)[new], 0, w(1,1,2)[new]]])
+            Matrix([[w(1,0)[new], 0, w(1,2)[new]]])
             []
         """
         called, axes = self._claimed(name, given()).name, range(self.cell.dimension)

@@ -21,7 +21,7 @@ Source = Scheme | str | PathLike[str]
 
 
 def is_deflected(scheme: Source, dimension: int) -> bool:
-    """Whether it adds a term to a node equation of the scheme that it extends, and no channel."""
+    """Return whether a scheme adds a term to a node equation of its base, and no channel."""
     scheme = load_scheme(scheme)
     if scheme.base is None:
         return False
@@ -32,7 +32,20 @@ def is_deflected(scheme: Source, dimension: int) -> bool:
 def derive_deflection(
     scheme: Source, dimension: int | None = None, form: str | None = None
 ) -> "Deflection":
-    """A scheme's R as that of the scheme it extends plus a correction. Options as for `derive`."""
+    """Derive a scheme's R as that of the scheme it extends plus a correction D.
+
+    Args:
+        scheme: An extension. Of stacked ones, the first is the base.
+        dimension: As for `derive`.
+        form: As for `derive`.
+
+    Raises:
+        InputError: If the scheme extends no other, or adds a field with ports.
+
+    Examples:
+        >>> derive_deflection("tlm_stub").base
+        'tlm_shunt'
+    """
     scheme = load_scheme(scheme)
     if scheme.base is None:
         raise InputError(
@@ -60,16 +73,18 @@ class Deflection(Derivation):
 
     @classmethod
     def between(cls, old: Model, whole: Derivation) -> "Deflection":
+        """Split the maps of an extension, given the model of its base."""
         rules, first = deflected_rules(old, whole._model, whole.form)
         return cls(old, whole.form, replace(whole._case, rules=rules), whole.scheme, first)
 
     @cached_property
     def R(self) -> Map:
+        """The reflection of the base."""
         return self._part(slice(None, self._border))
 
     @cached_property
     def D(self) -> Map:
-        """It reads the inputs of R, the node values that R has just given, and its own memory."""
+        """The correction. It reads R's inputs, the node values that R gives, and its own memory."""
         return self._part(slice(self._border, None))
 
     @property
@@ -91,6 +106,9 @@ class Deflection(Derivation):
             f"{self.scheme} as a deflection of {self.base}: its reflection is R + D.",
             "D.x is what is added to the value x of R. Each map has its own memory.",
         ]
+
+    def _details(self) -> list[str]:
+        return [f"Reflection R of {self.base}", "Start"]
 
     def _maps(self) -> dict[str, Map]:
         return {f"Reflection R of {self.base}": self.R, "Correction D": self.D, "Start": self.start}

@@ -1,5 +1,7 @@
 """All the maps of a scheme."""
 
+import re
+import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -29,11 +31,31 @@ from dscgen.spec.symbols import BuiltIn
 from dscgen.support.cell import VIEWED_FACE
 from dscgen.support.errors import InputError
 
+# About two screens. Beyond that, the formulas of the constants would bury the maps.
+_READABLE_LINES = 120
+
 
 def derive(
     scheme: Scheme | str | PathLike[str], dimension: int | None = None, form: str | None = None
 ) -> "Derivation":
-    """The maps of a scheme: by default in its highest dimension, and in the scattering form."""
+    """Derive the reflection and connection maps of a scheme, as sympy formulas.
+
+    Args:
+        scheme: A scheme, a shipped one's name or the path of a spec file.
+        dimension: 2 or 3. By default, the highest that the scheme is written for.
+        form: `"scattering"`, the default, or `"total"`.
+
+    Returns:
+        The maps, which print as text and render in a notebook.
+
+    Raises:
+        InputError: If there is no such scheme, dimension or form.
+        SpecError: If the equations are wrong, or cannot be solved.
+
+    Examples:
+        >>> derive("tlm_shunt").R.matrix()[0, :]
+        Matrix([[-1/2, 1/2, 1/2, 1/2]])
+    """
     scheme = load_scheme(scheme)
     if dimension not in (None, 2, 3):
         raise InputError(f"the dimension must be 2 or 3, not {dimension!r}.")
@@ -57,7 +79,7 @@ def _constant_names(model: Model, definition: Definition) -> dict[Term, str]:
 
 
 class Derivation:
-    """The reflection `R`, the connection `C`, the `walls` by kind and the `start`, as `Map`s.
+    """A scheme's reflection `R`, connection `C`, `walls`, `interfaces` and `start`, as `Map`s.
 
     `definitions` explain the names in them. A prime marks the neighbour across face 1.
     """
@@ -78,12 +100,14 @@ class Derivation:
 
     @cached_property
     def R(self) -> Map:
+        """The reflection: a cell's step, from what its faces return to it."""
         channels = all_channels(self._model)
         inputs = map(incident, channels) if self.form == Form.SCATTERING else channels
         return Map(self._case.rules.reflection, inputs, self._translation)
 
     @cached_property
     def C(self) -> Map:
+        """The connection: what face 1 returns, from what its two cells have sent."""
         return Map(self._case.rules.connection, self._arriving(True), self._translation)
 
     @cached_property
@@ -98,48 +122,79 @@ class Derivation:
 
     @cached_property
     def start(self) -> Map:
+        """The state before the first step, from the initial values."""
         return Map(self._case.rules.start, (), self._translation)
 
     @property
     def definitions(self) -> dict[Symbol, Expr]:
-        """Each comes after those that it uses."""
+        """The formulas of the names in the maps. Each comes after those that it uses."""
         return self._explaining(list(self._maps().values()), frozenset())
 
     def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Self:
-        """With values for parameters, sources, boundary arguments or `tau`.
+        """Return the maps with values for parameters, sources, boundary arguments or `tau`.
 
-        A tensor takes a scalar, a diagonal or a matrix. The neighbour gets new symbols primed.
+        Args:
+            values: Numbers or sympy expressions by name or symbol. A tensor takes a scalar, a
+                diagonal or a matrix. The neighbour gets new symbols primed.
+            **named: More of them.
+
+        Raises:
+            InputError: If a name is unknown, or a value has the wrong shape.
         """
         given = {str(key): value for key, value in (values or {}).items()} | named
         return self._of(self._case.with_values(given))
 
     def orthogonal(self, *lengths: Any) -> Self:
-        """On equal rectangular cells with these edges, or on any: `h_x`, `h_y`, `h_z`."""
+        """Return the maps on rectangular cells.
+
+        Args:
+            *lengths: The edges of equal cells, one for all axes or one for each. Without them the
+                cells may differ, and have the edges `h_x`, `h_y` and `h_z`.
+
+        Raises:
+            InputError: If there is another number of lengths.
+        """
         return self._of(self._case.orthogonal(list(lengths)))
 
     def from_rest(self) -> Self:
-        """For fields that start at zero, and so without the constants of summation."""
+        """Return the maps for fields that start at zero, and so without constants of summation."""
         return self._of(self._case.from_rest())
 
     def expanded(self) -> Self:
-        """With no definitions. On general cells its formulas are very long."""
+        """Return the maps with no definitions. On general cells the formulas are very long."""
         return self._of(replace(self._case, names={}), abbreviates=False)
 
     def __repr__(self) -> str:
-        parts = ["\n".join(self._heading())]
-        for title, formulas in self._sections():
+        return self.text()
+
+    def text(self, full: bool = False) -> str:
+        """Return the maps as text.
+
+        Args:
+            full: Whether to write out the constants and the start however long they are. If not,
+                a long derivation only names them.
+        """
+        heading, sections = self._outline(full)
+        parts = ["\n".join(heading)]
+        for title, formulas in sections:
             parts.append("\n".join([f"{title}:", *(f"  {line}" for line in text_lines(formulas))]))
         return "\n\n".join(parts)
 
-    def latex(self) -> str:
-        """One `aligned` environment, for display mathematics."""
-        lines = [f"&{latex_text(self._heading()[0])}"]
-        for title, formulas in self._sections():
+    def latex(self, full: bool = True) -> str:
+        """Return the maps as one `aligned` environment, for display mathematics.
+
+        Args:
+            full: As for `text`.
+        """
+        heading, sections = self._outline(full)
+        notes = heading[len(self._heading()) :]
+        lines = [f"&{latex_text(line)}" for line in (heading[0], *notes)]
+        for title, formulas in sections:
             lines += [f"&{latex_text(f'{title}:')}", *latex_lines(formulas)]
         return aligned(lines)
 
     def _repr_latex_(self) -> str:
-        return f"$${self.latex()}$$"
+        return f"$${self.latex(full=False)}$$"
 
     def _of(self, case: SpecialCase, abbreviates: bool = True) -> Self:
         return type(self)(self._model, self.form, case, self._abbreviates and abbreviates)
@@ -172,6 +227,26 @@ class Derivation:
         walls = {f"Wall {kind}": wall for kind, wall in self.walls.items()}
         walls |= {f"Interface {kind}": inner for kind, inner in self.interfaces.items()}
         return {"Reflection R": self.R, "Connection C": self.C, **walls, "Start": self.start}
+
+    def _outline(self, full: bool) -> tuple[list[str], list[tuple[str, Mapping[Symbol, Expr]]]]:
+        """The lines of the heading, and the sections to show."""
+        sections = dict(self._sections())
+        if full or sum(map(len, sections.values())) <= _READABLE_LINES:
+            return self._heading(), list(sections.items())
+        constants = sections.pop("Where", {})
+        stems = dict.fromkeys(
+            re.sub(r"^k\d+$", "k1, k2, ...", x.name).partition("[")[0].rstrip("'")
+            for x in constants
+        )
+        hidden = [title for title in self._details() if sections.pop(title, None)]
+        listed = ", ".join(sorted(stems, key=lambda stem: stem.endswith("...")))
+        note = f"Left out: {', '.join(hidden)}" + f", and the constants {listed}" * bool(stems)
+        remedy = "--full, or text(full=True), shows all. --orthogonal gives shorter formulas."
+        return [*self._heading(), *textwrap.wrap(note, 100), remedy], list(sections.items())
+
+    def _details(self) -> list[str]:
+        """The maps that a long derivation leaves out."""
+        return ["Start"]
 
     def _sections(self) -> Iterator[tuple[str, Mapping[Symbol, Expr]]]:
         maps = self._maps()

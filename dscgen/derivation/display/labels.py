@@ -4,7 +4,7 @@ import re
 
 import sympy
 
-from dscgen.ir.variables import HISTORIES, Role, Var, step_label
+from dscgen.ir.variables import HISTORIES, Role, Var, place_label, step_label
 from dscgen.spec.declarations import AXES
 
 _LETTERS = {Role.INCIDENT: "a", Role.SENT: "b", Role.PORT: "p", Role.NODE: "n", Role.MEMORY: "m"}
@@ -17,8 +17,8 @@ _ESCAPED = {c: f"\\{c}" for c in "_#$%&{} "} | {
 
 
 def label(var: Var, has_one_field: bool) -> str:
-    """Such as `a(3)`, `T.n[old]` or `B0_x'`. The new step is not marked."""
-    place = f"({','.join(map(str, var.at))})" if var.at else ""
+    """Name a variable, as in `a(3)`, `T.n[old]` or `B0_x'`. The new step is not marked."""
+    place = place_label(var)
     if var.role == Role.GEOMETRY:
         return f"{var.name}{''.join(map(str, var.at[:-1]))}_{AXES[var.at[-1]]}" + "'" * var.side
     if var.role == Role.INITIAL:
@@ -39,6 +39,7 @@ _LABEL = re.compile(
 
 
 def latex_label(text: str) -> str:
+    """Typeset a label, with its place below and its step in brackets."""
     match = _LABEL.fullmatch(text)
     assert match, "the stem takes anything"
     stem, part, place, index, primes, step = match.groups()
@@ -55,6 +56,7 @@ def latex_label(text: str) -> str:
 
 
 def latex_text(text: str) -> str:
+    """Typeset plain text within mathematics."""
     return r"\mathrm{" + "".join(_ESCAPED.get(c, c) for c in text) + "}"
 
 

@@ -42,10 +42,12 @@ class Map(Mapping[Symbol, Expr]):
         return f"$${self.latex()}$$"
 
     def latex(self) -> str:
+        """Return the map as one `aligned` environment."""
         return aligned(latex_lines(self))
 
     @property
     def equations(self) -> list[Eq]:
+        """The map as a list of sympy equations."""
         return [Eq(symbol, formula, evaluate=False) for symbol, formula in self.items()]
 
     @property
@@ -59,11 +61,15 @@ class Map(Mapping[Symbol, Expr]):
         return [self._translation.symbol(var) for var in self._results]
 
     def explicit(self) -> "Map":
-        """The same map, with no new value on a right side."""
+        """Return the same map, with no new value on a right side."""
         return Map(inlined(self._rules), self._inputs, self._translation)
 
     def matrix(self) -> sympy.ImmutableMatrix:
-        """Of a linear map without memory and sources."""
+        """Return the matrix that takes `inputs` to `outputs`.
+
+        Raises:
+            InputError: If the map is not linear, or has memory or sources.
+        """
         columns = [leaf(var) for var in self._inputs]
         rows = [linear_form(term) for term in self._results.values()]
         for atom, coefficient in (entry for row in rows for entry in row.items()):
@@ -84,10 +90,13 @@ class Map(Mapping[Symbol, Expr]):
 
 
 def text_lines(formulas: Mapping[Symbol, Expr]) -> list[str]:
+    """Write each formula as a line of text."""
     return [f"{symbol} = {sympy.sstr(x, full_prec=False)}" for symbol, x in formulas.items()]
 
 
 def latex_lines(formulas: Mapping[Symbol, Expr]) -> list[str]:
+    """Write each formula as a line of an `aligned` environment."""
+
     def typeset(expression: Expr) -> str:
         names = {symbol: latex_label(symbol.name) for symbol in expression.free_symbols}
         return str(sympy.latex(expression, symbol_names=names, mul_symbol=r"\,"))
@@ -96,4 +105,5 @@ def latex_lines(formulas: Mapping[Symbol, Expr]) -> list[str]:
 
 
 def aligned(lines: Iterable[str]) -> str:
+    """Join lines of LaTeX into an `aligned` environment."""
     return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"

@@ -85,7 +85,7 @@ class SpecialCase:
             if len(values) in (1, size):
                 values = list(sympy.diag(*(values * size)[:size]))
             if len(values) == size**2:
-                values = [values[size * i + j] for i in range(size) for j in range(i, size)]
+                values = [values[size * i + j] for i, j in quantity.indices(size)]
         if len(values) == 1 and values[0].is_zero:
             values *= len(parts)
         if len(values) != len(parts):
