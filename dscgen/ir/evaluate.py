@@ -58,6 +58,7 @@ class Evaluator:
 
 
 def evaluate(terms: Sequence[Term], values: Mapping[Var, Any] | Callable[[Var], Any]) -> list[Any]:
+    """Compute terms once, from the values of their variables."""
     return Evaluator(terms)(values)
 
 
@@ -108,7 +109,7 @@ def _iterate(iteration: Term, known: dict[int, Any]) -> list[Any]:
 
 
 class Bound:
-    """What is constant in time is evaluated once; a call gives the time and the fields."""
+    """Terms whose constant parts are evaluated once. A call gives the time and the fields."""
 
     def __init__(self, terms: Iterable[Term], constants: Lookup) -> None:
         names: dict[Term, Var] = {}

@@ -24,10 +24,12 @@ def postorder(terms: Iterable[Term], descend: Callable[[Term], object] | None = 
 
 
 def variables(terms: Iterable[Term]) -> list[Var]:
+    """List the variables that terms hold, each once."""
     return list(dict.fromkeys(term.value for term in postorder(terms) if term.op == "var"))
 
 
 def with_arguments(term: Term, args: Sequence[Term]) -> Term:
+    """Return the same operation on other operands."""
     if all(new is old for new, old in zip(args, term.args, strict=True)):
         return term
     match term.op:
@@ -78,6 +80,7 @@ class Rewriter:
         return done[id(term)]
 
     def all(self, terms: Iterable[Term]) -> tuple[Term, ...]:
+        """Rewrite several terms."""
         return tuple(map(self, terms))
 
 

@@ -11,7 +11,7 @@ Form = dict[Term, Term]
 
 
 def combined(form: Form, other: Form, factor: Term = ONE) -> Form:
-    """`form + factor * other`."""
+    """Return `form + factor * other`."""
     result = dict(form)
     for atom, coefficient in other.items():
         result[atom] = result.get(atom, ZERO) + factor * coefficient
@@ -52,7 +52,7 @@ def linear_form(
 
 
 def depending_on(unknowns: Collection[Var], terms: Iterable[Term]) -> Callable[[Term], bool]:
-    """An `is_variable` for the nodes of `terms`."""
+    """Return the test of whether a node of `terms` depends on the unknowns."""
     found: dict[int, Term] = {}
     for node in postorder(terms, varies):
         if node.value in unknowns if node.op == "var" else any(id(a) in found for a in node.args):
@@ -82,6 +82,7 @@ def cost(term: Term, free: Collection[Term] = ()) -> int:
 
 
 def unsigned(term: Term) -> Term:
+    """Return one and the same term for a term and its negative."""
     return -term if is_negative(term) else term
 
 

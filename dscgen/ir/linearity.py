@@ -7,6 +7,8 @@ from dscgen.ir.terms import Term
 
 
 class Kind(IntEnum):
+    """The ways to depend on the fields, from the simplest up."""
+
     CONSTANT = 0
     LINEAR = 1
     MEAN = 2
@@ -44,4 +46,5 @@ def _combined(node: Term, inner: list[Kind]) -> Kind:
 
 
 def is_linear(term: Term) -> bool:
+    """Return whether a term is linear in the fields, apart from a constant."""
     return kind_of(term) <= Kind.LINEAR

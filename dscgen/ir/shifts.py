@@ -8,7 +8,7 @@ from dscgen.ir.variables import CHANGING, HISTORIES, OTHER_CELL, OWN_CELL, Var
 
 
 def delaying(steps: int) -> Rewriter:
-    """Terms as they were `steps` steps earlier."""
+    """Return the rewriter that takes terms some steps back."""
 
     def change(node: Term, rebuilt: Term) -> Term:
         if node is NOW:
@@ -24,6 +24,7 @@ def delaying(steps: int) -> Rewriter:
 
 
 def delayed(term: Term, steps: int = 1) -> Term:
+    """Return a term as it was some steps earlier."""
     return delaying(steps)(term)
 
 
@@ -38,4 +39,5 @@ def swapping_sides() -> Rewriter:
 
 
 def is_of_a_cell(var: Var) -> bool:
+    """Return whether each cell has its own value of a variable."""
     return bool(var.depends & (OWN_CELL | OTHER_CELL))

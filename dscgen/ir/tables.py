@@ -16,6 +16,7 @@ class Interpolated(sympy.Function):
 
     @classmethod
     def eval(cls, x: sympy.Expr, *table: sympy.Expr) -> sympy.Expr | None:
+        """Interpolate at once if all arguments are numbers."""
         if not table or len(table) % 2:
             raise TypeError("Interpolated(x, *xs, *ys) needs as many ys as xs, and at least one.")
         if x.is_comparable and all(entry.is_Number for entry in table):

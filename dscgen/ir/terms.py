@@ -26,7 +26,7 @@ PRIME = 10**30 + 57
 
 # A float is a measured value: within this of zero or of a simple ratio, it is taken to be that.
 ROUND_OFF = 1e-12
-_SIMPLE_LIMIT = 48
+_SIMPLE_LIMIT = 48  # of a simple ratio's terms: a hexahedron's formulas have none larger
 
 Number = int | float | Fraction
 
@@ -67,6 +67,7 @@ class Term:
 
     @property
     def is_number(self) -> bool:
+        """Whether it is a plain number."""
         return self.op == "number"
 
     def __add__(self, other: Term | Number) -> Term:
@@ -126,6 +127,7 @@ def _residue(value: Fraction) -> int:
 
 
 def number(value: Number) -> Term:
+    """Make a term of a number."""
     if isinstance(value, float):
         if not math.isfinite(value):
             return Term("number", (), value, _hashed(value))
@@ -148,10 +150,12 @@ ZERO, ONE = number(0), number(1)
 
 
 def as_term(value: Term | Number) -> Term:
+    """Return a term as it is, and a number as a term."""
     return value if isinstance(value, Term) else number(value)
 
 
 def total(terms: Iterable[Term]) -> Term:
+    """Add terms up."""
     return reduce(add, terms, ZERO)
 
 
@@ -184,6 +188,7 @@ def _scaled(factor: Term, term: Term) -> Term:
 
 @cache
 def leaf(var: Var) -> Term:
+    """Return the term of a variable, which is always the same object."""
     term = Term("var", (), var, _hashed(str(var.role), *var[1:]))
     term.depends, term.lag = var.depends, var.lag
     return term
@@ -278,6 +283,7 @@ def newton(iterates: tuple[Var, ...], *args: Term) -> Term:
 
 
 def root(iteration: Term, position: int) -> Term:
+    """Return one unknown of a Newton iteration, as it has converged."""
     return Term("root", (iteration,), position, _hashed("root", iteration.key, position))
 
 

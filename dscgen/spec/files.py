@@ -58,6 +58,12 @@ def module_at(path: Path, root: Path | None = None) -> ModuleType:
         return file.module
 
 
+def is_running(path: Path) -> bool:
+    """Return whether a file is waiting for one that it imports or extends."""
+    with _lock:
+        return any(file.path == path for file in _running)
+
+
 def _run(path: Path, root: Path) -> _File:
     name = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
     _files[path] = file = _File(path, path.read_bytes(), ModuleType(name))

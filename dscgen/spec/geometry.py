@@ -31,15 +31,17 @@ class Cell:
 
     @cached_property
     def det_B(self) -> Expr:
+        """The determinant of `B`, which is the volume of a parallelepiped."""
         return self._name("det_B", self.B.det(method="laplace"))
 
     @cached_property
     def B_inverse(self) -> Matrix:
+        """The inverse of `B`. It takes differences along the node vectors to the gradient."""
         return self._name("B_inverse", self.B.adjugate(method="laplace") / self.det_B)
 
     @cached_property
     def volume(self) -> Expr:
-        """Exact. In a twisted cell it differs from `det_B`."""
+        """The exact volume. In a twisted cell it differs from `det_B`."""
         pyramids = (f.sign * f.vector.dot(self.B[f.axis, :]) / f.depth for f in self.faces)
         return self._name("V", self.depth * sum(pyramids) / (2 * self.dimension))
 
@@ -93,10 +95,12 @@ class Face:
 
     @property
     def tangents(self) -> list[int]:
+        """The local axes that run along the face, ascending."""
         return tangents(self._cell.dimension, self.index)
 
     @property
     def opposite(self) -> "Face":
+        """The face across the cell."""
         return Face(self._cell, self.index ^ 1, self.is_neighbours)
 
     @property
@@ -105,7 +109,11 @@ class Face:
         return Face(self._cell, self.index ^ 1, not self.is_neighbours)
 
     def of(self, value: Value) -> Value:
-        """The value in the cell that this face belongs to."""
+        """Return a value as it is in the cell that this face belongs to.
+
+        Args:
+            value: A scalar or matrix in the fields, parameters and geometry of a cell.
+        """
         return each(Across, value) if self.is_neighbours else value
 
     @property
@@ -114,11 +122,16 @@ class Face:
         return Matrix([self.sign * (axis == self.axis) for axis in range(self._cell.dimension)])
 
     def tangential(self, vector: Matrix) -> Matrix:
-        """A vector in local axes, without its component along the face's axis."""
+        """Return a vector without its component along the face's axis.
+
+        Args:
+            vector: In local axes.
+        """
         return Matrix([0 if axis == self.axis else entry for axis, entry in enumerate(vector)])
 
     @property
     def centre(self) -> Matrix:
+        """The mean of the face's corners."""
         return self.of(self._cell.centre + self.sign * self._cell.B[self.axis, :].T / 2)
 
     @property
@@ -139,7 +152,7 @@ class Face:
 
     @property
     def vector(self) -> Matrix:
-        """Outward, and as long as the face's area: the cross product of the mean edges."""
+        """The outward cross product of the mean edges, which is as long as the face's area."""
         if self._cell.dimension == 2:
             x, y = self._edge(1 - self.axis)
             product = Matrix([y, -x]) * (-1) ** self.axis * self._cell.faces[self.index].depth
@@ -149,11 +162,13 @@ class Face:
 
     @property
     def area(self) -> Expr:
+        """The length of `vector`."""
         vector = self._cell.faces[self.index].vector
         return self.of(self._cell._name(f"A{self.index}", sympy.sqrt(vector.dot(vector))))
 
     @property
     def normal(self) -> Matrix:
+        """The outward unit normal, as a Cartesian vector."""
         return self.vector / self.area
 
     def _edge(self, axis: int) -> Matrix:

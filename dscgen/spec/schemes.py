@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from dscgen.ir.store import cached
 from dscgen.spec.declarations import Declarations
 from dscgen.spec.error_hints import blaming
-from dscgen.spec.files import module_at
+from dscgen.spec.files import is_running, module_at
 from dscgen.spec.lineage import Author, Lineage, Name, NameClash
 from dscgen.support.cache import digest
 from dscgen.support.errors import InputError, SpecError, unknown_name
@@ -344,6 +344,8 @@ def _shipped_scheme(name: str, version: str) -> Scheme:
 def _scheme_in(path: Path) -> Scheme:
     with blaming(str(path)):
         module = module_at(path)
+    if is_running(path):
+        raise SpecError(f"{path}: the spec extends itself, directly or through others.")
     schemes = [value for value in vars(module).values() if isinstance(value, Scheme)]
     if not schemes:
         raise SpecError(

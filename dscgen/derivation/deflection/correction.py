@@ -34,11 +34,12 @@ class Correction:
 
 
 def change_of(unknown: Var) -> Var:
+    """Return the unknown that holds the correction of a node total."""
     return unknown._replace(name=f"D.{unknown.name}")  # no author can use this name
 
 
 def correction(old: Model, new: Model, cycle: Cycle) -> Correction:
-    """`cycle` is that of the new model, in the form that is wanted."""
+    """Derive D, in the form of `cycle`, which is that of the new model."""
     if old.channels != new.channels:
         raise InputError(
             f"{new.name} has other channels than {old.name}, so its R is not that scheme's plus a "

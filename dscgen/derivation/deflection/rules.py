@@ -15,7 +15,7 @@ from dscgen.ir.variables import Role, Var
 
 
 def deflected_rules(old: Model, new: Model, form: str) -> tuple[CycleRules, Var]:
-    """The old scheme's rules with those of D after its reflection, and the first of them."""
+    """Return the old scheme's rules with those of D after its reflection, and D's first."""
     base = rules_of(old, cycle_of(old, form))
     found = correction(old, new, cycle_of(new, form))
     first = sum(var.role == Role.MEMORY for var in base.reflection)

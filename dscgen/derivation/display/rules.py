@@ -22,13 +22,13 @@ Rules = dict[Var, Term]
 
 
 def outgoing(channel: Var) -> Var:
-    """No message is left in the rules, so their role is free to stand for the outgoing field."""
+    """Return a channel's outgoing field. It takes the role of messages, which rules lack."""
     return channel._replace(role=Role.SENT)
 
 
 @dataclass(frozen=True)
 class CycleRules:
-    """The neighbour's axes run like the cell's. Memory is read with delay 1."""
+    """A cycle's maps. The neighbour's axes run like the cell's, and memory is read with delay 1."""
 
     reflection: Rules
     connection: Rules
@@ -37,16 +37,18 @@ class CycleRules:
 
     @property
     def groups(self) -> list[Rules]:
+        """The rules of each map."""
         return [self.reflection, self.connection, *self.walls.values(), self.start]
 
     def rewritten(self, rewrite: Callable[[Term], Term]) -> "CycleRules":
+        """Return the rules with each term rewritten."""
         first, second, *walls, start = (
             {var: rewrite(term) for var, term in rules.items()} for rules in self.groups
         )
         return CycleRules(first, second, dict(zip(self.walls, walls, strict=True)), start)
 
     def pruned(self) -> "CycleRules":
-        """Without the memory that stays zero, or that nothing else reads."""
+        """Return the rules without the memory that stays zero, or that nothing else reads."""
         memory = [v for v in self.reflection if v.role == Role.MEMORY]
 
         def without(zero: set[Var]) -> Rules:
@@ -69,6 +71,7 @@ class CycleRules:
 
 
 def rules_of(model: Model, cycle: Cycle) -> CycleRules:
+    """Write a cycle in waves or totals."""
     scatters = cycle.form == Form.SCATTERING
     unknowns = [incident(channel) if scatters else channel for channel in model.channels]
     at_face = _at_face(model, cycle)

@@ -25,7 +25,7 @@ _KEPT_GEOMETRY = ("V", "V'")
 
 @dataclass(frozen=True)
 class SpecialCase:
-    """`geometric` are the names that need no explaining, and `given` the user's own symbols."""
+    """Rules with values put in. `geometric` names need no explaining; `given` are the user's."""
 
     declarations: Declarations
     rules: CycleRules
@@ -34,6 +34,7 @@ class SpecialCase:
     given: dict[str, Symbol]
 
     def with_values(self, values: Mapping[str, Any]) -> "SpecialCase":
+        """Put in values for inputs, by name."""
         case, known, terms = self, self._inputs(), {}
         for name, value in values.items():
             for part, entry in self._components(name, value).items():
@@ -47,6 +48,7 @@ class SpecialCase:
         return case._rewritten(replacing((theirs | terms).get))
 
     def orthogonal(self, lengths: list[Any]) -> "SpecialCase":
+        """Put in the geometry of rectangular cells."""
         axes = AXES[: self.declarations.dimension]
         if len(lengths) not in (0, 1, len(axes)):
             raise InputError(f"give one length for all axes, or {len(axes)}, not {len(lengths)}.")
@@ -67,6 +69,7 @@ class SpecialCase:
         return case._rewritten(replacing(geometry))
 
     def from_rest(self) -> "SpecialCase":
+        """Put in zero for all start values."""
         return self._rewritten(replacing(lambda var: ZERO if var.role == Role.INITIAL else None))
 
     def _inputs(self) -> dict[str, Var]:

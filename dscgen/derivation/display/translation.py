@@ -36,7 +36,7 @@ _FUNCTIONS: dict[str, Callable[..., Expr]] = {
 
 
 class Translation:
-    """`definitions` explain the names used so far. Those in `implicit` hold themselves."""
+    """Turns terms into sympy. `definitions` explain its names; `implicit` ones hold themselves."""
 
     def __init__(
         self,
@@ -61,6 +61,7 @@ class Translation:
         self.implicit: set[Symbol] = set()
 
     def symbol(self, var: Var) -> Symbol:
+        """Return the symbol that shows a variable."""
         if var.role == Role.CELL_CONSTANT:
             given = self._given[var.name]
             return Symbol(f"{given.name}'", **given.assumptions0) if var.side else given

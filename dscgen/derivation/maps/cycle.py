@@ -20,29 +20,35 @@ from dscgen.support.cell import VIEWED_FACE
 
 
 class Form(StrEnum):
+    """What a cycle iterates: incident and outgoing fields, or their totals."""
+
     SCATTERING = auto()
     TOTAL = auto()
 
 
 def sent(position: int, face: int = VIEWED_FACE, side: int = 0) -> Var:
+    """Return the variable of a message that a cell shows to a face."""
     return Var(Role.SENT, at=(face, position), side=side)
 
 
 def returned(position: int, face: int = VIEWED_FACE) -> Var:
+    """Return the variable of a value that a face returns to its cell."""
     return Var(Role.RETURNED, at=(face, position))
 
 
 def memory(position: int) -> Var:
+    """Return the variable of a value that a cell keeps for itself."""
     return Var(Role.MEMORY, at=(position,))
 
 
 def state_name(var: Var) -> str:
+    """Name a variable of the state, as checkpoints do."""
     return ".".join(filter(None, (str(var.role), *map(str, var.at), var.name)))
 
 
 @dataclass(frozen=True)
 class WallMap:
-    """In terms of the messages to the viewed face, the viewed cell's inputs and the arguments."""
+    """The map of a kind of wall, in its face's messages, its cell's inputs and its arguments."""
 
     kind: str
     returns: tuple[Term, ...]
@@ -65,6 +71,8 @@ class Orientation:
 
 @dataclass(frozen=True)
 class Cycle:
+    """The maps R and C of a scheme, with those of its walls and its start."""
+
     name: str
     dimension: int
     form: Form
@@ -89,6 +97,7 @@ class Cycle:
 
     @property
     def fingerprint(self) -> str:
+        """A digest of the maps, the same for all ways of writing them."""
         walls = [(wall.returns, wall.outputs) for wall in self.walls]
         orientations = [
             (orientation.messages, orientation.returns) for orientation in self.orientations
@@ -105,16 +114,20 @@ class Cycle:
 
     @property
     def message_count(self) -> int:
+        """The number of values that a cell shows to each face."""
         return len(self.orientations[0].messages)
 
     @property
     def return_count(self) -> int:
+        """The number of values that a face returns to each of its cells."""
         return len(self.orientations[0].returns)
 
     @property
     def slot_count(self) -> int:
+        """The larger of those two numbers."""
         return max(self.message_count, self.return_count)
 
     @property
     def faces(self) -> range:
+        """The numbers of a cell's faces."""
         return range(2 * self.dimension)

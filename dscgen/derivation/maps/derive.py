@@ -33,6 +33,7 @@ def cycle_of(model: Model, form: str | None = None) -> Cycle:
 
 
 def derive(model: Model, form: str | None = None) -> Cycle:
+    """Solve a model's equations for its maps, in the given form or else the default one."""
     if form is not None and form not in tuple(Form):
         raise InputError(unknown_name("form", form, map(str, Form)))
     check_port_symmetry(model)

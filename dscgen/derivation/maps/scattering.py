@@ -12,21 +12,23 @@ from dscgen.ir.variables import HISTORIES, TIME, Role, Var
 
 
 def node_total(model: Model, channel: Var) -> Var:
-    """The node total of a channel. A field's channels share one."""
+    """Return the node total of a channel. A field's channels share one."""
     shared = Var(Role.NODE, channel.name) in model.node_unknowns
     return channel._replace(role=Role.NODE, at=() if shared else channel.at)
 
 
 def incident(channel: Var) -> Var:
+    """Return the incident field of a channel."""
     return channel._replace(role=Role.INCIDENT)
 
 
 def earlier(var: Var) -> Var:
+    """Return the variable one step before."""
     return var._replace(delay=var.delay + 1)
 
 
 def scattering(model: Model) -> Rewriter:
-    """Removes the port totals, and the running sums whose increments are differences."""
+    """Return the rewriter that removes port totals, and running sums of differences."""
 
     def change(node: Term, rebuilt: Term) -> Term:
         if node.op == "var" and node.value.role == Role.PORT:
@@ -42,12 +44,13 @@ def scattering(model: Model) -> Rewriter:
 
 
 def exact_sum(increment: Term) -> Term | None:
+    """Return the `x` with `increment = (1 - q) x`, if there is one."""
     divided = divide_by_difference(increment)
     return divided[0] if divided and not divided[1] else None
 
 
 def divide_by_difference(term: Term) -> tuple[Term, Term] | None:
-    """`(x, rest)` with `term = (1 - q) x + rest`, where `rest` has no linear part."""
+    """Return `(x, rest)` with `term = (1 - q) x + rest`, where `rest` has no linear part."""
     polynomials: dict[Var, dict[int, Term]] = {}
     rest: Form = {}
     for atom, coefficient in linear_form(term).items():

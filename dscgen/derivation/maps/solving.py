@@ -17,7 +17,7 @@ def solved(
     previous: Callable[[Var], Term],
     guess_linear: bool,
 ) -> Solution:
-    """`equations` are the `relations` as the derivation has rewritten them."""
+    """Solve `equations`, which are the `relations` as the derivation has rewritten them."""
     try:
         return inlined(solve(equations, unknowns, previous, guess_linear))
     except Singular as singular:

@@ -17,6 +17,7 @@ from dscgen.support.cell import views
 
 
 def all_channels(model: Model) -> list[Var]:
+    """List the channels of all faces of a cell."""
     return [
         rotated_variable(channel, model.dimension, int(rotation))[0]
         for rotation in views(model.dimension)[:, 0]
@@ -25,6 +26,7 @@ def all_channels(model: Model) -> list[Var]:
 
 
 def start_histories(model: Model) -> dict[Var, Term]:
+    """Return the totals and incident fields before the first step."""
     channels = all_channels(model)
     nodes = {channel: node_total(model, channel) for channel in channels}
     a = {channel: leaf(incident(channel)) for channel in channels}
@@ -46,7 +48,7 @@ def start_histories(model: Model) -> dict[Var, Term]:
 
 
 def starting(model: Model, histories: dict[Var, Term]) -> Rewriter:
-    """Gives the value that a term of one cell has in step 0."""
+    """Return the rewriter that gives the value of a term of one cell in step 0."""
     scatter = scattering(model)
 
     def change(node: Term, rebuilt: Term) -> Term:

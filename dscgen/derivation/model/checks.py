@@ -11,10 +11,13 @@ from dscgen.ir.variables import HISTORIES, Role, Var, history_label
 from dscgen.support.cell import VIEWED_FACE
 from dscgen.support.errors import SpecError
 
+# Each step of history is a stored value per cell, and a round of the derivation.
 MAX_DELAY = 256
 
 
 class Place(Enum):
+    """Where an expression is computed, which decides what it may use."""
+
     NODE = auto()
     PORT = auto()
     WALL = auto()
@@ -23,7 +26,7 @@ class Place(Enum):
 
 
 def fault(place: str, cause: str, text: str | None = None) -> SpecError:
-    """An error that shows the source line and the equation."""
+    """Make an error that shows the source line and the equation."""
     filename, _, line = place.rpartition(":")
     linecache.checkcache(filename)
     source = linecache.getline(filename, int(line)).strip() if line.isdigit() else ""
@@ -32,15 +35,18 @@ def fault(place: str, cause: str, text: str | None = None) -> SpecError:
 
 
 def shortened(text: str, length: int = 200) -> str:
+    """Cut a long text short, for a message."""
     return text if len(text) <= length else text[:length] + " ..."
 
 
 def listed(unknowns: Sequence[Var], most: int = 8) -> str:
+    """Name the first few unknowns, for a message."""
     labels = [history_label(v) + (" of the neighbour" if v.side else "") for v in unknowns]
     return ", ".join(labels[:most]) + (", ..." if len(labels) > most else "")
 
 
 def check_references(term: Term, place: Place) -> None:
+    """Refuse a term that uses a value which is not known at its place."""
     for var in variables([term]):
         if var.side and place not in (Place.PORT, Place.INTERFACE):
             raise SpecError(
@@ -73,6 +79,7 @@ def _check_causal(var: Var, place: Place) -> None:
 
 
 def check_count(what: str, place: str, equations: Sequence[Relation], unknowns: list[Var]) -> None:
+    """Refuse equations that are more or fewer than their unknowns."""
     if len(equations) == len(unknowns):
         return
     few = len(equations) < len(unknowns)

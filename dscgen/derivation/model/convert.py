@@ -44,6 +44,7 @@ _CALLS: dict[type, str] = {
 
 
 def is_in_one_cell(term: Term) -> bool:
+    """Return whether a term needs the values of one cell at most, and none of a wall."""
     return term.depends & _PLACES in (0, OWN_CELL, OTHER_CELL)
 
 
@@ -109,11 +110,12 @@ _COMPOSED: dict[type, Any] = {
     RunningSum: separated_sum,
 }
 
+# Up to here, products are quicker than `pow`, and let equal expressions be seen to be equal.
 _LARGEST_EXPANDED_POWER = 16
 
 
 class Converter:
-    """`resolve` gives the term of a symbol."""
+    """Turns sympy expressions into terms. `resolve` gives the term of a symbol."""
 
     def __init__(self, dimension: int, resolve: Callable[[Symbol], Term]) -> None:
         self._dimension, self._resolve = dimension, resolve

@@ -30,8 +30,9 @@ class WallModel:
 
 @dataclass(frozen=True)
 class Model:
-    """All that belongs to a face is written for `cell.VIEWED_FACE`.
+    """A scheme's equations, outputs and start as terms.
 
+    All that belongs to a face is written for `cell.VIEWED_FACE`.
     In port equations the neighbour's values have `side = 1`, and it is rotated so that the shared
     face is its viewed face too. In step `k`, values with delay 0 are the ports' at time
     `NOW = (k - 1/2) tau` and then the nodes' at `k tau`.
@@ -71,11 +72,12 @@ class Model:
 
     @property
     def first_nonlinear(self) -> Relation | None:
+        """The first equation that is not linear in the fields, if any."""
         return next((r for r in self.relations if not is_linear(r.term)), None)
 
     @property
     def fingerprint(self) -> str:
-        """The same for all ways of writing the same equations."""
+        """A digest that is the same for all ways of writing the same equations."""
         groups = [self.node, self.port, *(wall.equations for wall in self.walls)]
         equations = [[relation.term for relation in group] for group in groups]
         kinds = [wall.kind for wall in self.walls]

@@ -29,6 +29,7 @@ class ChangingInput(Symbol):
 def by_component(
     outputs: Mapping[str, OutputDefinition], dimension: int
 ) -> dict[str, SourceExpression]:
+    """Return the formulas of outputs by the names of their components."""
     return {
         name: formula
         for output in outputs.values()
