@@ -118,7 +118,8 @@ def _import(
         if len(modules) > 1:
             setattr(modules[-2], part, modules[-1])
     for member in fromlist or ():
-        if not hasattr(modules[-1], member) and (source := _source_of(place / member)):
+        is_module = isinstance(getattr(modules[-1], member, sys), ModuleType)  # or not there yet
+        if is_module and (source := _source_of(place / member)):
             setattr(modules[-1], member, module_at(source, root))
     return modules[-1] if fromlist else modules[0]
 

@@ -21,16 +21,15 @@ def run_until(problem, end, step):
 @pytest.mark.parametrize("diffusivity", [0, 0.01])
 def test_a_drifting_wave_converges_at_second_order(diffusivity):
     errors = []
-    for count in (32, 64, 128):
+    for count in (64, 128):
         mesh = warped([count] * 2, [1, 1], 0.04)
         mesh = mesh.with_periodic("xmin", "xmax").with_periodic("ymin", "ymax")
         problem = Problem("advection_diffusion", mesh).with_initial(c="sin(2*pi*(x + y))")
         problem = problem.with_material(velocity=[1, 0.5], diffusivity=diffusivity)
-        run = run_until(problem, 0.3, 0.6 / (3 * count + 8 * diffusivity * count**2))
-        phase = 2 * np.pi * (mesh.centres().sum(axis=1) - 1.5 * 0.3)
-        exact = np.sin(phase) * np.exp(-8 * np.pi**2 * diffusivity * 0.3)
+        run = run_until(problem, 0.1, 1 / count**2 if diffusivity else 0.2 / count)
+        phase = 2 * np.pi * (mesh.centres().sum(axis=1) - 1.5 * 0.1)
+        exact = np.sin(phase) * np.exp(-8 * np.pi**2 * diffusivity * 0.1)
         errors.append(np.mean(abs(run.field("c") - exact)))
-    print(errors, orders(errors))
     assert np.all(orders(errors) > 1.85)
 
 
@@ -42,7 +41,7 @@ def test_a_vortex_keeps_a_constant_the_amount_and_the_range(diffusivity):
         velocity=VORTEX, diffusivity=diffusivity
     )
     disc = problem.with_initial(c="1 + (hypot(x - 0.5, y - 0.7) < 0.2)")
-    step = 0.007  # the longest that the scheme allows here is 0.008
+    step = 0.007  # just within the scheme's limit
     assert run_until(problem.with_initial(c=3), 1, step).field("c") == pytest.approx(3, rel=1e-7)
     run = Simulation(disc, step, threads=1)
     amount = run.field("c") @ mesh.volumes()

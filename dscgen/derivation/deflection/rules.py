@@ -11,7 +11,7 @@ from dscgen.derivation.maps.start import all_channels
 from dscgen.derivation.model.model import Model
 from dscgen.ir.graph import naming, postorder, replacing, varies
 from dscgen.ir.terms import Term, leaf
-from dscgen.ir.variables import Role, Var
+from dscgen.ir.variables import Role, Var, place_label
 
 
 def deflected_rules(old: Model, new: Model, form: str) -> tuple[CycleRules, Var]:
@@ -50,6 +50,8 @@ def _sent(old: Model, form: str, totals: Rules) -> dict[Var, Term]:
     changes = {}
     for channel in all_channels(old):
         node = change_of(node_total(old, channel))
-        wave = Var(Role.VARIABLE, "b" if has_one_field else f"{channel.name}.b", channel.at)
+        wave = Var(
+            Role.VARIABLE, ("b" if has_one_field else f"{channel.name}.b") + place_label(channel)
+        )
         changes[change_of(wave) if form == Form.SCATTERING else node] = totals[node]
     return changes
