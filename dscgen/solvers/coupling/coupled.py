@@ -17,6 +17,7 @@ from dscgen.solvers.coupling.part import Part, require_positive
 from dscgen.solvers.coupling.solved import Solved, settle
 from dscgen.solvers.coupling.stepped import Stepped, common_step, dividing
 from dscgen.solvers.coupling.wiring import CLOCK, LONE, Offers, Wiring, qualified
+from dscgen.solvers.solution import Solution
 from dscgen.support.arrays import Array
 from dscgen.support.communicator import collective
 from dscgen.support.errors import Diverged, InputError, inside, unknown_name
@@ -92,6 +93,7 @@ class Coupled:
         for name, part in self.wiring.parts.items():  # before any is solved
             with inside(f"part {name!r}") if name else nullcontext():
                 part.problem.check_own_values(end)
+        self.wiring.warn_of_unread_walls()
         self._offers = offers = self.wiring.first_offers()
         self._members = _members(self.wiring, settings, offers)
         self._solved = [m for m in self._members.values() if isinstance(m, Solved)]
@@ -205,6 +207,20 @@ class Coupled:
             InputError: If there is no such wall output.
         """
         return self._on_mesh(*self._found(name, self.wiring.wall_outputs), on_walls=True)
+
+    def solution(self, part: str) -> Solution:
+        """Return the latest solution of a part that is steady or has a frequency.
+
+        Args:
+            part: Its name. The solution's `problem` has the inputs put in.
+
+        Raises:
+            InputError: If there is no such part.
+        """
+        solved = {member.name: member for member in self._solved}
+        if part not in solved:
+            raise InputError(unknown_name("steady or frequency part", part, solved))
+        return solved[part].solution
 
     @property
     def state_names(self) -> tuple[str, ...]:

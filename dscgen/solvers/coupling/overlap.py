@@ -103,6 +103,14 @@ def transfer(source: Footprint, from_walls: bool, target: Footprint, to_walls: b
     return Transfer(source.mesh, target.mesh, to_walls, index)
 
 
+def walls_within(source: Footprint, target: Footprint) -> Integers:
+    """Return the source's boundary faces that are plain inner faces to the target."""
+    sides, faces = 2 * source.whole.dimension, source.faces
+    cells = np.array([faces, source.whole.opposite(faces)[0]]) // sides
+    is_inside = (positions_in(target.cells, cells) >= 0).all(axis=0)
+    return faces[is_inside & (positions_in(target.faces, faces) < 0)]
+
+
 def whole_mesh(meshes: Mapping[str, Mesh]) -> Mesh:
     """Return the smallest mesh that each of the parts' is, or is a subset of."""
     candidates = list(_ancestors(next(iter(meshes.values()))))

@@ -42,10 +42,10 @@ class Solved(Member):
     def take(self, inputs: Inputs) -> None:
         """Solve with these inputs."""
         self.hold(inputs)
-        self._solve(self._solution)
+        self._solve(self.solution)
 
     def read(self, output: str, on_walls: bool) -> Array:
-        return (self._solution.wall_field if on_walls else self._solution.field)(output)
+        return (self.solution.wall_field if on_walls else self.solution.field)(output)
 
     @property
     def groups(self) -> Mapping[str, tuple[str, tuple[str, ...]]]:
@@ -58,7 +58,7 @@ class Solved(Member):
         }
 
     def own_state(self) -> dict[str, Array]:
-        solution, counts = self._solution, [self.summary[key] for key in ("solves", "iterations")]
+        solution, counts = self.solution, [self.summary[key] for key in ("solves", "iterations")]
         return {
             "unknowns": solution.unknowns.reshape(-1, self.problem.mesh.n_cells).T,
             "facts": np.array([solution.residual, solution.time_step, *counts]),
@@ -68,21 +68,21 @@ class Solved(Member):
 
     def restore_own(self, state: Mapping[str, Array]) -> None:
         residual, time_step, solves, iterations = state["facts"].tolist()
-        in_cells = {name: state[f"cells {name}"] for name in self._solution.in_cells}
-        on_walls = {name: state[f"walls {name}"] for name in self._solution.on_walls}
+        in_cells = {name: state[f"cells {name}"] for name in self.solution.in_cells}
+        on_walls = {name: state[f"walls {name}"] for name in self.solution.on_walls}
         unknowns = state["unknowns"].T.ravel()
         self.summary.update(solves=int(solves), iterations=int(iterations))
         self._keep(Solution(self.problem, in_cells, on_walls, unknowns, residual, 0, time_step))
 
     def probe(self, column: str) -> complex:
         sampler = self.problem.sampler
-        value = self._solution.probe_row()[1 + sampler.columns.index(column)]
+        value = self.solution.probe_row()[1 + sampler.columns.index(column)]
         field = next(field for field, columns in sampler.groups.values() if column in columns)
         return value if field.partition(".")[0] in self._amplitudes else value.real
 
     def probe_values(self) -> Array:
         values: list[float] = []
-        for name, value in self._solution.probes.items():
+        for name, value in self.solution.probes.items():
             is_amplitude = self.problem.sampler.groups[name][0] in self._amplitudes
             for entry in np.atleast_1d(value):
                 values += [entry.real, entry.imag] if is_amplitude else [entry.real]
@@ -107,7 +107,7 @@ class Solved(Member):
         self._keep(solution)
 
     def _keep(self, solution: Solution) -> None:
-        self._solution = solution
+        self.solution = solution
         self.summary.update(residual=solution.residual, time_step=solution.time_step)
 
 

@@ -1,6 +1,7 @@
 """Which output or probe of which part each name in an expression stands for."""
 
 import keyword
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -18,12 +19,13 @@ from dscgen.solvers.coupling.overlap import (
     Footprint,
     Transfer,
     transfer,
+    walls_within,
     whole_mesh,
     with_all_walls,
 )
 from dscgen.solvers.coupling.part import Part
 from dscgen.spec.declarations import Quantity
-from dscgen.support.errors import InputError, inside, unknown_name
+from dscgen.support.errors import DscgenWarning, InputError, inside, unknown_name
 
 LONE = ""
 """The name of a part that is coupled only to its own probes. Its outputs take no prefix."""
@@ -78,6 +80,24 @@ class Wiring:
             self.mesh = with_all_walls(whole, self.footprints)
             self.feeds = {name: self._feeds_of(name) for name in parts}
         self._readings = {name: list(self._readings_of(name)) for name in parts}
+
+    def warn_of_unread_walls(self) -> None:
+        """Warn where a part takes another's wall losses, but not those that arise inside it."""
+        for name, feeds in self.feeds.items():
+            for outlet in dict.fromkeys(feeds.values()):
+                if not outlet.on_walls or self._is_field(outlet):
+                    continue
+                faces = walls_within(self.footprints[outlet.part], self.footprints[name])
+                if self.mesh.communicator.any(len(faces)):
+                    own = self.mesh.face_centres(faces[:1])[0] if len(faces) else None
+                    warnings.warn(
+                        f"the part {name!r} reads {outlet.part}.{outlet.output} on walls, but not "
+                        f"on those of {outlet.part!r} that lie inside it, as at "
+                        f"{place(self.mesh.communicator.first(own))}. Give it an interface there "
+                        "that takes this output.",
+                        DscgenWarning,
+                        stacklevel=2,
+                    )
 
     def used(self, part: str) -> list[Outlet]:
         """List its outlets that some part is fed from."""

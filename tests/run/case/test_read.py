@@ -177,8 +177,9 @@ def test_no_value_of_the_wrong_type_gives_a_traceback(read, junk):
         ("square", 1600, ("far",)),
     ],
 )
-def test_reference_cases(shared, name, cells, columns):
-    problem = read_case(shared / "cases" / f"{name}.toml").problem
+def test_reference_cases(name, cells, columns):
+    folder = "examples" if name.startswith("nafems") else "tests/cases"
+    problem = read_case(Path(__file__).parents[3] / folder / f"{name}.toml").problem
     assert (problem.mesh.n_cells, problem.sampler.columns) == (cells, columns)
 
 

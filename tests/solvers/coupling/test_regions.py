@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 
-from dscgen import Coupled, InputError, Part, Problem, box_mesh, mesh_from_arrays, run_case
+from dscgen import (
+    Coupled,
+    DscgenWarning,
+    InputError,
+    Part,
+    Problem,
+    box_mesh,
+    mesh_from_arrays,
+    run_case,
+)
 from dscgen.mesh import shuffled
 
 WALL = """
@@ -72,6 +81,18 @@ def test_overlapping_parts_exchange_cell_outputs_whatever_the_numbering():
     np.testing.assert_allclose(coupled.field("b.T"), expected, atol=1e-12)
     with pytest.raises(InputError, match=r"a\.T has no value at .* 'a' has no cell"):
         Coupled(both | {"b": heated.with_material(power="a.T")})
+
+
+def test_wall_losses_that_arise_inside_a_part_are_not_dropped_in_silence():
+    mesh = box_mesh([4, 1], [4, 1])
+    source = Part(body(mesh, lambda x: x < 2).with_boundary("temperature", value="x"), steady=True)
+    heated = body(mesh).with_boundary("flux", region="xmin", value="a.heat_flux")
+    options = {"step": 0.1, "backend": "interpreter"}
+    with pytest.warns(DscgenWarning, match=r"lie inside it, as at \(2, 0.5\)"):
+        Coupled({"a": source, "b": heated}, **options)
+    heated = heated.with_interface("contact", where="x == 2", resistance=0, flux="3 * a.heat_flux")
+    coupled = Coupled({"a": source, "b": heated.with_probe("T", "T", reduce="integral")}, **options)
+    assert coupled.advance(1)[-1, 1] == pytest.approx(0.1 * (3 - 1))
 
 
 @pytest.mark.parametrize("share_nodes", [True, False])
