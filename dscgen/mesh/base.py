@@ -6,7 +6,6 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
 from itertools import chain
 from typing import Any, Self
 from weakref import WeakSet
@@ -16,17 +15,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from dscgen.mesh.cells import ALL, CHUNK, CellGeometry, Cells, frozen, slices
 from dscgen.mesh.division import Division
-from dscgen.mesh.groups import NO_GROUPS, Groups, MeshGroups, NamedGroups, as_group
+from dscgen.mesh.groups import NO_GROUPS, Groups, NamedGroups, as_group, members_of
 from dscgen.mesh.locate import bounds
 from dscgen.mesh.ownership import OwnershipMap, positions_in
 from dscgen.mesh.periodic import TOLERANCE, Joins, match_periodic
-from dscgen.support.arrays import Floats, Integers
+from dscgen.mesh.selected import SelectedCells
+from dscgen.support.arrays import Integers
 from dscgen.support.communicator import ALONE, Communicator
 from dscgen.support.errors import DscgenWarning, InputError, unknown_name
 
-__all__ = ["ALL", "CHUNK", "REMOVED", "Cells", "Mesh", "Submesh", "frozen", "slices"]
-
-REMOVED = "removed"
+__all__ = ["ALL", "CHUNK", "Cells", "Mesh", "Submesh", "frozen", "slices"]
 
 _ON_AXIS = 1e-6  # of the largest radius: a mesher leaves points this far beyond the axis
 
@@ -265,7 +263,7 @@ class Mesh(CellGeometry):
         """
         whole, sides, division = self.uncut, 2 * self.dimension, self.uncut.division
         with self.communicator.together():
-            chosen = _members(faces, "surface", self.surfaces, "face", sides * self.n_cells)
+            chosen = members_of(faces, "surface", self.surfaces, "face", sides * self.n_cells)
             others = whole.opposite(chosen)[0]
             if outer := np.count_nonzero(others < 0):
                 raise InputError(f"{outer} of the faces to be cut are not between two cells.")
@@ -314,7 +312,7 @@ class Mesh(CellGeometry):
         """
         with self.communicator.together():
             is_kept = np.zeros(self.n_cells, dtype=bool)
-            is_kept[_members(cells, "region", self.regions, "cell", self.n_cells)] = True
+            is_kept[members_of(cells, "region", self.regions, "cell", self.n_cells)] = True
             kept = np.flatnonzero(self.ownership().refreshed(is_kept))
             has_cells = self.communicator.gather(bool(self.ownership().owns(kept).any()))
             if not any(has_cells):
@@ -342,55 +340,19 @@ class Mesh(CellGeometry):
         return _digest(chain(self._identity(), self.joins), "revolved" * self.axisymmetric)
 
 
-class Selection(Mesh):
-    """Some cells of another mesh, which computes their geometry. `numbers` are sorted."""
+class Selection(SelectedCells, Mesh):
+    """Some cells of another mesh, which meet as they do there."""
+
+    _source: Mesh
 
     def __init__(self, source: Mesh, numbers: Integers) -> None:
-        self._source, self._numbers = source, numbers
-        self.n_cells, self.dimension = len(numbers), source.dimension
-        self.is_uniform, self.notes = source.is_uniform, source.notes
-        self.axisymmetric = source.axisymmetric
-
-    def lattices(self, cells: Cells) -> Iterator[Floats]:
-        return self._source.lattices(self._numbers[cells])
-
-    def points_and_cells(self, cells: Cells = ALL) -> tuple[Floats, Integers]:
-        return self._source.points_and_cells(self._numbers[cells])
-
-    @property
-    def n_points(self) -> int:  # type: ignore[override]
-        return len(self._built[0])
-
-    def coordinates(self, points: slice = ALL) -> Floats:
-        return self._built[0][points]
-
-    def connectivity(self, cells: Cells = ALL) -> Integers:
-        return self._built[1][cells]
-
-    @cached_property
-    def _built(self) -> tuple[Floats, Integers]:
-        points, nodes = self.points_and_cells()
-        return frozen(points), frozen(nodes)
-
-    def _terms(self, cells: Cells, terms: list[tuple[int, ...]]) -> Floats:
-        if self.is_uniform:
-            return self._source._terms(self._numbers[cells], terms)
-        return super()._terms(cells, terms)
-
-    def own_faces(self, faces: Integers) -> Integers:
-        """Returns this mesh's numbers of the other's faces, or -1 for those that it lacks."""
-        cells, local = np.divmod(faces, 2 * self.dimension)
-        cells = positions_in(self._numbers, cells)
-        return np.where(cells < 0, -1, cells * 2 * self.dimension + local)
+        super().__init__(source, numbers)
+        self.notes = source.notes
 
     def _partners(self, cells: Cells) -> tuple[Integers, Integers]:
         partners, orientations = self._source._partners(self._numbers[cells])
         partners = self.own_faces(partners)
         return partners, orientations * (partners >= 0)
-
-    def _cells_near(self, point: Floats) -> Integers:
-        places = positions_in(self._numbers, self._source._cells_near(point))
-        return places[places >= 0]
 
     def _identity(self) -> Iterator[NDArray[Any]]:
         yield self._numbers[:]
@@ -414,7 +376,9 @@ class Submesh(Selection):
         sides = 2 * self.dimension
         outer = [sides * c.start + np.flatnonzero(self.neighbours(c)[0] < 0) for c in self.chunks()]
         self.boundary_faces = frozen(np.concatenate(outer))
-        self.groups = self._inherited_groups()
+        uncovered = np.setdiff1d(self.boundary_faces, self.own_faces(parent.boundary_faces))
+        groups = parent.groups.renumbered(lambda old: positions_in(cells, old), self.own_faces)
+        self.groups = groups.uncovering(uncovered, self.communicator)
         if division := parent.division:
             own = division.cells.numbers(cells[division.cells.owns(cells)])
             gathered = self.communicator.deliver({0: own}).values()
@@ -429,27 +393,6 @@ class Submesh(Selection):
         cells, local = np.divmod(np.asarray(faces, dtype=np.int64), 2 * self.dimension)
         return self.parent_cells[cells] * 2 * self.dimension + local
 
-    def _inherited_groups(self) -> MeshGroups:
-        groups = self.parent.groups.renumbered(
-            lambda cells: positions_in(self.parent_cells, cells), self.own_faces
-        )
-        outer = self.own_faces(self.parent.boundary_faces)
-        uncovered = np.setdiff1d(self.boundary_faces, outer)
-        bared = {name: np.intersect1d(old, uncovered) for name, old in groups.surfaces.items()}
-        boundaries = dict(groups.boundaries)
-        for name, faces in [*bared.items(), (REMOVED, uncovered)]:
-            boundaries[name] = as_group(np.append(boundaries.get(name, faces), faces))
-        surfaces = {
-            name: as_group(np.setdiff1d(groups.surfaces[name], uncovered)) for name in bared
-        }
-
-        def filled(found: Groups) -> Groups:
-            return {name: at for name, at in found.items() if self.communicator.any(len(at))}
-
-        return groups._replace(
-            regions=filled(groups.regions), boundaries=filled(boundaries), surfaces=filled(surfaces)
-        )
-
     def fingerprint(self) -> str:
         if self.division or self._uncut:
             return super().fingerprint()
@@ -458,23 +401,6 @@ class Submesh(Selection):
         arrays = [self.parent_cells, *(added if len(added.faces) else ())]
         is_revolved = self.axisymmetric and not self._source.axisymmetric
         return _digest(arrays, self._source.fingerprint() + "revolved" * is_revolved)
-
-
-def _members(given: str | ArrayLike, kind: str, groups: Groups, noun: str, count: int) -> Integers:
-    """The numbers that a group's name, a list of numbers or a flag for each stands for."""
-    if isinstance(given, str):
-        if given not in groups:
-            raise InputError(unknown_name(kind, given, groups))
-        return groups[given]
-    array = np.asarray(given).ravel()
-    if array.dtype == bool and len(array) == count:
-        return np.flatnonzero(array)
-    if len(array) and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= count):
-        raise InputError(
-            f"expected the name of a {kind}, {noun} numbers from 0 to {count - 1}, or one flag "
-            f"for each {noun}."
-        )
-    return array.astype(np.int64)
 
 
 def _digest(arrays: Iterable[NDArray[Any]], start: str = "") -> str:

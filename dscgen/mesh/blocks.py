@@ -126,6 +126,7 @@ def _grown(mesh: Mesh, may_rotate: bool) -> Partition:
 
 
 def one_block(shape: tuple[int, ...], rotation: int) -> Partition:
+    """The partition of a box, which is one block."""
     return Partition((_Run(0, shape, rotation),), np.empty(0, dtype=np.int64))
 
 
@@ -150,6 +151,7 @@ def _rotated_shape(shape: tuple[int, ...], rotation: int) -> tuple[int, ...]:
 
 
 def block_of(grid: Grid, rotation: int) -> Block:
+    """Makes a block of a grid, turned as a whole by `rotation`."""
     shape, cells, rotations = grid.cells.shape[::-1], grid.cells.ravel(), grid.rotations.ravel()
     if not rotations.any() and (np.diff(cells) == 1).all():
         return _Run(int(cells[0]), shape, rotation)

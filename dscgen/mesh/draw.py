@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 from dscgen.mesh.geometry import vtk_order
 
 _PLAIN = (0.88, 0.88, 0.88)
-_MOST_LABELS = 16
-_PANEL_INCHES = 5.2
+_MOST_LABELS = 16  # a longer legend would crowd out the picture
+_PANEL_INCHES = 5.2  # two panels side by side fill a page's width
 
 
 def draw_mesh(mesh: Mesh, target: str | PathLike[str] | Axes | None = None) -> Figure:

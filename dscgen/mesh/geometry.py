@@ -36,6 +36,7 @@ def cell_ends(lattice: Floats, axis: int, high: int) -> Floats:
 
 
 def corners_of(lattice: Floats) -> Floats:
+    """The corners of a lattice's cells, as `[cell, corner, coordinate]`."""
     dimension = len(lattice)
     corners = [lattice]
     for axis in range(dimension):
@@ -75,7 +76,7 @@ def _reduce(
 
 
 def determinant(*rows: Floats) -> Floats:
-    """Of two or three vectors, each given as `[coordinate, ...]`."""
+    """The determinant of two or three vectors, each given as `[coordinate, ...]`."""
     if len(rows) == 2:
         a, b = rows
         return a[0] * b[1] - a[1] * b[0]

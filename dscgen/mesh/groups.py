@@ -4,9 +4,14 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dscgen.mesh.cells import frozen
 from dscgen.support.arrays import Integers
+from dscgen.support.communicator import Communicator
+from dscgen.support.errors import InputError, unknown_name
+
+REMOVED = "removed"
 
 Groups = Mapping[str, Integers]
 Renumbering = Callable[[Integers], Integers]
@@ -48,6 +53,21 @@ class MeshGroups(NamedTuple):
             surfaces={name: as_group(faces(old)) for name, old in self.surfaces.items()},
         )
 
+    def uncovering(self, faces: Integers, communicator: Communicator) -> "MeshGroups":
+        """The groups once these inner faces are outer ones, without those that no rank has."""
+        bared = {name: np.intersect1d(old, faces) for name, old in self.surfaces.items()}
+        boundaries = dict(self.boundaries)
+        for name, new in [*bared.items(), (REMOVED, faces)]:
+            boundaries[name] = as_group(np.append(boundaries.get(name, new), new))
+        surfaces = {name: as_group(np.setdiff1d(old, faces)) for name, old in self.surfaces.items()}
+
+        def filled(found: Groups) -> Groups:
+            return {name: at for name, at in found.items() if communicator.any(len(at))}
+
+        return self._replace(
+            regions=filled(self.regions), boundaries=filled(boundaries), surfaces=filled(surfaces)
+        )
+
 
 NO_GROUPS = MeshGroups({}, {}, {}, {}, {})
 
@@ -56,3 +76,22 @@ def as_group(numbers: Integers) -> Integers:
     """The distinct numbers that are not negative, sorted and read-only."""
     numbers = np.sort(numbers, axis=None).astype(np.int64, copy=False)
     return frozen(numbers[(np.diff(numbers, prepend=-1) > 0) & (numbers >= 0)])
+
+
+def members_of(
+    given: str | ArrayLike, kind: str, groups: Groups, noun: str, count: int
+) -> Integers:
+    """The numbers that a group's name, a list of numbers or a flag for each stands for."""
+    if isinstance(given, str):
+        if given not in groups:
+            raise InputError(unknown_name(kind, given, groups))
+        return groups[given]
+    array = np.asarray(given).ravel()
+    if array.dtype == bool and len(array) == count:
+        return np.flatnonzero(array)
+    if len(array) and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= count):
+        raise InputError(
+            f"expected the name of a {kind}, {noun} numbers from 0 to {count - 1}, or one flag "
+            f"for each {noun}."
+        )
+    return array.astype(np.int64)

@@ -14,11 +14,11 @@ from dscgen.mesh.topology import Indices, index_type
 from dscgen.support import cell
 from dscgen.support.arrays import Flags, Integers
 
-LEAST_CELLS = 256
-LEAST_ROW = 8
+LEAST_CELLS = 256  # a smaller block costs more in lists of faces than its strides save
+LEAST_ROW = 8  # a shorter row leaves lanes of a vector idle
 LEAST_THICKNESS = 4  # unless walls bound it: a thinner block would be all surface
 
-_CELLS_PER_SEED = 16
+_CELLS_PER_SEED = 16  # so that even the smallest block gets many seeds
 _SPARSENESS = 4  # boxes that grow together aim to cover at most this part of the cells left
 _FREE, _TAKEN = -1, -2
 
@@ -31,6 +31,7 @@ class Grid(NamedTuple):
 
 
 def grow_grids(mesh: Mesh, may_rotate: bool) -> Iterator[Grid]:
+    """Finds the boxes of cells that are large enough to be blocks."""
     links = _Links(mesh, may_rotate)
     owners = np.full(mesh.n_cells + 1, _FREE, dtype=index_type(mesh.n_cells))
     owners[-1] = _TAKEN  # what lies beyond a wall, as cell -1

@@ -5,10 +5,10 @@ import numpy as np
 from dscgen.mesh.base import Mesh, slices
 from dscgen.support.arrays import Floats, Integers
 
-PATCH = 512
+PATCH = 512  # cells whose state fits the fastest caches together
 
-_SAMPLE = 256
-_FINEST = 8
+_SAMPLE = 256  # cells that are enough to judge the extent of a group
+_FINEST = 8  # cells that share a vector, so their order does not matter
 
 
 def local_order(mesh: Mesh, cells: Integers) -> Integers:

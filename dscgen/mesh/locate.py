@@ -10,7 +10,7 @@ from dscgen.support.cell import corner_signs
 
 SLACK = 1e-4  # of a cell: a point typed with a few digits still lies on the boundary
 
-_NEWTON_STEPS = 25
+_NEWTON_STEPS = 25  # a handful do, except towards a fold of a concave cell
 
 
 def bounds(lattices: Iterable[Floats]) -> tuple[Floats, Floats]:

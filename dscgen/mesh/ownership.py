@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dscgen.support.arrays import Array, Integers
 from dscgen.support.communicator import ALONE, Communicator
 
-_SLAB = 1 << 20
+_SLAB = 1 << 20  # values at a time, so that the leader never holds a whole field
 _NONE = np.empty(0, np.int64)
 
 
@@ -43,7 +43,7 @@ class OwnershipMap:
         return positions_in(self.halo, places) < 0
 
     def own_places(self, numbers: Integers) -> Integers:
-        """Of those among the numbers that this rank owns."""
+        """The places of those among the numbers that this rank owns."""
         return numbers
 
     def refreshed(self, values: Array) -> Array:
@@ -60,7 +60,7 @@ class OwnershipMap:
 
 
 class RankOwnership(OwnershipMap):
-    """`owners` are the ranks that own the places of the `halo`."""
+    """What one of several ranks holds. `owners` are the ranks that own the places of the `halo`."""
 
     def __init__(
         self,

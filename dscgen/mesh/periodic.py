@@ -40,6 +40,7 @@ class Joins(NamedTuple):
 
 
 def match_periodic(a: Integers, points_a: Floats, b: Integers, points_b: Floats) -> Joins:
+    """Pairs the faces `a` with their translates among `b`, or refuses."""
     if len(a) != len(b) or not len(a):
         raise InputError(f"they have {len(a)} and {len(b)} faces. {REMEDY}")
     if shared := len(np.intersect1d(a, b)):

@@ -10,6 +10,8 @@ from dscgen.support.arrays import Floats
 
 
 class Quality(NamedTuple):
+    """The measures of each cell's shape."""
+
     scaled_jacobian: Floats  # at the worst corner: 1 for right angles, below 0 if concave
     aspect_ratio: Floats  # the longest node vector against the shortest
     non_orthogonality: Floats  # the largest angle from a node vector to its face vector, degrees
@@ -17,6 +19,7 @@ class Quality(NamedTuple):
 
 
 def quality_of(mesh: Mesh, cells: Cells) -> Quality:
+    """Measures the shapes of these cells."""
     dimension, corners = mesh.dimension, []
     for lattice in mesh.lattices(cells):
         lengths = geometry.edge_lengths(lattice).prod(axis=1)

@@ -11,6 +11,8 @@ Entities = tuple[tuple[int, ...], ...]
 
 
 class Shape(Enum):
+    """A kind of element, with its dimension and its number of corners, or 0 if that varies."""
+
     POINT = "points", 0, 1
     LINE = "lines", 1, 2
     TRIANGLE = "triangles", 2, 3

@@ -14,10 +14,11 @@ from dscgen.support.errors import InputError
 
 Indices = NDArray[np.signedinteger[Any]]
 
-_PAIRS_AT_ONCE = 1 << 16
+_PAIRS_AT_ONCE = 1 << 16  # keeps temporaries to a few MB
 
 
 def index_type(largest: int) -> type[np.signedinteger[Any]]:
+    """The smallest of the usual integer types that holds this number."""
     return np.int32 if largest < 2**31 else np.int64
 
 
@@ -83,7 +84,10 @@ def connect(points: Floats, nodes: Indices) -> tuple[Indices, NDArray[np.int8]]:
 
 
 def _faces_with_equal_hashes(n_points: int, nodes: Indices, seed: int) -> tuple[Indices, Indices]:
-    """Sorting one word a face takes a fraction of the time and memory of sorting its corners."""
+    """Finds the pairs of faces that probably have the same corners.
+
+    Sorting one word a face takes a fraction of the time and memory of sorting its corners.
+    """
     corners = cell.face_corners(nodes.shape[1].bit_length() - 1)
     words = np.random.default_rng(seed).integers(2**64, size=n_points, dtype=np.uint64)
     hashes = np.empty((len(nodes), len(corners)), dtype=np.uint64)
@@ -100,7 +104,7 @@ def _faces_with_equal_hashes(n_points: int, nodes: Indices, seed: int) -> tuple[
 
 
 def _orientations(nodes: Indices, first: Indices, second: Indices) -> Integers:
-    """-1 where no orientation brings all the corners together."""
+    """The orientation of each pair of faces, or -1 if none brings all corners together."""
     dimension = nodes.shape[1].bit_length() - 1
     viewed, facing = meeting_corners(dimension)
     (a, f), (b, g) = np.divmod(first, 2 * dimension), np.divmod(second, 2 * dimension)

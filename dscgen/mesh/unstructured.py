@@ -15,7 +15,7 @@ from dscgen.support.arrays import Floats, Integers
 
 
 class Unstructured(Mesh):
-    """Takes right-handed cells, with their corners numbered as in `support.cell`."""
+    """A mesh of right-handed cells, with their corners numbered as in `support.cell`."""
 
     def __init__(self, points: Floats, nodes: Indices) -> None:
         self.n_cells, self.dimension = len(nodes), points.shape[1]

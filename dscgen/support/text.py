@@ -17,6 +17,7 @@ _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in
 
 
 def read_bytes(path: str | PathLike[str], count: int = -1) -> bytes:
+    """Reads a file, or its first `count` bytes. Raises `InputError` if it cannot."""
     try:
         with Path(path).open("rb") as file:
             return file.read(count)
@@ -39,6 +40,7 @@ def read_text(path: str | PathLike[str]) -> str:
 
 
 def decode(data: bytes) -> str:
+    """Turns bytes in UTF-8, UTF-16, UTF-32 or Windows-1252 into text with plain line ends."""
     if encoding := wide_encoding(data):
         text = data.decode(encoding)
     else:

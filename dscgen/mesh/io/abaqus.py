@@ -29,6 +29,7 @@ _GMSH_ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
 
 
 def read(path: Path) -> Contents:
+    """Reads an Abaqus or CalculiX input file."""
     contents, cards = Contents(), read_cards(path)
     _note_the_unread(cards, contents.notes)
     own, instances = _structure(cards, contents.notes)

@@ -112,7 +112,10 @@ class Card:
         return None
 
     def _element_rows(self, width: int, kind: str) -> tuple[Integers, bool]:
-        """Each element starts a line. Also says whether any had further entries that are not 0."""
+        """Parts the numbers into elements.
+
+        Each element starts a line. Also says whether any had further entries that are not 0.
+        """
         values = self._numbers(np.int64)
         text = np.frombuffer(self.data + b"\n", np.uint8)
         is_digit = (text >= ord("0")) & (text <= ord("9"))
@@ -150,6 +153,7 @@ class Card:
 
 
 def read_cards(path: Path) -> list[Card]:
+    """Reads the keyword lines of a file and of those that it includes, with their data."""
     cards: list[Card] = []
     parts: list[list[bytes]] = []
     for item in _items((path,)):
@@ -171,7 +175,7 @@ def read_cards(path: Path) -> list[Card]:
 
 
 def _card(text: str, line: int) -> Card:
-    """Blanks on a keyword line do not count, and words may be cut short."""
+    """Parses a keyword line, on which blanks do not count and words may be cut short."""
     title, *fields = _FIELD.findall(text) or [""]
     keyword, options = spelt_out("".join(title.upper().split())), {}
     for key, _, value in (field.partition("=") for field in fields if field.strip()):

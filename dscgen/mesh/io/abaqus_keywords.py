@@ -60,4 +60,5 @@ def spelt_out(word: str, known: Collection[str] = _KNOWN) -> str:
 
 
 def is_harmless(keyword: str) -> bool:
+    """Whether the keyword has no bearing on cells, groups or geometry."""
     return bool(_HARMLESS.match(keyword))

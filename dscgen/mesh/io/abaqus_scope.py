@@ -27,7 +27,9 @@ _NONE = np.empty(0, dtype=np.int64)
 
 
 class Scope:
-    """Each has its own labels, and its own names of any case. `inner` are the instances so far.
+    """An instance or the model, with its own labels and its own names of any case.
+
+    `inner` holds the instances that were read before it.
 
     Attributes:
         shown: The spelling of each name that users see, by its kind and its upper case.
@@ -104,7 +106,7 @@ class Scope:
         self.shells = np.concatenate(shells)
 
     def _numbers(self, kind: str, labels: Integers) -> Integers:
-        """Like Abaqus, passes over labels that are not defined."""
+        """Finds labelled nodes or elements, passing over undefined ones as Abaqus does."""
         return self.first[kind] + self.labels[kind].find_known(labels)
 
     def _lookup(self, kind: str, name: str) -> Integers | None:

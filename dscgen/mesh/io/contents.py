@@ -12,6 +12,7 @@ from dscgen.mesh.shapes import EDGES, FACES, Batch, Shape, Table, batch_of
 from dscgen.mesh.topology import Indices, index_type
 from dscgen.mesh.validity import require_cell_memory
 from dscgen.support.arrays import Flags, Floats, Integers
+from dscgen.support.errors import InputError
 
 AXISYMMETRIC = (
     "its elements are axisymmetric, but are taken as plane ones unless the case's [mesh] has "
@@ -31,7 +32,10 @@ class Labels:
         self._order = np.argsort(labels).astype(index_type(len(labels)))
         self._sorted = labels[self._order].astype(np.int64)
         if (repeated := self._sorted[1:] == self._sorted[:-1]).any():
-            raise damaged(f"{what} {self._sorted[1:][repeated][0]} is defined more than once")
+            raise InputError(
+                f"{what} {self._sorted[1:][repeated][0]} is defined more than once. Give each a "
+                "number of its own."
+            )
         self._is_range = self._count and self._sorted[-1] - self._sorted[0] == self._count - 1
 
     def find(self, labels: NDArray[Any]) -> Indices:

@@ -43,6 +43,7 @@ _UNREAD = {
 
 
 def read(path: Path) -> Contents:
+    """Reads an Exodus II file."""
     # From disk, the library would fill in what a truncated file lacks with zeros.
     with netCDF4.Dataset("mesh", memory=load_binary(path)) as file:
         file.set_auto_maskandscale(False)

@@ -35,6 +35,7 @@ _ANY = -1  # the dimension of a name in format 2.0
 
 
 def read(path: Path) -> Contents:
+    """Reads a Gmsh file."""
     return _Reader(Stream(load(path))).read()
 
 

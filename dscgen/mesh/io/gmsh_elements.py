@@ -102,7 +102,7 @@ def _walk(values: Indices, count: int, is_binary: bool, is_first_format: bool) -
 
 
 def _originals(corners: Indices, tags: Integers) -> Integers:
-    """Format 2 repeats an element for each further group. Finds the first of each."""
+    """Finds the first copy of each element, which format 2 repeats for each further group."""
     originals = np.arange(len(corners))
     keys = corners.sum(axis=1) + (corners[:, 0].astype(np.int64) << 32)
     _, inverse, counts = np.unique(keys, return_inverse=True, return_counts=True)

@@ -25,10 +25,11 @@ _KINDS = {
 }
 _SHAPES = {kind: shape for shape, kinds in _KINDS.items() for kind in kinds.split()}
 _MIRRORED = [0, 3, 2, 1, 4, 7, 6, 5, 11, 10, 9, 8, 15, 14, 13, 12, 16, 19, 18, 17]
-_NAME_LENGTH = 80
+_NAME_LENGTH = 80  # bytes, fixed by the format
 
 
 def read(path: Path) -> Contents:
+    """Reads the one mesh of a MED file."""
     contents = Contents()
     with h5py.File(path, "r", locking=False) as file:
         name, *others = file["ENS_MAA"]
@@ -71,7 +72,7 @@ def read(path: Path) -> Contents:
 
 
 def _families(tree: Any) -> dict[int, list[str]]:
-    """A family is all that lies in the same groups."""
+    """The groups of each family, which is all that lies in the same groups."""
     families = {}
     for kind in ("ELEME", "NOEUD"):
         for family in (tree or {}).get(kind, {}).values():

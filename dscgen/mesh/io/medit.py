@@ -46,6 +46,7 @@ _KEYWORD = re.compile(rb"^[ \t]*(?=[A-Za-z])|\Z", re.M)
 
 
 def read(path: Path) -> Contents:
+    """Reads a Medit text file."""
     stream, contents, dimension = Stream(re.sub(rb"#[^\n]*", b"", load(path))), Contents(), 3
     if stream.word().lower() != "meshversionformatted":
         raise InputError(

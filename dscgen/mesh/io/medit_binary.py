@@ -16,6 +16,7 @@ from dscgen.support.errors import InputError
 
 
 def read(path: Path) -> Contents:
+    """Reads a binary Medit file."""
     # Unlike this, `meshio.read` ends the process when it fails. It prints what it passes over.
     with redirect_stderr(StringIO()) as printed:
         mesh, contents = meshio.medit.read(str(path)), Contents()

@@ -58,6 +58,7 @@ _SUPERELEMENTS = (b"BEGIN", b"SELOC", b"SEMPLN", b"SEBULK")
 
 
 def read(path: Path) -> Contents:
+    """Reads the bulk data of a Nastran file."""
     deck, reader = Deck(), _Reader()
     for line, name, fields in deck.cards(path):
         try:
@@ -123,7 +124,9 @@ class _Reader:
             self.thicknesses[int(fields[0])] = real(fields[2])
         elif name == b"BEGIN BULK":  # what came before was control
             self.unread.clear()
-        elif name.startswith(_SUPERELEMENTS) and b"".join([name, *fields]).split()[1:] != [b"BULK"]:
+        elif name.startswith(_SUPERELEMENTS) and b"".join([name, *fields]).upper().split()[1:] != [
+            b"BULK"
+        ]:
             raise InputError(
                 "it has superelements or further sections of bulk data, which are not followed. "
                 "Export the mesh as one section."

@@ -22,12 +22,15 @@ _FIELDS_IN_A_LINE = 8
 
 
 class Card(NamedTuple):
+    """An entry of the bulk data, with the fields of its continuations."""
+
     line: int
     name: bytes
     fields: list[bytes]
 
 
 def real(field: bytes) -> float:
+    """The real number in a field, in any of Nastran's notations."""
     try:
         return float(field)
     except ValueError:  # blank, or 1.5-3 or 1.5D-3 for 1.5E-3
@@ -35,6 +38,7 @@ def real(field: bytes) -> float:
 
 
 def whole(field: bytes) -> int:
+    """The whole number in a field, or 0 if it is blank."""
     return int(field.strip() or 0)
 
 

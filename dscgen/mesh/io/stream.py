@@ -15,15 +15,17 @@ from dscgen.support.text import decode, read_bytes, wide_encoding
 
 _LINE = re.compile(rb"\s*(\S[^\n]*)\n?")
 _WORD = re.compile(rb"\S+")
-_WINDOW = 1 << 20
+_WINDOW = 1 << 20  # bytes of text searched at once, which keeps temporaries small
 _COPIES = 3  # the file, the part being parsed, and its numbers
 
 
 def damaged(cause: str) -> InputError:
+    """The error for a file that contradicts its format."""
     return InputError(f"{cause}. The file is damaged or incomplete: export or copy it again.")
 
 
 def load_binary(path: Path) -> bytes:
+    """A file's bytes, if there is the memory to parse them."""
     read_bytes(path, 0)
     require_memory(_COPIES * path.stat().st_size, "reading the file")
     return read_bytes(path)
@@ -61,7 +63,10 @@ def parse(text: bytes, dtype: DTypeLike) -> NDArray[Any] | None:
 
 
 class Stream:
-    """Arrays are read as text until `byte_order` is set to "<" or ">"."""
+    """A position in a file's bytes, from which lines and arrays are read.
+
+    Arrays are read as text until `byte_order` is set to "<" or ">".
+    """
 
     def __init__(self, data: bytes, first_line: int = 1) -> None:
         self.data, self.position, self.byte_order = data, 0, ""
@@ -97,7 +102,7 @@ class Stream:
         return int(self.take(dtype, 1)[0])
 
     def take(self, dtype: DTypeLike, count: int) -> NDArray[Any]:
-        """Text is read at full precision, whatever the size of `dtype`."""
+        """Reads `count` values. Text is read at full precision, whatever the size of `dtype`."""
         kind, end = np.dtype(dtype), self._end(dtype, count)
         if not self.byte_order:
             return self.text_until(end, np.float64 if kind.kind == "f" else np.int64, count)

@@ -52,6 +52,7 @@ _SHAPES = {
 
 
 def read(path: Path) -> Contents:
+    """Reads a universal file."""
     contents, datasets = Contents(), _datasets(load(path))
     if old := [number for number, _ in datasets if number in _OLD_ELEMENTS]:
         raise InputError(

@@ -32,6 +32,7 @@ _WIDTHS |= {"GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
 
 
 def read(path: Path) -> Contents:
+    """Reads a legacy VTK file."""
     return _Reader(Stream(load(path))).read()
 
 

@@ -39,7 +39,7 @@ _TAG_NAMES = (
 _MOST_GROUPS = 1000  # an array with more values is data, not tags
 # The bits that take a cell out. vtkGhostType's mark a duplicate, a refined and a hidden one.
 _GHOST_ARRAYS = {"vtkGhostType": 1 | 8 | 32, "vtkGhostLevels": 255, "avtGhostZones": 255}
-HIDDEN_POINT = 2
+HIDDEN_POINT = 2  # the bit of vtkGhostType that blanks a point
 UNREAD_ARRAY = "the cell array {!r} makes no groups, as it {}."
 
 

@@ -31,6 +31,7 @@ _EXPANDERS: dict[str, Callable[[bytes], bytes]] = {
 
 
 def read(path: Path) -> Contents:
+    """Reads all pieces of a VTU file."""
     file, contents = _File(load(path)), Contents()
     points: list[NDArray[Any]] = []
     cell_data: dict[str, list[NDArray[Any]]] = {}

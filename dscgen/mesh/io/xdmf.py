@@ -46,6 +46,7 @@ _BY_NUMBER = {number: (shape, width) for number, shape, width in _TYPES.values()
 
 
 def read(path: Path) -> Contents:
+    """Reads the grids of an XDMF file, and the arrays that it refers to."""
     root, contents = fromstring(load(path).lstrip()), Contents()
     if root.find(".//Set") is not None:
         contents.notes.append("its <Set> elements are not read.")

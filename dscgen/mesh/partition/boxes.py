@@ -20,7 +20,7 @@ from dscgen.support.communicator import Communicator
 
 
 def part_of_box(whole: Box, communicator: Communicator) -> Mesh:
-    """Each rank works out its own, and looks at no other cells than those it will hold."""
+    """Makes this rank's part of a box, looking at no other cells than those it will hold."""
     bricks = _bricks(whole.shape, communicator.size)
     own = bricks[communicator.rank]
 
@@ -73,7 +73,7 @@ def _rotations(whole: Box) -> list[tuple[bool, int]]:
 
 
 def _bricks(shape: tuple[int, ...], ranks: int) -> list[Brick]:
-    """Each rank's. They are cut with the longest axis first, as the kernel will hold them."""
+    """Each rank's brick, cut with the longest axis first, as the kernel will hold it."""
     axes = np.roll(np.arange(len(shape)), -int(np.argmax(shape)))
 
     def reordered(brick: Brick, order: Integers) -> Brick:

@@ -35,11 +35,14 @@ class Brick(NamedTuple):
 
     @property
     def window(self) -> tuple[slice, ...]:
-        """Into the block's cells, as `[(z,) y, x]`."""
+        """The brick as an index into the block's cells, `[(z,) y, x]`."""
         return tuple(map(slice, self.low[::-1], self.high[::-1]))
 
     def split(self, share: float) -> tuple["Brick", "Brick"]:
-        """Kernels run along a block's rows, so those are cut only if that saves much."""
+        """Cuts the brick in two, with this share in the first.
+
+        Kernels run along a block's rows, so those are cut only if that saves much.
+        """
         lengths = [n / 2 if axis == 0 and n > 2 else n for axis, n in enumerate(self.shape)]
         axis = max(range(len(lengths)), key=lambda axis: (lengths[axis], axis))
         at = self.low[axis] + round(share * self.shape[axis])
@@ -50,7 +53,7 @@ class Brick(NamedTuple):
 def bisected(
     bricks: Sequence[Brick], ranks: int, centre: Callable[[Brick], Floats] | None = None
 ) -> list[list[Brick]]:
-    """Each rank's bricks. Only a single brick needs no `centre`."""
+    """Shares bricks among ranks by recursive bisection. A single brick needs no `centre`."""
     if ranks == 1 or not bricks:
         return [list(bricks)] * ranks
     if centre and len(bricks) > 1:
@@ -86,14 +89,16 @@ def graph_owners(mesh: Mesh, ranks: int) -> Integers:
 
 
 def _adjacent(mesh: Mesh, cells: slice) -> tuple[Integers, Integers]:
-    """Without the loops and double edges that periodic pairs can make, which METIS refuses."""
+    """The graph's edges, without the loops and doubles of periodic pairs, which METIS refuses."""
     across = np.sort(mesh.neighbours(cells)[0], axis=1)
     is_new = (np.diff(across, axis=1, prepend=-1) > 0) & (across != mesh.numbers(cells)[:, None])
     return is_new.sum(axis=1), across[is_new]
 
 
 def halo_depth(dimension: int, surface: float) -> int:
-    """`surface` is the size of the halo's first layer, relative to the part.
+    """Chooses how many layers of cells the halo has.
+
+    `surface` is the size of the halo's first layer, relative to the part.
 
     A deeper halo allows more steps in a pass through memory, at the price of more cells to step.
     A probe's stencil needs `dimension` layers.
@@ -132,6 +137,7 @@ def bricks_of(indices: Sequence[Integers]) -> list[Brick]:
 
 
 def require_cells(sizes: Sequence[int]) -> None:
+    """Refuses a division that leaves a rank without cells."""
     if not all(sizes):
         raise InputError(
             f"{sum(sizes):,} cells are too few for {len(sizes)} ranks. Use fewer ranks."

@@ -31,6 +31,7 @@ def distribute(mesh: Mesh | None, comm: Any) -> Mesh:
 
 
 def divided(mesh: Mesh | None, communicator: Communicator) -> Mesh:
+    """Does the work of `distribute`, on all ranks of the communicator."""
     from dscgen.mesh.partition.boxes import part_of_box
     from dscgen.mesh.partition.pieces import Subdomain, pieces_of
 

@@ -16,7 +16,7 @@ from dscgen.support.communicator import Communicator
 
 
 class Outline(NamedTuple):
-    """Plain arrays, so that it can be sent or stored. See `Division` for their meaning."""
+    """A part without its geometry, as plain arrays to send or store. See `Division`."""
 
     totals: Integers
     """The whole mesh's cells and boundary faces, the halo's depth, and whether it is revolved."""
@@ -71,11 +71,11 @@ def outline_of(
     layers: Sequence[Integers],
     owners_of: Callable[[Integers], Integers],
 ) -> Outline:
-    """Of the cells with these sorted `numbers`, of which those at the places `halo` are copies."""
+    """Outlines the cells with these sorted `numbers`. Those at the places `halo` are copies."""
     sides, copies = 2 * whole.dimension, numbers[halo]
 
     def places(faces: Integers) -> Integers:
-        """Negative for a face of a cell that is not held."""
+        """The part's numbers of these faces, negative where the cell is not held."""
         return positions_in(numbers, faces // sides) * sides + faces % sides
 
     def held(found: Integers) -> Integers:

@@ -19,6 +19,8 @@ from dscgen.support.communicator import Communicator
 
 
 class Subdomain(NamedTuple):
+    """All that one rank needs of a mesh."""
+
     outline: Outline
     points: Floats
     nodes: Integers
@@ -37,7 +39,10 @@ class Subdomain(NamedTuple):
 
 
 def pieces_of(whole: Mesh, ranks: int) -> Iterator[Subdomain]:
-    """A mesh that is all blocks is cut along their planes, so that it keeps its fast kernel."""
+    """Cuts a mesh into a piece for each rank.
+
+    A mesh that is all blocks is cut along their planes, so that it keeps its fast kernel.
+    """
     blocks, loose = find_blocks(whole)
     structure = None if len(loose) else _Structure(whole, blocks)
     owners = structure.owners(ranks) if structure else cutting.graph_owners(whole, ranks)
@@ -75,7 +80,7 @@ class _Structure:
         return owners
 
     def grids(self, numbers: Integers) -> list[Grid]:
-        """Of the cells with these sorted numbers, by their places among them."""
+        """The blocks of the cells with these sorted numbers, by their places among them."""
         positions = np.sort(self._positions[numbers])
         by_block = np.split(positions, positions.searchsorted(self._starts[1:-1]))
         return [

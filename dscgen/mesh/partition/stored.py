@@ -16,18 +16,22 @@ from dscgen.mesh.partition.pieces import Subdomain, pieces_of
 from dscgen.support.communicator import Communicator
 from dscgen.support.errors import DscgenWarning, InputError
 
-FORMAT = 2
+FORMAT = 2  # parts of another format are passed over, and the mesh is cut again
 
 _GROUPS, _ALIASES = MeshGroups._fields[:3], MeshGroups._fields[3:]
 _ARRAYS = [name for name in Outline._fields if name != "groups"]
 
 
 def parts_folder(mesh_file: Path, ranks: int) -> Path:
+    """Where the parts of a mesh file are kept, for this number of ranks."""
     return mesh_file.with_name(f"{mesh_file.name}.parts") / str(ranks)
 
 
 def write_parts(mesh: Mesh, ranks: int, folder: Path, origin: str) -> list[tuple[int, int]]:
-    """Returns each part's own cells and halo. `origin` tells what the mesh was made from."""
+    """Stores a part for each rank.
+
+    Returns each part's own cells and halo. `origin` tells what the mesh was made from.
+    """
     sizes = []
     for rank, piece in enumerate(pieces_of(mesh, ranks)):
         outline = piece.outline
@@ -49,7 +53,7 @@ def write_parts(mesh: Mesh, ranks: int, folder: Path, origin: str) -> list[tuple
 
 
 def read_part(folder: Path, communicator: Communicator, origin: str) -> Mesh | None:
-    """None unless there are parts for this communicator, and of this origin."""
+    """Reads this rank's part, or gives None unless all have one of this origin."""
     if not communicator.any(folder.is_dir()):
         return None
     piece = _read_piece(folder / f"{communicator.rank}.npz", origin)

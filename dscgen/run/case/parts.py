@@ -68,7 +68,7 @@ def _mesh_file(document: Table, folder: Path) -> Path | None:
 
 
 def _origin(document: Table, file: Path) -> str:
-    """Changes with anything that changes the mesh, without reading that."""
+    """A text that changes with anything that changes the mesh, found without reading that."""
     pairs = [e for _, e in entries_of(document, "boundary") if e.get("kind") == PERIODIC]
     options, status = {**document["mesh"], "file": file.name}, file.stat()
     words = set(re.findall(r"\w+", str([options, pairs])))
