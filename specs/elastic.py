@@ -27,7 +27,9 @@ def elastic(s: Spec) -> None:
     # no more than the cell has, under any strain, for as long as tau <= transit.
     stiffness = (size * Max(lam, 0) + 2 * mu) * sections.T * cell.B_inverse
     w = s.let("w", [sum(map(abs, stiffness[f.axis, :])) for f in faces[1::2]])
-    Y = s.let("Y", s.let("transit", sqrt(rho * cell.volume / sum(w))) * w)
+    transit = s.let("transit", sqrt(rho * cell.volume / sum(w)))
+    Y = s.let("Y", transit * w)
+    s.limit_step(transit - tau)
     s.alpha("link", lambda f: Y[f.axis])
 
     i, j = link_lines(s, link, lambda f: Y[f.axis])  # the forces on the cell, at port and node

@@ -26,7 +26,7 @@ def test_a_drifting_wave_converges_at_second_order(diffusivity):
         mesh = mesh.with_periodic("xmin", "xmax").with_periodic("ymin", "ymax")
         problem = Problem("advection_diffusion", mesh).with_initial(c="sin(2*pi*(x + y))")
         problem = problem.with_material(velocity=[1, 0.5], diffusivity=diffusivity)
-        run = run_until(problem, 0.1, 1 / count**2 if diffusivity else 0.2 / count)
+        run = run_until(problem, 0.1, 0.4 / count**2 if diffusivity else 0.2 / count)
         phase = 2 * np.pi * (mesh.centres().sum(axis=1) - 1.5 * 0.1)
         exact = np.sin(phase) * np.exp(-8 * np.pi**2 * diffusivity * 0.1)
         errors.append(np.mean(abs(run.field("c") - exact)))
