@@ -18,6 +18,8 @@ NEWTON_ROUNDS = 250
 NEWTON_FREE_ROUNDS = 4
 # Convergence is quadratic, so a correction this small leaves only round-off.
 NEWTON_TOLERANCE = 1e-10
+# Unknowns count as at least this large: near underflow, corrections are flushed and never settle.
+NEWTON_FLOORS = {"double": 1e-250, "float": 1e-20}
 
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "add": operator.add,
@@ -101,7 +103,7 @@ def _iterate(iteration: Term, known: dict[int, Any]) -> list[Any]:
             radius = np.where((along < 0) & (2 * error > moved), moved / 2, radius)
         steps = [np.where(error > radius, np.divide(radius, error), 1.0) * dx for dx in corrections]
         current = [x - dx for x, dx in zip(current, steps, strict=True)]
-        size = sum(map(abs, [*current, *guesses]))
+        size = sum(map(abs, [*current, *guesses])) + NEWTON_FLOORS["double"]
         converged = error <= NEWTON_TOLERANCE * size
         if np.all(converged | np.isnan(error)):
             break

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from dscgen.ir.evaluate import NEWTON_FREE_ROUNDS, NEWTON_ROUNDS, loop_body
+from dscgen.ir.evaluate import NEWTON_FLOORS, NEWTON_FREE_ROUNDS, NEWTON_ROUNDS, loop_body
 from dscgen.ir.graph import merging, postorder
 from dscgen.ir.lookup import Table
 from dscgen.ir.terms import Term
@@ -210,6 +210,7 @@ class _Printer:
         for name, step, correction in zip(names, steps, wanted, strict=True):
             self._line(f"{name} -= {step} = {share} * {correction};")
         scale = " + ".join(f"{size}({name})" for name in (*names, *guesses))
+        scale += f" + {literal(NEWTON_FLOORS[self._type], self._type)}"
         self._line(f"if ({error} <= DSC_NEWTON_TOLERANCE{self._suffix.upper()} * ({scale})) break;")
         self._line(f"if (sweep == {NEWTON_ROUNDS} || isnan({error})) {{")
         self._line(f"    {' = '.join(names)} = NAN;")
