@@ -7,18 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dscgen.mesh import geometry
-from dscgen.mesh.cells import slices
-from dscgen.mesh.ownership import positions_in
+from dscgen.mesh.curving import Curving
 from dscgen.mesh.shapes import EDGES, FACES, FACET_SHAPES, TENSOR_SHAPES, Batch, Shape
-from dscgen.mesh.subdivision import Subdivision, Template, by_corners
+from dscgen.mesh.subdivision import Subdivision, by_corners
 from dscgen.mesh.topology import Indices
 from dscgen.mesh.validity import require_cell_memory
 from dscgen.support import cell
-from dscgen.support.arrays import Flags, Floats, Integers
-
-_LEAST_JACOBIAN = 0.05  # of a corner's with straight edges: below this a cell is nearly tangled
-_ROUND_OFF = 1e-9  # of an edge: a mid-side node this near its middle leaves it straight
-_HALVINGS = 3  # of the bulges of a tangled cell's edges, before they are made straight
+from dscgen.support.arrays import Floats, Integers
 
 # Which corners of a quadrilateral or hexahedron are one node when it stands for another shape.
 _COLLAPSED = {
@@ -171,10 +166,9 @@ def _split(
         sizes = counts[cells]
         return (starts[cells] - np.cumsum(sizes) + sizes).repeat(sizes) + np.arange(sizes.sum())
 
-    def extended(points: Indices) -> Integers:
-        return np.flatnonzero(division.covered(np.bincount(points, minlength=len(old.points)) > 0))
-
-    points, straightened = _curved(old, division, templates, batches)
+    curving = Curving(old.points, old.cells, division)
+    cells = list(zip(templates, batches, division.nodes, strict=False))
+    points, straightened = curving.points(cells)
     new = replace(
         old,
         points=points,
@@ -182,84 +176,8 @@ def _split(
         regions={name: offspring(cells) for name, cells in old.regions.items()},
         facets={name: [next(children) for _ in parts] for name, parts in facets.items()},
         skins={name: offspring(cells) for name, cells in old.skins.items()},
-        point_sets={name: extended(members) for name, members in old.point_sets.items()},
+        point_sets={
+            name: curving.extended(members, cells) for name, members in old.point_sets.items()
+        },
     )
     return new, straightened
-
-
-def _curved(
-    old: Elements, division: Subdivision, templates: list[Template], batches: list[Batch]
-) -> tuple[Floats, int]:
-    """The points on the cells' quadratic shapes, and how many edges had to give way."""
-    straight = division.points(old.points)
-    bulges = _bulges(old, division, straight)
-    if not bulges.any():
-        return straight, 0
-    cells = []
-    for template, batch, nodes in zip(templates, batches, division.nodes, strict=False):
-        edges, weights = _blending(template, batch.shape)
-        nodes = nodes[bulges[nodes[:, edges]].any(axis=(1, 2))]
-        cells.append((nodes, nodes[:, edges], weights, nodes[:, template.children]))
-    faults = np.zeros(len(straight), dtype=np.int64)
-    while True:
-        shares = np.where(faults > _HALVINGS, 0, 0.5**faults)[:, None] * bulges
-        points, is_blamed = straight.copy(), np.zeros(len(straight), dtype=bool)
-        for nodes, middles, weights, _ in cells:
-            points[nodes] = straight[nodes] + weights @ shares[middles]
-        for _, middles, _, children in cells:
-            is_blamed[middles[_is_tangled(points, straight, children)]] = True
-        if not (is_blamed := is_blamed & shares.any(axis=1)).any():
-            return points, int(np.count_nonzero(faults))
-        faults += is_blamed
-
-
-def _bulges(old: Elements, division: Subdivision, straight: Floats) -> Floats:
-    """For each new point in an edge, the way from there to the edge's mid-side node.
-
-    Where a writer has muddled the order of some nodes, cells disagree, and the nearest node counts.
-    """
-    count, bulges = len(old.points), np.zeros_like(straight)
-    edges = np.sort(division.parents[0]).astype(np.int64)
-    keys = edges[:, 1] * count + edges[:, 0]  # ascending, as `row_labels` numbers them
-    lengths = np.linalg.norm(old.points[edges[:, 0]] - old.points[edges[:, 1]], axis=1)
-    least = np.full(len(edges), np.inf)
-    for batch in old.cells:
-        if batch.middles is not None:
-            ends = np.sort(batch.corners[:, EDGES[batch.shape]]).astype(np.int64)
-            at = positions_in(keys, ends[..., 1] * count + ends[..., 0])
-            known = (at >= 0) & (batch.middles >= 0)
-            at, ways = at[known], old.points[batch.middles[known]] - straight[count + at[known]]
-            sizes = np.linalg.norm(ways, axis=1)
-            np.fmin.at(least, at, sizes)
-            bulges[count + at[sizes == least[at]]] = ways[sizes == least[at]]
-    bulges[count + np.flatnonzero(~(least > _ROUND_OFF * lengths) | (least > lengths))] = 0
-    return bulges
-
-
-def _blending(template: Template, shape: Shape) -> tuple[list[int], Floats]:
-    """The entities that are edges, and `[entity, edge]`: that edge's shape function there."""
-    edges = [k for k, entity in enumerate(template.entities) if len(entity) == 2]
-    triangles = [set(face) for face in FACES[shape] if len(face) == 3]
-    weights = np.zeros((len(template.entities), len(edges)))
-    for row, entity in zip(weights, template.entities, strict=True):
-        for column, edge in enumerate(set(template.entities[k]) for k in edges):
-            if edge <= set(entity):
-                row[column] = 2 / len(entity)
-                if shape is Shape.TETRAHEDRON or len(entity) == 3:
-                    row[column] **= 2
-                elif len(entity) == 6 and any(edge < triangle for triangle in triangles):
-                    row[column] = 2 / 9
-    return edges, weights
-
-
-def _is_tangled(points: Floats, straight: Floats, children: Indices) -> Flags:
-    """For each cell, whether curving takes nearly all the volume from a corner of a child."""
-    nodes = children.reshape(-1, children.shape[2])
-    found = np.empty(len(nodes), dtype=bool)
-    for part in slices(len(nodes)):
-        after, before = (
-            geometry.corner_jacobians(geometry.lattice_of(at[nodes[part]]))
-            for at in (points, straight)
-        )
-        found[part] = (after * before < _LEAST_JACOBIAN * before**2).any(axis=0)
-    return np.logical_or.reduce(found.reshape(children.shape[:2]), axis=1)

@@ -1,6 +1,7 @@
 """Triangles, tetrahedra, prisms and pyramids become conforming quadrilaterals and hexahedra."""
 
 import meshio
+import netCDF4
 import numpy as np
 import pytest
 
@@ -148,3 +149,55 @@ def test_four_corners_are_a_tetrahedron_if_they_span_a_volume():
         mesh_from_arrays(CORNERS, {"tetra": [[0, 1, 2, 3]]})
     with pytest.raises(InputError, match=r"same side|three or more"):
         mesh_from_arrays(CORNERS, [[0, 1, 3, 4], [0, 1, 3, 5]])
+
+
+def test_mid_side_nodes_tell_which_faces_a_node_set_means():
+    """The two faces at one edge have all four corners, and so the corners of the others too."""
+    corners = CORNERS[[0, 1, 3, 4]]
+    middles = corners[[[0, 1], [1, 2], [2, 0], [0, 3], [1, 3], [2, 3]]].mean(axis=1)
+    sets = {"two": range(9), "all": range(4)}
+    mesh = mesh_from_arrays(np.vstack([corners, middles]), [range(10)], point_sets=sets)
+    assert area(mesh, mesh.boundaries["two"]) == pytest.approx(1)
+    assert len(mesh.boundaries["all"]) == 12
+
+
+@pytest.mark.parametrize(
+    ("kind", "corners", "sides"),
+    [("TETRA", [0, 1, 3, 4], 4), ("WEDGE", [0, 1, 3, 4, 5, 7], 5), ("PYRAMID", [0, 1, 2, 3, 4], 5)],
+)
+def test_exodus_sides_are_those_that_vtk_reads(tmp_path, kind, corners, sides):
+    vtk = pytest.importorskip("vtk")
+    path = tmp_path / "a.e"
+    sizes = {"len_string": 33, "len_name": 33, "len_line": 81, "four": 4, "time_step": None}
+    sizes |= {"num_dim": 3, "num_nodes": len(corners), "num_nod_per_el1": len(corners)}
+    sizes |= {"num_elem": 1, "num_el_blk": 1, "num_el_in_blk1": 1, "num_side_sets": sides}
+    arrays = {"connect1": (["num_el_in_blk1", "num_nod_per_el1"], np.arange(len(corners)) + 1)}
+    for prefix, axis, count in ("eb", "num_el_blk", 1), ("ss", "num_side_sets", sides):
+        arrays |= {
+            f"{prefix}_status": ([axis], 1),
+            f"{prefix}_prop1": ([axis], range(1, count + 1)),
+        }
+    for k in range(1, sides + 1):
+        sizes[axis := f"num_side_ss{k}"] = 1
+        arrays |= {f"elem_ss{k}": ([axis], 1), f"side_ss{k}": ([axis], k)}
+    with netCDF4.Dataset(path, "w", format="NETCDF3_CLASSIC") as file:
+        file.setncatts({"api_version": np.float32(5.1), "version": np.float32(5.1), "title": "a"})
+        file.setncatts({"floating_point_word_size": 8, "file_size": 0})
+        for name, size in sizes.items():
+            file.createDimension(name, size)
+        file.createVariable("time_whole", "f8", ["time_step"])
+        file.createVariable("coord", "f8", ["num_dim", "num_nodes"])[:] = CORNERS[corners].T
+        for name, (axes, values) in arrays.items():
+            file.createVariable(name, "i4", axes)[:] = np.array(values)
+        file["connect1"].elem_type = kind
+    mesh, reader = read_mesh(path), vtk.vtkExodusIIReader()
+    reader.SetFileName(str(path))
+    reader.UpdateInformation()
+    for side in range(sides):
+        reader.SetObjectStatus(reader.SIDE_SET, side, 1)
+    reader.Update()
+    for side in range(sides):
+        found = reader.GetOutput().GetBlock(4).GetBlock(side).GetCell(0).GetPoints()
+        theirs = {found.GetPoint(k) for k in range(found.GetNumberOfPoints())}
+        ours = mesh.face_points(mesh.boundaries[str(side + 1)]).reshape(-1, 3)
+        assert set(map(tuple, ours[(ours % 1 == 0).all(axis=1)])) == theirs
