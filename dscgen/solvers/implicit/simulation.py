@@ -41,6 +41,7 @@ _FEWEST_STEPS = 20  # so that the probes can be drawn as curves
 _FIRST = 1.0  # of the quickest cell's time, a step that resolves a jump at a wall
 _INSTANT = {True: 1e-13, False: 1e-6}  # of that time; a singular mass cannot take the first
 _EXPECTED, _MOST_PEAKS = 0.03, 4  # a rough forecast of the ranges counts this much, at few times
+_OF_OWN_STEP = 0.25  # equations that keep their step are no truer on a shorter scale than this
 _SHORTEST = NUDGE / 10  # of the time reached: the step at which the run is given up
 _HUGE = 1e40  # no physical state comes near this
 
@@ -133,18 +134,24 @@ class ImplicitSimulation:
                 'up. Use method = "explicit".'
             )
         self.problem, self._has_jumped = problem, True
+        self._least = 0.0 if equations.is_limit else _OF_OWN_STEP * system.time_step
 
     def _look_ahead(self, end: float) -> None:
         self._scan(end)
         longest = self._given or end / _FEWEST_STEPS
         self._stages.expect(_DIAGONAL * longest / (1 if self._given else 3))
+        if len(self._system.equations.node) > 1 and not self._given:
+            # A field that another feeds starts like a power of t, whose share of errors is fixed.
+            change = self._stages.response(Stage(self._values, 0.0, 0.0, longest, 0.0))
+            self._ranges.expect(_EXPECTED**2 * change)
         peaks = [] if self._given else self._signals.peaks()
         for peak in peaks[:: -(-len(peaks) // _MOST_PEAKS) or 1]:
             # Without this the far tail of a pulse would be followed to its own tolerance.
             length = self._signals.longest_step(
                 peak, min(longest, self._signals.next_corner(peak) - peak)
             )
-            stage = Stage(self._values, 0.0, peak, length, 0.0)
+            at_first = self._stages.rates(self._values, self._values, 0.0)
+            stage = Stage(self._values, 0.0, peak, length, at_first)
             self._ranges.expect(_EXPECTED * self._stages.response(stage))
 
     def _scan(self, end: float) -> None:
@@ -218,9 +225,9 @@ class ImplicitSimulation:
                 self._next, self._past, cause = length / 4, [], str(failure)
             else:
                 factor = _SAFETY / error ** (1 / 3) if error else math.inf
-                if error <= 1:
+                if error <= 1 or (length <= self._least and error < math.inf):
                     break
-                self._next = length * max(_SHRINKING, factor)
+                self._next = max(length * max(_SHRINKING, factor), self._least * (error < math.inf))
                 cause = _too_fast(values)
             self.rejected += 1
         if not largest(values) < _HUGE:
@@ -229,7 +236,7 @@ class ImplicitSimulation:
         longest = max(_GROWTH * length, self._next) if not cause else length
         keeps = 1 <= factor < _WORTH_A_CHANGE
         wanted = longest if factor > _GROWTH else length if keeps else factor * length
-        self._next = min(wanted, longest, self._given or math.inf)
+        self._next = min(max(min(wanted, longest), self._least), self._given or math.inf)
         self._accept(end, length, middle, values)
 
     def _length(self, left: float) -> float:

@@ -192,13 +192,13 @@ class StageSolver:
         return self._length / nearby * self._solver.estimate(rates)  # exact for the slow modes
 
     def response(self, stage: Stage) -> Floats:
-        """Returns roughly the change that the values at `stage.time` cause in one stage."""
+        """Returns roughly the change in a stage, by one linear iteration from its old state."""
         old = stage.old
         try:
             self._linearise(old, stage)
         except NotSolved:
             return 0 * old
-        return self.filtered(self.rates(old, old, stage.start) - self.rates(old, old, stage.time))
+        return self.filtered(stage.known - self.rates(old, old, stage.time))
 
     def _iterate(self, stage: Stage, state: Floats, weights_of: Weights) -> Floats:
         is_stale, before, growths = self._length != stage.length, math.inf, 0

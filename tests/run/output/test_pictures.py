@@ -48,6 +48,17 @@ def test_pixels_have_the_colour_of_the_field_there(cells):
     assert np.abs(pixels[row, column] / 255 - expected).max() < 0.06
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_solid_is_cut_through_its_extreme_and_shown_from_outside(sign):
+    mesh = box_mesh([8, 8, 8], [1.0, 1.0, 1.0], warp)
+    values = mesh.centres()[:, 0] + 100.0 * sign * (np.arange(mesh.n_cells) == 73)
+    values[-64:] = np.nan
+    cut, *_, outside = draw_fields(mesh, {"T": values}, "now").axes
+    assert values[73] in cut.collections[0].get_array()
+    assert cut.collections[0].get_clim() == (np.nanmin(values), np.nanmax(values))
+    assert len(outside.collections[0].get_paths()) == 64 + 2 * 56
+
+
 def test_thinning_a_curve_keeps_its_spikes():
     values = np.zeros(300_001)
     values[[1234, 299_990]] = 5, -7

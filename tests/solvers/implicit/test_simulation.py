@@ -143,21 +143,22 @@ def test_a_deeper_past_keeps_the_accuracy_of_the_cycle():
     assert final(problem, 1.0, "u", tolerance=1e-4) == pytest.approx(2 / np.e - np.e**-2, abs=2e-3)
 
 
-def pipe():
-    problem = Problem("acoustics", box_mesh((96, 1), (1, 0.01)))
-    return problem.with_material(density=1, sound_speed=1).with_initial(p="cos(pi*x)")
+def pipe(cells):
+    problem = Problem("acoustics", box_mesh((cells, 1), (1, 1 / cells)))
+    return problem.with_material(density=1, sound_speed=1).with_initial(p="sin(pi*x)^4")
 
 
 @pytest.mark.slow
 def test_waves_are_stepped_only_if_they_have_losses():
     with pytest.raises(InputError, match="waves without losses"):
-        ImplicitSimulation(pipe())
-    problem = (
-        pipe().with_initial(p="exp(-((x - 0.5) / 0.15)^2)").with_boundary("matched", region="xmax")
-    )
-    cycle = Simulation(problem, nominal_step(problem, None), backend="interpreter")
-    cycle.advance(round(0.8 / cycle.time_step))
-    assert final(problem, cycle.time, "p") == pytest.approx(cycle.field("p"), abs=0.005)
+        ImplicitSimulation(pipe(24))
+    gaps = []
+    for cells in (24, 48):
+        problem = pipe(cells).with_boundary("matched", region="xmax")
+        cycle = Simulation(problem, nominal_step(problem, None), backend="interpreter")
+        cycle.advance(round(0.8 / cycle.time_step))
+        gaps.append(abs(final(problem, cycle.time, "p", tolerance=1e-4) - cycle.field("p")).max())
+    assert gaps[1] < gaps[0] / 3 < 0.01
 
 
 def test_a_square_of_a_rate_is_refused():
