@@ -423,7 +423,7 @@ def _probes(problem: Problem, is_complex: bool) -> Iterator[tuple[str, Reduction
     sampler = problem.sampler
     for column, (terms, operation) in zip(sampler.columns, sampler.reductions, strict=True):
         if is_complex and operation != "sum":
-            terms = tuple(t._replace(modulus=t.component in sampler._amplitudes()) for t in terms)
+            terms = tuple(t._replace(modulus=t.component in sampler.amplitudes()) for t in terms)
         yield column, Reduction(terms, operation)
 
 

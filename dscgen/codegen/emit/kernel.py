@@ -115,6 +115,10 @@ def emit_kernel(plan: Plan) -> Kernel:
         "listed": [printed(loop, on_face, "c[{}]".format, real, scalars) for loop in plan.listed],
         "set_up": set_up,
         "has_newton": has_newton,
+        # A stencil's one new total is an array along the row already.
+        "watches_state": plan.is_stencil
+        and len(plan.watched) == 1 == plan.row_count
+        and plan.observed[plan.watched[0]] in plan.reflection.results.values(),
     }
     declarations = render("fitted/kernel.h.j2", **values)
     source = render("fitted/kernel.c.j2", declarations=declarations, **values)

@@ -17,8 +17,8 @@ from dscgen.runtime.cpu.tiles import Tiles
 from dscgen.support.arrays import Integers
 
 _LEAD = 12  # visits by which a fetch is early, since neighbours read a segment before its turn
-_PARALLEL_PHASES = 4
-_WORTH_SHARING = 20_000  # cell updates
+_PARALLEL_PHASES = 4  # each leaves far less than the one before, and one thread does the rest
+_WORTH_SHARING = 20_000  # cell updates: fewer take less time than a barrier
 
 
 class Graph(NamedTuple):

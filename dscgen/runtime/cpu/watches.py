@@ -23,8 +23,12 @@ from dscgen.runtime.cpu.storage import SharedRows
 from dscgen.support.arrays import Array, Flags, Floats, Integers
 
 WATCH = np.dtype(
-    [(name, np.int32) for name in ("function", "groups", "frequencies", "on_boundary")]
-    + [(name, np.int64) for name in ("first", "coefficients", "target", "phases")]
+    [
+        (name, np.int32)
+        for name in ("function", "groups", "frequencies", "even_groups", "on_boundary")
+    ]
+    + [(name, np.int64) for name in ("first", "coefficients", "target", "phases")],
+    align=True,
 )
 
 _GROUPS_PER_WATCH = 32  # of those that look values up: enough to hide a call, and work for threads
@@ -60,6 +64,7 @@ class Watches:
         self._partial_count = self._transform_size = 0
         self.targets: list[Any] = []
         watches, segments = map(np.concatenate, zip(*map(self._added, channels), strict=True))
+        watches = watches.astype(WATCH)  # joining arrays drops the padding
         watches["coefficients"], coefficients = self._shared_coefficients()
         by_segment = np.argsort(segments, kind="stable")
         self._count, self._in_sweeps = len(watches), int((segments < self._layout.count).sum())
@@ -109,6 +114,12 @@ class Watches:
         watches["function"] = self._functions.setdefault(function, len(self._functions))
         watches["groups"], watches["first"] = np.diff(starts, append=count), first
         watches["on_boundary"], watches["frequencies"] = channel.on_boundary, channel.frequencies
+        weights = values[:, 0]
+        firsts = np.repeat(weights[starts, 0], watches["groups"])[:, None]
+        uneven = np.append(np.flatnonzero(((weights != firsts) | (firsts == 0)).any(axis=1)), count)
+        watches["even_groups"] = np.minimum(
+            uneven[uneven.searchsorted(starts)] - starts, watches["groups"]
+        )
         self._rows.append((values, starts, watches["groups"].astype(np.int64)))
         if channel.operation == TRANSFORM:
             size = 2 * channel.frequencies * lanes
