@@ -20,7 +20,8 @@ from dscgen.cli.report import positive_integer
 
 PARTS = {
     "ratios": "cell updates a second beside Devito and openEMS",
-    "set-up": "set-up time and peak memory beside openEMS",
+    "set-up": "set-up time and peak memory beside them",
+    "variations": "rates with materials, grading, probes and layers",
     "scaling": "the rate against the size of the mesh, beside the memory's bandwidth",
     "start": "time to the first step beside Devito",
     "accuracy": "time to the same error beside OpenFOAM",
@@ -30,13 +31,13 @@ PARTS = {
 def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__,
-        epilog="parts:\n" + "\n".join(f"  {name:10}{text}" for name, text in PARTS.items()),
+        epilog="parts:\n" + "\n".join(f"  {name:12}{text}" for name, text in PARTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
     add("--parts", nargs="+", choices=PARTS, default=list(PARTS), help="default: all")
     add("--rows", nargs="+", choices=rates.ROWS, help="default: all; for scaling, those on cubes")
-    add("--rounds", type=positive_integer, help="default: 3; for scaling and start, 1")
+    add("--rounds", type=positive_integer, help="default: 3; for variations, scaling and start, 1")
     add("--seconds", type=float, default=3, help="of stepping in a run; for scaling, a third")
     add("--threads", type=positive_integer, default=2)
     add("--largest", type=positive_integer, default=256, help="a limit on cells along an edge")
@@ -64,6 +65,8 @@ def main() -> None:
             rates.ratios(race, rows, options.rounds or 3)
         if "set-up" in options.parts:
             rates.set_up(race, rows, options.rounds or 3)
+        if "variations" in options.parts:
+            rates.variations(race, options.rounds or 1)
         if "scaling" in options.parts:
             rates.scaling(
                 bench, on_cubes, options.rounds or 1, options.seconds / 3, options.largest

@@ -26,6 +26,12 @@ def constant(at: Reader) -> Any:
     return 0.4 * at("T", HERE) + 0.1 * sum(at("T", step) for step in (*UNIT, *-UNIT))
 
 
+def variable(at: Reader) -> Any:
+    """div(k grad T) on 7 points. Each has a conductivity, and w = step / (capacity h^2)."""
+    flows = ((at("k", HERE) + at("k", s)) * (at("T", s) - at("T", HERE)) for s in (*UNIT, *-UNIT))
+    return at("T", HERE) + at("w", HERE) * 0.5 * sum(flows)
+
+
 def tensor(at: Reader) -> Any:
     """div(K grad T) on 19 points. Each has six conductivities, and w = step / (capacity h^2)."""
     along = across = 0
@@ -38,7 +44,7 @@ def tensor(at: Reader) -> Any:
     return at("T", HERE) + at("w", HERE) * (0.5 * along + 0.25 * across)
 
 
-STENCILS = {"constant": constant, "tensor": tensor}
+STENCILS = {"constant": constant, "variable": variable, "tensor": tensor}
 
 
 def random_arrays(grid: Any, case: str) -> dict[str, Any]:
@@ -47,10 +53,10 @@ def random_arrays(grid: Any, case: str) -> dict[str, Any]:
     random = np.random.default_rng(0)
     arrays = {"T": devito.TimeFunction(name="T", grid=grid, time_order=1, space_order=2)}
     fillings = [(np.asarray(arrays["T"].data)[0], 1.0, 2.0)]
-    ranges = {"w": (0.04, 0.08)}
-    for i, j in combinations_with_replacement(range(3), 2):
+    ranges = {"w": (0.04, 0.08)} | ({"k": (0.8, 1.2)} if case == "variable" else {})
+    for i, j in combinations_with_replacement(range(3), 2) if case == "tensor" else ():
         ranges[f"k{i}{j}"] = (0.8, 1.2) if i == j else (0.05, 0.2)
-    for name, (low, high) in ranges.items() if case == "tensor" else ():
+    for name, (low, high) in ranges.items() if case != "constant" else ():
         arrays[name] = devito.Function(name=name, grid=grid, space_order=1)
         fillings.append((np.asarray(arrays[name].data_with_halo), low, high))
     for values, low, high in fillings:

@@ -1,7 +1,8 @@
-"""A pulse in an empty metal box with openEMS, in float32. Prints one line of JSON.
+"""A pulse in a box with openEMS, in float32. Prints one line of JSON.
 
 Stepping is timed by openEMS itself, and the rest of its run counts as set-up. On the graded mesh
-all cells differ, so that it cannot compress its coefficients.
+all cells differ, so that it cannot compress its coefficients. The open case has eight absorbing
+layers on every side, and a lossy block in the middle.
 """
 
 import argparse
@@ -19,13 +20,13 @@ MODEL = """\
 <openEMS>
   <FDTD NumberOfTimesteps="{steps}" endCriteria="1e-30" f_max="3e10">
     <Excitation Type="0" f0="1.5e10" fc="1.5e10"/>
-    <BoundaryCond xmin="PEC" xmax="PEC" ymin="PEC" ymax="PEC" zmin="PEC" zmax="PEC"/>
+    <BoundaryCond {walls}/>
   </FDTD>
   <ContinuousStructure CoordSystem="0">
     <RectilinearGrid DeltaUnit="1e-3" CoordSystem="0">
       <XLines>{0}</XLines> <YLines>{1}</YLines> <ZLines>{2}</ZLines>
     </RectilinearGrid>
-    <Properties>
+    <Properties>{block}
       <Excitation Name="pulse" Type="0" Excite="0,0,1">
         <Primitives>
           <Box Priority="0">
@@ -37,7 +38,14 @@ MODEL = """\
   </ContinuousStructure>
 </openEMS>
 """
-JITTER = {"uniform": 0.0, "graded": 0.1}
+BLOCK = """
+      <Material Name="block">
+        <Property Epsilon="4" Kappa="0.01"/>
+        <Primitives>
+          <Box Priority="0"><P1 X="{0}" Y="{0}" Z="{0}"/> <P2 X="{1}" Y="{1}" Z="{1}"/></Box>
+        </Primitives>
+      </Material>"""
+JITTER = {"uniform": 0.0, "graded": 0.1, "open": 0.0}
 
 
 def model(case: str, edge: int, steps: int) -> str:
@@ -45,7 +53,11 @@ def model(case: str, edge: int, steps: int) -> str:
     lines = [
         ",".join(str(line + JITTER[case] * shift(-1, 1)) for line in range(edge + 1)) for _ in "xyz"
     ]
-    return MODEL.format(*lines, steps=steps, low=edge // 2 - 1, high=edge // 2 + 1)
+    kind = "PML_8" if case == "open" else "PEC"
+    walls = " ".join(f'{axis}{end}="{kind}"' for axis in "xyz" for end in ("min", "max"))
+    block = BLOCK.format(edge * 35 // 100, edge * 65 // 100) if case == "open" else ""
+    source = {"low": edge // 2 - 1, "high": edge // 2 + 1}
+    return MODEL.format(*lines, steps=steps, walls=walls, block=block, **source)
 
 
 def measure(case: str, edge: int, steps: int, threads: int) -> dict[str, Any]:

@@ -14,6 +14,7 @@ _COLD_WALLS = 'boundary = [{ where = true, kind = "temperature", value = 0 }]'
 _UNIT_HEAT = "material = [{ conductivity = 1, heat_capacity = 1 }]"
 _VARIED_HEAT = """material = [{ conductivity = "1 + 0.2*sin(7*x + 5*y + 3*z)", \
 heat_capacity = "1 + 0.2*cos(3*x + 7*y + 5*z)" }]"""
+_BLOCK = 'where = "max(abs(x - 0.5), abs(y - 0.5), abs(z - 0.5)) < 0.15"'
 _WAVE = (
     'initial = { E = ["sin(pi*y) * sin(pi*z)", "sin(pi*z) * sin(pi*x)", "sin(pi*x) * sin(pi*y)"] }'
 )
@@ -24,19 +25,43 @@ def box(edge: int, bump: str | None = None, dimension: int = 3) -> str:
     return f"mesh = {{ cells = {[edge] * dimension}, size = {[1] * dimension}{moved} }}"
 
 
-def _case(scheme: str, field: str, *lines: str, dimension: int = 3, fields: str = "[]") -> str:
-    """All but the table `[time]`."""
-    probe = f'probe = [{{ name = "probe", field = "{field}", at = {[0.4, 0.3, 0.6][:dimension]} }}]'
+def graded_box(edge: int) -> str:
+    spans = (f"{{ breaks = [0, 1], cells = [{edge}], grading = [{r}] }}" for r in (2, 0.6, 1.5))
+    return "mesh = {{ x = {}, y = {}, z = {} }}".format(*spans)
+
+
+def _case(
+    scheme: str, field: str, *lines: str, dimension: int = 3, fields: str = "[]", place: str = ""
+) -> str:
+    """All but the table `[time]`. The probe is at a point, unless it has another `place`."""
+    place = place or f"at = {[0.4, 0.3, 0.6][:dimension]}"
+    probe = f'probe = [{{ name = "probe", field = "{field}", {place} }}]'
     return "\n".join([f'scheme = "{scheme}"', *lines, probe, f"output = {{ fields = {fields} }}\n"])
 
 
-def _heat(mesh: str, material: str, fields: str = "[]") -> str:
+def _heat(mesh: str, material: str, fields: str = "[]", place: str = "") -> str:
     start = f'initial = {{ T = "{MODE}" }}'
-    return _case("heat", "T", mesh, material, start, _COLD_WALLS, fields=fields)
+    return _case("heat", "T", mesh, material, start, _COLD_WALLS, fields=fields, place=place)
 
 
 def heat_uniform(edge: int, folder: Path) -> str:
     return _heat(box(edge), _UNIT_HEAT)
+
+
+def heat_graded(edge: int, folder: Path) -> str:
+    return _heat(graded_box(edge), _UNIT_HEAT)
+
+
+def heat_two_materials(edge: int, folder: Path) -> str:
+    return _heat(box(edge), f"{_UNIT_HEAT[:-1]}, {{ {_BLOCK}, conductivity = 0.3 }}]")
+
+
+def heat_nonlinear(edge: int, folder: Path) -> str:
+    return _heat(box(edge), 'material = [{ conductivity = "1 + T/10", heat_capacity = 1 }]')
+
+
+def heat_mean(edge: int, folder: Path) -> str:
+    return _heat(box(edge), _UNIT_HEAT, place="where = true")
 
 
 def heat_warped(edge: int, folder: Path) -> str:
@@ -52,12 +77,41 @@ def heat_unstructured(edge: int, folder: Path) -> str:
     return _heat(f'mesh = {{ file = "{path.name}" }}', _VARIED_HEAT)
 
 
+def _waves(*lines: str, scheme: str = "maxwell", field: str = "E", place: str = "") -> str:
+    return _case(scheme, field, 'precision = "float32"', *lines, _WAVE, place=place)
+
+
 def maxwell_vacuum(edge: int, folder: Path) -> str:
-    return _case("maxwell", "E", 'precision = "float32"', box(edge), _WAVE)
+    return _waves(box(edge))
 
 
 def maxwell_warped(edge: int, folder: Path) -> str:
-    return _case("maxwell", "E", 'precision = "float32"', box(edge, _SKEW_BUMP), _WAVE)
+    return _waves(box(edge, _SKEW_BUMP))
+
+
+def mimetic_warped(edge: int, folder: Path) -> str:
+    return _waves(box(edge, _SKEW_BUMP), scheme="maxwell_mimetic")
+
+
+def maxwell_open(edge: int, folder: Path) -> str:
+    block = f"material = [{{ {_BLOCK}, eps_r = 4, sigma = 0.01 }}]"
+    return _waves(box(edge), block, 'boundary = [{ where = true, kind = "pml" }]')
+
+
+def maxwell_block(edge: int, folder: Path) -> str:
+    return _waves(box(edge), f"material = [{{ {_BLOCK}, eps_r = 4 }}]")
+
+
+def maxwell_graded(edge: int, folder: Path) -> str:
+    return _waves(graded_box(edge))
+
+
+def maxwell_wall_mean(edge: int, folder: Path) -> str:
+    return _waves(box(edge), field="outflow", place='region = "xmin"')
+
+
+def maxwell_layer(edge: int, folder: Path) -> str:
+    return _waves(box(edge), 'boundary = [{ region = "xmin", kind = "pml" }]')
 
 
 def decaying_mode(edge: int) -> str:

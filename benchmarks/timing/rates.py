@@ -33,18 +33,43 @@ class Row(NamedTuple):
 
 
 _CONSTANT = Peer("Devito", "constant", "constant 7-point", 256, 1000)
-_TENSOR = Peer("Devito", "tensor", "19-point tensor", 160, 160)
-_UNIFORM = Peer("openEMS", "uniform", "uniform", 160, 135)
-_GRADED = Peer("openEMS", "graded", "graded", 160, 130)
+_VARIABLE = Peer("Devito", "variable", "variable 7-point", 160, 700)
+_TENSOR = Peer("Devito", "tensor", "19-point tensor", 160, 220)
+_UNIFORM = Peer("openEMS", "uniform", "uniform", 160, 250)
+_GRADED = Peer("openEMS", "graded", "graded", 160, 180)
+_OPEN = Peer("openEMS", "open", "open", 160, 55)
 
 ROWS = {
     "heat-uniform": Row("heat, uniform, float64", cases.heat_uniform, 256, 2500, _CONSTANT),
-    "heat-warped": Row("heat, warped, float64", cases.heat_warped, 160, 400, _TENSOR),
+    "heat-graded": Row("heat, graded, float64", cases.heat_graded, 160, 1600, _VARIABLE),
+    "heat-warped": Row("heat, warped, float64", cases.heat_warped, 160, 260, _TENSOR),
     "heat-unstructured": Row(
         "heat, no blocks, float64", cases.heat_unstructured, 100, 120, _TENSOR
     ),
-    "maxwell-vacuum": Row("maxwell, vacuum, float32", cases.maxwell_vacuum, 160, 1200, _UNIFORM),
+    "maxwell-vacuum": Row("maxwell, vacuum, float32", cases.maxwell_vacuum, 160, 900, _UNIFORM),
     "maxwell-warped": Row("maxwell, warped, float32", cases.maxwell_warped, 160, 500, _GRADED),
+    "maxwell-open": Row(
+        "maxwell, pml and a lossy block, float32", cases.maxwell_open, 160, 400, _OPEN
+    ),
+    "mimetic-warped": Row(
+        "maxwell_mimetic, warped, float32", cases.mimetic_warped, 160, 250, _GRADED
+    ),
+}
+
+_VARIED_EDGE = 96
+_VARIATIONS = {
+    "heat-uniform": {
+        "two materials": cases.heat_two_materials,
+        "graded box": cases.heat_graded,
+        "k(T)": cases.heat_nonlinear,
+        "a mean over the mesh": cases.heat_mean,
+    },
+    "maxwell-vacuum": {
+        "a dielectric block": cases.maxwell_block,
+        "graded box": cases.maxwell_graded,
+        "a mean over one wall": cases.maxwell_wall_mean,
+        "a layer on one side": cases.maxwell_layer,
+    },
 }
 
 
@@ -52,11 +77,11 @@ class Race:
     """Alternating runs. Each is sized from the one before to step for about `seconds`."""
 
     def __init__(self, bench: Bench, threads: int, seconds: float, largest: int) -> None:
-        self._bench, self._threads, self._seconds, self._largest = bench, threads, seconds, largest
+        self._bench, self._threads, self._seconds, self.largest = bench, threads, seconds, largest
         self._timings: dict[Row | Peer, list[Timing]] = defaultdict(list)
 
     def edge(self, runner: Row | Peer) -> int:
-        return min(runner.edge, self._largest)
+        return min(runner.edge, self.largest)
 
     def __getitem__(self, runner: Row | Peer) -> list[Timing]:
         return self._timings[runner]
@@ -64,7 +89,7 @@ class Race:
     def run(self, rows: Sequence[Row], rounds: int, with_peers: bool = True) -> None:
         """Makes the runs that are still missing. Rows with one peer share its runs."""
         for row in {row.label: row for row in rows if not self[row]}.values():
-            self._ours(row, min(_SMALL_EDGE, self.edge(row)), 1)  # fills the cache
+            self._ours(row, min(_SMALL_EDGE, self.edge(row)), 1)  # fills most of the cache
         for done in range(rounds):
             for runner in (each for row in rows for each in (row, row.peer)):
                 is_wanted = isinstance(runner, Row) or (with_peers and self._bench.has(runner.name))
@@ -73,9 +98,6 @@ class Race:
                     name = runner.label if isinstance(runner, Row) else runner.name
                     facts = f"{figure(timing.rate)} M/s for {timing.stepping:.1f} s"
                     progress(f"{name}, {self.edge(runner)}^3: {facts}, after {timing.set_up:.1f} s")
-
-    def interpreted(self, row: Row) -> Timing:
-        return self._ours(row, min(_SMALL_EDGE, self.edge(row)), 20, "interpreter")
 
     def _next(self, runner: Row | Peer) -> Timing:
         edge, rate = self.edge(runner), self[runner][-1].rate if self[runner] else runner.guess
@@ -86,9 +108,9 @@ class Race:
         arguments += ["--tune"] * (runner.name == "Devito")
         return self._bench.peer(runner.name, arguments, self._threads)
 
-    def _ours(self, row: Row, edge: int, steps: int, backend: str = "c") -> Timing:
+    def _ours(self, row: Row, edge: int, steps: int) -> Timing:
         case = row.case(edge, self._bench.folder)
-        return self._bench.dscgen(case, f"steps = {steps}", self._threads, backend)
+        return self._bench.dscgen(case, f"steps = {steps}", self._threads)
 
 
 def ratios(race: Race, rows: Sequence[Row], rounds: int) -> None:
@@ -98,25 +120,40 @@ def ratios(race: Race, rows: Sequence[Row], rounds: int) -> None:
         ours, theirs = ([timing.rate for timing in race[runner]] for runner in (row, row.peer))
         peer = f"{row.peer.name}, {row.peer.label}, {race.edge(row.peer)}^3"
         rates = [with_range(ours), peer, with_range(theirs), ratio(middle(ours), middle(theirs))]
-        lines.append(
-            [f"{row.label}, {race.edge(row)}^3", *rates, figure(race.interpreted(row).rate)]
-        )
-    headings = ["case", "dscgen", "peer", "its rate", "ratio", "interpreter"]
+        lines.append([f"{row.label}, {race.edge(row)}^3", *rates])
+    headings = ["case", "dscgen", "peer", "its rate", "ratio"]
     table("Million cell updates a second: median and range", headings, lines)
     if any(row.peer.name == "openEMS" for row in rows):
         print("\nOn the same cubes, an FDTD step is 1.155 times as long as a condensed-node step.")
 
 
+def variations(race: Race, rounds: int) -> None:
+    """Prints the rates of cases that are one step away from the plainest."""
+    lines = []
+    for name, changes in _VARIATIONS.items():
+        plain = ROWS[name]._replace(edge=_VARIED_EDGE)
+        guess = plain.guess / 2
+        rows = [plain, *(plain._replace(label=k, case=v, guess=guess) for k, v in changes.items())]
+        race.run(rows, rounds, with_peers=False)
+        rates = [middle(timing.rate for timing in race[row]) for row in rows]
+        lines += [
+            [r.label, figure(v), ratio(v, rates[0])] for r, v in zip(rows, rates, strict=True)
+        ]
+    title = f"Million cell updates a second on {min(_VARIED_EDGE, race.largest)}^3 cells"
+    table(title, ["case", "rate", "of the plain case's"], lines)
+
+
 def set_up(race: Race, rows: Sequence[Row], rounds: int) -> None:
-    rows = [row for row in rows if row.peer.name == "openEMS"]
+    """Prints the time of the quickest run before and beside its stepping, and the peak memory."""
     race.run(rows, rounds)
     lines = []
     for row in rows:
         runs = race[row], race[row.peer]
-        seconds = [figure(middle(timing.set_up for timing in each)) for each in runs]
+        seconds = [figure(min((t.set_up for t in each), default=None)) for each in runs]
+        rest = figure(min(timing.seconds - timing.stepping for timing in race[row]))
         peaks = [figure(middle(timing.peak_bytes / 1e6 for timing in each)) for each in runs]
-        lines.append([f"{row.label}, {race.edge(row)}^3", *seconds, *peaks])
-    headings = ["case", "set-up, s", "openEMS", "peak memory, MB", "openEMS"]
+        lines.append([f"{row.label}, {race.edge(row)}^3", rest, *seconds, *peaks])
+    headings = ["case", "all but stepping, s", "set-up, s", "peer", "peak memory, MB", "peer"]
     table("Set-up with a warm cache, and memory", headings, lines)
 
 

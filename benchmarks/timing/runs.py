@@ -25,6 +25,8 @@ class Timing(NamedTuple):
     set_up: float
     peak_bytes: int
     error: float | None = None
+    seconds: float = 0.0
+    """Of the whole process."""
 
     @property
     def rate(self) -> float:
@@ -65,9 +67,10 @@ class Bench:
         command = [sys.executable, "-m", "dscgen", "run", path, "-o", self.results]
         command += ["--threads", threads, "--backend", backend]
         done = _execute(command, threads, {"DSCGEN_CACHE": str(self.folder / cache)}, summary)
+        seconds = time.time() - done.started_at
         facts = json.loads(summary.read_text())
         updates, set_up = facts["cells"] * facts["steps"], done.signalled_at - done.started_at
-        return Timing(updates, facts["stepping_seconds"], set_up, done.peak_bytes)
+        return Timing(updates, facts["stepping_seconds"], set_up, done.peak_bytes, None, seconds)
 
     def peer(
         self, peer: str, arguments: Sequence[Any], threads: int = 1, cache: str = "cache"

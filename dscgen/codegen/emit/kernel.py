@@ -20,8 +20,8 @@ _STORE_IF_LINKED = "{target} = blend(linked, {value}, {target});"
 class Kernel:
     """A kernel's C text, and the numbers that it reads at run time.
 
-    `set_up` holds those of the functions cells_REGION, stencil, strided_AXIS and listed_POSITION
-    that have outputs.
+    `set_up` holds those of the functions premises, cells_REGION, stencil, strided_AXIS and
+    listed_POSITION that have outputs.
     """
 
     source: str
@@ -132,6 +132,7 @@ def _set_up(plan: Plan) -> dict[str, Sequence[Term]]:
         own = () if plan.is_stencil else region.reflection.coefficients
         functions[f"cells_{position}"] = (*own, *plan.cell_constants.values, *region.start.values())
     return functions | {
+        "premises": plan.premises,
         "stencil": plan.reflection.coefficients if plan.is_stencil else (),
         **{f"strided_{axis}": loop.coefficients for axis, loop in enumerate(plan.strided)},
         **{f"listed_{position}": loop.coefficients for position, loop in enumerate(plan.listed)},

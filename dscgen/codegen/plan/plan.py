@@ -104,6 +104,8 @@ class Plan:
     """The reflection of all other cells, if there are `special` ones."""
     watched: tuple[Var, ...] = ()
     """The observed values that a sweep can hand to reductions as it goes."""
+    premises: tuple[Term, ...] = ()
+    """Conditions that must hold in each cell, for the calls that were taken to be settled."""
 
     @property
     def regions(self) -> list[Region]:

@@ -17,7 +17,7 @@ from dscgen.codegen.plan.plan import (
     coefficient,
     lane_count,
 )
-from dscgen.codegen.plan.specialise import Known, Node, specialised
+from dscgen.codegen.plan.specialise import Known, Node, folding, gives, specialised
 from dscgen.codegen.plan.stencil import Stencil, as_stencil
 from dscgen.derivation.maps.cycle import Cycle, Form, returned, sent
 from dscgen.ir.graph import postorder, replacing, variables, varies
@@ -40,7 +40,12 @@ def make_plan(cycle: Cycle, precision: str, facts: Facts) -> Plan:
     else:
         plan = _with_regions(cycle, _in_place_plan(cycle, precision, node, facts), facts)
     read = variables(plan.outputs[name] for name in facts.watched)
-    return replace(plan, watched=tuple(var for var in plan.observed if var in read))
+    premises = folding(facts.known).all(gives(*pair) for pair in facts.settled.items())
+    return replace(
+        plan,
+        watched=tuple(var for var in plan.observed if var in read),
+        premises=tuple(premise for premise in premises if not premise.is_number),
+    )
 
 
 def general_plan(cycle: Cycle, precision: str) -> Plan:

@@ -10,7 +10,7 @@ from dscgen.derivation.maps.cycle import Cycle
 from dscgen.derivation.maps.pruning import pruned
 from dscgen.ir.graph import Rewriter, naming, replacing, varies
 from dscgen.ir.linear import cheapest, linear_form
-from dscgen.ir.terms import ONE, ZERO, Term
+from dscgen.ir.terms import ONE, ZERO, Term, call
 from dscgen.ir.variables import Role, Var
 
 Known = Mapping[Var, Term]
@@ -44,6 +44,12 @@ def folding(known: Known, settled: Settled = NOTHING_SETTLED) -> Rewriter:
 
     fold = Rewriter(change, lambda node: node not in settled)
     return fold
+
+
+def gives(choice: Term, argument: Term) -> Term:
+    """Returns the condition under which a call of `max` or `min` gives this argument."""
+    other = choice.args[choice.args[0] == argument]
+    return call("less_equal", *((other, argument) if choice.value == "max" else (argument, other)))
 
 
 def opened(cycle: Cycle) -> Node:

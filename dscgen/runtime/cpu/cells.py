@@ -26,6 +26,10 @@ _ALIKE = {"float64": 2e-13, "float32": 2.0**-23}
 _SHARED_AT_ONCE = 1 << 18  # values, which stay in the cache while they are compared
 
 
+class FalsePremise(Exception):
+    """A cell does not meet a premise of the plan."""
+
+
 def require_finite(values: Floats, precision: str, order: Order, indices: Indices) -> None:
     """Refuses `[value, cell]` that the precision cannot hold, and names the first such cell."""
     largest = np.finfo(precision).max
@@ -69,7 +73,10 @@ def fill_cells(
 
     for position, indices in _by_region(layout, len(regions)):
         region, count = regions[position], len(order.mesh.numbers(indices))
-        values = program.set_up(f"cells_{position}", with_parts(order.inputs(indices)), count)
+        inputs = with_parts(order.inputs(indices))
+        if state is not None and not program.set_up("premises", inputs, count).all():
+            raise FalsePremise
+        values = program.set_up(f"cells_{position}", inputs, count)
         require_finite(values, plan.precision, order, indices)
         own, table.values[:, indices], start = np.split(
             values, [-len(region.start) - len(table.values), -len(region.start)]

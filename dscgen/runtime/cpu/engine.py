@@ -1,6 +1,7 @@
 """The compiled kernel as the engine of a simulation."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from dscgen.codegen.jit.toolchain import warn_without_openmp
 from dscgen.ir.graph import variables
 from dscgen.ir.variables import Var
 from dscgen.problem.problem import Problem
+from dscgen.runtime.cpu.cells import FalsePremise
 from dscgen.runtime.cpu.complex_engine import ComplexEngine
-from dscgen.runtime.cpu.fitting import fitted
+from dscgen.runtime.cpu.fitting import Fitted, fitted
 from dscgen.runtime.cpu.kernel_state import KernelState
 from dscgen.runtime.cpu.observers import Observers, watched_outputs
 from dscgen.runtime.cpu.readings import Evaluation, cell_reading, wall_readings
@@ -35,17 +37,25 @@ def compiled_engine(request: Request) -> Engine:
     return ComplexEngine(engine) if request.is_complex else engine
 
 
+def _laid_out(request: Request) -> tuple[Fitted, KernelState]:
+    """A sample is nearly always right about branches, and then saves a pass over the mesh."""
+    watched = watched_outputs(request)
+    if not request.problem.mesh.division:  # ranks must agree before they begin
+        with suppress(FalsePremise):
+            return (fit := fitted(request, watched, by_sample=True)), KernelState(fit)
+    return (fit := fitted(request, watched, by_sample=False)), KernelState(fit)
+
+
 class CompiledEngine:
     """Steps real values: the fields, or their real and imaginary parts."""
 
     def __init__(self, request: Request) -> None:
         self.steps, self._request, mesh = 0, request, request.problem.mesh
-        fit = fitted(request, watched_outputs(request))
-        self.program, self._inputs = fit.program, fit.inputs
         if mesh.division:
             with mesh.communicator.leader_first():
                 copying_library(request.precision)
-        self.kernel_state = KernelState(fit)
+        fit, self.kernel_state = _laid_out(request)
+        self.program, self._inputs = fit.program, fit.inputs
         self.pass_steps = self.kernel_state.pass_steps
         renumbering = self._renumbering = Renumbering(self.kernel_state, fit.images)
         self.state: Sequence[Var] = renumbering.state

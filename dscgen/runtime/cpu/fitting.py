@@ -35,8 +35,11 @@ class Fitted(NamedTuple):
     scalars: list[float]
 
 
-def fitted(request: Request, watched: frozenset[str]) -> Fitted:
-    """Builds the kernel of a request, whose sweeps give the `watched` outputs."""
+def fitted(request: Request, watched: frozenset[str], by_sample: bool) -> Fitted:
+    """Builds the kernel of a request, whose sweeps give the `watched` outputs.
+
+    With `by_sample`, the plan's premises may turn out false in some cell.
+    """
     cycle, problem, retained = request.cycle, request.problem, request.retained
     communicator, division = problem.mesh.communicator, problem.mesh.division
     threads = request.threads or available_threads(communicator)
@@ -61,7 +64,7 @@ def fitted(request: Request, watched: frozenset[str]) -> Fitted:
     facts = Facts(
         known,
         [known_arguments(w, request.inputs) | inputs.timed(i) for i, w in enumerate(problem.walls)],
-        settled_branches(cycle, order, known, changing, threads),
+        settled_branches(cycle, order, known, changing, threads, by_sample),
         all_in_blocks=communicator.all(is_in_blocks) and not retained.messages,
         aligned=communicator.all(is_in_blocks and is_aligned(order, with_interfaces(order, links))),
         regions=regions.known,

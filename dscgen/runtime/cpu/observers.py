@@ -192,13 +192,15 @@ class Observers:
         rows[:, self._few] = self._tally(found[0], found[1], steps)
         if self._watches:
             self._watches.finish(int(self._steps[0]) - 1, in_cells, on_faces)
-            partials = self._partials[wanted]
+            partials = (
+                self._partials if len(wanted) == len(self._partials) else self._partials[wanted]
+            )
             with np.errstate(invalid="ignore", over="ignore"):  # divergence is reported elsewhere
                 for use, target in zip(self._uses, self._watches.targets, strict=True):
                     if isinstance(target, slice):
                         column, factor = use
                         combine = UFUNCS[terms[column][1]]
-                        part = combine.reduce(np.ascontiguousarray(partials[:, target]), axis=1)
+                        part = combine.reduce(partials[:, target], axis=1)
                         rows[:, column] = combine(rows[:, column], factor * part)
         values = np.zeros((len(in_cells), len(terms)), self._kind)
         values[wanted] = rows

@@ -11,11 +11,13 @@ from dscgen.codegen.emit.printer import Scalars
 from dscgen.codegen.emit.render import render
 from dscgen.codegen.jit.library import Library, load_library
 from dscgen.ir.evaluate import Lookup
+from dscgen.ir.graph import postorder
+from dscgen.ir.store import cached, fingerprint
 from dscgen.ir.terms import Term
 from dscgen.support.arrays import Floats
 from dscgen.support.communicator import ALONE, Communicator
 
-_PLACES_PER_THREAD = 2048
+_PLACES_PER_THREAD = 2048  # fewer take less time than waking a thread
 
 
 def available_threads(communicator: Communicator = ALONE) -> int:
@@ -54,11 +56,18 @@ class CompiledTerms:
 
 
 def compiled(terms: Sequence[Term], threads: int | None = None) -> CompiledTerms:
-    scalars = Scalars()
-    function, body = pointwise("terms", terms, scalars)
-    source, declarations = (
-        render(template, set_up=[(function, body)])
-        for template in ("fitted/terms.c.j2", "fitted/pointwise.h.j2")
-    )
-    library = load_library(source, declarations)
-    return CompiledTerms(library, function, scalars.values, threads or available_threads())
+    """Compiles terms, to be evaluated on `threads`: by default, all that are available."""
+
+    def written() -> tuple[Pointwise, list[float], str, str]:
+        scalars = Scalars()
+        function, body = pointwise("terms", terms, scalars)
+        source, declarations = (
+            render(template, set_up=[(function, body)])
+            for template in ("fitted/terms.c.j2", "fitted/pointwise.h.j2")
+        )
+        return function, scalars.values, source, declarations
+
+    # A float's key is rounded, so the numbers go in as they are.
+    numbers = [node.value for node in postorder(terms) if isinstance(node.value, float)]
+    function, values, *text = cached(f"terms {fingerprint((list(terms), numbers))}", written)
+    return CompiledTerms(load_library(*text), function, values, threads or available_threads())

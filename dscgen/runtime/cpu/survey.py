@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from dscgen.codegen.plan.rotations import Images, state_images
-from dscgen.codegen.plan.specialise import Known, folding, specialised
+from dscgen.codegen.plan.specialise import Known, folding, gives, specialised
 from dscgen.derivation.maps.cycle import Cycle
 from dscgen.ir.evaluate import evaluate
 from dscgen.ir.graph import postorder, variables
 from dscgen.ir.store import cached
-from dscgen.ir.terms import Term, call, leaf, number
+from dscgen.ir.terms import Term, leaf, number
 from dscgen.ir.variables import OWN_CELL, Role, Var
 from dscgen.mesh.blocks import find_blocks
 from dscgen.problem.inputs import geometry_variables
@@ -116,10 +116,11 @@ def settled_branches(
     known: Known,
     inputs: Collection[Var] = (),
     threads: int | None = None,
+    by_sample: bool = False,
 ) -> dict[Term, Term]:
     """Finds the calls of `max` and `min` that fall one way in all cells, and the way they fall.
 
-    Without `threads` it needs no compiler.
+    Without `threads` it needs no compiler. `by_sample` leaves the proof to the caller.
     """
     mesh = order.mesh
     if mesh.ownership().total < threshold(_WORTH_A_SCAN):
@@ -130,13 +131,13 @@ def settled_branches(
         if node.op == "call" and node.value in ("max", "min") and node.depends == OWN_CELL
     )
     fold = folding(known)
-    trials = [(n, n.args[i], fold(_wins(n, i))) for n in choices for i in (0, 1)]
+    trials = [(n, arg, fold(gives(n, arg))) for n in choices for arg in n.args]
     trials = [trial for trial in trials if set(inputs).isdisjoint(variables(trial[2:]))]
     sample = order.inputs(np.random.default_rng(0).integers(mesh.n_cells, size=_SAMPLES))
     holds = np.array([np.all(w) for w in evaluate([wins for *_, wins in trials], sample)], bool)
     holds = np.all(mesh.communicator.gather(holds), axis=0)
     doubtful = [i for i, (*_, wins) in enumerate(trials) if holds[i] and not wins.is_number]
-    if tests := [trials[i][2] for i in doubtful]:
+    if not by_sample and (tests := [trials[i][2] for i in doubtful]):
         test = compiled(tests, threads) if threads and mesh.n_cells >= _WORTH_COMPILING else None
         for indices in order.batches():
             at = order.inputs(indices)
@@ -145,8 +146,3 @@ def settled_branches(
             ]
     holds = np.all(mesh.communicator.gather(holds), axis=0)
     return {choice: winner for (choice, winner, _), ok in zip(trials, holds, strict=True) if ok}
-
-
-def _wins(choice: Term, position: int) -> Term:
-    own, other = choice.args[position], choice.args[1 - position]
-    return call("less_equal", *((other, own) if choice.value == "max" else (own, other)))

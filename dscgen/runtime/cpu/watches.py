@@ -69,7 +69,7 @@ class Watches:
         by_segment = np.argsort(segments, kind="stable")
         self._count, self._in_sweeps = len(watches), int((segments < self._layout.count).sum())
         self._looked_up = int(watches["groups"][segments == self._layout.count].sum())
-        self.transforms = np.zeros(self._transform_size)
+        self.transforms, self._partials = np.zeros(self._transform_size), np.zeros((0, 0))
 
         source, declarations, scalars = emit_watches(kernel_state.plan, list(self._functions))
         self._library = library = load_library(source, declarations)
@@ -175,7 +175,9 @@ class Watches:
 
     def begin(self, due: Flags, phases: Array) -> Floats:
         """Prepares for some steps, and returns the array that gets their `[step, partial]`."""
-        partials = np.zeros((len(due), self._partial_count))
+        if len(self._partials) < len(due):  # new memory would cost more than the sums
+            self._partials = np.zeros((len(due), self._partial_count))
+        partials = self._partials[: len(due)]
         self._point(due=due, phases=np.ascontiguousarray(phases, complex), partials=partials)
         self._all.phase_count = 2 * phases.shape[1]
         return partials
