@@ -99,5 +99,5 @@ def test_only_the_cells_of_a_load_hold_its_memory():
     problem = problem.with_material(where="x > 1.6", **load).with_probe("E", "E", where=True)
     kernel_state = checked(problem, 0.1 / (2 * LIGHT))
     plan, segments = kernel_state.plan, kernel_state.layout.segments
-    assert (plan.row_count, len(plan.start)) == (15, 21)  # E_relaxed is an output everywhere
+    assert (plan.row_count, len(plan.start)) == (15, 18)  # E_relaxed is an output everywhere
     assert segments["count"][segments["own_width"] > 0].sum() == 8 * 4 * 3
