@@ -96,7 +96,7 @@ def with_feedback(case: Case) -> CoupledCase:
         method, every, time = "implicit", 1, replace(time, step=every)
     elif time.is_transient and time.method == "implicit":
         method = "implicit"
-    keys = {"form": case.form, "method": method, "tolerance": time.tolerance}
+    keys: Table = {"form": case.form, "method": method, "tolerance": time.tolerance}
     parts = {LONE: Part(case.problem, steady=time.steady, step=case.time.step, **keys)}
     mesh = Wiring(parts).mesh
     return CoupledCase(case.path, mesh, parts, case.precision, time, case.output, every)
