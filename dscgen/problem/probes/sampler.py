@@ -36,7 +36,6 @@ class Sampler:
         amplitudes: Callable[[], Collection[str]] = tuple,
     ) -> None:
         self._communicator, self.amplitudes = communicator, amplitudes
-        self._amplitudes = amplitudes
         self.groups = {probe.name: (probe.field, tuple(probe.columns)) for probe in probes}
         self.columns = tuple(name for probe in probes for name in probe.columns)
         self.reductions = tuple(reductions)

@@ -51,7 +51,7 @@ class Footprint:
 class Transfer(NamedTuple):
     """Carries a part's values to the cells of `target`, or to its boundary faces.
 
-    `index` tells where each place's value is among the source's, or is -1 for 0. It is None if
+    `positions` tells where each place's value is among the source's, or is -1 for 0. It is None if
     the places are the same. `touching` are faces that take theirs from another body, and the
     numbers of the source's faces there among those of all ranks.
     """
@@ -59,13 +59,13 @@ class Transfer(NamedTuple):
     source: Mesh
     target: Mesh
     on_walls: bool
-    index: Integers | None = None
+    positions: Integers | None = None
     touching: tuple[Integers, Integers] | None = None
 
     def __call__(self, values: Array) -> Array:
-        if self.index is None:
+        if self.positions is None:
             return values
-        carried = np.append(values, 0)[self.index]
+        carried = np.append(values, 0)[self.positions]
         if self.touching is not None:
             faces, numbers = self.touching
             carried[faces] = self.source.ownership(on_boundary=True).whole(values)[numbers]
@@ -73,11 +73,11 @@ class Transfer(NamedTuple):
 
     def reaches(self, on_walls: bool) -> Flags:
         """Flag the target's cells or boundary faces that get a value."""
-        if self.index is None:
+        if self.positions is None:
             return np.ones(
                 len(self.target.boundary_faces) if on_walls else self.target.n_cells, bool
             )
-        reached = self.index >= 0
+        reached = self.positions >= 0
         if self.touching is not None:
             reached[self.touching[0]] = True
         return self.target.ownership(self.on_walls).refreshed(reached)
