@@ -126,16 +126,25 @@ def _skin_effect(s: Spec, layer: Layer) -> None:
     size = s.let("skin_size", sqrt(sum(x**2 for x in cell.B) / 3))
     G = s.let("skin", total(map(loading, faces)) / sqrt(Z0 * size))
     H, drop = (s.variable(name, basis=cell.B, output=False) for name in ("skin_H", "skin_drop"))
-    s.node(Eq(H[new], total(shares[f] * s["ampere_drive"](f).cross(f.outward) for f in faces)))
-    s.node(Eq(drop[new], G * _root_of_frequency(s, H, SPEED_OF_LIGHT * s.tau / size)))
+    root, relaxation = _root_of_frequency(s, H, SPEED_OF_LIGHT * s.tau / size)
+
+    def at_wall(f: Face) -> Value:
+        """At an electric wall the current is twice the echo, which the node's totals add up to."""
+        current = s["V"].n(f)[new] + s["j"](f) + s["wall_voltage"](f)
+        return shares[f] * (s["inverse_root"](f) * current).cross(f.outward)
+
+    # The relaxation is zero. Without memory in it, this equation would constrain the start.
+    s.node(Eq(H[new] - relaxation, total(map(at_wall, faces))), Eq(drop[new], G * root))
     s.override(
         "wall_voltage", lambda f: -s["inverse_root"](f) * f.outward.cross(shares[f] * drop[new])
     )
     layer.wall_output("outflow", mean_product(H[new], drop[new]) / Z0)
 
 
-def _root_of_frequency(s: Spec, H: Value, step: Value) -> Value:
+def _root_of_frequency(s: Spec, H: Value, step: Value) -> tuple[Value, Value]:
     """Return `sqrt(p) H`, with `p = j omega` in the unit of time that `step` is given in.
+
+    The residual of one of the relaxations comes with it.
 
     The root is the integral of `sqrt(x) p / (p + x) / pi` over `log(x)`, which the trapezoidal rule
     makes a sum of passive relaxations. The poles below those kept add up to a resistance, and
@@ -148,6 +157,7 @@ def _root_of_frequency(s: Spec, H: Value, step: Value) -> Value:
     for k, (pole, residue) in enumerate(residues.items()):
         x = s.variable(f"skin_{k}", basis=s.cell.B, output=False)
         share = s.let(f"skin_share_{k}", pole * step / (2 + pole * step))
-        s.node(Eq(x[new] - x[old], share * (H[new] + H[old] - 2 * x[old])))
+        residual = x[new] - x[old] - share * (H[new] + H[old] - 2 * x[old])
+        s.node(Eq(residual, 0))
         result += residue * (H[new] - x[new])
-    return result
+    return result, residual

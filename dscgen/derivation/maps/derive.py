@@ -191,9 +191,14 @@ def _simplest(update: Term, equations: Sequence[Term], at_hand: Sequence[Term]) 
     def holds_step(term: Term) -> bool:
         return any(node is TIME_STEP for node in postorder([term]))
 
+    def may_cancel(equation: Term) -> bool:
+        """The step must stand with no value that only one of the two holds. This is quick."""
+        ours, theirs = linear_form(update), linear_form(equation)
+        return not any(holds_step((ours | theirs)[atom]) for atom in ours.keys() ^ theirs.keys())
+
     best = cheapest(update, at_hand)
     if holds_step(best):
-        for equation in equations:
+        for equation in filter(may_cancel, equations):
             for other in (_expanded(update + sign * equation) for sign in (1, -1)):
                 if not holds_step(other) and cost(other) <= 2 * cost(best):
                     return other
