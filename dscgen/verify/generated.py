@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from dscgen.codegen.jit.library import Library, _load_plain
+from dscgen.codegen.jit.library import Library, load_plain
 from dscgen.codegen.jit.toolchain import find_toolchain
 from dscgen.codegen.standalone.files import StandaloneKernel
 from dscgen.codegen.standalone.names import Member
@@ -36,7 +36,7 @@ def compiled(kernel: StandaloneKernel, optimised: bool) -> Library:
     if not optimised:
         toolchain = replace(toolchain, flags=(*toolchain.flags, "-O0"))
     whole = source.replace(f'#include "{name}"', header)
-    return _load_plain(whole, _PREPROCESSED.sub("", header), toolchain)
+    return load_plain(whole, _PREPROCESSED.sub("", header), toolchain)
 
 
 def generated_findings(

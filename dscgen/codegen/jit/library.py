@@ -43,7 +43,7 @@ def load_library(source: str, declarations: str) -> Library:
     The declarations must be complete, without `...`, and the functions must not be static: that
     is what `dlopen` needs, which takes over where Python's headers are missing.
     """
-    load = _load_extension if _has_python_headers() else _load_plain
+    load = _load_extension if _has_python_headers() else load_plain
     try:
         toolchain = find_toolchain()
         with _briefly_spinning():
@@ -102,7 +102,7 @@ def _load_extension(source: str, declarations: str, toolchain: Toolchain) -> Lib
 
 
 @cache
-def _load_plain(source: str, declarations: str, toolchain: Toolchain) -> Library:
+def load_plain(source: str, declarations: str, toolchain: Toolchain) -> Library:
     import cffi
 
     def produce() -> bytes:
