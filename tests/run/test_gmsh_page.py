@@ -22,7 +22,8 @@ def test_the_lagged_pipe_is_three_resistances_in_series(tmp_path):
         gmsh.write(str(tmp_path / "pipe.msh"))
     finally:
         gmsh.finalize()
-    found = run_case(tmp_path / "pipe.toml", tmp_path / "out").last_row()
+    with pytest.warns(UserWarning, match="tetrahedra were split"):
+        found = run_case(tmp_path / "pipe.toml", tmp_path / "out").last_row()
     flow = 180 / (log(30 / 20) / 15 + log(50 / 30) / 0.5 + 1 / (20 * 0.05))
     assert found["skin"] == pytest.approx(20 + flow / (20 * 0.05), rel=2e-3)
     assert found["loss"] == pytest.approx(flow / 0.02, rel=2e-3)

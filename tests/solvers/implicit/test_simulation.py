@@ -6,7 +6,6 @@ import pytest
 from dscgen import Problem, Simulation, box_mesh
 from dscgen.solvers import linear
 from dscgen.solvers.implicit import ImplicitSimulation, stages
-from dscgen.solvers.stepping import nominal_step
 from dscgen.spec import Eq, new, old, running_sum, scheme
 from dscgen.support.errors import Diverged, InputError
 
@@ -152,13 +151,13 @@ def pipe(cells):
 def test_waves_are_stepped_only_if_they_have_losses():
     with pytest.raises(InputError, match="waves without losses"):
         ImplicitSimulation(pipe(24))
-    gaps = []
+    errors = []
     for cells in (24, 48):
         problem = pipe(cells).with_boundary("matched", region="xmax")
-        cycle = Simulation(problem, nominal_step(problem, None), backend="interpreter")
-        cycle.advance(round(0.8 / cycle.time_step))
-        gaps.append(abs(final(problem, cycle.time, "p", tolerance=1e-4) - cycle.field("p")).max())
-    assert gaps[1] < gaps[0] / 3 < 0.01
+        both_ways = problem.mesh.centres()[:, :1] + [-0.8, 0.8]
+        exact = (np.sin(np.pi * both_ways) ** 4 * (both_ways < 1)).mean(axis=1)
+        errors.append(abs(final(problem, 0.8, "p", tolerance=1e-4) - exact).max())
+    assert errors[1] < errors[0] / 3 < 0.01
 
 
 def test_a_square_of_a_rate_is_refused():
