@@ -122,7 +122,7 @@ class _Faces:
 
 def _may_reach(points: Floats, targets: Floats, reach: float) -> Flags:
     """Whether a target is in the same or an adjoining cube of side `reach`. Few usually are."""
-    strides = _CUBES_ACROSS ** np.arange(points.shape[1])
+    strides: Integers = _CUBES_ACROSS ** np.arange(points.shape[1])
     ours, theirs = (
         (np.floor(at / reach) % _CUBES_ACROSS).astype(np.int64) for at in (points, targets)
     )
