@@ -128,8 +128,9 @@ def _may_reach(points: Floats, targets: Floats, reach: float) -> Flags:
     )
     occupied, around = np.unique(theirs @ strides), product((-1, 0, 1), repeat=len(strides))
     cubes, inverse = np.unique(ours @ strides, return_inverse=True)
-    indices = cubes[:, None] // strides
-    found = (positions_in(occupied, (indices + step) % _CUBES_ACROSS @ strides) for step in around)
+    indices: Integers = cubes[:, None] // strides
+    shifted = (indices + np.array(step, np.int64) for step in around)
+    found = (positions_in(occupied, at % _CUBES_ACROSS @ strides) for at in shifted)
     return (reduce(np.maximum, found) >= 0)[inverse]
 
 
