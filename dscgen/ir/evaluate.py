@@ -101,11 +101,15 @@ def _iterate(iteration: Term, known: dict[int, Any]) -> list[Any]:
         if sweep >= NEWTON_FREE_ROUNDS:
             along = sum(np.real(a * np.conj(b)) for a, b in zip(corrections, steps, strict=True))
             radius = np.where((along < 0) & (2 * error > moved), moved / 2, radius)
-        steps = [np.where(error > radius, np.divide(radius, error), 1.0) * dx for dx in corrections]
-        current = [x - dx for x, dx in zip(current, steps, strict=True)]
+        share = np.where(error > radius, np.divide(radius, error), 1.0)
+        # A step that has left the domain of a function is half taken back.
+        is_outside = np.isnan(error) & (moved > 0)
+        pairs = zip(steps, corrections, strict=True)
+        steps = [np.where(is_outside, last / 2, share * dx) for last, dx in pairs]
+        current = [x - np.where(is_outside, -dx, dx) for x, dx in zip(current, steps, strict=True)]
         size = sum(map(abs, [*current, *guesses])) + NEWTON_FLOORS["double"]
         converged = error <= NEWTON_TOLERANCE * size
-        if np.all(converged | np.isnan(error)):
+        if np.all(converged | np.isnan(size)):
             break
     return [np.where(converged, x, np.nan) for x in current]
 

@@ -203,6 +203,11 @@ class _Printer:
         error, moved = (
             self._define(" + ".join(f"{size}({x})" for x in xs), "const ") for xs in (wanted, steps)
         )
+        self._line(f"if (isnan({error}) && {moved} > {zero} && sweep < {NEWTON_ROUNDS}) {{")
+        for name, step in zip(names, steps, strict=True):
+            self._line(f"    {name} += {step} /= {two};")
+        self._line("    continue;")
+        self._line("}")
         along = " + ".join(f"{a} * {b}" for a, b in zip(wanted, steps, strict=True))
         overshoots = f"{along} < {zero} && {two} * {error} > {moved}"
         self._line(f"if (sweep > {NEWTON_FREE_ROUNDS} && {overshoots}) {radius} = {moved} / {two};")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from sympy import Matrix, re
+from sympy import Matrix, log, re, sqrt
 
 from dscgen import Problem, Simulation, box_mesh
 from dscgen.ir.evaluate import evaluate
@@ -89,3 +89,15 @@ def test_newton_starts_from_zero_inside_any_function(function):
     )
     run.advance(1)
     assert run.field("value") == pytest.approx([8], rel=1e-9)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_newton_returns_from_beyond_the_domain_of_a_function(backend):
+    @scheme(extends="heat_hein", dimensions=2)
+    def steep(s):
+        s.node(Eq(log(s.variable("u")[new]), -5), Eq(sqrt(s.variable("w")[new]), 0.1))
+
+    problem = Problem(steep, box_mesh([1, 1], [1, 1])).with_initial(u=1, w=4)
+    run = Simulation(problem.with_material(conductivity=1, heat_capacity=1), 1, backend=backend)
+    run.advance(1)
+    assert [*run.field("u"), *run.field("w")] == pytest.approx([np.exp(-5), 0.01], rel=1e-9)
