@@ -126,5 +126,7 @@ def schedule_of(job: Job, time_step: float, done: int) -> OutputSchedule:
     def in_steps(period: float | None) -> int | None:
         return max(1, round(period / time_step)) if isinstance(period, float) else period
 
-    every = map(in_steps, (output.every, output.checkpoint_every))
-    return OutputSchedule(steps, *every, probes_every=in_steps(output.probes_every) or 1)
+    fields, checkpoints = in_steps(output.every), in_steps(output.checkpoint_every)
+    return OutputSchedule(
+        steps, fields, checkpoints, probes_every=in_steps(output.probes_every) or 1
+    )

@@ -65,7 +65,7 @@ class Equations:
     numbering. Where a port equation only says that two channels are equal, they are `shared`.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, shares_ports: bool = True) -> None:
         self.model = model
         self.ports = [leaf(channel) for channel in all_channels(model)]
         self.slots = [*self.ports, *map(leaf, model.node_unknowns)]
@@ -75,7 +75,11 @@ class Equations:
 
         self.channels = [self._unknown(leaf(channel)).value for channel in model.channels]
         self.shared: dict[Var, Term] = {}
-        self.port = [t for t in flat.all(r.term for r in model.port) if not self._shares(t)]
+        self.port = [
+            t
+            for t in flat.all(r.term for r in model.port)
+            if not (shares_ports and self._shares(t))
+        ]
         self.port = list(replacing(self._partner, varies).all(self.port))
         self.walls = [flat.all(r.term for r in wall.equations) for wall in model.walls]
         self.wall_outputs = {name: flat(term) for name, term in model.wall_outputs.items()}

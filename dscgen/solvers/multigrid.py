@@ -212,7 +212,9 @@ def _interface_factors(own: Array, wanted: Array, found: Array) -> Array:
     wanted = np.where(wanted > 0, wanted, 1)
     factors = -wanted[:, :, None] * np.linalg.pinv(np.where(is_rigid, -_PENALTY * own, found))
     bonds = np.abs((factors @ own)[:, [0, 1], [1, 0]])  # what leaves one side enters the other
-    balance = np.divide(bonds[:, ::-1], bonds, out=np.ones_like(bonds), where=bonds.all(1)[:, None])
+    balance = np.divide(
+        bonds[:, ::-1], bonds, out=np.ones_like(bonds), where=bonds * bonds[:, ::-1] > 0
+    )
     return np.sqrt(balance)[:, :, None] * factors
 
 

@@ -56,7 +56,11 @@ class Evaluation:
             return
         if self._kept is None:
             self._kept = [
-                (chunk._replace(constants={}.__getitem__), self._constants(chunk.constants), {})
+                (
+                    chunk._replace(constants=dict[Var, Any]().__getitem__),
+                    self._constants(chunk.constants),
+                    {},
+                )
                 for chunk in self._chunks()
             ]
         for chunk, constants, located in self._kept:

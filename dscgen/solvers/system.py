@@ -30,11 +30,12 @@ Slopes = Sequence[Mapping[Var, Term]]
 class System:
     """A problem's equations over one vector of unknowns.
 
-    If `old = (1 - e) new`, the Jacobian is `stiffness + e * mass`.
+    If `old = (1 - e) new`, the Jacobian is `stiffness + e * mass`. Two channels that a port
+    equation makes equal are one unknown if it `shares_ports`.
     """
 
-    def __init__(self, problem: Problem, time_step: float) -> None:
-        self.problem, self.equations = problem, Equations(model_of(problem))
+    def __init__(self, problem: Problem, time_step: float, shares_ports: bool = True) -> None:
+        self.problem, self.equations = problem, Equations(model_of(problem), shares_ports)
         self.numbering = Numbering(problem, self.equations)
         self.size = self.numbering.size
         self._resting = [at_rest().all(group) for group in self.equations.groups]

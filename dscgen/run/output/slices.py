@@ -97,7 +97,9 @@ def _paint_outside(ax: Axes, mesh: Mesh, values: Floats, pixels: float) -> str:
     low, high = polygons.min(axis=(0, 1)), polygons.max(axis=(0, 1))
     if len(polygons) > _MOST_POLYGONS:
         counts = np.ceil(pixels * (high - low) / (high - low).max())
-        numbers, painted = _as_pixels(polygons, np.arange(len(polygons)) * 1.0, low, high, counts)
+        numbers, painted = _as_pixels(
+            polygons, np.arange(len(polygons), dtype=float), low, high, counts
+        )
     if len(polygons) > _MOST_POLYGONS and painted.all():  # else large faces would hide nearer ones
         image = np.vstack([shaded, np.zeros(4)])[np.nan_to_num(numbers, nan=-1).astype(int)]
         ax.imshow(image, origin="lower", extent=(low[0], high[0], low[1], high[1]))

@@ -13,7 +13,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 from dscgen.derivation.maps.derive import has_link_lines
 from dscgen.ir.calculus import derivative
@@ -129,7 +128,8 @@ class _NoLimit(Exception):
     """The equations have no regular expansion in the step."""
 
 
-class _Series(NamedTuple):
+@dataclass(frozen=True)
+class _Series:
     """A Laurent series in `tau`, known below the power `order`."""
 
     terms: Mapping[int, Term]
@@ -139,7 +139,7 @@ class _Series(NamedTuple):
     def lowest(self) -> int:
         return int(min(self.terms, default=min(self.order, _TERMS)))
 
-    def __getitem__(self, power: int) -> Term:  # type: ignore[override]
+    def __getitem__(self, power: int) -> Term:
         if power >= self.order:
             raise _NoLimit
         return self.terms.get(power, ZERO)

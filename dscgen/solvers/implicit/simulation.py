@@ -116,8 +116,12 @@ class ImplicitSimulation:
     def _adopt(self, problem: Problem, earlier: StageSolver | None) -> None:
         if problem.check(self._end).is_complex:
             raise InputError('implicit steps need real values. Use method = "explicit".')
-        self._system = system = System(problem, 0.0)
-        self._equations = equations = semi_discrete(system.equations)
+        system = System(problem, 0.0)
+        equations = semi_discrete(system.equations)
+        if not equations.is_limit:  # the two sides of a link start apart, which sets its phase
+            system = System(problem, 0.0, shares_ports=False)
+            equations = semi_discrete(system.equations)
+        self._system, self._equations = system, equations
         if equations.holds_step:
             from dscgen.solvers.stepping import nominal_step
 
