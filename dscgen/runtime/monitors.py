@@ -70,16 +70,32 @@ class Recording:
                     rows[:, column] = UFUNCS[operation].reduce(ranks[..., column])
         return rows
 
-    def whole(self, position: int, own: Array) -> tuple[Integers, Array]:
+    def whole(self, position: int, own: Array) -> Array:
         """Joins the ranks' `[..., place]` of a transform, by rising numbers in the whole mesh."""
-        numbers = self.numbers(self.monitors.transforms[position])
-        parts = self._mesh.communicator.gather((numbers, own))
-        numbers, values = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
-        order = numbers.argsort()
-        return numbers[order], values[..., order]
+        values = np.concatenate(self._mesh.communicator.gather(own), axis=-1)
+        return values[..., self._numbers(position).argsort()]
 
-    def numbers(self, transform: Transform) -> Integers:
-        """Where the transform's places stand among the whole mesh's cells or boundary faces."""
+    def own_part(self, position: int, whole: Array) -> Array:
+        """Returns this rank's part of what `whole` gives, after a check of its shape."""
+        own, numbers = self.monitors.transforms[position], np.sort(self._numbers(position))
+        shape = (len(own.frequencies), len(own.components), len(numbers))
+        if whole.shape != shape:
+            name = list(self.transforms)[position]
+            raise InputError(f"the state needs the transform {name!r}, of shape {shape[::-1]}.")
+        return whole[..., numbers.searchsorted(self._in_whole(own))]
+
+    def as_given(self, position: int, own: Array) -> Array:
+        """Returns a transform at the places that were given. It is 0 at any that no rank owns."""
+        numbers, values = np.sort(self._numbers(position)), self.whole(position, own)
+        at = positions_in(numbers, self._in_whole(list(self.transforms.values())[position]))
+        return np.concatenate([values, np.zeros((*values.shape[:2], 1))], axis=-1)[..., at]
+
+    def _numbers(self, position: int) -> Integers:
+        own = self._in_whole(self.monitors.transforms[position])
+        return np.concatenate(self._mesh.communicator.gather(own))
+
+    def _in_whole(self, transform: Transform) -> Integers:
+        """Where the places stand among the whole mesh's cells or boundary faces."""
         ownership = self._mesh.ownership(transform.on_boundary)
         return np.asarray(ownership.numbers(_positions(self._mesh, transform)))
 
@@ -89,8 +105,9 @@ class Tally:
 
     def __init__(self, monitors: Monitors, time_step: float, wall_lead: float) -> None:
         self._monitors, self._time_step, self._wall_lead = monitors, time_step, wall_lead
-        reads = [((t.component,), t) for t, _ in monitors.terms if len(t.places)]
-        asked = [*reads, *((t.components, t) for t in monitors.transforms if len(t.places))]
+        asked = list[tuple[Sequence[str], Weighted | Transform]]()
+        asked += [((t.component,), t) for t, _ in monitors.terms if len(t.places)]
+        asked += [(t.components, t) for t in monitors.transforms if len(t.places)]
         self.cell_components, self.face_components = (
             tuple(dict.fromkeys(c for cs, t in asked if t.on_boundary == side for c in cs))
             for side in (False, True)

@@ -36,6 +36,7 @@ BACKENDS = ("c", "interpreter")
 # No physical state comes near this. It is below float32's range, so its place is still known.
 _DIVERGENCE_LIMIT = {"float64": 1e40, "float32": 1e30}
 _UPDATES_PER_CALL = 1 << 30  # a second or so, after which Python sees Ctrl-C
+_INTERPRETED_PER_CALL = 1 << 21  # the same in the interpreter, which also holds their samples
 _MOST_STEPS_PER_CALL = 256 * WHOLE_PASSES  # on small meshes it is the rows that take the time
 _TRANSFORM = "transform."
 
@@ -190,9 +191,8 @@ class Simulation:
         """The steps in one call of the engine."""
         mesh = self.problem.mesh
         cells = max(mesh.communicator.gather(mesh.n_cells))
-        if self._backend == "interpreter":  # which holds each step's samples
-            cells <<= 9
-            return max(1, min(_UPDATES_PER_CALL // cells, _MOST_STEPS_PER_CALL))
+        if self._backend == "interpreter":
+            return max(1, min(_INTERPRETED_PER_CALL // cells, _MOST_STEPS_PER_CALL))
         passes = max(1, _UPDATES_PER_CALL // (cells * WHOLE_PASSES))
         return min(passes * WHOLE_PASSES, _MOST_STEPS_PER_CALL)
 
@@ -276,11 +276,7 @@ class Simulation:
         if name not in transforms:
             raise InputError(unknown_name("transform", name, transforms))
         position = list(transforms).index(name)
-        numbers, values = self._recording.whole(position, self._engine.get_transform(position))
-        wanted = self._recording.numbers(transforms[name])
-        padded = np.concatenate([values, np.zeros((*values.shape[:2], 1))], axis=-1)
-        at = numbers.searchsorted(wanted)
-        return padded[..., np.where(np.append(numbers, -1)[at] == wanted, at, -1)]
+        return self._recording.as_given(position, self._engine.get_transform(position))
 
     @_together
     def set_inputs(self, problem: Problem) -> None:
@@ -349,7 +345,7 @@ class Simulation:
         if name in self._state:
             return self.problem.mesh.ownership().refreshed(self._engine.get(self._state[name]))
         position = self.state_names.index(name) - len(self._state)
-        return self._recording.whole(position, self._engine.get_transform(position))[1].T
+        return self._recording.whole(position, self._engine.get_transform(position)).T
 
     @_together
     def set_state(self, steps: int, state: Mapping[str, Array]) -> None:
@@ -369,14 +365,11 @@ class Simulation:
         """
         if not isinstance(steps, Integral) or steps < 0:
             raise InputError(f"the number of steps must be a whole number from 0, not {steps!r}.")
-        arrays, transforms = dict(state), []
-        for position, name in enumerate(self.state_names[len(self._state) :]):
-            numbers, held = self._recording.whole(position, self._engine.get_transform(position))
-            values = np.asarray(arrays.pop(name, ())).T
-            if values.shape != held.shape:
-                raise InputError(f"the state needs {name}, of shape {held.T.shape}.")
-            own = self._recording.numbers(self._recording.monitors.transforms[position])
-            transforms.append(values[..., numbers.searchsorted(own)])
+        arrays = dict(state)
+        transforms = [
+            self._recording.own_part(position, np.asarray(arrays.pop(name, ())).T)
+            for position, name in enumerate(self.state_names[len(self._state) :])
+        ]
         self._load(int(steps), states.parsed(self._request, arrays, self._engine), self._request)
         for position, values in enumerate(transforms):
             self._engine.set_transform(position, values)

@@ -84,18 +84,22 @@ def fill_cells(
         if coefficients is not None and len(own):
             store(coefficients, own, layout.coefficient_addresses(indices), range(len(own)))
         for rows, addresses in ((plan.rows, layout.addresses), (region.rows, layout.own_addresses)):
-            held = {i: rows[var] for i, var in enumerate(region.start) if var in rows}
             # New memory is zero already, and many runs start from rest.
-            held = {i: row for i, row in held.items() if state is not None and start[i].any()}
+            held = {i: rows[v] for i, v in enumerate(region.start) if v in rows and start[i].any()}
             if state is not None and held:
                 store(state, start[list(held)], addresses(indices), held.values())
+    if coefficients is not None:
+        _fill_strided(program, layout, table, coefficients)
+    return table
 
+
+def _fill_strided(program: Program, layout: Layout, table: CellTable, coefficients: Array) -> None:
+    plan, order = program.plan, layout.order
     first, dimension = -plan.strided_count, plan.dimension
     for axis, loop in enumerate(plan.strided):
         rows, first = range(first, first + len(loop.coefficients)), first + len(loop.coefficients)
         seen = views(dimension)[[2 * axis + 1, 2 * axis], [0, box_orientations(dimension)[axis]]]
         for span, indices in _whole_rows(order) if rows else ():
-            assert coefficients is not None
             low = order.mesh.numbers(indices)
             high = _next_cells(span, low, 2 * axis + 1)
             lookup = table.lookup((indices, seen[0]), (high, seen[1]))
@@ -103,8 +107,7 @@ def fill_cells(
             require_finite(values, plan.precision, order, indices)
             ends = layout.segments["width"][layout.segments_of(indices)]
             at = layout.coefficient_addresses(indices) + ends + rows[0] * layout.lanes
-            store(coefficients, values, at, range(len(rows)))
-    return table
+            program.scatter(coefficients, values, at, range(0, len(rows) * plan.lanes, plan.lanes))
 
 
 def stencil_coefficients(program: Program, layout: Layout, table: CellTable) -> tuple[Array, Array]:

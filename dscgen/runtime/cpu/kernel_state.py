@@ -69,7 +69,13 @@ class KernelState:
         if plan.is_stencil:  # its tiles depend on how many coefficients its rows share
             size += self.fill(self.state).nbytes
         self._plan_passes(size + _LINK_BYTES * len(joined.orientations), joined)
-        if not plan.is_stencil:
+        if plan.is_stencil:  # its start moves to memory that each thread has touched first
+            self._point(state=self._buffers[1])
+            self._library.lib.dsc_touch(run, self._schedule.phases)
+            self._buffers[1][:] = self._buffers[0]
+            self._buffers = [self._buffers[1], aligned(layout.state_size, plan.precision)]
+            self._point(state=self._buffers[0], spare_state=self._buffers[1])
+        else:
             coefficients = aligned(layout.coefficient_size, plan.precision)
             self._point(coefficients=coefficients)
             self._library.lib.dsc_touch(run, self._schedule.phases)
@@ -176,6 +182,7 @@ class KernelState:
             sampled_slots=sampled_slots[by_segment].astype(np.uint32),
         )
         self._run.sample_count, self._run.face_sample_count = len(first), len(sampled_slots)
+        self._records: list[Array] = [np.empty(0)]
         return rows * len(self.plan.observed) * layout.lanes + lanes, by_segment.argsort()
 
     @property
@@ -195,13 +202,13 @@ class KernelState:
         """Takes a step for each of `due`, and returns the samples and face samples of those due.
 
         `captured` gets all that the last step observes. With `midway`, the steps must fit one pass.
-        It is called before the halo is read.
+        It is called before the halo is read. The next call overwrites the samples.
         """
         steps = len(due)
         run, schedule, advance = self._run, self._schedule, self._library.lib.dsc_advance
-        samples, face_samples = (
-            np.empty((steps, n), self.plan.precision) for n in self.record_sizes
-        )
+        if len(self._records[0]) < steps:  # kept, since new memory costs more than filling it
+            self._records = [np.empty((steps, n), self.plan.precision) for n in self.record_sizes]
+        samples, face_samples = (record[:steps] for record in self._records)
         self._point(samples=samples, face_samples=face_samples, captured=captured, due=due)
         self._done[:] = 0
         run.first_step, run.steps, run.limit, run.failed_step = (

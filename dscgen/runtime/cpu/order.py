@@ -4,7 +4,7 @@ A cell's place in it is its *storage index*. Cells of a block are rotated to be 
 """
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from math import prod
 from typing import Any, NamedTuple
@@ -139,7 +139,7 @@ class Order:
 
         return value
 
-    def _seen(self, wall: Wall, chosen: Cells) -> tuple[Meeting, Sequence[Integers]]:
+    def _seen(self, wall: Wall, chosen: Cells) -> tuple[Meeting, Integers]:
         dimension, count = self.mesh.dimension, orientation_count(self.mesh.dimension)
         both = (
             [wall.faces[chosen], wall.partners[chosen]] if wall.two_sided else [wall.faces[chosen]]

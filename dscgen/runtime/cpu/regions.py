@@ -78,7 +78,7 @@ class Regions:
         count = len(self._problem.mesh.numbers(cells))
         return self._signatures(self._problem.cell_values(cells), count)
 
-    def _cheapest(self, plan: Plan, signatures: Array) -> Integers:
+    def _cheapest(self, plan: Plan, signatures: Array) -> Array:
         """The position among the plan's regions of the cheapest that serves each signature."""
         masks = [mask for mask, region in zip(self._masks, plan.special, strict=True) if region]
         found = np.full(signatures.shape, len(masks), np.int8)

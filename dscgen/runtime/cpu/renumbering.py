@@ -110,7 +110,7 @@ class Renumbering:
     @cached_property
     def _all(self) -> _Cells:
         order, count = self._order, self._order.mesh.n_cells
-        found = list(self._cells(slice(0, 1)))
+        found = list[Any](self._cells(slice(0, 1)))
         varying = [i for i, value in enumerate(found) if np.ndim(value)]
         for i in varying:
             found[i] = np.empty(count, np.int8 if i < 2 else np.uint32)
