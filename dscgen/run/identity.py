@@ -3,36 +3,48 @@
 import hashlib
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from dscgen.derivation.maps.cycle import state_name
+from dscgen.derivation.maps.derive import cycle_of
+from dscgen.ir.graph import replacing
 from dscgen.ir.store import fingerprint
+from dscgen.ir.terms import PRIME, Term, number
+from dscgen.ir.variables import Role
 from dscgen.mesh.ownership import OwnershipMap
 from dscgen.pipeline import model_of
 from dscgen.problem import Problem
+from dscgen.problem.values.entries import is_default
 from dscgen.run.case.coupled import CoupledCase
 from dscgen.run.case.settings import Case
 from dscgen.spec.schemes import as_released
-from dscgen.support.arrays import Integers
+from dscgen.support.arrays import Array, Integers
+from dscgen.support.errors import InputError
 
+_STATE = "state "
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
 
 _Table = tuple[Integers, Mapping[str, Any]]
 """Some places, and named values there."""
 
 
-def identify(case: Case, state_key: str) -> dict[str, str]:
-    """Digests of values, not of the case's text, so that comments and layout may change.
+def identify(case: Case, state_key: str, left_out: Collection[str] = ()) -> dict[str, str]:
+    """Digest a case's values, but for the parameters' components that are `left_out`.
 
-    They are the same on any number of ranks.
+    The case's comments and layout may change, and so may the number of ranks.
     """
     problem, mesh = case.problem, case.problem.mesh
 
     def in_cells(values: Any) -> str:
         return _digest(mesh.ownership(), ((mesh.numbers(c), values(c)) for c in mesh.chunks()))
+
+    def materials(cells: slice) -> dict[str, Any]:
+        values = problem.cell_values(cells).items()
+        return {name: x for name, x in values if name not in left_out} | {"": problem.laws_key}
 
     walls = (
         (
@@ -47,7 +59,7 @@ def identify(case: Case, state_key: str) -> dict[str, str]:
         "mesh": mesh.fingerprint(),
         "precision": case.precision,
         "step": "automatic" if case.time.step is None else repr(case.time.step),
-        "materials": in_cells(lambda cells: problem.cell_values(cells) | {"": problem.laws_key}),
+        "materials": in_cells(materials),
         "boundaries": _digest(mesh.ownership(on_boundary=True), walls),
         "initial values": in_cells(problem.initial_values),
         "probes": _hashed([problem.sampler.groups, _mix(problem)]),
@@ -55,8 +67,66 @@ def identify(case: Case, state_key: str) -> dict[str, str]:
     }
 
 
+def identify_equations(case: Case, form: str) -> dict[str, str]:
+    """Digest a case by what its equations say, not by how they are written or derived.
+
+    Outputs, unused kinds, the order of equations and parameters that stay at their defaults do not
+    count. Each array of the state is listed by its meaning, so that `renamed` can find it.
+    """
+    model, defaults = model_of(case.problem), _defaults(case.problem)
+    given = replacing(
+        lambda var: defaults.get(var.name) if var.role == Role.PARAMETER else None,
+    )
+    terms = given.all(relation.term for relation in model.relations)
+    equations = sorted(min(term.key, (-term).key) for term in terms)
+    cycle = cycle_of(model, form)
+    meanings = {_STATE + state_name(v): str(given(cycle.meanings[v]).key) for v in cycle.reflection}
+    return identify(case, fingerprint((equations, form)), defaults) | meanings
+
+
+def renamed(
+    state: Mapping[str, Array], stored: Mapping[str, str], ours: Mapping[str, str]
+) -> dict[str, Array]:
+    """Give stored arrays the names, and the signs, under which this run holds their meanings."""
+    before, now = (
+        {name.removeprefix(_STATE): int(key) for name, key in each.items() if is_state(name)}
+        for each in (stored, ours)
+    )
+    if before == now:
+        return dict(state)
+    found = {sign * key % PRIME: (name, sign) for sign in (-1, 1) for name, key in before.items()}
+    result = {name: values for name, values in state.items() if name not in before}
+    for name, key in now.items():
+        if key and key not in found:
+            raise InputError(
+                "the scheme now keeps a value that this checkpoint lacks, perhaps for a new "
+                "output. Resume with the spec that made it, or start again with --overwrite."
+            )
+        if key and found[key][0] in state:  # a kernel does not keep what stays zero
+            result[name] = found[key][1] * state[found[key][0]]
+    return result
+
+
+def is_state(aspect: str) -> bool:
+    """Whether an entry of an identity is the meaning of an array."""
+    return aspect.startswith(_STATE)
+
+
+def _defaults(problem: Problem) -> dict[str, Term]:
+    """Return the components of the parameters that no entry gives."""
+    dimension = problem.mesh.dimension
+    return {
+        name: number(value)
+        for field in problem.statement.materials.values()
+        if is_default(field) and field.quantity.default is not None
+        for name, value in zip(
+            field.quantity.components(dimension), field.quantity.defaults(dimension), strict=True
+        )
+    }
+
+
 def state_key(case: Case, form: str, state_names: tuple[str, ...]) -> str:
-    """Digest what arrays with these names mean."""
+    """Digest the whole model and the names of its arrays, as checkpoint format 1 did."""
     return fingerprint((model_of(case.problem).fingerprint, form, case.precision, state_names))
 
 

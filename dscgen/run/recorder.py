@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from dscgen.run.identity import is_state, renamed
 from dscgen.run.output.checkpoint import (
     Checkpoint,
     Slabs,
@@ -92,7 +93,7 @@ class Recorder:
             self.table.append(rows)
 
     def require_own(self, checkpoint: Checkpoint) -> None:
-        ours = self._identity(checkpoint.state_names)
+        ours = {k: v for k, v in self._identity(checkpoint.state_names).items() if not is_state(k)}
         require_same(self.folder.checkpoint, checkpoint.identity, ours)
 
     def resume(self, stepper: Restorable, checkpoint: Checkpoint) -> None:
@@ -102,6 +103,7 @@ class Recorder:
         self.summary["complex"], self._release = checkpoint.is_complex, checkpoint.release
         state = read_state(path, self._ownership_of)
         with inside(path):
+            state = renamed(state, checkpoint.identity, self._identity(checkpoint.state_names))
             try:
                 stepper.set_state(checkpoint.steps, state)
             except KeyError as missing:

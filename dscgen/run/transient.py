@@ -4,7 +4,7 @@ import warnings
 from functools import partial
 
 from dscgen.run.explicit import ExplicitCourse, Ledger
-from dscgen.run.identity import identify, state_key
+from dscgen.run.identity import identify, identify_equations, state_key
 from dscgen.run.job import Job
 from dscgen.run.output.checkpoint import Checkpoint
 from dscgen.run.recorder import Recorder
@@ -65,8 +65,14 @@ def _attempt(
         threads=job.threads,
         sums=balances.sums() if is_small else None,
     )
+
+    def identity(names: tuple[str, ...]) -> dict[str, str]:
+        if checkpoint and checkpoint.release == 1:
+            return identify(case, state_key(case, simulation.form, names))
+        return identify_equations(case, simulation.form)
+
     recorder = job.recorder(
-        lambda names: identify(case, state_key(case, simulation.form, names)),
+        identity,
         analysis="transient",
         method="explicit",
         time_step=time_step,

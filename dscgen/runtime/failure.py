@@ -6,6 +6,7 @@ from dscgen.derivation.maps.cycle import Cycle
 from dscgen.ir.graph import postorder
 from dscgen.mesh.geometry import place
 from dscgen.problem.problem import Problem
+from dscgen.runtime.layer_growth import thick_layers
 
 
 def failure_message(
@@ -21,6 +22,9 @@ def failure_message(
             "solution near the last one: check the values given there, or take a smaller step."
         )
     causes = [f"The likely cause is that the step of {time_step:.6g} s is not stable there"]
+    for name, cells in thick_layers(problem).items():
+        is_inside = mesh.communicator.any(bool(cells[held].any()))
+        causes.append(f"that the layer {name}{', where that cell is,' * is_inside} feeds a mode")
     terms = [*cycle.reflection.values(), *cycle.connection[0]]
     terms += [term for wall in cycle.walls for term in wall.returns]
     if any(node.op == "newton" for node in postorder(terms)):

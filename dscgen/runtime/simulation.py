@@ -23,6 +23,7 @@ from dscgen.runtime.engine import Engine, InterpretedEngine, Request
 from dscgen.runtime.exchange import shared
 from dscgen.runtime.failure import failure_message
 from dscgen.runtime.inputs import declared_inputs, require_only_inputs_differ
+from dscgen.runtime.layer_growth import LayerWatch
 from dscgen.runtime.monitors import Recording, Tally
 from dscgen.spec.declarations import Quantity
 from dscgen.support.arrays import Array
@@ -175,9 +176,11 @@ class Simulation:
         in_cells = [n for n in names if n in declared.outputs or n not in declared.wall_outputs]
         wanted = [c for name in in_cells for c in self._components(name, declared.outputs)]
         rows = [np.zeros((0, 1 + len(self._columns) + len(self.sums)), self._dtype)]
-        for left in range(steps, 0, -self._stretch):
-            last = wanted if left <= self._stretch else []
-            self._step(min(left, self._stretch), last, int(every), rows)
+        end, watch = self.steps + steps, self._layer_watch
+        while left := end - self.steps:
+            count = int(min(left, self._stretch, watch.steps_to_look(self.steps) or WHOLE_PASSES))
+            self._step(count, wanted if count == left else [], int(every), rows)
+            watch.look(self.steps, lambda: map(self._engine.get, self._engine.state))
         table = np.concatenate(rows)
         self.sums = dict(zip(self.sums, table[:, 1 + len(self._columns) :].T, strict=True))
         return self._probes_in(table)
@@ -185,6 +188,10 @@ class Simulation:
     def _probes_in(self, table: Array) -> Array:
         probes = table[..., : 1 + len(self._columns)]
         return np.array(probes if self._dtype is complex else probes.real)
+
+    @cached_property
+    def _layer_watch(self) -> LayerWatch:
+        return LayerWatch(self.problem)
 
     @cached_property
     def _stretch(self) -> int:

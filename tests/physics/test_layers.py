@@ -47,7 +47,6 @@ def test_eight_layers_reflect_little_of_a_point_source(scheme, in_open_space):
     )
     reflected = rows(problem, 170).reshape(-1, 3, 3) - in_open_space
     decibels = 20 * np.log10(abs(reflected).max(axis=(0, 2)) / abs(in_open_space).max(axis=(0, 2)))
-    print(decibels)
     assert decibels.max() < -45
 
 
@@ -67,7 +66,6 @@ def test_nothing_grows_in_100000_steps():
     for _ in range(4):
         simulation.advance(25_000)
         changes.append(change_in_two_steps())
-    print(changes)
     assert changes == sorted(changes, reverse=True) and changes[-1] < 1e-3
     assert abs(simulation.field("E")).max() < abs(noise).max() * 3
 
@@ -116,6 +114,14 @@ def test_a_curved_conductor_gives_its_quality(radius):
     problem = problem.with_boundary("conductor", where=side, conductivity=sigma)
     problem = problem.with_probe("centre", "E.z", at=[0, 0, radius / 24])
     frequency, decay = ringing(problem, k * LIGHT / (2 * np.pi))
-    print(np.pi * frequency / decay / (radius * np.sqrt(np.pi * frequency * MU0 * sigma)))
     exact = radius * np.sqrt(np.pi * frequency * MU0 * sigma)
     assert np.pi * frequency / decay == approx(exact, rel=0.015)
+
+
+@pytest.mark.slow
+def test_a_run_says_when_a_trapped_mode_grows_in_the_layer():
+    problem = cubes(30, 20, 1).with_boundary("pml", region=["xmin", "xmax"])
+    problem = problem.with_material(where="abs(x - 15) < 2", eps_r=2.2)
+    problem = problem.with_initial(E=[0, 0, "sin(pi*y/20) * exp(-((x - 15)/4)^2)"])
+    with pytest.warns(dscgen.DscgenWarning, match="layer pml grow by"):
+        start(problem, STEP).advance(20_000)

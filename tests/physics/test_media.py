@@ -9,18 +9,20 @@ from pytest import approx
 import dscgen
 
 SIZE, COUNT, WIDTH = 2.5e-4, 80, 4e-11
+PULSE = pulse(WIDTH)
 THICKNESS = SIZE * COUNT
 FREQUENCIES = np.array([1e9, 3e9, 5e9, 7e9])
 OMEGA = 2 * np.pi * FREQUENCIES
 
 
-def line(scheme="maxwell", incident=pulse(WIDTH)):  # noqa: B008
-    """A column of cells along x, open at both ends, with a wave fed in at the first."""
+def line(scheme="maxwell", incident=PULSE, is_open=True):
+    """A column of cells along x, with a wave fed in at its first end."""
     mesh = dscgen.box_mesh([COUNT, 1, 1], [THICKNESS, SIZE, SIZE])
     problem = dscgen.Problem(
         scheme, mesh.with_periodic("ymin", "ymax").with_periodic("zmin", "zmax")
     )
-    problem = problem.with_boundary("matched", impedance=Z0)
+    if is_open:
+        problem = problem.with_boundary("matched", region="xmax", impedance=Z0)
     return problem.with_boundary("matched", region="xmin", impedance=Z0, incident=[0, incident, 0])
 
 
@@ -63,7 +65,6 @@ OF_LORENTZ = resonance(1.5, 4e9, 5e9) + resonance(0.5, 9e9, 3e9)
 )
 def test_poles_give_their_permittivity(scheme, values, added):
     found, _ = transmitted(line(scheme).with_material(eps_r=2, **values))
-    print(abs(found - through_slab(2 + added)).max())
     assert_allclose(found, through_slab(2 + added), atol=2e-3)
 
 
@@ -76,7 +77,6 @@ def test_a_ferrite_turns_the_polarisation_as_faraday_found():
     y, z = transmitted(problem)
     for sense in (1, -1):  # +1 turns with the electrons' precession, and so resonates
         mu = 1 + ratio * saturation / (ratio * bias + 1j * damping * OMEGA - sense * OMEGA)
-        print(abs(y + sense * 1j * z - through_slab(1, mu)).max())
         assert_allclose(y + sense * 1j * z, through_slab(1, mu), atol=2e-3)
 
 
@@ -112,12 +112,12 @@ def test_a_resistive_sheet_passes_its_share():
 @pytest.mark.slow
 @pytest.mark.parametrize("frequency", [1e8, 1e9, 1e10, 5e10])
 def test_copper_takes_its_skin_loss_at_every_frequency(frequency):
-    problem = line(incident=1).with_boundary("conductor", region="xmax", conductivity=5.8e7)
+    problem = line(incident=1, is_open=False)
+    problem = problem.with_boundary("conductor", region="xmax", conductivity=5.8e7)
     for name in ("xmin", "xmax"):
         problem = problem.with_probe(name, "outflow", region=name)
     found = dscgen.solve_frequency(problem, frequency).probes
     exact = 4 * np.sqrt(np.pi * frequency * MU0 / 5.8e7) / Z0 / (2 * Z0)
-    print(found["xmax"].real / exact, found["xmin"].real / exact)
     assert found["xmax"].real == approx(exact, rel=0.02)
     assert found["xmin"].real == approx(-found["xmax"].real, rel=0.005)
 
