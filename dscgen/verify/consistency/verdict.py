@@ -9,6 +9,7 @@ from dscgen.ir.graph import variables
 from dscgen.ir.terms import ONE
 from dscgen.verify.consistency.coefficients import Undecided
 from dscgen.verify.consistency.elimination import NoLimit
+from dscgen.verify.consistency.jets import written
 from dscgen.verify.consistency.limit import Limit, limit_of, step_weights
 from dscgen.verify.consistency.manufactured import HIGHEST_ORDER, Error, Experiment
 from dscgen.verify.consistency.shapes import CUBES, RECTANGLES
@@ -221,7 +222,7 @@ class Examination:
             limit = self.limit
         except Undecided:
             return f"{error.equation} does not hold." if error else "it has no limit."
-        lines = "".join(f"\n        {text}" for text in limit.jets.claim(limit.residuals).residuals)
+        lines = "".join(f"\n        {written(limit.jets.equation(x))}" for x in limit.residuals)
         head = limit.fault or (f"{error.equation} does not hold." if error else "it has no limit.")
         return f"{head} Even on equal cells of one material, the scheme approximates{lines}"
 
