@@ -16,6 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--form", choices=("scattering", "total"), help="default: scattering")
     parser.add_argument("--dimension", type=int, choices=(2, 3), help="default: the highest")
     parser.add_argument("--orthogonal", action="store_true", help="on rectangular cells only")
+    parser.add_argument("--full", action="store_true", help="write out all constants and the start")
     limit = parser.add_argument_group("the limit as h and tau go to 0")
     limit.add_argument(
         "--pde", action="store_true", help="print its equations, orders and dispersion relation"
@@ -97,7 +98,7 @@ def _maps(arguments: Namespace) -> Report:
     if arguments.orthogonal:
         maps = maps.orthogonal()
     data = {key: getattr(maps, key) for key in ("scheme", "dimension", "form", "default_form")}
-    text = maps.latex() if arguments.latex else str(maps)
+    text = maps.latex() if arguments.latex else maps.text(full=arguments.full)
     data |= {key: _as_text(getattr(maps, key)) for key in ("R", "C", "start", "definitions")}
     data["walls"] = {kind: _as_text(wall) for kind, wall in maps.walls.items()}
     data["interfaces"] = {kind: _as_text(each) for kind, each in maps.interfaces.items()}
@@ -105,7 +106,7 @@ def _maps(arguments: Namespace) -> Report:
         split = derive_deflection(arguments.spec, maps.dimension, maps.form)
         split = split.orthogonal() if arguments.orthogonal else split
         stacked = f"\\begin{{gathered}}\n{text} \\\\\n{split.latex()}\n\\end{{gathered}}"
-        text = stacked if arguments.latex else f"{text}\n\n{split}"
+        text = stacked if arguments.latex else f"{text}\n\n{split.text(full=arguments.full)}"
         parts = {key: _as_text(getattr(split, key)) for key in ("R", "D", "start", "definitions")}
         data["deflection"] = {"base": split.base, **parts}
     return Report(text, data | {"latex": text} if arguments.latex else data)

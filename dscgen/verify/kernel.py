@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,14 +76,22 @@ class KernelComparison:
             **_monitors(problem, step),
         )
 
-    def build(self) -> None:
+    def build(self, as_small: bool) -> None:
         """Compile into the cache what `findings` needs. Any thread may call it."""
-        self.simulation()
+        if as_small:
+            self.simulation()
         with lowered_thresholds():
             self.simulation()
 
-    def findings(self) -> tuple[list[Finding], list[Finding]]:
-        """Return the errors against the interpreter, and those of two threads against one."""
+    def findings(self, as_small: bool) -> tuple[list[Finding], list[Finding]]:
+        """Return the errors against the interpreter, and those of two threads against one.
+
+        The mesh is run as if it were large. `as_small` adds its own kernel, which may be another.
+        """
+        with nullcontext() if as_small else lowered_thresholds():
+            return self._findings()
+
+    def _findings(self) -> tuple[list[Finding], list[Finding]]:
         steps = self._record.steps
         reference, plain = self.simulation("interpreter"), self.simulation()
         try:

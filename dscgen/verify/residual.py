@@ -1,17 +1,16 @@
 """How well computed totals satisfy the equations as their author wrote them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from dscgen.derivation.model.checks import shortened
-from dscgen.derivation.model.scopes import by_component
 from dscgen.ir.variables import Role, Var, history_label
 from dscgen.mesh.base import slices
 from dscgen.problem.problem import Problem
-from dscgen.spec.definition import Definition, SourceExpression
+from dscgen.spec.definition import Definition, OutputDefinition, SourceExpression
 from dscgen.spec.equations import Equation
 from dscgen.spec.schemes import definition_of
 from dscgen.support.arrays import Integers
@@ -24,6 +23,7 @@ from dscgen.verify.timelines import Timelines, history_depth
 
 TOLERANCE = 1e-9  # leaves room for the condition of the systems that a step solves
 
+_OF_THE_LARGEST = 1e-2  # component of an output: no other counts as smaller
 _VALUES_AT_ONCE = 1 << 16  # per subexpression, all of which are kept
 
 
@@ -53,7 +53,6 @@ class Residuals:
 
     def _on_walls(self) -> Iterator[Finding]:
         mesh = self._problem.mesh
-        outputs = by_component(self._definition.wall_outputs, mesh.dimension)
         for wall in self._problem.walls:
             kinds = self._definition.interfaces if wall.two_sided else self._definition.boundaries
             for chunk in self._chunks(len(wall.faces)):
@@ -63,9 +62,8 @@ class Residuals:
                 reading = self._reading(near, far, wall, chunk)
                 yield from self._equations(wall.kind, kinds[wall.kind].equations, reading)
                 positions = mesh.boundary_faces.searchsorted(faces)
-                for name, formula in outputs.items():
-                    given = self._record.wall_outputs[name][:, positions]
-                    yield self._output(name, formula, given, reading)
+                given = {name: x[:, positions] for name, x in self._record.wall_outputs.items()}
+                yield from self._outputs(self._definition.wall_outputs, given, reading)
 
     def _in_cells(self) -> Iterator[Finding]:
         mesh, definition = self._problem.mesh, self._definition
@@ -79,8 +77,8 @@ class Residuals:
                     value = self._steps(reading(formula.expression).value, reading, 0)[:1]
                     yield self._start(var, value, reading)
             yield from self._equations("node", definition.node, reading)
-            for name, formula in by_component(definition.outputs, mesh.dimension).items():
-                yield self._output(name, formula, self._record.outputs[name][:, chunk], reading)
+            given = {name: values[:, chunk] for name, values in self._record.outputs.items()}
+            yield from self._outputs(definition.outputs, given, reading)
 
     def _equations(
         self, kind: str, equations: Sequence[Equation], reading: Reading
@@ -97,12 +95,22 @@ class Residuals:
         subject = f"the start value of {history_label(var)}"
         return self._finding(errors, 0, subject, self._definition.place, reading)
 
-    def _output(self, name: str, formula: Any, given: Any, reading: Reading) -> Finding:
-        first = self._record.steps + 1 - len(given)
-        value, size = (self._steps(part, reading, first) for part in reading(formula.expression))
-        self.sizes[name] = max(self.sizes.get(name, 0.0), float(size.max()))
-        errors = relative(given - value, size.max(axis=0))
-        return self._finding(errors, first, f"output {name}", formula.place, reading)
+    def _outputs(
+        self, outputs: Mapping[str, OutputDefinition], given: Mapping[str, Any], reading: Reading
+    ) -> Iterator[Finding]:
+        for output in outputs.values():
+            names = output.quantity.components(self._problem.mesh.dimension)
+            first = self._record.steps + 1 - len(given[names[0]])
+            parts = [
+                [self._steps(part, reading, first) for part in reading(formula.expression)]
+                for formula in output.components
+            ]
+            # A component may be zero but for round-off, as along the normal of a flat wall.
+            floor = _OF_THE_LARGEST * np.max([size.max(axis=0) for _, size in parts], axis=0)
+            for name, formula, (value, size) in zip(names, output.components, parts, strict=True):
+                self.sizes[name] = max(self.sizes.get(name, 0.0), float(size.max()))
+                errors = relative(given[name] - value, np.maximum(size.max(axis=0), floor))
+                yield self._finding(errors, first, f"output {name}", formula.place, reading)
 
     def _steps(self, values: Any, reading: Reading, first: int) -> Any:
         """From the whole window to the steps that were computed."""

@@ -1,7 +1,7 @@
 """The few combinations of mesh, values, form and precision that between them take every path."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
@@ -32,6 +32,7 @@ class Trial:
     Attributes:
         legs: Columns of the report. With `steady`, `solvers` also seeks the steady state.
         layers: The kinds of layer to put on some sides.
+        as_small: Whether to try the kernel of so small a mesh, besides that of a large one.
     """
 
     mesh_name: str
@@ -41,6 +42,7 @@ class Trial:
     precision: str = "float64"
     legs: tuple[str, ...] = ("forms", "kernel")
     layers: tuple[str, ...] = ()
+    as_small: bool = True
 
     @property
     def compares_forms(self) -> bool:
@@ -117,7 +119,7 @@ def covering_trials(
                 for kind in layers
             ),
         ]
-    return trials
+    return trials if is_full else [replace(trial, as_small=False) for trial in trials]
 
 
 def rotated_cells(dimension: int, seed: int) -> Mesh:

@@ -49,21 +49,30 @@ def rich_scheme(seed):
         RichWriter(s, seed).write()
 
     def extend(s):
-        s.deflect(1, s.cell.volume * s.parameter("loss", default=0, at_least=0) * s["u"].n[old])
+        s.deflect(0, s.cell.volume * s.parameter("loss", default=0, at_least=0) * s["u"].n[old])
 
     write.__name__ = extend.__name__ = f"rich_{seed}"
-    base = scheme(write, dimensions=3 if seed % 5 == 0 else 2)
+    base = scheme(write, dimensions=3 if seed % 10 == 0 else 2)
     return scheme(extend, extends=base) if seed % 2 else base
 
 
 class RichWriter(Writer):
+    def write(self):
+        """Few fields and extras keep the state small, and with it the eigenvalue problems."""
+        self.depth = min(self.depth, 2)
+        for field in self.fields:
+            self.scalar(field)
+        if self.w:
+            self.s.node(Eq(self.w[new], self.w[old] / 2 + self.curve()(self.fields[0].n[new])))
+        self.walls()
+
     def curve(self):
         is_bent = not self.is_linear and self.maybe(0.6)
         return self.random.choice(FUNCTIONS) if is_bent else lambda x: x
 
     def walls(self):
         extras = [self.vector, self.carried, self.tensor, self.axial, self.stored, self.rotating]
-        for extra in self.random.sample(extras, 2):
+        for extra in self.random.sample(extras, 1 if len(self.fields) > 1 else 2):
             extra()
         super().walls()
         links, rising = self.links, self.rising()
@@ -120,7 +129,7 @@ class RichWriter(Writer):
         for f in self.faces[1::2]:
             ends = u.p(f)[new] + u.p(f.opposite)[new]
             s.node(Eq(bend(f.axis)[new], bend(f.axis)[old] / 3 + ends / 4))
-        s.deflect(1, self.k * self.cell.volume * sum(bend(f.axis)[old] for f in self.faces) / 20)
+        s.deflect(0, self.k * self.cell.volume * sum(bend(f.axis)[old] for f in self.faces) / 20)
 
     def stored(self):
         s, u = self.s, self.fields[0]
@@ -132,4 +141,4 @@ class RichWriter(Writer):
 
     def rotating(self):
         if self.is_linear:
-            self.s.deflect(1, sympy.I * self.k * self.cell.volume * self.fields[0].n[old])
+            self.s.deflect(0, sympy.I * self.k * self.cell.volume * self.fields[0].n[old])

@@ -13,8 +13,8 @@ from dscgen.derivation.maps.cycle import Orientation
 from dscgen.spec import load_scheme
 from dscgen.support.errors import InputError, RunError
 from dscgen.verify import checks as legs
-from dscgen.verify import verify
-from dscgen.verify.trials import Trial, Values, rotated_cells
+from dscgen.verify import generated, solvers, verify
+from dscgen.verify.trials import Trial, Values, periodic_cells, rotated_cells
 
 
 def on_rotated_cells(scheme, mesh=None, backend="interpreter"):
@@ -40,6 +40,57 @@ def test_a_sign_flipped_in_the_c(tmp_path, monkeypatch):
     (failure,) = result.failures
     assert (failure.leg, failure.step) == ("kernel", 1)
     assert f"step 1, cell {failure.cell} at (" in str(result)
+
+
+def test_a_sign_flipped_in_the_generated_c(tmp_path, monkeypatch):
+    load = generated.load_plain
+    trial = Trial("cells", periodic_cells(2, 0), Values.RANDOM, legs=("generated",))
+    scheme = small_spec(tmp_path, arguments="f, v=1", wall="Eq(J(f), 0.8125 * v - T.p(f)[new])")
+    assert 0 < legs.verify_trials(scheme, [trial]).generated_error < 1e-13
+
+    def flipped(source, *rest):
+        assert "0.8125" in source
+        return load(source.replace("0.8125", "(-0.8125)"), *rest)
+
+    monkeypatch.setattr(generated, "load_plain", flipped)
+    (failure,) = legs.verify_trials(scheme, [trial]).failures
+    assert (failure.leg, failure.step) == ("generated", 1)
+
+
+@pytest.mark.slow
+def test_a_solver_that_differs_between_the_back_ends(monkeypatch):
+    solve, trial = solvers.solve_frequency, Trial("cells", rotated_cells(2, 0), Values.STEADY)
+    trial = replace(trial, legs=("solvers",))
+    assert legs.verify_trials(load_scheme("tlm_shunt"), [trial]).solver_error < 1e-8
+
+    def detuned(problem, frequency, **options):
+        return solve(problem, frequency * (1 + 1e-3 * (options["backend"] == "c")), **options)
+
+    monkeypatch.setattr(solvers, "solve_frequency", detuned)
+    (failure,) = legs.verify_trials(load_scheme("tlm_shunt"), [trial]).failures
+    assert "one frequency" in failure.subject
+
+
+def test_implicit_steps_that_miss_the_explicit_ones(monkeypatch):
+    trial = Trial("cells", rotated_cells(2, 0), Values.STEADY, legs=("implicit",))
+    result = legs.verify_trials(load_scheme("reaction_diffusion"), [trial], "interpreter")
+    assert result and result.checks[-1].leg == "implicit"
+    advance = solvers.ImplicitSimulation.advance_to
+    monkeypatch.setattr(solvers.ImplicitSimulation, "advance_to", lambda s, t: advance(s, 0.95 * t))
+    result = legs.verify_trials(load_scheme("reaction_diffusion"), [trial], "interpreter")
+    assert [failure.leg for failure in result.failures] == ["implicit"]
+
+
+def test_a_slight_error_on_an_interface(monkeypatch):
+    def spoil(cycle):
+        walls = (
+            replace(wall, returns=(wall.returns[0] * (1 + 1e-6),)) if wall.two_sided else wall
+            for wall in cycle.walls
+        )
+        return replace(cycle, walls=tuple(walls))
+
+    spoil_cycles(monkeypatch, spoil)
+    assert on_rotated_cells("heat").failures[0].subject.startswith("contact equation")
 
 
 def test_a_sign_flipped_in_the_reflection(tmp_path, monkeypatch):

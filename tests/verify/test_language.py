@@ -9,19 +9,23 @@ from verify.rich_schemes import rich_scheme
 
 import dscgen
 from dscgen.derivation.model.lower import lower
+from dscgen.mesh import shuffled
 from dscgen.solvers.implicit import ImplicitSimulation
 from dscgen.verify.checks import verify_trials
 from dscgen.verify.consistency.subject import Subject
 from dscgen.verify.consistency.verdict import Examination
 from dscgen.verify.samples import Sample
-from dscgen.verify.trials import Trial, Values, periodic_cells
+from dscgen.verify.trials import Trial, Values
 
 
 def stages(seed, folder, backend):
     """The random schemes model nothing, so they need not be stable or have a steady state."""
     scheme = rich_scheme(seed)
     (dimension,) = scheme.dimensions
-    mesh, model = periodic_cells(dimension, seed, 0.02 * (seed % 4 > 0)), lower(scheme, dimension)
+    model, counts = lower(scheme, dimension), [3, *[2] * (dimension - 1)]
+    points, cells = dscgen.box_mesh(counts, [n / 8 for n in counts]).points_and_cells()
+    jitter = np.random.default_rng(seed).uniform(-0.02, 0.02, points.shape) * (seed % 4 > 0)
+    mesh = shuffled(dscgen.mesh_from_arrays(points + jitter, cells), seed)
     trial = Trial("cells", mesh, [Values.STEADY, Values.LAWS, Values.LOCAL][seed % 3])
     sample = Sample(scheme, model, trial, [wall.kind for wall in model.walls], seed)
     problem, step = sample.started(0, seed % 7 > 0), sample.time_step / 100

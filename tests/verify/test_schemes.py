@@ -37,13 +37,15 @@ def test_every_path_of_the_kernel(capsys):
     data = json.loads(capsys.readouterr().out)
     assert data["passed"] and 0 < data["kernel_error"] < 1e-11 and 0 < data["residual"] < 1e-9
     assert 1e-9 < data["kernel_error_float32"] < 1e-5
-    assert sum(check["leg"] == "threads" for check in data["checks"]) == 9
+    assert 0 < data["generated_error"] < 1e-11 and (data["consistent"], data["order"]) == (True, 2)
+    legs = [check["leg"] for check in data["checks"]]
+    assert legs.count("threads") == legs.count("kernel") == 11 and "implicit" in legs
     assert "DSCGEN_TILE_BYTES" not in os.environ
 
 
 @pytest.mark.slow
 def test_tangential_channels_in_blocks_of_rotated_cells():
-    trials = [trial for trial in covering_trials([3], 0) if trial.mesh_name.startswith("turned p")]
+    trials = [trial for trial in covering_trials([3], 0, (), True) if "turned p" in trial.mesh_name]
     trial = Trial("turned box", trials[0].mesh, Values.RANDOM)
     result = verify_trials(load_scheme("tlm_scn"), [trial])
     assert result.passed and result.kernel_error > 0, result
@@ -61,7 +63,7 @@ def test_meshes_without_inner_faces_or_without_walls():
 
 
 def test_the_trials_hold_loose_cells_blocks_and_every_orientation():
-    meshes = {trial.mesh_name: trial.mesh for trial in covering_trials([3], 0)}
+    meshes = {trial.mesh_name: trial.mesh for trial in covering_trials([3], 0, (), True)}
     across, _, orientations = meshes["turned cells"].neighbours()
     assert set(orientations[across >= 0]) == {0, 1, 2, 3}
     assert not find_blocks(meshes["turned cells"], may_rotate=True).blocks
