@@ -56,6 +56,8 @@ def run_implicit(job: Job, checkpoint: Checkpoint | None, costs: Costs | None = 
         tolerance=None if settings.step else simulation.tolerance,
         time_step=0.0,
         precision="float64",
+        form=None,
+        backend=None,
     )
     course = _ImplicitCourse(job, simulation, recorder, end, balances, costs)
     if checkpoint is None:

@@ -9,7 +9,6 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dscgen.solvers.krylov import basis_size, bicgstab, largest, norm, restarted_gmres
-from dscgen.solvers.multigrid import Multigrid
 from dscgen.solvers.numbering import Numbering
 from dscgen.solvers.system import Matrix
 from dscgen.support.arrays import Array
@@ -88,8 +87,10 @@ class LinearSolver:
         if communicator.size > 1:
             self.matrix = self.matrix + sparse.diags_array(1.0 * (self.scales == 0), format="csr")
         self._factors: Any = None
-        self._multigrid: Multigrid | None = None
+        self._multigrid: Any = None
         if not is_small(numbering):
+            from dscgen.solvers.multigrid import Multigrid  # late, since it imports pyamg
+
             with suppress(np.linalg.LinAlgError):
                 earlier = like._multigrid if like else None
                 self._multigrid = Multigrid(self.matrix, own_scales, numbering, earlier)

@@ -6,9 +6,12 @@ as split tetrahedra, that fails. There the nodes go instead, exactly, which leav
 on the faces: three times the size, but as easy for multigrid on any cell.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pyamg
+from pyamg.amg_core import gauss_seidel
+from pyamg.relaxation.relaxation import block_gauss_seidel
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
@@ -20,6 +23,8 @@ from dscgen.support.arrays import Array, Flags, Integers
 _COARSEST = 200  # a smaller level costs more in calls than its factors do
 _WEAK_COUPLING = 0.8  # of a port to other faces' ports, over that to itself. Jacobi fails at 1
 _SAMPLES = 20_000  # faces looked at for that; fewer bad ones than it misses cost few iterations
+_UNDOMINATED = 2.8  # a row's other entries over its diagonal; split tetrahedra mostly stay below 2
+_MOST_PATCHED = 0.003  # of the rows, so that the patch costs little beside a sweep
 _MISFIT = 8  # skew alone makes a wall's row differ from its estimated size by less than this
 _PENALTY = 1e-3  # a bond this much stiffer than a cell stands in for a rigid one
 
@@ -29,10 +34,31 @@ _CONTRAST, _OUTLIERS = 300, 0.01
 _STRENGTH = {False: 0.1, True: 0.5}  # the quickest on split tetrahedra, without and with that pass
 
 
-class _Level(NamedTuple):
-    matrix: Matrix
-    restriction: Matrix
-    prolongation: Matrix
+class _Level:
+    """A matrix with its smoother, and the ways to and from the next coarser one.
+
+    Gauss-Seidel can diverge at a few very distorted cells. The `patch` of unknowns around them is
+    solved for exactly after each sweep.
+    """
+
+    def __init__(
+        self, matrix: Matrix, restriction: Matrix, prolongation: Matrix, patch: Integers | None
+    ) -> None:
+        self.matrix, self.restriction, self.prolongation = matrix, restriction, prolongation
+        self.patch = _worst_rows(matrix) if patch is None else patch
+        if len(self.patch):
+            self._rows = matrix[self.patch]
+            self._factors = _factorised(self._rows[:, self.patch])
+
+    def sweep(self, x: Array, right: Array, forward: bool) -> None:
+        matrix = self.matrix
+        if matrix.format == "csr":
+            rows = (0, len(x), 1) if forward else (len(x) - 1, -1, -1)
+            gauss_seidel(matrix.indptr, matrix.indices, matrix.data, x, right, *rows)
+        else:
+            block_gauss_seidel(matrix, x, right, sweep="symmetric", blocksize=matrix.blocksize[0])
+        if len(self.patch):
+            x[self.patch] += self._factors.solve(right[self.patch] - self._rows @ x)
 
 
 class Multigrid:
@@ -49,9 +75,7 @@ class Multigrid:
     def __init__(
         self, matrix: Matrix, scales: Array, numbering: Numbering, like: "Multigrid | None" = None
     ) -> None:
-        from pyamg.amg_core import gauss_seidel
-
-        self._relax, self._scales, blocks = gauss_seidel, scales, numbering.blocks
+        self._scales, blocks = scales, numbering.blocks
         cut, width = blocks[0].stop, blocks[0].width
         self._on_faces: bool = like._on_faces if like else _is_skewed(matrix, numbering)
         self._gone: Any = slice(cut, None)
@@ -75,18 +99,16 @@ class Multigrid:
         self._to_kept, self._from_kept = kept[:, self._gone], self._local @ gone[:, self._kept]
         reduced = self._natural @ (kept[:, self._kept] - self._to_kept @ self._from_kept)
         self._levels: list[_Level] = []
-        self._block = width
         if like:
-            for _, restriction, prolongation in like._levels:
-                self._levels.append(_Level(_shaped(reduced, width), restriction, prolongation))
-                reduced = restriction @ (reduced @ prolongation)
+            for level in like._levels:
+                ways = level.restriction, level.prolongation
+                self._levels.append(_Level(_shaped(reduced, width), *ways, level.patch))
+                reduced = level.restriction @ (reduced @ level.prolongation)
         else:
             *levels, last = _hierarchy(_shaped(reduced, width), width).levels
-            self._levels, reduced = [_Level(each.A, each.R, each.P) for each in levels], last.A
-        try:  # a pseudo-inverse would drop weakly attached parts
-            self._coarsest = splu(sparse.csc_array(reduced))
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError from error
+            self._levels = [_Level(each.A, each.R, each.P, None) for each in levels]
+            reduced = last.A
+        self._coarsest = _factorised(reduced)  # a pseudo-inverse would drop weakly attached parts
 
     def __call__(self, right: Array) -> Array:
         result = np.empty_like(right)
@@ -99,21 +121,29 @@ class Multigrid:
         """A V-cycle, without the checks and residual norms that pyamg's own would compute."""
         if depth == len(self._levels):
             return self._coarsest.solve(right)
-        matrix, restriction, prolongation = self._levels[depth]
-        x = np.zeros_like(right)
-        self._sweep(matrix, x, right, forward=True)
-        x += prolongation @ self._cycle(depth + 1, restriction @ (right - matrix @ x))
-        self._sweep(matrix, x, right, forward=False)
+        level, x = self._levels[depth], np.zeros_like(right)
+        level.sweep(x, right, forward=True)
+        left = level.restriction @ (right - level.matrix @ x)
+        x += level.prolongation @ self._cycle(depth + 1, left)
+        level.sweep(x, right, forward=False)
         return x
 
-    def _sweep(self, matrix: Matrix, x: Array, right: Array, forward: bool) -> None:
-        if self._block == 1 and matrix.format == "csr":
-            rows = (0, len(x), 1) if forward else (len(x) - 1, -1, -1)
-            self._relax(matrix.indptr, matrix.indices, matrix.data, x, right, *rows)
-        else:
-            from pyamg.relaxation.relaxation import block_gauss_seidel
 
-            block_gauss_seidel(matrix, x, right, sweep="symmetric", blocksize=self._block)
+def _factorised(matrix: Matrix) -> Any:
+    try:
+        return splu(sparse.csc_array(matrix))
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError from error
+
+
+def _worst_rows(matrix: Matrix) -> Integers:
+    """Those that are furthest from diagonal dominance, with their neighbours."""
+    if matrix.format != "csr":
+        return np.zeros(0, int)
+    excess = abs(matrix).sum(axis=1) - (1 + _UNDOMINATED) * matrix.diagonal().real
+    worst = np.flatnonzero(excess > 0)
+    order = np.argsort(-excess[worst] / (abs(matrix.diagonal()[worst]) + 1e-300), kind="stable")
+    return np.unique(matrix[worst[order[: 1 + int(_MOST_PATCHED * len(excess))]]].indices)
 
 
 def _shaped(matrix: Matrix, width: int) -> Matrix:
@@ -126,8 +156,6 @@ def _shaped(matrix: Matrix, width: int) -> Matrix:
 
 
 def _hierarchy(matrix: Matrix, width: int) -> Any:
-    import pyamg
-
     options = {"max_coarse": _COARSEST, "presmoother": None, "postsmoother": None}
     if width == 1 and not np.iscomplexobj(matrix):
         sizes = np.abs(matrix.diagonal())

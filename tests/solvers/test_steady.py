@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import brentq
 
 from benchmarks.meshes import shuffled_box
-from dscgen.mesh import box_mesh
+from dscgen.mesh import box_mesh, read_mesh
 from dscgen.problem import Problem
 from dscgen.run.driver import run_case
 from dscgen.solvers import linear
@@ -219,3 +219,29 @@ def test_link_lines_settle_only_if_damped():
 def test_values_that_vary_in_time_are_refused():
     with pytest.raises(InputError, match="power depends on t"):
         solve_steady(heat(square(), power="t"))
+
+
+def test_natural_convection_from_the_ambient_temperature(either_solver):
+    problem = heat(box_mesh((10, 1), (1, 1)), conductivity=2, power=100).with_initial(T=20)
+    problem = problem.with_boundary(
+        "convection", region="xmax", ambient=20, coefficient="1.5*abs(T - 20)^0.25"
+    )
+    skin = solve_steady(problem.with_probe("skin", "T", region="xmax")).probes["skin"]
+    assert skin == pytest.approx(20 + (100 / 1.5) ** 0.8, rel=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*tetrahedra were split")
+@pytest.mark.parametrize("contrast", [1, 1e6])
+def test_multigrid_needs_few_iterations_on_split_tetrahedra(contrast):
+    mesh = read_mesh(shipped("examples") / "bracket.msh")
+    problem = heat(mesh, conductivity=1).with_boundary("temperature", region="hole", value=1)
+    problem = problem.with_material(
+        where="sin(x/2) * sin(y/2) * sin(z/2) > 0", conductivity=contrast
+    )
+    solution = solve_steady(problem.with_boundary("temperature", region="wall", value=0))
+    flows = solution.wall_field("heat_flux") * np.linalg.norm(
+        mesh.face_vectors(mesh.boundary_faces), axis=1
+    )
+    assert abs(flows.sum()) < 1e-5 * abs(flows).sum()
+    assert solution.iterations < 30

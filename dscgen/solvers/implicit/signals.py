@@ -109,9 +109,9 @@ class Signals:
             step /= 2
         return -self._communicator.max(-step)
 
-    def peaks(self) -> list[float]:
-        """Returns the times at which the signals are furthest from their start."""
-        away = abs(self._samples - self._samples[0])
+    def peaks(self, until: float) -> list[float]:
+        """Returns the times, up to this one, at which the signals are furthest from their start."""
+        away = abs(self._samples[self._grid <= until] - self._samples[0])
         own = self._grid[away.argmax(axis=0)[away.any(axis=0)]].tolist()
         return sorted({time for times in self._communicator.gather(own) for time in times})
 

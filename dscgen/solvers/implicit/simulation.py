@@ -140,15 +140,16 @@ class ImplicitSimulation:
         self.problem, self._has_jumped = problem, True
         self._least = 0.0 if equations.is_limit else _OF_OWN_STEP * system.time_step
 
-    def _look_ahead(self, end: float) -> None:
-        self._scan(end)
+    def _look_ahead(self, end: float, spare: float = 1.0) -> None:
+        """Prepares for the way to `end`. The signals are searched `spare` times as far."""
+        self._scan(spare * end)
         longest = self._given or end / _FEWEST_STEPS
         self._stages.expect(_DIAGONAL * longest / (1 if self._given else 3))
         if len(self._system.equations.node) > 1 and not self._given:
             # A field that another feeds starts like a power of t, whose share of errors is fixed.
             change = self._stages.response(Stage(self._values, 0.0, 0.0, longest, 0.0))
             self._ranges.expect(_EXPECTED**2 * change)
-        peaks = [] if self._given else self._signals.peaks()
+        peaks = [] if self._given else self._signals.peaks(end)
         for peak in peaks[:: -(-len(peaks) // _MOST_PEAKS) or 1]:
             # Without this the far tail of a pulse would be followed to its own tolerance.
             length = self._signals.longest_step(
@@ -191,7 +192,7 @@ class ImplicitSimulation:
         if not isinstance(time, Real) or not self.time * (1 - NUDGE) <= time < math.inf:
             raise InputError(f"expected a time from {self.time:g} on, not {time!r}.")
         if time > self._signals.end * (1 + NUDGE):
-            self._look_ahead(4.0 * time)
+            self._look_ahead(float(time), spare=4.0)
         rows = [np.zeros((0, 1 + len(self.problem.sampler.columns)))]
         while self.time < time * (1 - NUDGE) and len(rows) - 1 != most_steps:
             try:
