@@ -118,6 +118,10 @@ class Span:
             return None
         return assembled(combination)
 
+    def split(self, form: Form) -> tuple[Form, Form]:
+        """Return what is new in a form, and the combination of names that makes up the rest."""
+        return self._reduced(form)[:2]
+
     def holds(self, form: Form) -> bool:
         """Return whether the form is a combination of those added so far."""
         return not self._reduced(form)[0]

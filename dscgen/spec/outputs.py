@@ -9,9 +9,10 @@ from sympy import MatrixBase
 from dscgen.spec.definition import OutputDefinition
 from dscgen.spec.equations import entries
 from dscgen.spec.geometry import Face
+from dscgen.spec.inputs import require_usable
 from dscgen.spec.lineage import Author
 from dscgen.spec.operators import Value, total
-from dscgen.spec.quantities import Quantities, require_usable
+from dscgen.spec.quantities import Quantities
 from dscgen.spec.shapes import quantity_of
 from dscgen.support.cell import VIEWED_FACE
 from dscgen.support.errors import SpecError

@@ -13,7 +13,7 @@ from dscgen.derivation.maps.scattering import (
     scattering,
 )
 from dscgen.derivation.maps.solving import solved
-from dscgen.derivation.maps.start import start_histories, starting
+from dscgen.derivation.maps.start import guarded, start_with_divisors, starting
 from dscgen.derivation.maps.symmetry import check_port_symmetry
 from dscgen.derivation.model.model import Model, Relation, WallModel
 from dscgen.ir.graph import postorder, replacing, varies
@@ -37,7 +37,8 @@ def derive(model: Model, form: str | None = None) -> Cycle:
     if form is not None and form not in tuple(Form):
         raise InputError(unknown_name("form", form, map(str, Form)))
     check_port_symmetry(model)
-    return pruned(_Derivation(model, Form(form or default_form(model))).cycle())
+    derivation = _Derivation(model, Form(form or default_form(model)))
+    return guarded(pruned(derivation.cycle()), derivation.unsafe_divisors)
 
 
 def default_form(model: Model) -> Form:
@@ -66,7 +67,7 @@ class _Derivation:
         self._scatters = form == Form.SCATTERING
         self._in_form = scattering(model) if self._scatters else replacing(lambda _: None, varies)
         self._channels = [incident(c) if self._scatters else c for c in model.channels]
-        self._histories = start_histories(model)
+        self._histories, self.unsafe_divisors = start_with_divisors(model)
         self._at_start = starting(model, self._histories)
         dimension = model.dimension
         self._spins = [

@@ -4,14 +4,17 @@ Before the start, totals have always had their start values. Where those leave a
 incident and outgoing fields are the smallest that satisfy the node equations without memory.
 """
 
+from dataclasses import replace
+
+from dscgen.derivation.maps.cycle import Cycle
 from dscgen.derivation.maps.scattering import exact_sum, incident, node_total, scattering
 from dscgen.derivation.model.model import Model
-from dscgen.ir.graph import Rewriter, postorder, replacing, varies
-from dscgen.ir.linear import Form, Span, assembled, depending_on, linear_form
+from dscgen.ir.graph import Rewriter, postorder, replacing, variables, varies
+from dscgen.ir.linear import Form, Span, assembled, combined, depending_on, linear_form
 from dscgen.ir.rotation import rotated_variable
 from dscgen.ir.shifts import delayed
 from dscgen.ir.solve import inlined, solve
-from dscgen.ir.terms import NOW, ONE, TIME_STEP, ZERO, Term, leaf, total
+from dscgen.ir.terms import NOW, ONE, TIME_STEP, ZERO, Term, call, leaf, total
 from dscgen.ir.variables import CHANGING, HISTORIES, Role, Var
 from dscgen.support.cell import views
 
@@ -27,6 +30,11 @@ def all_channels(model: Model) -> list[Var]:
 
 def start_histories(model: Model) -> dict[Var, Term]:
     """Return the totals and incident fields before the first step."""
+    return start_with_divisors(model)[0]
+
+
+def start_with_divisors(model: Model) -> tuple[dict[Var, Term], set[Term]]:
+    """Return those of `start_histories`, and the divisors in them that may be zero."""
     channels = all_channels(model)
     nodes = {channel: node_total(model, channel) for channel in channels}
     a = {channel: leaf(incident(channel)) for channel in channels}
@@ -40,11 +48,35 @@ def start_histories(model: Model) -> dict[Var, Term]:
         equation = scatter(relation.term)
         if _is_memoryless(equation):
             conditions.append(known(equation))
-    values = _smallest_solution(conditions, [*map(incident, channels), *channels])
+    unknowns = [*map(incident, channels), *channels]
+    rows, divisors = _independent(conditions, unknowns)
+    values = _smallest_solution(rows, unknowns)
     histories = {incident(channel): values[incident(channel)] for channel in channels}
     for channel, n in nodes.items():
         histories[n] = histories[channel] = values[incident(channel)] + values[channel]
-    return histories | model.start
+    return histories | model.start, divisors
+
+
+def guarded(cycle: Cycle, divisors: set[Term]) -> Cycle:
+    """Make the start take a quotient as zero in the cells where one of these divisors is.
+
+    It comes last, since the derivation cannot see what cancels behind such a switch.
+    """
+    if not divisors:
+        return cycle
+
+    def change(node: Term, rebuilt: Term) -> Term:
+        if node.op == "div" and not divisors.isdisjoint((node.args[1], -node.args[1])):
+            return call("select", call("abs", node.args[1]), rebuilt, ZERO)
+        return rebuilt
+
+    guard = Rewriter(change)
+    return replace(
+        cycle,
+        start={var: guard(term) for var, term in cycle.start.items()},
+        start_outputs={name: guard(term) for name, term in cycle.start_outputs.items()},
+        start_histories={var: guard(term) for var, term in cycle.start_histories.items()},
+    )
 
 
 def starting(model: Model, histories: dict[Var, Term]) -> Rewriter:
@@ -80,16 +112,43 @@ def _is_memoryless(equation: Term) -> bool:
     return all(atom == ONE or (atom.op == "var" and not atom.value.delay) for atom in form)
 
 
-def _smallest_solution(conditions: list[Term], unknowns: list[Var]) -> dict[Var, Term]:
-    """By Lagrange multipliers. Conditions that repeat or contradict earlier ones are left out."""
+def _independent(conditions: list[Term], unknowns: list[Var]) -> tuple[dict[Var, Form], set[Term]]:
+    """The conditions that neither repeat nor contradict earlier ones, by their multipliers.
+
+    One that says nothing new on cubes, or where a parameter is zero, would make the others
+    singular there. What is new in it is divided by a coefficient, and those are returned too.
+    """
     is_unknown = depending_on(set(unknowns), conditions)
-    span = Span()
+    span, divisors = Span(), set()
     rows: dict[Var, Form] = {}
     for i, condition in enumerate(conditions):
         row = linear_form(condition, is_unknown)
+        own = {atom: c for atom, c in row.items() if atom != ONE}
+        new, known = span.split(own)
+        if new and not all(factor.is_number for factor in known.values()):
+            new, known = own, {}  # that reduction may itself divide by zero
+        if new and _can_vanish(list(new.values())):
+            for name, factor in known.items():
+                row = combined(row, rows[name.value], -factor)
+            divisors.add(divisor := next(iter(new.values())))
+            row = {atom: c / divisor for atom, c in row.items()}
         multiplier = Var(Role.MEMORY, at=(i,))
         if span.add(leaf(multiplier), {atom: c for atom, c in row.items() if atom != ONE}):
             rows[multiplier] = row
+    return rows, divisors
+
+
+def _can_vanish(terms: list[Term]) -> bool:
+    """Whether all are zero at once on rectangular cells, or where a parameter is."""
+    used = variables(terms)
+    skew = [v for v in used if v.role == Role.GEOMETRY and (len(v.at) > 2 or len(set(v.at)) > 1)]
+    names = {var.name.partition(".")[0] for var in used if var.role == Role.PARAMETER}
+    cases = [skew, *([v for v in used if v.name.partition(".")[0] == name] for name in names)]
+    return any(not any(replacing(dict.fromkeys(case, ZERO).get).all(terms)) for case in cases)
+
+
+def _smallest_solution(rows: dict[Var, Form], unknowns: list[Var]) -> dict[Var, Term]:
+    """By Lagrange multipliers."""
     combinations = {
         var: total(row.get(leaf(var), ZERO) * leaf(m) for m, row in rows.items())
         for var in unknowns

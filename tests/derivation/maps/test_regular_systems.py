@@ -101,3 +101,26 @@ def test_newton_returns_from_beyond_the_domain_of_a_function(backend):
     run = Simulation(problem.with_material(conductivity=1, heat_capacity=1), 1, backend=backend)
     run.advance(1)
     assert [*run.field("u"), *run.field("w")] == pytest.approx([np.exp(-5), 0.01], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "factors",
+    [
+        lambda s: [s.parameter("gain", default=0)] * 2,
+        lambda s: [s.cell.B[0, 1], s.cell.B[1, 0]],
+    ],
+)
+def test_the_start_bears_an_equation_that_is_idle_on_squares_or_by_default(factors):
+    @scheme(extends="acoustics", dimensions=2)
+    def watched(s):
+        n, highs = s["link"].n, s.cell.faces[1::2]
+        parts = zip(factors(s), highs, strict=True)
+        seen = sum(factor * (n(f)[new] - n(f.opposite)[new]) for factor, f in parts)
+        s.node(Eq(s.variable("seen")[new], seen))
+
+    runs = []
+    for spec in (watched, "acoustics"):
+        problem = Problem(spec, box_mesh([3, 2], [1, 1])).with_material(density=1, sound_speed=1)
+        runs.append(Simulation(problem.with_initial(p="x*y"), 0.1, backend="interpreter"))
+        runs[-1].advance(3)
+    assert runs[0].field("p") == pytest.approx(runs[1].field("p"), rel=1e-12)
