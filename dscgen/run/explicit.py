@@ -36,27 +36,33 @@ class ExplicitCourse:
 
     @property
     def is_finished(self) -> bool:
+        """Whether the end is reached."""
         return self.stepper.steps >= self._schedule.steps
 
     @property
     def position(self) -> str:
+        """How far it is, in words."""
         return f"step {self.stepper.steps:,} of {self._schedule.steps:,}"
 
     @property
     def fields_due(self) -> bool:
+        """Whether the fields are to be saved now."""
         return self._schedule.fields_due(self.stepper.steps)
 
     @property
     def checkpoint_due(self) -> bool:
+        """Whether a checkpoint is to be written now."""
         return self._schedule.checkpoint_due(self.stepper.steps)
 
     def watch(self) -> Watch:
+        """Returns the progress bar."""
         stepper, recorder = self.stepper, self._recorder
         steps = stepper.steps, self._schedule.steps
         cell = recorder.summary["limiting_cell"]
         return Watch(recorder.subject.mesh, *steps, stepper.time_step, cell)
 
     def advance(self, watch: Watch) -> None:
+        """Takes one chunk of steps, and records its rows."""
         stepper, recorder, schedule = self.stepper, self._recorder, self._schedule
         first, subject = stepper.steps, recorder.subject
         target = min(first + self._pace.steps, schedule.next_stop(first))

@@ -48,5 +48,6 @@ class Job(Generic[AnyCase]):
         return self.recorder_of(subject, **summary)
 
     def recorder_of(self, subject: Subject, **summary: Any) -> Recorder:
+        """Ends the set-up, and returns the recorder of any subject."""
         setup_seconds = time.perf_counter() - self.started
         return Recorder(self.folder, subject, {**summary, "setup_seconds": setup_seconds})

@@ -60,6 +60,7 @@ class Watch:
             self._bar.stop()
 
     def reached(self, step: int) -> None:
+        """Moves the bar, and warns once if the rest will take long."""
         elapsed = time.perf_counter() - self._started
         rate = (step - self._first) / max(elapsed, 1e-9)
         if not self._judged and elapsed > _JUDGE_AFTER_SECONDS:

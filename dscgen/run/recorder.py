@@ -89,10 +89,12 @@ class Recorder:
         return self
 
     def append(self, rows: NDArray[Any]) -> None:
+        """Add rows to the probes."""
         if self.communicator.leads:
             self.table.append(rows)
 
     def require_own(self, checkpoint: Checkpoint) -> None:
+        """Raise `InputError` unless the checkpoint is of this case."""
         ours = {k: v for k, v in self._identity(checkpoint.state_names).items() if not is_state(k)}
         require_same(self.folder.checkpoint, checkpoint.identity, ours)
 
@@ -134,9 +136,11 @@ class Recorder:
         self.report("running")
 
     def reached(self, steps: int) -> None:
+        """Note how many equal steps have been taken."""
         self.summary.update(steps=steps, time=steps * self.summary["time_step"])
 
     def save_fields(self, state: Readable) -> None:
+        """Write the fields as a snapshot of the time reached."""
         subject = self.subject
         if not (subject.fields or subject.wall_fields):
             return

@@ -29,22 +29,28 @@ class OutputSchedule:
     probes_every: int = 1
 
     def next_stop(self, step: int) -> int:
+        """Returns the first later step at which anything is due."""
         periods = filter(None, (self.fields_every, self.checkpoint_every, self.check_every))
         return min([self.steps, *(step - step % period + period for period in periods)])
 
     def probes_due(self, steps: Any) -> Any:
+        """Returns which of these steps get a row of the probes."""
         return (steps == self.steps) | (steps % self.probes_every == 0)
 
     def fields_due(self, step: int) -> bool:
+        """Returns whether the fields are saved at this step."""
         return step == self.steps or _divides(self.fields_every, step)
 
     def checkpoint_due(self, step: int) -> bool:
+        """Returns whether a checkpoint is written at this step."""
         return step == self.steps or _divides(self.checkpoint_every, step)
 
     def check_due(self, step: int) -> bool:
+        """Returns whether the step's length is checked at this step."""
         return step == self.steps or _divides(self.check_every, step)
 
     def with_checks(self) -> "OutputSchedule":
+        """Returns the schedule with such checks spread over the run."""
         return replace(
             self, check_every=WHOLE_PASSES * max(1, self.steps // (_CHECKS * WHOLE_PASSES))
         )
@@ -62,6 +68,7 @@ class Pace:
         self._most = max(WHOLE_PASSES, _CHUNK_VALUES // (1 + columns))
 
     def observe(self, steps: int, seconds: float) -> None:
+        """Learns from how long a chunk took."""
         if steps < self.steps and seconds < _CHUNK_SECONDS:
             return  # cut short by a stop, so it says little
         rate = steps / max(seconds, 1e-9)

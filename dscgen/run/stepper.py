@@ -16,26 +16,33 @@ class Readable(Protocol):
     def probe_row(self) -> NDArray[Any]:
         """`[1 + column]`, time first."""
 
-    def field(self, name: str) -> NDArray[Any]: ...
+    def field(self, name: str) -> NDArray[Any]:
+        """Returns an output in the cells."""
 
-    def wall_field(self, name: str) -> NDArray[Any]: ...
+    def wall_field(self, name: str) -> NDArray[Any]:
+        """Returns a wall output on `mesh.boundary_faces`."""
 
 
 class Restorable(Readable, Protocol):
     """What a checkpoint can be made of."""
 
     @property
-    def time_step(self) -> float: ...
+    def time_step(self) -> float:
+        """The length of the last step."""
 
     @property
-    def steps(self) -> int: ...
+    def steps(self) -> int:
+        """The steps taken."""
 
     @property
-    def state_names(self) -> Sequence[str]: ...
+    def state_names(self) -> Sequence[str]:
+        """The arrays that, with `steps`, determine all later results."""
 
-    def get_state(self, name: str) -> NDArray[Any]: ...
+    def get_state(self, name: str) -> NDArray[Any]:
+        """Returns one of those arrays."""
 
-    def set_state(self, steps: int, state: Mapping[str, NDArray[Any]]) -> None: ...
+    def set_state(self, steps: int, state: Mapping[str, NDArray[Any]]) -> None:
+        """Goes on from all of them."""
 
 
 class Stepper(Restorable, Protocol):
@@ -46,6 +53,8 @@ class Stepper(Restorable, Protocol):
 
 
 class ProbeColumns(NamedTuple):
+    """The output that a probe reads, and the names of its columns."""
+
     field: str
     columns: Sequence[str]
 

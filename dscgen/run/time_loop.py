@@ -18,20 +18,24 @@ class Course(Protocol):
     """The way of a run to its end, by explicit or by implicit steps."""
 
     @property
-    def stepper(self) -> Restorable: ...
+    def stepper(self) -> Restorable:
+        """What is stepped."""
 
     @property
-    def is_finished(self) -> bool: ...
+    def is_finished(self) -> bool:
+        """Whether the end is reached."""
 
     @property
     def position(self) -> str:
         """How far it is, in words."""
 
     @property
-    def fields_due(self) -> bool: ...
+    def fields_due(self) -> bool:
+        """Whether the fields are to be saved now."""
 
     @property
-    def checkpoint_due(self) -> bool: ...
+    def checkpoint_due(self) -> bool:
+        """Whether a checkpoint is to be written now."""
 
     def watch(self) -> Watch:
         """Returns the progress bar, which `advance` is to move."""

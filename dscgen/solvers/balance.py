@@ -25,9 +25,11 @@ Account = dict[str, float | None]
 class Fields(Protocol):
     """Anything that has outputs at one time."""
 
-    def field(self, name: str) -> Array: ...
+    def field(self, name: str) -> Array:
+        """Returns an output in the cells."""
 
-    def wall_field(self, name: str) -> Array: ...
+    def wall_field(self, name: str) -> Array:
+        """Returns a wall output on `mesh.boundary_faces`."""
 
 
 class _Law(NamedTuple):

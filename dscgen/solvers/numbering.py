@@ -22,6 +22,7 @@ class SlotView(NamedTuple):
     rotations: Any
 
     def part(self, chosen: slice) -> "SlotView":
+        """Returns some of the cells."""
         rotations = self.rotations[chosen]
         return SlotView(
             self.cells[chosen],
@@ -48,6 +49,7 @@ class SlotBlock(NamedTuple):
 
     @property
     def stop(self) -> int:
+        """The number after its last unknown."""
         return self.start + self.sites * self.width
 
 

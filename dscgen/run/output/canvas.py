@@ -27,6 +27,7 @@ class Picture(Figure):
         return image.getvalue()
 
     def write(self, path: Path) -> None:
+        """Saves it as PNG, replacing any old file in one move."""
         with replacing(path) as file:
             file.write(self._repr_png_())
 

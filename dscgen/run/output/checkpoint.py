@@ -19,7 +19,7 @@ from dscgen.support.errors import InputError
 
 FORMAT = 2
 
-_CHUNK = 1 << 18
+_CHUNK = 1 << 18  # rows under one checksum, and read at a time by a rank
 # h5py answers damage with any of these.
 _DAMAGE = (OSError, AttributeError, KeyError, ValueError, TypeError, RuntimeError)
 
@@ -97,6 +97,7 @@ class _Patient(io.FileIO):
 def write_checkpoint(
     path: Path, checkpoint: Checkpoint, state: Iterable[tuple[str, Slabs]]
 ) -> None:
+    """Writes a checkpoint, which replaces the old one only once it is whole."""
     import h5py
 
     layout = ("v110", "v110")  # it has checksums on HDF5's own structures
@@ -121,6 +122,7 @@ def write_checkpoint(
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
+    """Reads all but the state, or raises `InputError` if the file is damaged or too new."""
     import h5py
 
     try:
@@ -163,6 +165,7 @@ def _held_rows(array: Any, ownership: OwnershipMap | None) -> NDArray[Any]:
 
 
 def require_same(path: Path, stored: Mapping[str, str], ours: Mapping[str, str]) -> None:
+    """Raises `InputError`, naming the difference, unless two identities agree."""
     for aspect, value in ours.items():
         if stored.get(aspect) == value:
             continue

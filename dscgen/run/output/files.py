@@ -42,6 +42,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def require_format(path: Path, found: object, newest: int) -> None:
+    """Raises `InputError` unless this release can read a file's format version."""
     if not isinstance(found, int) or found < 1:
         raise InputError(f"{path}: dscgen did not write this file. Name the directory of a run.")
     if found > newest:

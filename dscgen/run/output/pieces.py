@@ -99,6 +99,8 @@ class Pieces:
 
 
 class VtuReader:
+    """Reads the fields and the grid of a snapshot in one file."""
+
     def __init__(self, path: Path, dimension: int) -> None:
         self.path, self.dimension = path, dimension
         try:

@@ -28,6 +28,7 @@ class Mark(NamedTuple):
     checksum: int = 0
 
     def after(self, text: bytes) -> "Mark":
+        """Returns the mark once this text is appended."""
         return Mark(self.size + len(text), zlib.crc32(text, self.checksum))
 
 

@@ -27,9 +27,11 @@ class Section(NamedTuple):
 
     @property
     def axes(self) -> list[int]:
+        """The two axes that lie in the plane."""
         return [axis for axis in range(3) if axis != self.normal][:2]
 
     def areas(self) -> Floats:
+        """Returns the area of each polygon."""
         x, y = (self.polygons - self.polygons[:, :1]).T
         return np.abs((x[:-1] * y[1:] - x[1:] * y[:-1]).sum(axis=0)) / 2
 

@@ -11,15 +11,19 @@ from dscgen.support.errors import InputError
 
 
 class Snapshot(NamedTuple):
+    """The time of some saved fields, and their file."""
+
     time: float
     file: str
     """Relative to the collection."""
 
     def of_walls(self) -> "Snapshot":
+        """Returns the snapshot of the wall outputs at the same time."""
         return self._replace(file=self.file.replace("step-", "walls-"))
 
 
 def write_series(path: Path, snapshots: Iterable[Snapshot]) -> None:
+    """Writes the list that ParaView opens as one series."""
     root = Element("VTKFile", type="Collection", version="1.0", byte_order="LittleEndian")
     collection = SubElement(root, "Collection")
     for time, name in snapshots:
@@ -30,6 +34,7 @@ def write_series(path: Path, snapshots: Iterable[Snapshot]) -> None:
 
 
 def read_series(path: Path) -> list[Snapshot]:
+    """Reads what `write_series` wrote."""
     if not path.exists():
         return []
     try:

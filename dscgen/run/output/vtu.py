@@ -33,6 +33,8 @@ SLOTS = {(2, 2): [0, 1], (2, 3): [0, 3, 1], (3, 3): [0, 1, 2], (3, 6): [0, 3, 5,
 
 
 class VtuGrid(NamedTuple):
+    """Points and cells, as a VTU file holds them."""
+
     dimension: int
     n_points: int
     n_cells: int
@@ -65,12 +67,14 @@ def write_surface(path: Path, mesh: Mesh, fields: Mapping[str, Array]) -> None:
 
 
 def cell_grid(mesh: Mesh) -> VtuGrid:
+    """Returns the grid of a mesh's cells."""
     points = (mesh.coordinates(part) for part in slices(mesh.n_points))
     nodes = (mesh.connectivity(part) for part in mesh.chunks())
     return VtuGrid(mesh.dimension, mesh.n_points, mesh.n_cells, 2**mesh.dimension, points, nodes)
 
 
 def surface_grid(mesh: Mesh, faces: Array) -> VtuGrid:
+    """Returns the grid of some of a mesh's faces."""
     corners = 2 ** (mesh.dimension - 1)
     points = (
         mesh.face_points(faces[part])[:, vtk_order(mesh.dimension - 1)].reshape(-1, mesh.dimension)
@@ -161,6 +165,7 @@ def _head(grid: VtuGrid, streams: Sequence[_Stream]) -> Element:
 
 
 def encoded_length(size: int) -> int:
+    """Returns the length in base64 of an array of so many bytes."""
     return 4 * -(-size // 3)
 
 

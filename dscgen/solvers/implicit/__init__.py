@@ -12,6 +12,18 @@
 | `choice`     | whether that is quicker than the explicit cycle                    |
 """
 
-from dscgen.solvers.implicit.simulation import ImplicitSimulation
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dscgen.solvers.implicit.simulation import ImplicitSimulation
 
 __all__ = ["ImplicitSimulation"]
+
+
+def __getattr__(name: str) -> Any:
+    """Imports late, so that an explicit run can ask `choice` without loading scipy."""
+    if name not in __all__:
+        raise AttributeError(name)
+    from dscgen.solvers.implicit.simulation import ImplicitSimulation
+
+    return ImplicitSimulation
