@@ -84,7 +84,8 @@ def _of_scheme(arguments: Namespace) -> Report:
     problem = reference_problem(scheme, read_mesh(arguments.mesh) if arguments.mesh else None)
     text, data, passed = _judged(problem, arguments.step, None)
     cells = arguments.mesh or ("unit squares", "unit cubes")[problem.mesh.dimension - 2]
-    lines = [f"{scheme.name} on {cells}, with each value at its default or else 1", "", text, ""]
+    values = "each value at its default, or else 1 if its bounds allow"
+    lines = [f"{scheme.name} on {cells}, with {values}", "", text, ""]
 
     formulas = {f"{d}-D": step_formula(scheme, d) for d in scheme.dimensions}
     if shown := {name: str(formula) for name, formula in formulas.items() if formula is not None}:

@@ -45,11 +45,13 @@ def wall_obstacles(problem: Problem, time_step: float) -> dict[str, str | None]:
 
 
 def _plain_values(quantities: Mapping[str, Quantity], dimension: int) -> dict[str, Any]:
-    """For those without a default: 1, or the nearest that their bounds allow."""
+    """Choose for those without a default: 1, or else a value well inside their bounds."""
 
     def plain(quantity: Quantity) -> Any:
+        least = max(quantity.at_least or 0.0, quantity.above or 0.0)
         value = max(1.0, quantity.at_least or 0.0, 2 * (quantity.above or 0.0))
-        value = value if quantity.at_most is None else min(value, quantity.at_most)
+        if quantity.at_most is not None and value > quantity.at_most:
+            value = (min(least, quantity.at_most) + quantity.at_most) / 2
         return [value] * dimension if quantity.shape == "vector" else value
 
     return {name: plain(q) for name, q in quantities.items() if q.default is None}

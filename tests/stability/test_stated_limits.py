@@ -54,3 +54,10 @@ def test_the_mimetic_node_is_proven_near_its_bound_cell_by_cell(monkeypatch):
 def test_an_absorbing_layer_leaves_the_step_as_it_was():
     problem = Problem("maxwell", cubes(6)).with_boundary("pml", region="xmax", layers=3)
     assert choose_step(problem).time_step * LIGHT == pytest.approx(0.5, rel=1e-12)
+
+
+@pytest.mark.slow
+def test_a_stub_that_vanishes_but_for_round_off_is_passive():
+    steel = {"density": 7800, "youngs_modulus": 2e11, "poisson_ratio": 0.25}
+    result = check_stability(Problem("elastic", cubes(2)).with_material(**steel))
+    assert (result.verdict, result.time_step) == ("proven", result.step_bound)

@@ -6,7 +6,9 @@ from typing import Any
 from dscgen.codegen.emit.printer import statements
 from dscgen.codegen.plan.plan import Loop, Plan
 from dscgen.codegen.standalone.changing import Derived
+from dscgen.codegen.standalone.loops import undriven
 from dscgen.codegen.standalone.names import CNames, Member, identifier_of
+from dscgen.ir.graph import variables
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Role, Var
 
@@ -16,6 +18,10 @@ Load = Callable[[Var], str]
 def bodies(derived: Derived, plan: Plan, walls: Loop, names: CNames, real: str) -> dict[str, Any]:
     """Print the formulas: the lines of each function, or a list of them for each loop or kind."""
     stored = [*names.parameters, *names.hidden]
+    # The coefficients that only sources need come last, so that other cells do not load them.
+    plain = undriven(plan)
+    needed = {var.at[0] for var in variables(plain.values()) if var.role == Role.CELL_CONSTANT}
+    order = sorted(range(len(plan.reflection.coefficients)), key=lambda i: i not in needed)
 
     def constant(var: Var) -> str:
         cell = ("cell", "other")[var.side]
@@ -41,7 +47,12 @@ def bodies(derived: Derived, plan: Plan, walls: Loop, names: CNames, real: str) 
     def in_cell(var: Var) -> str:
         if var.role == Role.INPUT:
             return f"source[{[m.key for m in names.sources].index(var.name)} * LANES + lane]"
-        return _stored(var, "c[{} * LANES + lane]", real) or f"a[{plan.rows[var]} * LANES + lane]"
+        if var.role == Role.CELL_CONSTANT:
+            return f"c[{order.index(var.at[0])} * LANES + lane]"
+        return _stored(var, "", real) or f"a[{plan.rows[var]} * LANES + lane]"
+
+    def reflection(results: Mapping[Var, Term]) -> list[str]:
+        return statements({in_cell(var): term for var, term in results.items()}, in_cell, real)
 
     def on_link(var: Var) -> str:
         slot = f"{'ab'[var.side]}[{var.at[-1]} * LANES]"
@@ -83,15 +94,15 @@ def bodies(derived: Derived, plan: Plan, walls: Loop, names: CNames, real: str) 
         "time_step": in_double({"*step": derived.time_step} if derived.time_step else {}),
         "set_up_cell": in_double(
             _numbered("met[{}]", list(derived.requirements.values()))
-            | _numbered("c[{}]", plan.reflection.coefficients)
+            | _numbered("c[{}]", [plan.reflection.coefficients[i] for i in order])
             | _numbered("cell_constant[{}]", plan.cell_constants.values)
             | {f"start[{plan.rows[var]}]": term for var, term in plan.start.items()}
         ),
         "set_up_links": [in_double(_numbered("c[{}]", link.coefficients)) for link in loops],
         "set_up_wall": in_double(_numbered("c[{}]", walls.coefficients)),
-        "reflect": statements(
-            {in_cell(var): term for var, term in plan.reflection.results.items()}, in_cell, real
-        ),
+        "reflect": reflection(plan.reflection.results),
+        "reflect_undriven": reflection(plain) if names.sources else None,
+        "undriven_coefficients": len(needed),
         "reflect_clock": clock(plan.reflection),
         "observe": statements(
             _numbered("seen[{} * LANES + lane]", list(plan.observed.values())), in_cell, real

@@ -9,13 +9,19 @@ from dscgen.codegen.plan.plan import Loop, Plan
 from dscgen.codegen.plan.planner import general_plan
 from dscgen.codegen.standalone.changing import Derived, rewritten
 from dscgen.ir.graph import Rewriter, replacing
-from dscgen.ir.terms import Term, leaf
+from dscgen.ir.terms import ZERO, Term, leaf
 from dscgen.ir.variables import Role, Var
 
 
 def plan_of(derived: Derived, precision: str) -> Plan:
     """Plan the loops over cells and inner faces, as the fitted kernel's are without any facts."""
     return general_plan(rewritten(derived.cycle, _unhoisting(derived)), precision)
+
+
+def undriven(plan: Plan) -> dict[Var, Term]:
+    """Return the reflection of cells whose changing sources are all zero."""
+    drop = replacing(lambda var: ZERO if var.role == Role.INPUT else None)
+    return {var: drop(term) for var, term in plan.reflection.results.items()}
 
 
 def wall_loop(derived: Derived) -> Loop:

@@ -14,6 +14,9 @@ from dscgen.problem.lookups import ROUND_OFF
 from dscgen.support.arrays import Array
 
 _LEVEL = 1 + ROUND_OFF
+# Beside a pole on the unit circle, such as that of a stub at its bound, round-off shows in the gain
+# divided by the distance. A slight gain that near is judged again, at this radius and level.
+_NEAR, _BESIDE_A_POLE = 1e-5, (1 + 1e-6, 1 + 1e-8)
 _UNREACHED = 1e-12  # a state that the inputs drive no more than this is driven by round-off
 
 
@@ -58,14 +61,25 @@ def activity(system: StateSpace) -> Activity | None:
     """Find a gain above 1. None means that outputs never hold more energy than the inputs did."""
     if not system.is_finite() or system.radius() > _LEVEL:
         return Activity(math.inf)
-    A, B, C, D = _minimal(system)
-    damped = StateSpace(A / _LEVEL, B / _LEVEL, C, D)
+    system = _minimal(system)
+    found = _excess(system, _LEVEL, _LEVEL)
+    if found and found.gain < 1 + _NEAR:
+        poles = np.linalg.eigvals(system.A)
+        if any(abs(poles.real + 1j * abs(poles.imag) - np.exp(1j * found.angle)) < _NEAR):
+            return _excess(system, *_BESIDE_A_POLE) and found
+    return found
+
+
+def _excess(system: StateSpace, radius: float, level: float) -> Activity | None:
+    """Find the largest gain on the circle of this radius, if it is above the level."""
+    A, B, C, D = system
+    damped = StateSpace(A / radius, B / radius, C, D)
     poles = np.angle(np.linalg.eigvals(A))
-    edges = np.unique([-np.pi, 0, np.pi, *poles, *_crossings(damped)])
+    edges = np.unique([-np.pi, 0, np.pi, *poles, *_crossings(damped, level)])
     angles = np.concatenate([edges, (edges[1:] + edges[:-1]) / 2])
     gains = damped.gain(np.exp(1j * angles))
     worst = gains.argmax()
-    return None if gains[worst] <= _LEVEL else Activity(float(gains[worst]), abs(angles[worst]))
+    return None if gains[worst] <= level else Activity(float(gains[worst]), abs(angles[worst]))
 
 
 def surely_passive(systems: StateSpace) -> Array:
@@ -112,14 +126,14 @@ def _adjoint(matrices: Array) -> Array:
     return matrices.conj().mT
 
 
-def _crossings(system: StateSpace) -> Array:
+def _crossings(system: StateSpace, level: float) -> Array:
     """Find angles that include all at which a singular value equals the level."""
     from scipy.linalg import eigvals
 
     A, B, C, D = system
     Ah, Bh, Ch, Dh = (matrix.conj().T for matrix in system)
     one, none, wide = np.eye(len(A)), np.zeros_like(A), np.zeros_like(B)
-    excess = Dh @ D - _LEVEL**2 * np.eye(len(D))
+    excess = Dh @ D - level**2 * np.eye(len(D))
     left = np.block([[A, none, B], [none, one, wide], [Dh @ C, Bh, excess]])
     right = np.block([[one, none, wide], [Ch @ C, Ah, Ch @ D], [wide.T, wide.T, 0 * D]])
     numerators, denominators = eigvals(left, right, homogeneous_eigvals=True)

@@ -15,6 +15,7 @@ Row = dict[Var, Polynomial]
 
 
 def trimmed(coefficients: Iterable[Term]) -> Polynomial:
+    """Make a polynomial, without zeros at its end."""
     result = list(coefficients)
     while result and not result[-1]:
         result.pop()
@@ -22,34 +23,39 @@ def trimmed(coefficients: Iterable[Term]) -> Polynomial:
 
 
 def coefficient(polynomial: Polynomial, power: int) -> Term:
+    """Return the factor of a power, which is zero past the degree."""
     return polynomial[power] if 0 <= power < len(polynomial) else ZERO
 
 
 def added(*polynomials: Polynomial) -> Polynomial:
+    """Add polynomials."""
     return trimmed(map(total, zip_longest(*polynomials, fillvalue=ZERO)))
 
 
 def product(a: Polynomial, b: Polynomial) -> Polynomial:
+    """Multiply two polynomials."""
     powers = range(len(a) + len(b) - 1)
     return trimmed(total(x * coefficient(b, k - i) for i, x in enumerate(a)) for k in powers)
 
 
 def plus(row: Row, other: Row, factor: Polynomial) -> Row:
-    """`row + factor * other`."""
+    """Return `row + factor * other`."""
     sums = {v: added(row.get(v, ()), product(factor, other.get(v, ()))) for v in row | other}
     return {var: polynomial for var, polynomial in sums.items() if polynomial}
 
 
 def degree(row: Row) -> int:
+    """Return the highest power in a row, or -1 if it is empty."""
     return max(map(len, row.values()), default=0) - 1
 
 
 def entry(row: Row, var: Var, power: int) -> Term:
+    """Return the factor of a variable at one power."""
     return coefficient(row.get(var, ()), power)
 
 
 def rows_of(equations: Sequence[Term]) -> list[Row]:
-    """Each running sum becomes one more unknown, whose row follows those of the equations."""
+    """Turn equations into rows. Each running sum is one more unknown, whose row comes last."""
     sums: dict[Term, Var] = {}
     pending = list(equations)
     rows = []
@@ -70,14 +76,14 @@ def rows_of(equations: Sequence[Term]) -> list[Row]:
 
 
 def cancelled(row: Row) -> Row:
-    """Without the common factors `1 - q`, as the derivation of the maps leaves it."""
+    """Divide out the common factors `1 - q`, as the derivation of the maps does."""
     while row and not any(map(total, row.values())):
         row = {var: trimmed(accumulate(polynomial)) for var, polynomial in row.items()}
     return row
 
 
 def bilinear(row: Row) -> Row:
-    """In `s = (1 - q) / (1 + q)`, which takes decay in time to the left half plane."""
+    """Rewrite a row in `s = (1 - q) / (1 + q)`, which takes decay in time to the left half plane."""
     order = degree(row)
     factors: list[Polynomial] = [*[(ONE, ONE)] * order, (ONE,), *[(ONE, -ONE)] * order]
     powers = [reduce(product, factors[k : k + order + 1]) for k in range(order + 1)]

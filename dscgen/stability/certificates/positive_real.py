@@ -34,7 +34,7 @@ UNKNOWN_FORM = "the memory of a map is not that of stubs, losses, relaxations an
 def positive_real(
     whole: Polynomials, fractions: dict[Polynomial, Polynomials], scale: Sequence[Term]
 ) -> tuple[list[list[Term]], list[Condition]]:
-    """`E`, which must be symmetric and semi-definite, and the other conditions. Uses up both."""
+    """Return `E`, which must be semi-definite, and the other conditions. It alters its inputs."""
     for denominator, numerators in fractions.items():
         for i, row in enumerate(numerators):
             for j, numerator in enumerate(row):
@@ -55,7 +55,7 @@ def positive_real(
 def fractions_of(
     balances: Sequence[Row], inner: Sequence[Row], seen: Sequence[Var]
 ) -> dict[Polynomial, Polynomials]:
-    """What the unknowns hidden from the ports add to the balances: numerators by denominator."""
+    """Find what unknowns hidden from the ports add to the balances: numerators by denominator."""
     hidden = [[var for var in row if var not in seen] for row in inner]
     fractions: dict[Polynomial, Polynomials] = {}
     for block in blocks(len(inner), lambda i, j: not set(hidden[i]).isdisjoint(hidden[j])):
@@ -83,7 +83,7 @@ def _negated(polynomial: Polynomial) -> Polynomial:
 
 
 def _divided(numerator: Polynomial, denominator: Polynomial) -> tuple[Polynomial, Polynomial]:
-    """The part that grows with `s`, and the numerator that is left."""
+    """Return the part that grows with `s`, and the numerator that is left."""
     quotient: Polynomial = ()
     while len(numerator) > len(denominator) or (numerator and len(denominator) == 1):
         lead = (*[ZERO] * (len(numerator) - len(denominator)), numerator[-1] / denominator[-1])

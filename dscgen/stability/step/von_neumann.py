@@ -21,6 +21,8 @@ _PRECISION = 2e-3  # of a bound; a tenth of what _BELOW_ONSET gives away
 _RESOLVED = 0.3  # a factor this near to 1 follows a growth of the equations themselves
 # Growth that is first seen this far below the clear onset has none, and only falls out of sight.
 _NO_ONSET = 30
+# A cell takes some hundred eigenvalue problems, whose cost is the cube of its state's size.
+_BATCHES, _WORK = (2, 12), 12 * 24**3
 
 
 class VonNeumannTest:
@@ -32,10 +34,9 @@ class VonNeumannTest:
         tolerated: The growth in a step that counts as none.
     """
 
-    batch = 12  # each takes some hundred eigenvalue problems
-
     def __init__(self, problem: Problem, cycle: LinearCycle, tolerated: float = NO_GROWTH) -> None:
         self._problem, self._cycle, self._tolerated = problem, cycle, tolerated
+        self.batch = int(np.clip(_WORK / cycle.size**3, *_BATCHES))
         self.terms: Sequence[Term] = [*cycle.reflection.terms, *cycle.connection.terms]
         self.is_alike = are_alike(problem, self.terms)
         dimension = problem.mesh.dimension
