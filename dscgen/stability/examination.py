@@ -227,6 +227,13 @@ class Examination:
 
     @cached_property
     def _tested(self) -> tuple[CellTest | None, StepBound]:
+        test, bound = self._test_cells()
+        if test and math.isinf(bound.time_step) and not bound.is_whole and self.states.levels:
+            self.states.nudge()
+            return self._test_cells()
+        return test, bound
+
+    def _test_cells(self) -> tuple[CellTest | None, StepBound]:
         if self.fixed_step is not None:
             return None, StepBound(self.fixed_step, None, self.fixed_step, self.states.start)
         test = self._best_test() if self.analysis.holds_step else None

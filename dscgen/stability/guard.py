@@ -68,7 +68,8 @@ class Guard:
             return examination.problem.mesh.communicator.any(is_physical)
 
     def _look(self, time: float, field: Callable[[str], Floats]) -> None:
-        mesh, levels = self._examination.problem.mesh, dict(self._examination.states.start.levels)
+        mesh, start = self._examination.problem.mesh, self._examination.states.start
+        levels = {name: value for name, value in start.levels.items() if field_of(name) != name}
         fields = {
             component: np.real(values)
             for name, components in self._components.items()

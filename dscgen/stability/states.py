@@ -58,6 +58,7 @@ class States:
         self._problem, self._model, self._linear = problem, model, linear
         self._times = [0.0, *(end * _TIMES if end else ())]
         self._range = cache(self._find_range)
+        self._is_nudged = False
 
     @cached_property
     def levels(self) -> list[str]:
@@ -66,14 +67,19 @@ class States:
         stated = [x for matrix in model.step_limits for row in matrix for x in row]
         return followed_levels([*equations_of(model), *stated, *model.requirements.values()])
 
-    @cached_property
+    @property
     def start(self) -> State:
         """The start values, with the slopes and resolutions that the equations read."""
-        return State(levels={n: self._range(n)[1] for n in self.levels if field_of(n) != n})
+        given = (name for name in self.levels if self._is_nudged or field_of(name) != name)
+        return State(levels={name: self._moved_range(name)[1] for name in given})
+
+    def nudge(self) -> None:
+        """Move all states up by one resolution, off a point where a law has no slope."""
+        self._is_nudged = True
 
     def sampled(self, terms: Sequence[Term]) -> list[State]:
         """Return the start and, as far as the terms follow them, later times and other levels."""
-        ranges = {name: self._range(name) for name in followed_levels(terms)}
+        ranges = {name: self._moved_range(name) for name in followed_levels(terms)}
         levels = [
             {name: low + share * (high - low) for name, (low, high) in ranges.items()}
             for share in _SHARES
@@ -105,6 +111,12 @@ class States:
         is_driven = problem.mesh.communicator.any(any(np.ndim(x) or x for x in sources))
         # A range that is only round-off wide comes from walls that agree with the start.
         return is_driven or any(high - low <= 1e-6 * abs(high) for low, high in ranges)
+
+    def _moved_range(self, level: str) -> tuple[float, float]:
+        low, high = self._range(level)
+        is_moved = self._is_nudged and field_of(level) == level
+        shift = self._range(RESOLUTION + level)[0] if is_moved else 0.0
+        return low + shift, high + shift
 
     def _find_range(self, level: str) -> tuple[float, float]:
         """Of a field's start values, and of the values towards which the walls drive it."""

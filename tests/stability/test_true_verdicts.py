@@ -132,3 +132,8 @@ def test_a_law_of_the_gradient_is_followed(slope):
     field = f"{slope} * (x + y)"
     problem = problem.with_initial(c=field).with_boundary("held", value=field)
     assert check_stability(problem).step_bound == pytest.approx(1 / (12 * slope**2), rel=0.01)
+
+
+def test_a_law_whose_slope_has_no_value_at_the_start_keeps_the_bound():
+    result = check_stability(conducting(SQUARES, power="exp(-10 / T)"))
+    assert (result.verdict, result.step_bound) == ("estimated", pytest.approx(0.25))

@@ -119,11 +119,6 @@ def kernel_of(scheme: Scheme, dimension: int, form: str | None, precision: str) 
     return StandaloneKernel(files, names)
 
 
-def sources(scheme: Scheme, dimension: int, form: str | None, precision: str) -> dict[str, str]:
-    """Return the text of the header and the source, by file name."""
-    return kernel_of(scheme, dimension, form, precision).files
-
-
 def _tables(cycle: Cycle, plan: Plan) -> dict[str, Any]:
     def from_one(positions: Iterable[Signed]) -> list[int]:
         return [sign * (position + 1) for position, sign in positions]
