@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from dscgen.problem.lookups import describe_cell
 from dscgen.problem.problem import Problem
-from dscgen.stability.examination import HARMFUL_AMPLIFICATION, Examination
+from dscgen.stability.examination import Examination
+from dscgen.stability.lattice_growth import HARMFUL_AMPLIFICATION
 from dscgen.stability.spectral.tracing import Cause
 from dscgen.stability.step.limits import LimitTest
 from dscgen.stability.verdict import growth_text, require_times

@@ -4,40 +4,31 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
-import numpy as np
-
 from dscgen.derivation.maps.derive import cycle_of
 from dscgen.ir.graph import variables
 from dscgen.ir.terms import TIME_STEP, Term
-from dscgen.ir.variables import TIME
 from dscgen.pipeline import lawless_model_of, model_of
-from dscgen.problem.lookups import State, spread
+from dscgen.problem.lookups import State
 from dscgen.problem.preconditions import check_requirements, fixed_step
 from dscgen.problem.problem import Problem
 from dscgen.stability.analysis import Analysis
 from dscgen.stability.certificates.certificate import MARGIN, Certificate, stated_limits
 from dscgen.stability.certificates.proof import Gap, gaps
+from dscgen.stability.lattice_growth import lattice_growth
 from dscgen.stability.linear import has_complex_coefficients
 from dscgen.stability.spectral.search import QUICK, THOROUGH, Effort, Search
 from dscgen.stability.spectral.stepping import LinearCycle, linear_cycle
 from dscgen.stability.spectral.tracing import Cause, Growth, traced
-from dscgen.stability.states import States, followed_levels
+from dscgen.stability.states import States
 from dscgen.stability.step.bound import CellTest, StepBound, step_bound
 from dscgen.stability.step.limits import LimitTest
+from dscgen.stability.step.margins import STEPS_WITHOUT_LIMIT, landed, moves, step_under
 from dscgen.stability.step.passive_step import PassivityTest
-from dscgen.stability.step.von_neumann import NO_GROWTH, VonNeumannTest
+from dscgen.stability.step.von_neumann import VonNeumannTest
 from dscgen.support.communicator import Communicator
 from dscgen.support.errors import SpecError
 
-HARMFUL_AMPLIFICATION = 2.0
-"""A passing growth of disturbances that spoils a result. Chance alone stays well below it."""
-
 _SAMPLE = 1024  # cells in which a run tries the certificate, so that its cost does not grow
-_VON_NEUMANN_MARGIN = 0.9  # only some waves, in a sample of cells, have been tried
-# For a bound that moves with the fields or the time, of which only some values are known.
-_MOVING_MARGIN = 0.6
-_STEPS_WITHOUT_LIMIT = 1000  # a first-order scheme is then right to about 0.1%
-_NEAR_BOUND = 0.995  # as near as landing on the end may bring a step
 # Growth a step in a lattice of one cell that the mesh's own spectrum may overrule. It is given
 # as many steps as would let such growth gain the exponent below.
 _OVERRULED, _VISIBLE = (1e-2, 2.5e-3), 10
@@ -108,37 +99,22 @@ class Examination:
     @property
     def bound_moves(self) -> bool:
         """Whether a bound follows the fields or the time."""
-        return any(_moves(test) for test, _ in self.tests)
+        return any(moves(test) for test, _ in self.tests)
 
     def default_step(self) -> float:
         """Choose a step just under the bounds, or a bound itself if a cell then stores less."""
         if self.fixed_step is not None:
             return self.fixed_step
-        steps = [self._under(*each) for each in self.tests if math.isfinite(each[1].time_step)]
-        return min(steps, default=self._end / _STEPS_WITHOUT_LIMIT if self._end else 1.0)
-
-    def _under(self, test: CellTest, bound: StepBound) -> float:
-        end = self._end
-        if end and self.states.may_leave_range(test.terms):
-            # The bound may soon tighten, and a few long steps would be wrong without diverging.
-            return self.landed(min(_MOVING_MARGIN * bound.time_step, end / _STEPS_WITHOUT_LIMIT))
-        if _moves(test):
-            margin = _MOVING_MARGIN
-        elif not isinstance(test, LimitTest):
-            margin = MARGIN if isinstance(test, PassivityTest) else _VON_NEUMANN_MARGIN
-        elif self._ranks.any(test.empties_memory(bound)) and bound.time_step < (end or math.inf):
-            return bound.time_step
-        else:
-            margin = test.margin
-        step = self.landed(margin * bound.time_step)
-        if end and margin > _VON_NEUMANN_MARGIN > step / bound.time_step and step < end:
-            longer = end / (round(end / step) - 1)
-            return longer if longer < _NEAR_BOUND * bound.time_step else step
-        return step
+        steps = [
+            step_under(test, bound, self.states, self._end, self._ranks)
+            for test, bound in self.tests
+            if math.isfinite(bound.time_step)
+        ]
+        return min(steps, default=self._end / STEPS_WITHOUT_LIMIT if self._end else 1.0)
 
     def landed(self, step: float) -> float:
         """Return the longest step up to this one that divides the run."""
-        return self._end / math.ceil(self._end / step * (1 - 1e-12)) if self._end else step
+        return landed(step, self._end)
 
     def require_suitable(self, step: float) -> None:
         """Raise `InputError` if a cell fails a requirement of the scheme.
@@ -181,41 +157,15 @@ class Examination:
             return None
         self.examined_cells = len(search.cells)
         if (mode := search.confirmed_mode(step)) is None:
-            return self._lattice_growth(step, bound.state) if self.has_free_step else None
+            assert self._cycle
+            is_free = self.has_free_step
+            return lattice_growth(self.problem, self._cycle, bound, step) if is_free else None
         if math.isinf(mode.factor) and self.analysis.linear.is_nonlinear:
             self.examined_cells = 0  # it may be the slopes alone that have no value
             return None
         if not self.has_free_step:
             return Growth(*mode, Cause.SCHEME)
         return traced(mode, search.mode_at, step, bound.time_step)
-
-    def _lattice_growth(self, step: float, state: State) -> Growth | None:
-        """Find a wave that von Neumann's analysis shows to grow, where that analysis applies."""
-        mesh, bound, lattice = self.problem.mesh, self.bound, self._lattice
-        if lattice is None or not (lattice.is_alike or step > bound.time_step):
-            return None
-        cells = spread(1 if lattice.is_alike else mesh.n_cells, lattice.batch)
-        cells = cells if bound.cell is None else np.union1d(cells, [bound.cell])
-        factors = np.nan_to_num(lattice.growth(cells, state, step), posinf=0)
-        cell, factor = int(cells[factors.argmax()]), float(factors.max())
-        if factor < 1 + NO_GROWTH or not step > (own := lattice.steps(np.array([cell]), state)[0]):
-            return None
-        safe = _VON_NEUMANN_MARGIN * min(float(own), bound.time_step)
-        assert self._cycle
-        search = Search(self.problem, self._cycle, state, [cell], QUICK)
-        amplification = search.amplification(step, safe)
-        # One odd cell is no lattice, and other cells undo the slow growth of a sheared one.
-        around = np.setdiff1d(mesh.neighbours(np.array([cell]))[0], [-1])
-        if (
-            lattice.is_alike
-            or amplification > HARMFUL_AMPLIFICATION
-            or (
-                lattice.is_sharp(cell, state)
-                and all(lattice.growth(np.union1d(around, [cell]), state, step) > 1 + NO_GROWTH)
-            )
-        ):
-            return Growth(factor, cell, Cause.VON_NEUMANN, safe, amplification=amplification)
-        return None
 
     def _search(self, bound: StepBound, failures: list[Gap], effort: Effort) -> Search | None:
         faces = 2 * self.problem.mesh.dimension
@@ -296,7 +246,3 @@ class Examination:
     @cached_property
     def _lattice(self) -> VonNeumannTest | None:
         return VonNeumannTest(self.problem, self._cycle) if self._cycle else None
-
-
-def _moves(test: CellTest) -> bool:
-    return bool(followed_levels(test.terms)) or any(term.depends & TIME for term in test.terms)

@@ -83,7 +83,7 @@ def cancelled(row: Row) -> Row:
 
 
 def bilinear(row: Row) -> Row:
-    """Rewrite a row in `s = (1 - q) / (1 + q)`, which takes decay in time to the left half plane."""
+    """Rewrite a row in `s = (1 - q) / (1 + q)`, which takes decay to the left half plane."""
     order = degree(row)
     factors: list[Polynomial] = [*[(ONE, ONE)] * order, (ONE,), *[(ONE, -ONE)] * order]
     powers = [reduce(product, factors[k : k + order + 1]) for k in range(order + 1)]
