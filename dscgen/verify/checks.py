@@ -207,9 +207,10 @@ class _Checks:
         if "implicit" in trial.legs:
             errors = [*implicit_findings(problem, step)]
             found.append(("implicit", errors, "float64", IMPLICIT_TOLERANCE))
-        for leg, findings, *limits in found:
+        for leg, findings, precision, tolerance in found:
             if findings:
-                yield checked(findings, trial.mesh, trial.title(self._form), leg, *limits)
+                title = trial.title(self._form)
+                yield checked(findings, trial.mesh, title, leg, precision, tolerance)
 
     def _in_other_form(self) -> list[Finding]:
         problem, first = self._run.problem, self._run.record

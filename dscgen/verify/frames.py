@@ -16,7 +16,7 @@ from dscgen.support.arrays import Floats, Integers
 
 @dataclass(frozen=True)
 class Frames:
-    """`axes[place, new axis]` is a signed unit vector in the cell's own axes."""
+    """Cells with new axes. `axes[place, new axis]` is a signed unit vector in their own."""
 
     mesh: Mesh
     cells: Integers
@@ -54,11 +54,12 @@ class Frames:
 
 
 def as_numbered(mesh: Mesh, cells: Integers) -> Frames:
+    """Return cells with their own axes."""
     return Frames(mesh, cells, np.tile(np.eye(mesh.dimension, dtype=int), (len(cells), 1, 1)))
 
 
 def behind(mesh: Mesh, faces: Integers) -> Frames:
-    """The faces' cells, right-handed, with the first axis pointing out through the face."""
+    """Return the faces' cells, right-handed, with the first axis pointing out through the face."""
     dimension = mesh.dimension
     cells, local = np.divmod(faces, 2 * dimension)
     axes = np.eye(dimension, dtype=int)[(local[:, None] // 2 + np.arange(dimension)) % dimension]
@@ -68,7 +69,7 @@ def behind(mesh: Mesh, faces: Integers) -> Frames:
 
 
 def beyond(near: Frames, partners: Integers) -> Frames:
-    """The cells of the partner faces, with axes that run like those of the `near` cells."""
+    """Return the partner faces' cells, with axes that run like those of the `near` cells."""
     far = behind(near.mesh, partners)
     tangents = range(1, near.mesh.dimension)
     edges = np.array([sign * far.edge(1, axis) for axis in tangents for sign in (1, -1)])
@@ -81,7 +82,7 @@ def beyond(near: Frames, partners: Integers) -> Frames:
 
 
 def meeting_faces(mesh: Mesh) -> tuple[Integers, Integers]:
-    """Every face that is not on the boundary, and the one that it meets."""
+    """Return every face that is not on the boundary, and the one that it meets."""
     every = np.arange(2 * mesh.dimension * mesh.n_cells)
     inner = np.setdiff1d(every, np.concatenate([mesh.boundary_faces, mesh.joins.faces]))
     partners = inner

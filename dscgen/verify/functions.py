@@ -57,6 +57,7 @@ _REAL = (
 
 
 def applied(kind: type, args: Sequence[Any]) -> Any:
+    """Apply a kind of sympy node to numbers or arrays."""
     function = _OWN.get(kind) or _lambdified(kind, len(args))
     return function(*(map(np.real, args) if issubclass(kind, _REAL) else args))
 

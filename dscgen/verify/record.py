@@ -17,7 +17,7 @@ from dscgen.support.arrays import Array
 
 @dataclass(frozen=True)
 class Record:
-    """Arrays are `[step, cell]` or `[step, boundary face]`, and step 0 is the start."""
+    """A short run. Arrays are `[step, cell]` or `[step, boundary face]`; step 0 is the start."""
 
     time_step: float
     totals: dict[Var, Array]
@@ -31,6 +31,7 @@ class Record:
         return len(next(iter(self.totals.values()))) - 1
 
     def until(self, step: int) -> "Record":
+        """Return the run up to a step."""
         return replace(
             self,
             totals={var: values[: step + 1] for var, values in self.totals.items()},
@@ -39,19 +40,22 @@ class Record:
         )
 
     def sizes(self) -> dict[str, Array]:
-        """Per field and step, its largest total."""
+        """Return for each field and step its largest total."""
         return largest_by_field(self.totals)
 
     def differences(self, other: "Record") -> dict[str, Array]:
+        """Return for each field and step the largest difference from another run."""
         with np.errstate(all="ignore"):
             return largest_by_field({v: x - other.totals[v] for v, x in self.totals.items()})
 
 
 def field_of(var: Var) -> str:
+    """Return the name of the quantity that a variable is a component of."""
     return var.name.partition(".")[0]
 
 
 def largest_by_field(histories: dict[Var, Array]) -> dict[str, Array]:
+    """Return for each field and step the largest magnitude of any of its histories."""
     largest: dict[str, Array] = {}
     for var, values in histories.items():
         largest[field_of(var)] = np.maximum(largest.get(field_of(var), 0), abs(values).max(axis=1))
@@ -59,6 +63,7 @@ def largest_by_field(histories: dict[Var, Array]) -> dict[str, Array]:
 
 
 def node_of(channel: Var, totals: dict[Var, Array]) -> Var:
+    """Return the node total of a channel. Those of a field share one."""
     own = channel._replace(role=Role.NODE)
     return own if own in totals else own._replace(at=())
 
@@ -66,7 +71,7 @@ def node_of(channel: Var, totals: dict[Var, Array]) -> Var:
 def record(
     cycle: Cycle, problem: Problem, time_step: float, steps: int, disturbance: float = 0
 ) -> Record:
-    """A `disturbance` changes the first state at random, by that fraction."""
+    """Run the interpreter. A `disturbance` changes the first state at random, by that fraction."""
     is_complex = problem.is_complex or cycle.is_complex
     # With this lead, the walls' outputs are those of the ports that the next step computes.
     run = Interpreter(replace(cycle, wall_lead=0.5), problem, time_step, is_complex)

@@ -212,7 +212,7 @@ class Sample:
         if is_plain:
             return draw(middle, reach)
         # By Gershgorin's theorem, the eigenvalues stay within reach of the middle.
-        parts = {(i, j): draw(middle * (i == j), reach / 3) for i, j in places}
+        parts = {at: draw(middle * (at[0] == at[1]), reach / 3) for at in places}
         return self._shaped(quantity, parts)
 
     def _shaped(self, quantity: Quantity, parts: Mapping[tuple[int, ...], Any]) -> Any:

@@ -68,11 +68,14 @@ def _declared_size(quantity: Quantity | None) -> float | None:
     values = (
         (quantity.default, quantity.at_most, quantity.above, quantity.at_least) if quantity else ()
     )
-    return next((float(np.max(np.abs(value))) for value in values if np.any(value)), None)
+    return next((size for x in values if (size := float(np.max(np.abs(x or 0))))), None)
 
 
 class _Balance:
-    """A size is a vector: the logarithm of a number, then the powers of the unknown sizes."""
+    """Gathers the conditions on sizes.
+
+    A size is a vector: the logarithm of a number, then the powers of the unknown sizes.
+    """
 
     def __init__(self, definition: Definition, mesh: Mesh) -> None:
         self._symbols = definition.symbols

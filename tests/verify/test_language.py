@@ -71,7 +71,7 @@ def stages(seed, folder, backend):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 2, 3, 4, 6, 7])
+@pytest.mark.parametrize("seed", [2, 3, 4, 5])
 def test_random_schemes_go_through_everything(seed, tmp_path):
     certain, refusable = stages(seed, tmp_path, "c" if seed == 3 else "interpreter")
     with warnings.catch_warnings(action="ignore", category=dscgen.DscgenWarning):

@@ -147,7 +147,8 @@ class SmoothSolution:
 
     def _correct(self, unknowns: Sequence[Var], inverse: Array, errors: Sequence[Series]) -> None:
         for var, row in zip(unknowns, inverse, strict=True):
-            parts = (errors[i].scaled(row[i], self._orders[var]) for i in np.flatnonzero(row))
+            pairs = zip(errors, row, strict=True)
+            parts = (error.scaled(factor, self._orders[var]) for error, factor in pairs if factor)
             self._values[var] -= sum(parts, self._ring.zero)
 
     def _linearise_again(self) -> None:

@@ -41,7 +41,7 @@ class PlaneWaves:
             (var.delay, var.side, row, lattice.unknowns.index(unknown_of(var)))
             for row, var in lattice.jacobian
         ]
-        terms = lattice.jacobian.values()
+        terms = tuple(lattice.jacobian.values())
         if lattice.time_step is not None:
             terms = replacing({Var(Role.STEP): lattice.time_step}.get).all(terms)
         self._terms = replacing(self._on_cubes).all(terms)

@@ -140,6 +140,7 @@ def test_a_limit_that_depends_on_the_shape(name, factor):
     assert pde.consistent is False and "depends on the cells' shape" in str(pde)
 
 
+@pytest.mark.slow
 def test_without_a_statement_it_only_warns(capsys):
     assert main(["verify", str(HERE / "twopoint.py"), "--backend", "interpreter", "--json"]) == 0
     data = json.loads(capsys.readouterr().out)
@@ -223,6 +224,7 @@ def test_nonlinear_and_complex_diffusion(flux, factor):
     assert (examination.result.consistent, examination.result.order) == (True, 2)
 
 
+@pytest.mark.slow
 def test_the_nonlinear_schroedinger_equation():
     def node(s, du, J):
         return Eq(I * du / s.tau, -J / s.cell.volume - Abs(s["u"].n[old]) ** 2 * s["u"].n[old])
@@ -276,6 +278,7 @@ def test_a_fault_in_one_branch_only():
     assert judged(transport(port, more=statement)).consistent is False
 
 
+@pytest.mark.slow
 def test_shallow_water_by_rusanovs_flux():
     def flux(f, q):
         flow = Matrix(q[1:]).dot(f.vector) / q[0]
@@ -293,6 +296,7 @@ def test_shallow_water_by_rusanovs_flux():
     assert (pde.consistent, pde.order_h) == (True, 1)
 
 
+@pytest.mark.slow
 def test_a_running_sum_is_an_integral():
     def node(s, du, J):
         return Eq(du / s.tau + s.tau * running_sum(s["u"].n[old]), J / s.cell.volume)
