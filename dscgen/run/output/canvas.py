@@ -5,11 +5,15 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image, ImageOps  # a requirement of Matplotlib
 
 from dscgen.run.output.files import replacing
 
 DPI = 130  # sharp on a laptop's screen
+_MARGIN = 20  # pixels around what is drawn
 
 
 class Picture(Figure):
@@ -20,11 +24,17 @@ class Picture(Figure):
         self.get_layout_engine().set(w_pad=0.12, h_pad=0.1)  # type: ignore[call-arg, union-attr]
 
     def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
+        canvas, file = FigureCanvasAgg(self), io.BytesIO()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-            self.savefig(image, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
-        return image.getvalue()
+            canvas.draw()
+        # Cropping the pixels spares the second drawing that a tight bounding box would take.
+        pixels = np.asarray(canvas.buffer_rgba())
+        is_drawn = pixels.view(np.uint32)[..., 0] != 0xFFFFFFFF
+        rows, columns = (np.flatnonzero(is_drawn.any(axis)) for axis in (1, 0))
+        drawn = Image.fromarray(pixels[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1])
+        ImageOps.expand(drawn.convert("RGB"), _MARGIN, "white").save(file, "png", compress_level=3)
+        return file.getvalue()
 
     def write(self, path: Path) -> None:
         """Saves it as PNG, replacing any old file in one move."""
