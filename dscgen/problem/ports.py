@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from dscgen.mesh.base import Mesh
+from dscgen.problem.interfaces import inner_faces
 from dscgen.problem.places import Places
-from dscgen.problem.selection import select
+from dscgen.problem.selection import region_names, select
 from dscgen.spec.declarations import AXES, Declarations
 from dscgen.support.arrays import Floats, Integers
 from dscgen.support.errors import InputError, brief, inside, require_known
@@ -32,6 +34,8 @@ class Port:
     normal: Floats
     """Outward, if there is an outside."""
     area: float
+    first_face: int
+    """The least number that one of its faces has in the whole mesh."""
     mode: int = 1
     shift: float = 0.0
     direction: Floats | None = None
@@ -52,9 +56,16 @@ def with_feed(problem: Any, faces: Integers, is_inner: bool, **arguments: Any) -
     """Return the problem with its scheme's absorbing, feeding kind on these faces."""
     pair = problem.declarations.wave_port
     if is_inner:
-        return problem.with_interface(pair.interface, where=faces, **arguments)
+        numbers = problem.mesh.communicator.gather(whole_numbers(problem.mesh, faces))
+        return problem.with_interface(pair.interface, where=np.concatenate(numbers), **arguments)
     chosen = np.isin(problem.mesh.boundary_faces, faces)
     return problem.with_boundary(pair.boundary, where=chosen, **{"impedance": 1.0, **arguments})
+
+
+def whole_numbers(mesh: Mesh, faces: Integers) -> Integers:
+    """Return the numbers that faces of a rank's part have in the whole mesh."""
+    cells, local = np.divmod(faces, 2 * mesh.dimension)
+    return mesh.ownership().numbers(cells) * 2 * mesh.dimension + local
 
 
 def make_port(
@@ -103,7 +114,8 @@ def make_port(
     if is_inner and declared.wave_port.interface is None:
         raise InputError("the scheme has no ports on inner faces: s.wave_port names no interface.")
     outline = _Outline(mesh, faces, is_inner)
-    common = (kind, faces, is_inner, outline.normal, outline.area)
+    least = min(mesh.communicator.gather(int(whole_numbers(mesh, faces).min(initial=2**62))))
+    common: Any = (kind, faces, is_inner, outline.normal, outline.area, least)
     drive: dict[str, Any] = {
         "power": None if power is None else _number("power", power, at_least=0),
         "phase": _number("phase", phase),
@@ -121,9 +133,27 @@ def make_port(
 
 
 def _faces(mesh: Mesh, region: Any, where: Any, kind: str) -> tuple[Integers, bool]:
-    """Boundary faces if any match, and otherwise, for a lumped port, inner ones."""
-    chosen = select(Places(mesh, on_boundary=True), region, where)
-    return mesh.boundary_faces[slice(None) if chosen is None else chosen], False
+    """The faces, and whether they are inner ones, as only those of a lumped port may be."""
+    inner = None
+    if kind == "lumped" or (region is not None and set(region_names(region)) & {*mesh.surfaces}):
+        with suppress(InputError):
+            inner = inner_faces(mesh, region, where=where)
+    try:
+        chosen = select(Places(mesh, on_boundary=True), region, where)
+    except InputError as error:
+        if inner is None:
+            also = " No inner face matches either." if kind == "lumped" else ""
+            raise InputError(f"{error}{also}") from None
+        if kind != "lumped":
+            raise InputError(
+                "these faces lie inside the mesh, where a port must be lumped. Give "
+                'kind = "lumped", or end the mesh at the port.'
+            ) from None
+        return inner, True
+    faces = mesh.boundary_faces[slice(None) if chosen is None else chosen]
+    if inner is None or kind != "lumped":
+        return faces, False
+    raise InputError("both inner and outer faces match. Narrow the choice to those of the gap.")
 
 
 class _Outline:

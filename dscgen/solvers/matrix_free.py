@@ -6,25 +6,36 @@ the modes near that frequency, so GMRES soon solves `(1 - P) y = r`, and `(1 - P
 polynomial that takes `y` to the state. `P` is a mean over `k` strides of `k` steps, times one
 over `k` single steps, whose zeros lie on the aliases of the strides. So the state leaves the
 kernel only `2 k` times in `k * k` steps.
+
+A complex coefficient that damps this frequency amplifies its negative, so such a cycle cannot be
+run for long. The polynomial is then that of its real part, and only preconditions `1 - u`.
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dscgen.runtime.simulation import Simulation
-from dscgen.solvers.krylov import gmres, norm
+from dscgen.solvers.krylov import basis_size, gmres_cycle, norm
 from dscgen.solvers.solution import FixedPoint, by_component
 from dscgen.support.arrays import Array
+from dscgen.support.communicator import current
 from dscgen.support.errors import Diverged
 
-_STEPS_PER_CELL_ACROSS = 10
-_STRIDES = (8, 40)
-_MOST_GROWTH = 30
-_STALLED = 0.9
-_ROUND_OFF = 1e-14
+_STEPS_PER_CELL_ACROSS = 10  # a wave crosses cubes a few times in this many
+_STRIDES = (8, 40)  # at first; fewer steps cost less than taking the state out of the kernel
+_PERIODS = (1, 64)  # a shorter mean parts few frequencies, and a longer one gains no more
+_TRIAL = 20  # the iterations in which a mean of less than a period must show that it will do
+_USEFUL = 1e-3  # what a cycle must leave of the residual for its mean to be long enough
+_MOST_GROWTH = 30  # over one mean: more would drown the other modes in round-off
+_STALLED = 0.9  # a cycle that gains less than a tenth will not converge by being repeated
+_ROUND_OFF = 1e-14  # of the state, which one step disturbs by about this much
 # Beside a state this large the sources vanish in round-off, and the kernel is `G` alone.
-_HUGE = 2.0**105
+HUGE = 2.0**105
 
 
 class MatrixFreeSolver:
@@ -32,35 +43,104 @@ class MatrixFreeSolver:
 
     def __init__(self, simulation: Simulation, rotation: float) -> None:
         self.simulation = simulation
-        self._z = np.exp(1j * rotation) if rotation else 1.0
+        self._rotation, self._z = rotation, np.exp(1j * rotation) if rotation else 1.0
         self.start = self._get()
         self._zero = np.zeros_like(self.start)
         self._g = self._stepped(self._zero, 1)
         mesh = simulation.problem.mesh
         steps = _STEPS_PER_CELL_ACROSS * mesh.ownership().total ** (1 / mesh.dimension)
+        self._grows = False
         self.stride = int(np.clip(math.sqrt(steps), *_STRIDES))
 
-    def fixed_point(self, guess: Array, tolerance: float, limit: int) -> tuple[FixedPoint, bool]:
-        """The best state within `limit` iterations, and whether it has converged."""
-        state, iterations = guess, 0
+    def fixed_point(
+        self,
+        guess: Array,
+        tolerance: float,
+        limit: int,
+        real_part: Callable[[], Simulation] | None = None,
+        may_lengthen: bool = True,
+    ) -> tuple[FixedPoint, bool]:
+        """Return the best state that was found, and whether it has converged.
+
+        Args:
+            guess: The state to start from.
+            tolerance: For the residual, relative to the sources.
+            limit: The iterations after which no new cycle of GMRES begins.
+            real_part: Makes the simulation without imaginary coefficients, if one is needed.
+            may_lengthen: Whether to take longer means if these are too short, or to give up.
+        """
+        state, iterations, filtering = guess, 0, self
         residual = self._residual(state)
         scale = norm(self._g) or norm(residual) or 1.0
         goal = max(tolerance * scale, _ROUND_OFF * norm(state))
-        if norm(residual) > goal:
-            self._limit_growth(residual)
+        if norm(residual) > goal and real_part and self._is_complex:
+            filtering = MatrixFreeSolver(real_part(), self._rotation)
         while (size := norm(residual)) > goal and iterations < limit:
-            y, count = gmres(
-                lambda y: y - self._filtered(_HUGE * y) / _HUGE, residual / size, goal / size / 1.5
-            )
-            factor = _HUGE / max(norm(y), 1)
-            state = state + self._polynomial(factor * y) * (size / factor)
+            grows = filtering._limit_growth()
+            periods = filtering.stride**2 * self._rotation / (2 * math.pi)
+            cycle = min(basis_size(state), _TRIAL if 0 < periods < _PERIODS[0] else limit)
+            change, count = self._correction(filtering, residual / size, goal / size / 1.5, cycle)
+            state = state + size * change
             residual, iterations = self._residual(state), iterations + count
-            if not norm(residual) < _STALLED * size:
+            gain = norm(residual) / size
+            if gain > _USEFUL and 0 < periods < _PERIODS[1] and not grows:
+                if not may_lengthen:
+                    break
+                filtering.stride *= 2
+            elif not gain < _STALLED:
                 break
         return FixedPoint(state, norm(residual) / scale, iterations), norm(residual) <= goal
 
+    def _correction(
+        self, filtering: "MatrixFreeSolver", residual: Array, tolerance: float, limit: int
+    ) -> tuple[Array, int]:
+        """One cycle of GMRES, for a residual of unit size."""
+
+        def operator(y: Array) -> Array:
+            if filtering is self:
+                return y - self.filtered(y)
+            state = filtering._polynomial(HUGE * y)
+            return (state - self._stepped(state, 1) / self._z) / HUGE
+
+        y, count, _ = gmres_cycle(current(), operator, residual, tolerance, limit)
+        factor = HUGE / max(norm(y), 1)
+        return filtering._polynomial(factor * y) / factor, count
+
+    def detuning(self, state: Array) -> float:
+        """Return how far the modes in a state's residual lie from this frequency, as a share."""
+        residual = self._residual(state)
+        residual /= norm(residual)
+        return norm(self.advanced(residual, 1) / self._z - residual) / self._rotation
+
+    def advanced(self, state: Array, steps: int) -> Array:
+        """Return a state of moderate size after some steps without sources."""
+        return self._stepped(HUGE * state, steps) / HUGE
+
+    def filtered(
+        self, state: Array, strides: tuple[int, int] | None = None, z: Any = None
+    ) -> Array:
+        """Return `P state`, for a state of moderate size.
+
+        Args:
+            state: A flat vector.
+            strides: The steps of a stride and their number; by default `stride` for both.
+            z: The factor per step of the modes that are kept; by default the solver's own.
+        """
+        length, count = strides or (self.stride, self.stride)
+        state, names = HUGE * state, self.simulation.state_names
+        for stride, terms in ((length, count), (1, length)):
+            self.set(state)
+            rows = state.reshape(len(names), -1)
+            for j in range(1, terms):
+                self.simulation.advance(stride, outputs=())
+                weight = (z or self._z) ** (-j * stride)
+                for row, name in zip(rows, names, strict=True):
+                    row += self.simulation.get_state(name) * weight
+            state /= terms
+        return state / HUGE
+
     def outputs(self, state: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-        """In cells after one more step, and on walls in that step, by component."""
+        """Return the outputs by component: in cells after one more step, on walls in that step."""
         simulation = self.simulation
         self.set(state)
         on_walls: dict[str, Array] = {}
@@ -74,6 +154,7 @@ class MatrixFreeSolver:
         return in_cells, on_walls
 
     def set(self, state: Array) -> None:
+        """Put a flat vector into the simulation."""
         names = self.simulation.state_names
         self.simulation.set_state(0, dict(zip(names, state.reshape(len(names), -1), strict=True)))
 
@@ -88,31 +169,30 @@ class MatrixFreeSolver:
     def _residual(self, state: Array) -> Array:
         return self._stepped(state, 1) / self._z - state
 
-    def _limit_growth(self, probe: Array) -> None:
-        """A complex coefficient that damps this frequency amplifies its negative."""
-        probe = np.abs(probe) * (_HUGE / norm(probe))
-        if norm(self._stepped(probe, 1).imag) < _ROUND_OFF * _HUGE:
-            return
-        while self.stride > 1:
-            try:
-                if norm(self._stepped(probe, self.stride**2)) < _MOST_GROWTH * _HUGE:
-                    return
-            except Diverged:
-                pass
-            self.stride = self.stride * 2 // 3
+    @cached_property
+    def _probe(self) -> Array:
+        """A real state that is rough everywhere, and the same on any number of ranks."""
+        numbers = self.simulation.problem.mesh.ownership().numbers()
+        rows = np.arange(len(self.simulation.state_names))[:, None]
+        probe = np.sin((numbers + 0.37 * rows + 1.0) ** 2).ravel().astype(self.start.dtype)
+        return probe / norm(probe)
 
-    def _filtered(self, state: Array) -> Array:
-        """`P state`."""
-        for stride in (self.stride, 1):
-            self.set(state)
-            total = state.copy()
-            rows = total.reshape(len(self.simulation.state_names), -1)
-            for j in range(1, self.stride):
-                self.simulation.advance(stride, outputs=())
-                for row, name in zip(rows, self.simulation.state_names, strict=True):
-                    row += self.simulation.get_state(name) * self._z ** (-j * stride)
-            state = total / self.stride
-        return state
+    @cached_property
+    def _is_complex(self) -> bool:
+        return norm(self.advanced(self._probe, 1).imag) > _ROUND_OFF
+
+    def _limit_growth(self) -> bool:
+        """Shorten the means of complex equations until nothing grows much. Says if it had to."""
+        if not self._is_complex:
+            return False
+        first = self.stride
+        while self.stride > 1:
+            with suppress(Diverged):
+                if norm(self.advanced(self._probe, self.stride**2)) < _MOST_GROWTH:
+                    break
+            self.stride = self.stride * 2 // 3
+        self._grows |= self.stride < first
+        return self._grows
 
     def _polynomial(self, forcing: Array) -> Array:
         """`(1 - P) / (1 - u)`: the same two means, of the iterates `s -> u s + forcing`."""

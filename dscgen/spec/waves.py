@@ -42,7 +42,9 @@ class Waves(Quantities):
             >>> load_scheme("acoustics").declarations(2).wave_port.boundary
             'matched'
         """
-        definition = self._definition
+        definition, resolve = self._definition, self._lineage.resolve
+        effort, flow = resolve("quantity", effort), resolve("quantity", flow)
+        boundary, interface = resolve("kind", boundary), interface and resolve("kind", interface)
         for name in (effort, flow):
             if name not in definition.wall_outputs:
                 raise SpecError(unknown_name("wall output", name, definition.wall_outputs))
@@ -81,14 +83,18 @@ class Waves(Quantities):
             SpecError: If an output or a kind is not declared yet.
         """
         definition, size = self._definition, self.cell.dimension
-        for kind in (*absorbing, *(mirrors or {})):
-            if kind not in definition.boundaries and kind not in definition.layers:
-                raise SpecError(unknown_name("boundary kind", kind, definition.boundaries))
+        resolve = self._lineage.resolve
+        absorbing = [resolve("kind", kind) for kind in absorbing]
+        mirrors = {resolve("kind", kind): sign for kind, sign in (mirrors or {}).items()}
+        kinds = [*definition.boundaries, *definition.layers]
+        for kind in (*absorbing, *mirrors):
+            if kind not in kinds:
+                raise SpecError(unknown_name("boundary kind", kind, kinds))
         values, components = {}, []
         for name in list(inspect.signature(function).parameters)[3:]:
-            if name not in definition.outputs:
+            if (called := resolve("quantity", name)) not in definition.outputs:
                 raise SpecError(unknown_name("field or output", name, definition.outputs))
-            quantity = definition.outputs[name].quantity
+            quantity = definition.outputs[called].quantity
             parts = [Symbol(part) for part in quantity.components(size)]
             values[name] = self._shaped(quantity, parts)
             components += parts
@@ -112,7 +118,7 @@ class Waves(Quantities):
             speed=entries(speed)[0],
             impedance=entries(impedance)[0],
             absorbing=tuple(absorbing),
-            mirrors=dict(mirrors or {}),
+            mirrors=mirrors,
         )
 
 

@@ -1,7 +1,5 @@
 """The tables `[[port]]` and `[[far_field]]`."""
 
-from typing import Any
-
 from dscgen.problem import Problem
 from dscgen.run.case.document import (
     Table,
@@ -18,7 +16,7 @@ from dscgen.run.case.settings import Time
 from dscgen.support.errors import InputError, inside
 
 
-def read_port(problem: Any, entry: Table) -> Problem:
+def read_port(problem: Problem, entry: Table) -> Problem:
     """Return the problem with the port of one entry."""
     values = converted(
         entry,
@@ -31,12 +29,13 @@ def read_port(problem: Any, entry: Table) -> Problem:
     return problem.with_port(values.pop("kind", "mode"), **values)
 
 
-def require_use_of_ports(problem: Any, time: Time) -> None:
+def require_use_of_ports(problem: Problem, time: Time) -> None:
     """Refuse ports in a run that would do nothing with them."""
-    if problem.ports and not (time.frequency or time.frequencies):
+    pair = problem.declarations.wave_port
+    if pair and problem.ports and not (time.frequency or time.frequencies):
         raise InputError(
             "[time]: ports need frequencies, or one frequency. For a run in time or for modes, "
-            f"make their faces a boundary of kind {problem.declarations.wave_port.boundary!r}."
+            f"make their faces a boundary of kind {pair.boundary!r}."
         )
 
 
@@ -45,10 +44,13 @@ def read_far_fields(document: Table, problem: Problem, time: Time) -> tuple[floa
     found = []
     for label, entry in entries_of(document, "far_field"):
         with inside(label):
-            if not getattr(problem.declarations, "radiates", False):
+            if not problem.declarations.radiates:
                 raise InputError("the scheme has no far field. Its spec must use s.far_field.")
-            if time.steady or time.modes:
-                raise InputError("a far field needs frequency, frequencies or a run in time.")
+            if not (time.frequency or time.frequencies):
+                raise InputError(
+                    "a far field belongs to sources at one frequency. Give frequency or "
+                    "frequencies in [time], and the sources as amplitudes."
+                )
             values = {"frequency": time.frequency} if time.frequency else {}
             values |= converted(entry, frequency=as_positive)
             found.append(required(values, "frequency", "Give it in hertz."))

@@ -22,10 +22,13 @@ FORMAT = 1
 
 _LIBRARIES = ("numpy", "sympy", "scipy", "cffi", "h5py")
 _FIELD_FILE = re.compile(r"(step|walls)-\d{8,}(-\d+)?\.p?vtu")  # the second number is a rank's
+_NETWORK = re.compile(r"network\.s\d+p")
 _DRAFT_FILE = re.compile(re.escape(DRAFT).replace(r"\{\}", "(.+)"))
 
 
 class Folder:
+    """The paths of a run's files."""
+
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)
         self.summary = self.path / "summary.json"
@@ -35,15 +38,26 @@ class Folder:
         self.wall_series = self.path / "walls.pvd"
         self.probe_picture = self.path / "probes.png"
         self.field_picture = self.path / "fields.png"
+        self.network_picture = self.path / "network.png"
+        self.modes = self.path / "modes.csv"
+        self.far_field = self.path / "far_field.csv"
+        self.far_field_picture = self.path / "far_field.png"
+
+    def network(self, ports: int) -> Path:
+        """Return the path of the Touchstone file of so many ports."""
+        return self.path / f"network.s{ports}p"
 
     @staticmethod
     def field_file(step: int, in_pieces: bool = False) -> str:
+        """Return the name, within the folder, of the fields after so many steps."""
         return f"fields/step-{step:08d}.{'pvtu' if in_pieces else 'vtu'}"
 
     def results(self) -> list[Path]:
-        """The files that a run has left here, in an order in which they are safe to remove."""
+        """List the files that a run has left here, in an order in which they are safe to remove."""
         named = [self.checkpoint, self.series, self.wall_series, self.probes]
-        named += [self.probe_picture, self.field_picture]
+        named += [self.probe_picture, self.field_picture, self.network_picture]
+        named += [self.modes, self.far_field, self.far_field_picture]
+        named += [p for p in sorted(self.path.glob("network.*")) if _NETWORK.fullmatch(p.name)]
         fields = [path for path in self._in_fields() if _FIELD_FILE.fullmatch(path.name)]
         return [path for path in (*named, *fields, self.summary) if os.path.lexists(path)]
 
@@ -96,15 +110,19 @@ class Folder:
         named = {path.name for path in vars(self).values() if path != self.path}
         for path in (*self.path.iterdir(), *self._in_fields()):
             draft = _DRAFT_FILE.fullmatch(path.name)
-            if draft and (draft[1] in named or _FIELD_FILE.fullmatch(draft[1])):
+            if draft and (
+                draft[1] in named or any(p.fullmatch(draft[1]) for p in (_FIELD_FILE, _NETWORK))
+            ):
                 path.unlink()
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
+        """Replace summary.json, with the format's and the libraries' versions added."""
         text = json.dumps({"format_version": FORMAT, **summary, "versions": _versions()}, indent=2)
         with replacing(self.summary) as file:
             file.write(text.encode() + b"\n")
 
     def read_summary(self) -> dict[str, Any]:
+        """Read summary.json, or refuse a directory that no run has written."""
         if not self.summary.is_file():
             raise InputError(f"{self.path}: there are no results. Name the directory of a run.")
         summary = {}

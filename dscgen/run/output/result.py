@@ -16,20 +16,40 @@ from dscgen.run.output.folder import Folder
 from dscgen.run.output.pieces import SUFFIX, Pieces, VtuReader
 from dscgen.run.output.probes import read_last_row, read_table
 from dscgen.run.output.series import read_series
+from dscgen.run.output.spectra import draw_far_fields, draw_network, far_fields_in, read_columns
 from dscgen.support.arrays import Floats
 from dscgen.support.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     from dscgen.run.output.canvas import Picture
+    from dscgen.solvers.far_field import FarField
+    from dscgen.solvers.ports.network import Network
+
+_ABSCISSAE = {"sweep": "frequency (Hz)", "modes": "mode"}
 
 
 def open_result(directory: str | PathLike[str]) -> "Result":
-    """What a run has written into a directory, whether or not it finished."""
+    """Open what a run has written, whether or not it finished.
+
+    Args:
+        directory: That of the run.
+
+    Raises:
+        InputError: If it holds no results, or those of a later version of dscgen.
+    """
     return Result(Folder(directory))
 
 
 class Result:
-    """Probes and fields are read from the directory when they are first asked for."""
+    """The files of a run, each read when it is first asked for.
+
+    In a sweep the rows of the probes and the saved fields belong to frequencies, and in a run for
+    modes to the modes, numbered from 1.
+
+    Attributes:
+        directory: Where the files are.
+        summary: The contents of summary.json.
+    """
 
     def __init__(self, folder: Folder, mesh: Mesh | None = None) -> None:
         self._folder, self._mesh = folder, mesh
@@ -46,7 +66,7 @@ class Result:
 
     @property
     def times(self) -> Floats:
-        """The time of each row of the probes."""
+        """The time of each row of the probes, or its frequency or mode."""
         return self._rows[:, 0]
 
     @property
@@ -60,7 +80,9 @@ class Result:
         return found
 
     def last_row(self) -> dict[str, float | complex]:
-        """The latest value in each column of the probes, without reading the other rows."""
+        """Return the latest value in each column of the probes, without reading the other rows."""
+        if not self.summary["probes"]:
+            return {}
         values = self._joined(read_last_row(self._folder.probes)[None, 1:])[0]
         columns = [name for about in self.summary["probes"].values() for name in about["columns"]]
         return dict(zip(columns, values.tolist(), strict=False))
@@ -71,14 +93,36 @@ class Result:
         return np.array([snapshot.time for snapshot in self._snapshots])
 
     def field(self, name: str, index: int = -1) -> NDArray[Any]:
-        """`[cell]` or `[cell, component]` at `field_times[index]`."""
+        """Read a saved output in the cells.
+
+        Args:
+            name: Of the output.
+            index: Among the `field_times`; by default the last.
+
+        Returns:
+            `[cell]` or `[cell, component]`.
+
+        Raises:
+            InputError: If that output or that time was not saved.
+        """
         piece = self._piece(index)
         if name not in self.summary["fields"]:
             raise InputError(unknown_name("saved field", name, self.summary["fields"]))
         return piece.field(name)
 
     def wall_field(self, name: str, index: int = -1) -> NDArray[Any]:
-        """Like `field`, on the `boundary_faces` of the case's mesh."""
+        """Read a saved output on the `boundary_faces` of the problem's mesh.
+
+        Args:
+            name: Of the wall output.
+            index: Among the `field_times`; by default the last.
+
+        Returns:
+            `[face]` or `[face, component]`.
+
+        Raises:
+            InputError: If that output or that time was not saved.
+        """
         piece = self._piece(index, of_walls=bool(self.summary["wall_fields"]))
         if name not in self.summary["wall_fields"]:
             raise InputError(unknown_name("saved wall field", name, self.summary["wall_fields"]))
@@ -93,7 +137,14 @@ class Result:
         return self._mesh
 
     def plot_probes(self, *names: str) -> "Picture":
-        """A Matplotlib figure of the named probes, or of all."""
+        """Draw probes in a Matplotlib figure.
+
+        Args:
+            *names: Of the probes; by default all.
+
+        Raises:
+            InputError: If there is no such probe.
+        """
         from dscgen.run.output.curves import draw_probes
 
         probes, panels = self.probes, dict[str, dict[str, NDArray[Any]]]()
@@ -106,8 +157,13 @@ class Result:
             curves = probes[name].reshape(-1, len(about["columns"])).T
             panels.setdefault(about["field"], {}).update(zip(about["columns"], curves, strict=True))
         title = self.summary["scheme"]
+        abscissa = _ABSCISSAE.get(self.summary["analysis"])
+        if abscissa and len(self.times) > 1:
+            picture = draw_probes(self.times, panels, title)
+            picture.axes[-1].set_xlabel(abscissa)
+            return picture
         if self.summary["analysis"] != "transient":
-            title += f", {self._moment(0)}"
+            title += f", {self._moment(self.times[0])}"
         elif self.summary["status"] != "finished":
             title += f" ({self.summary['status']})"
         return draw_probes(self.times, panels, title)
@@ -120,9 +176,17 @@ class Result:
         y: float | None = None,
         z: float | None = None,
     ) -> "Picture":
-        """A figure of the named fields, or of all that are not zero, at `field_times[index]`.
+        """Draw saved fields in a Matplotlib figure.
 
-        A solid is cut at the given `x`, `y` or `z`, or else in its most telling middle plane.
+        Args:
+            *names: Of the fields; by default all that are not zero.
+            index: Among the `field_times`; by default the last.
+            x: Cut a solid at this coordinate. By default it is cut through the extreme value.
+            y: Likewise.
+            z: Likewise.
+
+        Raises:
+            InputError: If a field was not saved, or more than one plane is given.
         """
         from dscgen.run.output.slices import draw_fields
 
@@ -135,6 +199,49 @@ class Result:
         if not names and any(map(np.any, fields.values())):
             fields = {name: values for name, values in fields.items() if values.any()}
         return draw_fields(self.mesh, fields, self._moment(self._snapshots[index].time), planes)
+
+    @cached_property
+    def network(self) -> "Network":
+        """The S-parameters of a run with ports."""
+        from dscgen.solvers.ports.network import Network
+
+        ports = self._entry("network", "S-parameters", "[[port]] and frequencies")["ports"]
+        return Network.from_touchstone(self._folder.network(ports).read_text(), ports)
+
+    @property
+    def modes(self) -> dict[str, Floats]:
+        """The columns `frequency` and `Q` of a run for modes."""
+        self._entry("modes", "modes", "modes in [time]")
+        return read_columns(self._folder.modes)
+
+    @cached_property
+    def far_fields(self) -> list["FarField"]:
+        """One for each `[[far_field]]` of the case."""
+        entries = self._entry("far_fields", "far fields", "a [[far_field]]")
+        return far_fields_in(read_columns(self._folder.far_field), entries)
+
+    def plot_network(self) -> "Picture":
+        """Draw the S-parameters in decibels, in a Matplotlib figure.
+
+        Raises:
+            InputError: If the run has none.
+        """
+        return draw_network(self.network, self.summary["scheme"])
+
+    def plot_far_fields(self) -> "Picture":
+        """Draw each far field's directivity in three planes, in a Matplotlib figure.
+
+        Raises:
+            InputError: If the run has none.
+        """
+        return draw_far_fields(self.far_fields)
+
+    def _entry(self, key: str, what: str, remedy: str) -> Any:
+        if key not in self.summary:
+            raise InputError(
+                f"{self.directory}: there are no {what}. Give the case {remedy}, and let it finish."
+            )
+        return self.summary[key]
 
     @cached_property
     def _rows(self) -> Floats:
@@ -161,6 +268,10 @@ class Result:
         return reader(self.directory / snapshot.file, self.summary["dimension"])
 
     def _moment(self, time: float) -> str:
-        if self.summary["analysis"] == "frequency":
-            return f"f = {self.summary['frequency']:.6g} Hz"
+        if self.summary["analysis"] == "modes":
+            return (
+                f"mode {time:.0f}, f = {self.summary['modes'][int(time) - 1]['frequency']:.6g} Hz"
+            )
+        if self.summary["analysis"] in ("frequency", "sweep"):
+            return f"f = {self.summary.get('frequency', time):.6g} Hz"
         return "steady" if self.summary["analysis"] == "steady" else f"t = {time:.6g} s"

@@ -1,0 +1,1 @@
+"""Ports: their modes, the waves that pass them, and the S-parameters between them."""

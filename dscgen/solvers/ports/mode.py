@@ -1,0 +1,164 @@
+"""Choosing one mode among a section's waves, with a scale, a sign and an impedance."""
+
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from dscgen.solvers.ports.propagation import Guide, Waves
+from dscgen.support.arrays import Array, Floats
+from dscgen.support.errors import InputError
+
+_SPARE_MODES = 2  # for a twin, and to see whether one more propagates
+_TWINS = 2e-3  # a mesh without the guide's symmetry splits degenerate modes by about this much
+_CLEAR_OVERLAP = 0.45  # of the best; no symmetric shape has just this ratio
+_DEGREE = 3
+_SHORTED = 0.05  # a wall of less than this share of the wave impedance is a conductor
+_ONE_WAY = 0.5  # the share of a conductor's current that must be net and along the line
+
+
+class Mode(NamedTuple):
+    """The fields on the port are `effort` and `admittance * flow`, each `[face, component]`.
+
+    The integrals of `effort * effort` and of `effort * flow` are 1, without conjugates.
+    """
+
+    gamma: complex
+    admittance: complex
+    effort: Array
+    flow: Array
+    impedance_ratio: complex
+    """The line's impedance over the wave impedance. It is 1 in a hollow guide."""
+    squares: Floats
+    """The real part of `gamma^2` of the lowest modes, which is negative if one propagates."""
+
+
+class ModeFinder:
+    """One mode of a guide at any frequency, the highest first."""
+
+    def __init__(self, guide: Guide, number: int, highest: int) -> None:
+        self._guide, self._index, self._count = guide, number - 1, highest + _SPARE_MODES
+        mesh = guide.section.problem.mesh
+        self._areas = np.linalg.norm(mesh.face_vectors(mesh.boundary_faces), axis=1)
+        self.areas: Floats = self._areas[guide.front]
+        self.thickness = guide.section.thickness
+        self._is_line: bool | None = None
+
+    def __call__(self, frequency: float) -> Mode:
+        waves = self._guide.waves(frequency, self._count)
+        if len(waves.gamma) <= self._index:
+            raise InputError(
+                f"its faces carry {len(waves.gamma)} modes at {frequency:g} Hz, so there is no "
+                f"mode {self._index + 1}. Check the frequency and the units, or use a finer mesh."
+            )
+        gamma, effort, flow = self._chosen(waves)
+        front = self._guide.front
+        admittance = self._product(effort[front], flow[front])
+        current = self._line_current(gamma, effort, flow, admittance)
+        sign = -1 if (current / admittance).real < 0 else 1
+        squares = np.full(self._count, np.inf)
+        squares[: len(waves.gamma)] = (waves.gamma**2).real
+        return Mode(
+            gamma,
+            complex(admittance),
+            sign * effort[front],
+            sign * flow[front] / admittance,
+            complex(admittance / current) ** 2 if current else 1.0,
+            squares,
+        )
+
+    def _product(self, a: Array, b: Array) -> Array:
+        return np.einsum("...fc,...fc,f->...", a, b, self.areas)
+
+    def _chosen(self, waves: Waves) -> tuple[complex, Array, Array]:
+        """The mode, as a shape that depends on no numbering and on no eigensolver.
+
+        Of the space of its twins, which mostly is the mode alone, the first mode is the projection
+        of the first simple shape that has a clear one, and the next is orthogonal to that.
+        """
+        efforts, flows = waves.effort[:, self._guide.front], waves.flow[:, self._guide.front]
+        admittances = self._product(efforts.conj(), flows) / self._product(efforts.conj(), efforts)
+        square, admittance = waves.gamma[self._index] ** 2, admittances[self._index]
+        scale = abs(square) + 1 / self.areas.sum() ** (2 / (len(self._guide.section.axis) - 1))
+        twins = np.flatnonzero(
+            (abs(waves.gamma**2 - square) < _TWINS * scale)
+            & (abs(admittances - admittance) <= 10 * _TWINS * abs(admittance))
+        )
+        root = np.sqrt(self.areas)[:, None]
+        basis, triangle = np.linalg.qr((efforts[twins] * root).reshape(len(twins), -1).T)
+        overlaps = basis.conj().T @ self._shapes(efforts.shape[2])
+        for _ in range(1 + twins.tolist().index(self._index)):
+            sizes = np.linalg.norm(overlaps, axis=0)
+            first = np.argmax(sizes >= _CLEAR_OVERLAP * sizes.max())
+            unit = overlaps[:, first] / sizes[first]
+            overlaps = overlaps - np.outer(unit, unit.conj() @ overlaps)
+        weights = np.linalg.solve(triangle, unit)
+        effort, flow = (np.tensordot(weights, field[twins], 1) for field in waves[1:])
+        size = np.sqrt(self._product(effort[self._guide.front], effort[self._guide.front]))
+        shares = abs(weights * np.linalg.norm(triangle, axis=0)) ** 2
+        return np.average(waves.gamma[twins], weights=shares), effort / size, flow / size
+
+    def _shapes(self, components: int) -> Floats:
+        """Columns of monomials along each axis, the simplest first, weighted by root areas."""
+        mesh = self._guide.section.problem.mesh
+        centres = mesh.face_centres(mesh.boundary_faces[self._guide.front])
+        centres = centres - np.average(centres, axis=0, weights=self.areas)
+        centres /= max(abs(centres).max(), self.thickness)
+        monomials = [
+            centres[:, list(axes)].prod(axis=1) * np.sqrt(self.areas / self.areas.sum())
+            for degree in range(_DEGREE + 1)
+            for axes in combinations_with_replacement(range(mesh.dimension), degree)
+        ]
+        sized = [(m, np.linalg.norm(m)) for m in monomials]
+        columns = [m / size for m, size in sized if size > 1e-9]  # the rest lie along the normal
+        return np.kron(np.transpose(columns), np.eye(components))
+
+    def _line_current(self, gamma: complex, effort: Array, flow: Array, admittance: Array) -> Array:
+        """The current on the signal conductor, or 0 if this is no mode of a line.
+
+        That conductor carries the largest current, or of two equal ones is the smaller.
+        """
+        section = self._guide.section
+        if flow.shape[1] == 1 or self._is_line is False:
+            return np.zeros(())
+        mesh = section.problem.mesh
+        is_metal = np.zeros(len(flow), bool)
+        for wall in section.problem.walls:
+            at = mesh.boundary_faces.searchsorted(wall.faces)
+            sizes = np.linalg.norm(effort[at] * admittance), np.linalg.norm(flow[at])
+            is_metal[at] = sizes[0] < _SHORTED * sizes[1]
+        labels = self._pieces(np.flatnonzero(is_metal))
+        if len(set(labels)) < 2:
+            self._is_line = False
+            return np.zeros(())
+        # The side walls lie half a layer behind the port.
+        widths = self._areas[is_metal] / self.thickness * np.exp(gamma * self.thickness / 2)
+        members = np.equal.outer(np.unique(labels), labels)
+        currents = -(members * widths) @ flow[is_metal] @ section.axis
+        largest = np.flatnonzero(abs(currents) > 0.95 * abs(currents).max())
+        if not len(largest):
+            return np.zeros(())
+        sizes = members[largest] @ self._areas[is_metal]
+        smallest = largest[sizes <= 1.001 * sizes.min()]
+        signal = smallest[(currents[smallest] / admittance).real.argmax()]
+        if self._is_line is None:
+            whole = (members[signal] * abs(widths)) @ np.linalg.norm(flow[is_metal], axis=1)
+            self._is_line = bool(abs(currents[signal]) > _ONE_WAY * whole)
+        return currents[signal] * self._is_line
+
+    def _pieces(self, positions: Array) -> Array:
+        """For some boundary faces, a label that is the same for those that hang together."""
+        points = self._corners[positions]
+        links = (np.repeat(points[:, 0], points.shape[1]), points.ravel())
+        graph = coo_array((np.ones(points.size), links), (self._corners.max() + 1,) * 2)
+        return connected_components(graph, directed=False)[1][points[:, 0]]
+
+    @cached_property
+    def _corners(self) -> Array:
+        mesh = self._guide.section.problem.mesh
+        points = mesh.face_points(mesh.boundary_faces)
+        numbers = np.unique(points.reshape(-1, mesh.dimension), axis=0, return_inverse=True)[1]
+        return numbers.reshape(points.shape[:2])
