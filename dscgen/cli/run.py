@@ -51,16 +51,13 @@ def _assignment(text: str) -> tuple[str, str]:
 
 def execute(arguments: Namespace) -> Report:
     """Run the case, and report the work done and the last row of the probes."""
-    from dscgen.run.case.read import read_case
     from dscgen.run.driver import run_case
     from dscgen.support.launch import world
 
     options = ("threads", "resume", "overwrite", "backend", "force")
     given = {name: getattr(arguments, name) for name in options}
-    case = arguments.case
-    if arguments.constants:
-        case = read_case(case, comm=world(), constants=dict(arguments.constants))
-    result = run_case(case, arguments.output, comm=world(), **given)
+    given["constants"] = dict(arguments.constants)
+    result = run_case(arguments.case, arguments.output, comm=world(), **given)
     summary = result.summary
     shows_probes = summary["probes"] and summary["analysis"] not in ("sweep", "modes")
     row = result.last_row() if shows_probes else {}

@@ -9,8 +9,10 @@ from dscgen.run.case.coupled import CoupledCase
 from dscgen.run.case.settings import Case
 from dscgen.run.identity import identify
 from dscgen.run.job import Job
+from dscgen.run.network import record_network, record_waves
 from dscgen.run.output.checkpoint import Checkpoint
 from dscgen.run.recorder import Recorder
+from dscgen.run.solve import solver_options
 from dscgen.run.stepper import ProbeColumns, Subject
 from dscgen.run.transient import step_to_end
 from dscgen.solvers.coupling.part import Part
@@ -51,14 +53,22 @@ def run_coupled(job: Job[CoupledCase], checkpoint: Checkpoint | None) -> Recorde
     )
     if case.time.steady:
         parts = coupled.summary.values()
-        return recorder.finish_solved(
+        recorder.finish_solved(
             coupled,
             coupled.probe_row(),
             stepping_seconds=time.perf_counter() - started,
             residual=max(part["residual"] for part in parts),
             iterations=sum(part["iterations"] for part in parts),
         )
-    return step_to_end(job, coupled, recorder, checkpoint)
+    else:
+        step_to_end(job, coupled, recorder, checkpoint)
+    for name, part in case.parts.items():
+        if part.problem.ports and part.frequency:  # with its materials as they are at the end
+            solution, options = coupled.solution(name), solver_options(job) | {"step": part.step}
+            record_waves(recorder, solution)
+            record_network(recorder, solution.problem, part.frequency, **options)
+            recorder.report("finished")
+    return recorder
 
 
 def _method(coupled: "Coupled") -> dict[str, str]:

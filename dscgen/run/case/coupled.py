@@ -75,6 +75,11 @@ def read_coupled(path: Path, document: Table, precision: str) -> CoupledCase:
     for name, table in tables.items():
         with inside(f"[part.{name}]"):
             parts[name] = _read_part(table, mesh, path.parent, time, probes)
+    if len(driven := [name for name, part in parts.items() if part.problem.ports]) > 1:
+        raise InputError(
+            f"the parts {driven[0]!r} and {driven[1]!r} both have ports, but a case has one "
+            "network. Feed one of them through a boundary entry."
+        )
     wiring = Wiring(parts, mesh)
     with inside("[output]"):
         output = read_output(document.get("output", {}), {**wiring.outputs, **wiring.wall_outputs})
