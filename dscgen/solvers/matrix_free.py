@@ -143,10 +143,14 @@ class MatrixFreeSolver:
         """Return the outputs by component: in cells after one more step, on walls in that step."""
         simulation = self.simulation
         self.set(state)
-        on_walls: dict[str, Array] = {}
         declared = simulation.problem.declarations
-        for name, quantity in declared.wall_outputs.items():
-            on_walls |= by_component(quantity, declared.dimension, simulation.wall_field(name))
+        faces = simulation.problem.mesh.ownership(on_boundary=True)
+        # These are the walls' own values. A solution adds those of the layers behind them.
+        on_walls = {
+            component: faces.refreshed(simulation._engine.wall_output(component))
+            for quantity in declared.wall_outputs.values()
+            for component in quantity.components(declared.dimension)
+        }
         simulation.advance(1)
         in_cells: dict[str, Array] = {}
         for name, quantity in declared.outputs.items():
