@@ -60,13 +60,17 @@ class Engine(Protocol):
         Only the last step and those numbered by multiples of `every` need have their values.
         """
 
-    def output(self, name: str) -> Array: ...
+    def output(self, name: str) -> Array:
+        """Returns an output in the cells that the last step has kept."""
 
-    def wall_output(self, name: str) -> Array: ...
+    def wall_output(self, name: str) -> Array:
+        """Returns a wall output on `mesh.boundary_faces`."""
 
-    def get(self, var: Var) -> Array: ...
+    def get(self, var: Var) -> Array:
+        """Returns a variable of the state in all cells."""
 
-    def set(self, var: Var, values: Any) -> None: ...
+    def set(self, var: Var, values: Any) -> None:
+        """Sets a variable of the state, in the cells that hold it."""
 
     def would_lose(self, var: Var, values: Array) -> bool:
         """Whether `set` would drop some of these values."""
@@ -74,7 +78,8 @@ class Engine(Protocol):
     def get_transform(self, position: int) -> Array:
         """Returns `[frequency, component, place]`."""
 
-    def set_transform(self, position: int, values: Array) -> None: ...
+    def set_transform(self, position: int, values: Array) -> None:
+        """Sets what `get_transform` returns."""
 
     def take_inputs(self, problem: Problem) -> bool:
         """Goes on with this problem's values. False if that needs a new engine."""

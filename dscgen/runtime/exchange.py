@@ -22,12 +22,16 @@ class Slots(Protocol):
 
     message: Array
 
-    def pack(self) -> None: ...
+    def pack(self) -> None:
+        """Copies the values to the message."""
 
-    def unpack(self) -> None: ...
+    def unpack(self) -> None:
+        """Copies the message to the values."""
 
 
 class PartEngine(Engine, Protocol):
+    """An engine that can step a rank's part while its halo travels."""
+
     pass_steps: int
     """The most steps that `advance_around` takes."""
 

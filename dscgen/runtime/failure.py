@@ -12,6 +12,7 @@ from dscgen.runtime.layer_growth import thick_layers
 def failure_message(
     problem: Problem, cycle: Cycle, time_step: float, step: int, cell: int, in_newton: bool
 ) -> str:
+    """Says at which step and cell a run stopped, and gives the likely causes."""
     mesh = problem.mesh
     held = mesh.ownership().own_places(np.array([cell]))
     centre = mesh.communicator.first(place(mesh.centres(held)[0]) if len(held) else None)

@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from sympy import sin
 
+from benchmarks.meshes import unstructured_mesh
 from dscgen import Problem, Simulation, box_mesh
 from dscgen.mesh import shuffled
 from dscgen.runtime.cpu.thresholds import lowered_thresholds
+from dscgen.spec import old, scheme
 
 SHAPE, LIGHT = (19, 6, 5), 299792458
 
@@ -101,3 +104,18 @@ def test_only_the_cells_of_a_load_hold_its_memory():
     plan, segments = kernel_state.plan, kernel_state.layout.segments
     assert (plan.row_count, len(plan.start)) == (15, 18)  # E_relaxed is an output everywhere
     assert segments["count"][segments["own_width"] > 0].sum() == 8 * 4 * 3
+
+
+@pytest.mark.slow
+def test_loose_cells_are_sorted_into_regions():
+    @scheme(extends="heat_hein")
+    def rippled(s):
+        ripple = sum(sin(k * s["T"].n[old]) / k for k in range(1, 20))
+        s.deflect("energy", s.parameter("ripple", default=0) * s.cell.volume * ripple)
+
+    problem = Problem(rippled, unstructured_mesh(600)).with_initial(T="x + y")
+    problem = problem.with_material(conductivity=1, heat_capacity=1)
+    kernel_state = checked(problem.with_material(where="x < 0.3", ripple="9 + y"), 1e-6)
+    segments = kernel_state.layout.segments[:-1]
+    assert not segments["is_row"].all()
+    assert segments["count"][segments["region"] == 0].sum() > 0.6 * problem.mesh.n_cells

@@ -13,6 +13,7 @@ C_TYPES = {"float64": "double", "float32": "float"}
 
 
 def render(template: str, **values: Any) -> str:
+    """Fills in a template, named by its path under templates/."""
     return _environment().get_template(template).render(**values)
 
 

@@ -27,16 +27,19 @@ def part_of(key: Key, part: int) -> Key:
 
 
 def whole_of(part: Var) -> Var:
+    """Returns the complex variable of which this is a part."""
     if part.name.endswith(PARTS):
         return part._replace(name=part.name.rpartition("#")[0])
     return part._replace(at=(*part.at[:-1], part.at[-1] // 2))
 
 
 def doubled(positions: Iterable[Signed]) -> tuple[Signed, ...]:
+    """Returns a signed permutation of values as one of their parts."""
     return tuple((2 * position + part, sign) for position, sign in positions for part in (0, 1))
 
 
 def in_parts(cycle: Cycle) -> Cycle:
+    """Returns the cycle with each value split into its real and imaginary part."""
     split = _Splitter()
 
     def both(terms: Iterable[Term]) -> tuple[Term, ...]:

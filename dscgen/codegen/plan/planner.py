@@ -24,8 +24,6 @@ from dscgen.ir.graph import postorder, replacing, variables, varies
 from dscgen.ir.terms import ZERO, Term, leaf
 from dscgen.ir.variables import Role, Var
 
-__all__ = ["Facts", "divides_exactly", "general_plan", "make_plan", "slot_rows", "with_observed"]
-
 # In operations: a value of the state is loaded and stored, and a coefficient is loaded.
 _STATE_COST, _COEFFICIENT_COST = 6, 3
 # A region's own reflection costs compile time, and must be at least this much cheaper.
@@ -54,7 +52,7 @@ def general_plan(cycle: Cycle, precision: str) -> Plan:
     return _in_place_plan(cycle, precision, specialised(cycle, {}), facts, has_blocks=False)
 
 
-def slot_rows(cycle: Cycle, node: Node) -> dict[Var, int]:
+def _slot_rows(cycle: Cycle, node: Node) -> dict[Var, int]:
     """Numbers each face's slots, shared by its messages and returned values, then the memory."""
     rows = {
         make(position, face): face * cycle.slot_count + position
@@ -66,12 +64,12 @@ def slot_rows(cycle: Cycle, node: Node) -> dict[Var, int]:
     return rows | {var: len(cycle.faces) * cycle.slot_count + i for i, var in enumerate(memory)}
 
 
-def divides_exactly(cycle: Cycle, precision: str) -> bool:
+def _divides_exactly(cycle: Cycle, precision: str) -> bool:
     """Whether faces must divide: a rounded reciprocal acts on a mean as a steady source."""
     return precision == "float32" and cycle.form == Form.TOTAL
 
 
-def with_observed(
+def _with_observed(
     state: dict[Var, Term], observed: dict[Var, Term]
 ) -> tuple[Loop, dict[Var, Term]]:
     """Hoists the new state and the observed values together, so that they share coefficients."""
@@ -83,7 +81,7 @@ def with_observed(
 
 def _reflection(node: Node, needed: Sequence[Var], timed: Known) -> tuple[Loop, dict[Var, Term]]:
     close, time = node.closing(), replacing(timed.get)
-    return with_observed(
+    return _with_observed(
         {var: time(close(term)) for var, term in node.state.items()},
         {
             var: ZERO
@@ -97,7 +95,7 @@ def _reflection(node: Node, needed: Sequence[Var], timed: Known) -> tuple[Loop, 
 def _in_place_plan(
     cycle: Cycle, precision: str, node: Node, facts: Facts, has_blocks: bool = True
 ) -> Plan:
-    hoist = partial(hoisted, exact_division=divides_exactly(cycle, precision))
+    hoist = partial(hoisted, exact_division=_divides_exactly(cycle, precision))
     connection = Connection(cycle, facts.known, facts.settled)
     needed = [var for var in variables(node.outputs.values()) if varies(leaf(var))]
     reflection, observed = _reflection(node, needed, facts.timed)
@@ -113,7 +111,7 @@ def _in_place_plan(
         precision=precision,
         lanes=lane_count(precision, facts.vector_bytes),
         is_stencil=False,
-        rows=slot_rows(cycle, node),
+        rows=_slot_rows(cycle, node),
         start=node.start,
         reflection=reflection,
         observed=observed,
@@ -159,14 +157,14 @@ def _with_regions(cycle: Cycle, plan: Plan, facts: Facts) -> Plan:
 
     return replace(
         plan,
-        rows=slot_rows(cycle, Node({}, dict.fromkeys(common, ZERO), {}, {})),
+        rows=_slot_rows(cycle, Node({}, dict.fromkeys(common, ZERO), {}, {})),
         special=tuple(found and apart(found) for found in special),
         general=apart(general),
     )
 
 
 def _stencil_plan(cycle: Cycle, precision: str, stencil: Stencil, facts: Facts) -> Plan:
-    hoist = partial(hoisted, exact_division=divides_exactly(cycle, precision))
+    hoist = partial(hoisted, exact_division=_divides_exactly(cycle, precision))
     time = replacing(facts.timed.get)
     # Each coefficient is an array of its own, so the update loads none that only outputs need.
     update, observed = (

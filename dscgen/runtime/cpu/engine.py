@@ -47,7 +47,7 @@ def _laid_out(request: Request) -> tuple[Fitted, KernelState]:
 
 
 class CompiledEngine:
-    """Steps real values: the fields, or their real and imaginary parts."""
+    """A `PartEngine` of real values: the fields, or their real and imaginary parts."""
 
     def __init__(self, request: Request) -> None:
         self.steps, self._request, mesh = 0, request, request.problem.mesh

@@ -33,9 +33,11 @@ class BlockRange(NamedTuple):
 
     @property
     def indices(self) -> slice:
+        """Those of all its cells."""
         return slice(self.first, self.first + prod(self.shape))
 
     def surface(self, face: int) -> Integers:
+        """Returns the indices of the cells at one of its faces."""
         indices = [np.arange(size) for size in self.shape]
         indices[face // 2] = indices[face // 2][[-(face % 2)]]
         z, y, x = np.ix_(*indices[::-1])
@@ -93,20 +95,25 @@ class Order:
         return sorted(set().union(*self.mesh.communicator.gather(own)))
 
     def batches(self) -> Iterator[slice]:
+        """Returns the storage indices, a cacheful at a time."""
         return slices(self.mesh.n_cells)
 
     def cells(self, indices: Indices) -> Cells:
+        """Returns the mesh's numbers of the cells at these indices."""
         return indices if self._cells is None else self._cells[indices]
 
     def indices(self, cells: Cells) -> Integers:
+        """Returns the storage indices of these cells of the mesh."""
         return self.mesh.numbers(cells) if self._cells is None else self._indices[cells]
 
     def rotations(self, indices: Indices = slice(None)) -> int | Integers:
+        """Returns how the cells are turned in their blocks: one number if all are alike."""
         return (
             self._rotations[indices] if isinstance(self._rotations, np.ndarray) else self._rotations
         )
 
     def inputs(self, indices: Indices) -> CellInputs:
+        """Returns a lookup of the inputs of these cells, as they are turned."""
         return CellInputs(
             self.problem, self.cells(indices), self.time_step, self.rotations(indices)
         )

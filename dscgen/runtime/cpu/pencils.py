@@ -19,6 +19,8 @@ _WORTH_TILING = 20_000  # cells: fewer fit the caches anyway
 
 
 class Pencils(NamedTuple):
+    """Cells in the order of their pencils, and where each pencil starts among them."""
+
     cells: Integers
     starts: Integers
     places: Integers

@@ -27,7 +27,7 @@ _WORTH_REGIONS = (
 _SAMPLES = 4096  # cells, enough to see a region of the least share
 _LEAST_SHARE = 0.02  # of the cells: a smaller region is served by a more general one
 _MOST_REGIONS = 4  # beside the general one: the plain cells, and a layer on each axis
-_MOST_BITS = 63
+_MOST_BITS = 63  # a signature is one machine word
 _VISIT_COST = (
     24  # a piece of a row costs as much as this many of the cheapest cells, beside its own
 )

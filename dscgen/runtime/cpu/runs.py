@@ -21,11 +21,12 @@ void dsc_unpack(int64_t n, const struct dsc_stretch *runs, void *values, const v
 
 @cache
 def copying_library(precision: str) -> Library:
+    """Returns the compiled functions that pack and unpack messages."""
     return load_library(render("fitted/runs.c.j2", real=C_TYPES[precision]), _DECLARATIONS)
 
 
 def rising_order(addresses: Integers) -> bytes:
-    """It is as long as a message, but so regular that its differences pack into next to nothing."""
+    """Returns the order that sorts the addresses, packed: its differences are very regular."""
     return zlib.compress(np.diff(addresses.argsort(kind="stable"), prepend=0).tobytes(), 1)
 
 
@@ -43,9 +44,11 @@ class Runs:
         self.message = np.empty(self._runs["length"].sum(), kernel_state.plan.precision)
 
     def pack(self) -> None:
+        """Copies the state to the message."""
         self._call("dsc_pack")
 
     def unpack(self) -> None:
+        """Copies the message to the state."""
         self._call("dsc_unpack")
 
     def _call(self, name: str) -> None:

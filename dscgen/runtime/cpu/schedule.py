@@ -55,7 +55,7 @@ def make_schedule(
     late: NDArray[np.bool_] | None = None,
     spare: NDArray[np.bool_] | None = None,
 ) -> Schedule:
-    """The early phases neither read nor write the segments that are `late`.
+    """Orders the visits of a pass. Its early phases neither read nor write `late` segments.
 
     Those that are `spare` take only the steps on which the others depend.
     """

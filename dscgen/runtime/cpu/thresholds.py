@@ -8,12 +8,13 @@ _divisor = ContextVar("divisor", default=1)
 
 
 def threshold(size: int) -> int:
+    """Returns the size, or a far smaller one within `lowered_thresholds`."""
     return max(1, size // _divisor.get())
 
 
 @contextmanager
 def lowered_thresholds() -> Iterator[None]:
-    """A mesh of some tens of cells is then treated as a large one."""
+    """Treats a mesh of some tens of cells as a large one."""
     token = _divisor.set(1000)
     try:
         yield
