@@ -5,6 +5,7 @@ import pytest
 from codegen.emit.c_kernel import GENERATED, Library, Refused, Run, compile_c, rotated_mesh
 from sympy import cos
 
+from dscgen.codegen.standalone.changing import offered
 from dscgen.codegen.standalone.files import generate
 from dscgen.derivation.maps.derive import cycle_of
 from dscgen.pipeline import model_of
@@ -25,7 +26,7 @@ class Twins:
         self.declared = declared = scheme.declarations(mesh.dimension)
         self.run = run = Run(library, *mesh.points_and_cells())
         cells, problem = np.arange(mesh.n_cells), Problem(scheme, mesh)
-        for name, q in declared.parameters.items():
+        for name, q in offered(declared).items():
             value = self._value(q, "set_parameter", "parameter", cells, q.is_source)
             problem = problem.with_material(**{name: value})
         for name, q in declared.fields.items():
