@@ -1,7 +1,7 @@
 """Run a case and write its results into a directory."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from dscgen.cli.report import Report, positive_integer, table
@@ -51,6 +51,7 @@ def _assignment(text: str) -> tuple[str, str]:
 
 def execute(arguments: Namespace) -> Report:
     """Run the case, and report the work done and the last row of the probes."""
+    from dscgen.cli.spectra import spectral_lines, spectral_work
     from dscgen.run.driver import run_case
     from dscgen.support.launch import world
 
@@ -61,27 +62,16 @@ def execute(arguments: Namespace) -> Report:
     summary = result.summary
     shows_probes = summary["probes"] and summary["analysis"] not in ("sweep", "modes")
     row = result.last_row() if shows_probes else {}
-    last = [*((name, f"{value: .7g}") for name, value in row.items()), *_findings(summary)]
+    last = [(name, f"{value: .7g}") for name, value in row.items()]
+    work = spectral_work(result) or _work(summary)
     ranks = f" and {summary['ranks']} ranks" if summary["ranks"] > 1 else ""
     lines = [
-        f"{summary['scheme']} on {summary['cells']:,} cells{ranks}: {_work(summary)}",
+        f"{summary['scheme']} on {summary['cells']:,} cells{ranks}: {work}",
         *([table(last)] if last else []),
+        *spectral_lines(result),
         f"Results are in {arguments.output}",
     ]
     return Report("\n".join(lines), summary)
-
-
-def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """Yield the rows of the report that do not come from probes."""
-    for number, mode in enumerate(summary.get("modes", ()), 1):
-        quality = f", Q = {mode['Q']:.5g}" if mode["Q"] else ""
-        yield f"mode {number}", f" {mode['frequency']:.7g} Hz{quality}"
-    if network := summary.get("network"):
-        errors = (network["passivity_error"], network["reciprocity_error"])
-        yield network["file"], " passive to {:.1g}, reciprocal to {:.1g}".format(*errors)
-    for name in ("directivity", "radiated_power"):
-        if name in summary:
-            yield name, f"{summary[name]: .5g}"
 
 
 def _work(summary: Mapping[str, Any]) -> str:
@@ -96,12 +86,6 @@ def _work(summary: Mapping[str, Any]) -> str:
             method += f"; explicit steps would be {spared:,}"
         note = f" ({method})" if method else ""
         return f"{taken} to t = {summary['time']:.6g} s, stepped in {seconds}{note}"
-    if summary["analysis"] == "sweep":
-        count = len(summary["frequencies"])
-        return f"{count:,} frequenc{'ies' if count > 1 else 'y'}, solved in {seconds}"
-    if summary["analysis"] == "modes":
-        count = len(summary["modes"])
-        return f"{count:,} mode{'s' * (count != 1)}, found in {seconds}"
     state = "steady state" if summary["analysis"] == "steady" else f"{summary['frequency']:g} Hz"
     return (
         f"{state}, residual {summary['residual']:.2g} after {summary['iterations']:,} iterations, "

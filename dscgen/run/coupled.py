@@ -115,6 +115,7 @@ def _identify(case: CoupledCase, coupled: "Coupled") -> dict[str, str]:
         facts += [f"Need(name={f.name!r}, quantity={f.quantity!r}, kind={f.kind!r})" for f in feeds]
         if coupled.summary[name].get("method") == "implicit":
             facts.append(f"implicit to {part.tolerance}")
+        facts += [repr((port.mode, port.shift, port.power, port.phase)) for port in problem.ports]
         key = f"({', '.join(facts)})"
         alone = Case(case.path, problem, case.precision, None, case.time, case.output)
         aspects = identify(alone, key)

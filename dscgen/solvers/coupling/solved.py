@@ -59,20 +59,25 @@ class Solved(Member):
 
     def own_state(self) -> dict[str, Array]:
         solution, counts = self.solution, [self.summary[key] for key in ("solves", "iterations")]
+        waves = np.array(solution.waves or (), complex).ravel().view(float)
         return {
             "unknowns": solution.unknowns.reshape(-1, self.problem.mesh.n_cells).T,
-            "facts": np.array([solution.residual, solution.time_step, *counts]),
+            "facts": np.array([solution.residual, solution.time_step, *counts, *waves]),
             **{f"cells {name}": values for name, values in solution.in_cells.items()},
             **{f"walls {name}": values for name, values in solution.on_walls.items()},
         }
 
     def restore_own(self, state: Mapping[str, Array]) -> None:
-        residual, time_step, solves, iterations = state["facts"].tolist()
+        residual, time_step, solves, iterations = state["facts"][:4].tolist()
+        incident, outgoing = np.split(state["facts"][4:].copy().view(complex), 2)
+        waves = (incident, outgoing) if len(incident) else None
         in_cells = {name: state[f"cells {name}"] for name in self.solution.in_cells}
         on_walls = {name: state[f"walls {name}"] for name in self.solution.on_walls}
         unknowns = state["unknowns"].T.ravel()
         self.summary.update(solves=int(solves), iterations=int(iterations))
-        self._keep(Solution(self.problem, in_cells, on_walls, unknowns, residual, 0, time_step))
+        self._keep(
+            Solution(self.problem, in_cells, on_walls, unknowns, residual, 0, time_step, waves)
+        )
 
     def probe(self, column: str) -> complex:
         sampler = self.problem.sampler

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from dscgen import run_case
+from dscgen.cli.main import main
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "heated_guide.toml"
 
@@ -25,3 +26,38 @@ def test_the_heat_gained_is_the_power_that_the_ports_miss(tmp_path):
     reflection = step * (1 - there_and_back) / (1 - step**2 * there_and_back)
     row = np.loadtxt(tmp_path / "network.s2p", comments=["!", "#"])
     assert row[1] + 1j * row[2] == pytest.approx(reflection * np.exp(-2j * empty * 0.018), abs=0.02)
+
+
+DUCT = """
+constants = { count = 1, watts = 2 }
+mesh = { cells = [8, 1], size = [1, 0.1] }
+time = { step = 0.01, steps = "count" }
+output = { fields = [] }
+
+[part.sound]
+scheme = "acoustics"
+time = { frequency = 100 }
+material = { density = 1.2, sound_speed = 340 }
+port = [{ region = "xmin", power = "watts" }, { region = "xmax" }]
+
+[part.thermal]
+scheme = "heat_hein"
+material = { conductivity = 1e-3, heat_capacity = 1, power = "abs(sound.p)" }
+"""
+
+
+def test_a_resumed_run_knows_its_ports(tmp_path, capsys):
+    (tmp_path / "case.toml").write_text(DUCT)
+    run = [
+        "run",
+        str(tmp_path / "case.toml"),
+        "-o",
+        str(tmp_path / "out"),
+        "--backend",
+        "interpreter",
+    ]
+    assert main(run) == 0
+    assert main([*run, "--resume", "--set", "count=2", "--set", "watts=3"]) == 2
+    capsys.readouterr()
+    assert main([*run, "--resume", "--set", "count=2"]) == 0
+    assert "2 W in" in capsys.readouterr().out
