@@ -53,7 +53,8 @@ def test_a_lossless_duct_off_resonance_and_near_it():
 
 
 def test_not_converging_is_reported(monkeypatch):
-    monkeypatch.setattr("dscgen.solvers.frequency._MOST_ITERATIONS", 1)
+    monkeypatch.setattr("dscgen.solvers.harmonic._MOST_ITERATIONS", 1)
+    monkeypatch.setattr("dscgen.solvers.harmonic._MOST_FILL", 0)
     monkeypatch.setattr("dscgen.solvers.krylov._RESTARTS", (1, 1))
     with pytest.raises(RunError, match="did not converge: its residual is"):
         solve_frequency(duct(40).with_boundary("soft", region="xmin", pressure="1j"), 0.6)
