@@ -28,7 +28,9 @@ def maxwell_mimetic(s: Spec) -> None:
             s.deflect(law, (eye(3) - along_edges) * s[f"{law}_drive"](f))
 
     moment = cell.B.T * Matrix([(f.vector - f.opposite.vector).T for f in faces[1::2]]) / 2
-    shape = s.let("shape", (eye(3) + (moment + moment.T) / (2 * cell.volume)) / 2)
+    excess = s.let("excess", (moment + moment.T) / (2 * cell.volume) - eye(3))
+    # The root of 1 + excess, on both sides of a material, keeps it symmetric and positive.
+    shape = s.let("shape", eye(3) + excess / 2 - excess**2 / 8 + excess**3 / 16)
     s.override("to_flux", cell.volume * cell.B_inverse.T)
     s.override("filling", 1)
 
