@@ -159,7 +159,7 @@ def _compared(results: list[Result], case: Case | CoupledCase) -> Convergence:
         probes[name] = estimate([history[name][-1] for history in histories], noise * size)
     network, modes = None, []
     if case.time.modes:
-        found = [result.modes.frequencies for result in results]
+        found = [result.modes["frequency"] for result in results]
         if len(set(map(len, found))) > 1:
             counts = ", ".join(str(len(each)) for each in found)
             raise RunError(

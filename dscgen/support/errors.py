@@ -36,7 +36,13 @@ class RunError(DscgenError):
 
 
 class Diverged(RunError):
-    """The fields left all bounds. `rows` holds the probe rows of the steps before that."""
+    """The fields left all bounds.
+
+    Attributes:
+        step: The step by which that was seen.
+        cell: The cell with the largest state.
+        rows: The probes' rows of the steps before that.
+    """
 
     def __init__(self, message: str, step: int, cell: int, rows: Any) -> None:
         super().__init__(message)
