@@ -28,6 +28,9 @@ def my_scheme(s):
     # Fp gives the new values on both sides of a face, u.p(a)[new] and u.p(b)[new].
     s.port(lambda a, b: [Eq(u.p(a)[new], u.p(b)[new]), Eq(inflow(a) + inflow(b), 0)])
 
+    # What the scheme is meant to solve. `dscgen verify` holds it to that.
+    s.pde(lambda u: Eq(s.dt(u), s.div(D * s.grad(u)) - k * u + supply))
+
     # The first boundary kind is the default.
     @s.boundary
     def closed(face):

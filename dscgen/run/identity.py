@@ -118,9 +118,11 @@ def _defaults(problem: Problem) -> dict[str, Term]:
     return {
         name: number(value)
         for field in problem.statement.materials.values()
-        if is_default(field) and field.quantity.default is not None
+        if is_default(field)
         for name, value in zip(
-            field.quantity.components(dimension), field.quantity.defaults(dimension), strict=True
+            field.quantity.components(dimension),
+            field.quantity.defaults(dimension) or (),
+            strict=False,
         )
     }
 
