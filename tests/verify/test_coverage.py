@@ -1,6 +1,8 @@
 """The small meshes of verification reach what a run keeps for large ones."""
 
-from dscgen.runtime.cpu import engine, program
+import pytest
+
+from dscgen.runtime.cpu import engine, fitting
 from dscgen.spec import scheme
 from dscgen.verify import verify
 
@@ -10,6 +12,7 @@ def flat_heat(s):
     """It compiles far more quickly than in three dimensions."""
 
 
+@pytest.mark.slow
 def test_threads_pencils_and_dropped_safeguards_are_tried(monkeypatch):
     machines, settled = [], []
 
@@ -18,8 +21,8 @@ def test_threads_pencils_and_dropped_safeguards_are_tried(monkeypatch):
         monkeypatch.setattr(module, name, lambda *args: results.append(x := make(*args)) or x)
 
     noting(engine, "KernelState", machines)
-    noting(program, "settled_branches", settled)
-    assert verify(flat_heat).passed
+    noting(fitting, "settled_branches", settled)
+    assert (result := verify(flat_heat)), result
     assert any(settled)
 
     def kind(kernel_state):
