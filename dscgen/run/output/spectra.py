@@ -107,7 +107,7 @@ def draw_far_fields(fields: Sequence["FarField"]) -> "Picture":
         for axes, (name, values) in zip(row, cuts.items(), strict=True):
             axes.plot(np.linspace(0, 2 * np.pi, len(values)), values)
             axes.set(ylim=(top - _PATTERN_DB, top + 1), title=name)
-            axes.locator_params(axis="y", nbins=4)
+            axes.set_yticks(10 * np.arange(np.ceil((top - _PATTERN_DB) / 10), (top + 1) / 10))
             if name.endswith("z"):
                 axes.set(theta_offset=np.pi / 2, theta_direction=-1)
         row[0].set_ylabel(f"{field.frequency:.6g} Hz, peak {top:.2f} dBi", labelpad=32)

@@ -1,0 +1,83 @@
+import signal
+
+import numpy as np
+import pytest
+
+from dscgen.run.driver import run_case
+from dscgen.solvers.ports.sweep import Sweep
+from dscgen.support.errors import DscgenWarning, InputError
+
+DUCT = """
+scheme = "acoustics"
+mesh = { cells = [40, 4], size = [1, 0.1] }
+material = [{ density = 1, sound_speed = 1 }, { where = "abs(x - 0.5) < 0.1", density = 4 }]
+"""
+PORTS = 'port = [{ region = "xmin" }, { region = "xmax" }]\n'
+BAND = "time = { frequencies = [0.4, 0.6, 0.8] }\n"
+PROBE = 'probe = [{ name = "out", field = "outflow", region = "xmax" }]\n'
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(text, folder="out", **options):
+        (tmp_path / "case.toml").write_text(DUCT + text)
+        return run_case(tmp_path / "case.toml", tmp_path / folder, threads=1, **options)
+
+    return run
+
+
+def test_probes_of_a_sweep_agree_with_its_network(run):
+    result = run(PORTS + BAND + PROBE)
+    assert result.times.tolist() == [0.4, 0.6, 0.8]
+    passed = abs(result.network.s[:, 1, 0]) ** 2
+    assert 0.1 * result.probes["out"].real == pytest.approx(passed, abs=1e-4)
+    assert result.summary["network"]["settled"]
+    assert (result.directory / "network.png").exists()
+
+
+def test_one_frequency_gives_the_same_network_and_overwrites_the_other(run):
+    swept = run(PORTS + BAND).network
+    single = run(PORTS + "time = { frequency = 0.6 }", overwrite=True)
+    assert single.network.s[0] == pytest.approx(swept.s[1], abs=2e-5)
+    assert single.summary["ports"][0]["incident_power"] == pytest.approx(1)
+    modes = run("time = { modes = 2 }", overwrite=True)
+    assert len(modes.modes["frequency"]) == len(modes.field_times) == 2
+    assert not list(modes.directory.glob("network*"))
+
+
+def test_an_interrupted_sweep_resumes_bit_for_bit(run, monkeypatch):
+    whole, advance = run(PORTS + BAND, "whole"), Sweep.advance
+
+    def interrupted(sweep, steps):
+        advance(sweep, min(steps, 50))
+        if len(sweep.changes) == 1 and sweep.steps > 0.8 * whole.summary["steps"]:
+            signal.raise_signal(signal.SIGTERM)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Sweep, "advance", interrupted)
+        with pytest.raises(KeyboardInterrupt, match="run 2 of 2"):
+            run(PORTS + BAND)
+    with pytest.raises(InputError, match="other frequencies"):
+        run(PORTS + BAND.replace("0.6", "0.7"), resume=True)
+    resumed = run(PORTS + BAND, resume=True)
+    assert np.array_equal(resumed.network.s, whole.network.s)
+    assert resumed.summary["steps"] == whole.summary["steps"]
+
+
+def test_a_run_killed_while_setting_up_starts_again(run, tmp_path):
+    (tmp_path / "out").mkdir()
+    with pytest.warns(DscgenWarning, match="starts again"):
+        assert run("time = { steps = 5 }", resume=True).summary["steps"] == 5
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (PORTS + "time = { steps = 5 }", "ports need frequencies"),
+        ("time = { steps = 5 }\nfar_field = [{ frequency = 1 }]", "sources at one frequency"),
+        ("time = { frequency = 1 }\nfar_field = [{ frequency = 1 }]", "solid mesh"),
+    ],
+)
+def test_tables_that_a_run_cannot_use_are_refused(run, text, message):
+    with pytest.raises(InputError, match=message):
+        run(text)

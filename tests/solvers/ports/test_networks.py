@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+
+from dscgen.mesh import box_mesh, shuffled
+from dscgen.problem import Problem
+from dscgen.solvers.frequency import solve_frequency
+from dscgen.solvers.ports.network import Network
+from dscgen.solvers.ports.sweep import solve_network
+from dscgen.support.errors import DscgenWarning, InputError
+
+BAND = np.linspace(0.3, 0.9, 7)
+
+
+def duct(mesh=None, width=0.1):
+    mesh = mesh or box_mesh((40, 4), (1, width))
+    return Problem("acoustics", mesh).with_material(density=1, sound_speed=1)
+
+
+def ported(problem, **options):
+    return problem.with_port(region="xmin", **options).with_port(region="xmax", **options)
+
+
+def test_an_empty_line_only_delays_in_any_orientation_and_numbering():
+    def turned(x, y):
+        return -0.6 * x - 0.8 * y, 0.8 * x - 0.6 * y
+
+    network = solve_network(ported(duct(shuffled(box_mesh((40, 4), (1, 0.1), turned), 1))), BAND)
+    assert network.gamma[:, 0] == pytest.approx(2j * np.pi * BAND, rel=2e-3)
+    assert network.s[:, 1, 0] == pytest.approx(np.exp(-network.gamma[:, 0]), abs=2e-5)
+    assert abs(network.s[:, 0, 0]).max() < 2e-5
+
+
+def test_unlike_ports_are_normalised_to_unit_power_and_shifted():
+    problem = ported(duct().with_material(where="x > 0.5", density=4), shift=0.5)
+    network = solve_network(problem, BAND)
+    assert network.s == pytest.approx(np.tile([[0.6, 0.8], [0.8, -0.6]], (7, 1, 1)), abs=2e-3)
+    assert network.impedances[0] == pytest.approx([1, 4], rel=1e-3)
+    assert max(network.passivity_error, network.reciprocity_error) < 1e-4
+
+
+def test_a_lumped_port_on_inner_faces_sees_both_halves_of_the_line():
+    problem = duct().with_boundary("matched", region=["xmin", "xmax"])
+    network = solve_network(problem.with_port("lumped", where="x == 0.5", impedance=15), BAND)
+    assert network.s[:, 0, 0] == pytest.approx((5 - 15) / (5 + 15), abs=3e-3)
+
+
+def test_a_lumped_port_on_outer_faces_meets_a_mode_port():
+    problem = duct().with_port("lumped", region="xmin", impedance=30).with_port(region="xmax")
+    network = solve_network(problem, BAND)
+    assert network.s[:, 0, 0] == pytest.approx(-0.5, abs=3e-3)
+    assert abs(network.s[:, 1, 0]) == pytest.approx(0.75**0.5, abs=3e-3)
+
+
+def test_a_port_feeds_its_stated_power_at_one_frequency():
+    problem = duct().with_material(where="x > 0.5", density=4)
+    problem = problem.with_port(region="xmin", power=250).with_port(region="xmax")
+    solution = solve_frequency(problem.with_probe("out", "outflow", region="xmax"), 0.7)
+    assert abs(np.array(solution.waves)) ** 2 / 2 == pytest.approx(
+        np.array([[250, 0], [90, 160]]), abs=0.5
+    )
+    assert 0.1 * solution.probes["out"].real == pytest.approx(160, abs=0.5)
+
+
+def test_a_second_mode_is_warned_of_and_can_have_a_port():
+    wide, band = duct(box_mesh((10, 20), (0.5, 1))), [0.4, 0.6, 0.8]
+    with pytest.warns(DscgenWarning, match=r"second mode propagates.*from about 0\.(49|5)"):
+        solve_network(ported(wide), band)
+    with pytest.warns(DscgenWarning, match="below cut-off up to 0.4 Hz"):
+        network = solve_network(ported(ported(wide), mode=2), band)
+    gamma = 2 * np.pi * np.sqrt(0.25 - np.square(band) + 0j)
+    assert network.s[:, 3, 2] == pytest.approx(np.exp(-gamma * 0.5), abs=1e-2)
+    assert abs(network.s[:, 3, 0]).max() < 1e-4
+
+
+def test_a_run_that_cannot_settle_says_so(monkeypatch):
+    monkeypatch.setattr("dscgen.solvers.ports.pulse._MOST_PERIODS", 12)
+    resonator = duct().with_material(where="abs(abs(x - 0.5) - 0.4) < 0.025", density=100)
+    with pytest.warns(DscgenWarning) as caught:
+        solve_network(ported(resonator), BAND)
+    assert any("S has not settled" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("ports", [1, 2, 5])
+@pytest.mark.parametrize("is_lumped", [True, False])
+def test_touchstone_reads_back_here_and_in_scikit_rf(ports, is_lumped, tmp_path):
+    random = np.random.default_rng(ports)
+    s = random.normal(size=(3, ports, ports, 2)) @ [1, 1j]
+    gamma = random.uniform(size=(3, ports, 2)) @ [1, 1j] * (not is_lumped)
+    network = Network(np.array([1e9, 2e9, 3e9]), s, 75 + gamma, gamma)
+    network.write(path := tmp_path / f"part.s{ports}p")
+    again = Network.from_touchstone(path.read_text(), ports)
+    assert (again.s, again.impedances) == (pytest.approx(s), pytest.approx(75 + gamma))
+    theirs = pytest.importorskip("skrf").Network(str(path))
+    assert (theirs.s, theirs.z0) == (pytest.approx(s), pytest.approx(75 + gamma))
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda: duct().with_port(where="x < 0.1"), "one plane"),
+        (lambda: duct().with_port(region="xmin", impedance=50), 'kind = "lumped"'),
+        (lambda: duct().with_port(region="xmin", mode=0), "whole number"),
+        (lambda: ported(duct()).with_port(region="xmin"), "shares faces with port 1"),
+        (lambda: Problem("heat", box_mesh((2, 2), (1, 1))).with_port(region="xmin"), "no ports"),
+        (lambda: solve_network(duct(), BAND), "no ports"),
+        (lambda: solve_network(ported(duct()), [-1]), "positive"),
+        (lambda: solve_network(duct().with_port(region="xmin", mode=9), BAND), "no mode 9"),
+        (lambda: solve_network(ported(duct().with_initial(p=1)), BAND), "all that drives"),
+    ],
+)
+def test_what_makes_no_network_is_refused(attempt, message):
+    with pytest.raises(InputError, match=message):
+        attempt()
