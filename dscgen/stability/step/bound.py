@@ -14,6 +14,7 @@ from dscgen.support.arrays import Flags, Floats, Integers
 
 SHORTEST, LONGEST = 1e-30, 1e30  # in seconds; their eighth powers are still floats
 _SUSPECTS = 16  # more than a search for growth has room for
+_CHEAP_BATCH = 100  # a test that takes fewer cells at once solves eigenvalue problems for each
 _MUCH_SHORTER = 1e-3  # of the bound so far: a cell that fails there, and at SHORTEST, has none
 
 
@@ -29,6 +30,9 @@ class CellTest(Protocol):
 
     def steps(self, cells: Integers, state: State) -> Floats:
         """The longest step that each cell allows; NaN if it allows none."""
+
+    def allows(self, cells: Integers, state: State, time_step: float) -> bool:
+        """Tell whether all these cells are quickly seen to allow a step. False says nothing."""
 
     def screen(self, cells: Cells, state: State, time_step: float) -> tuple[Any, Any]:
         """More cheaply: whether each cell allows this step, and how strained it is."""
@@ -50,7 +54,10 @@ class StepBound(NamedTuple):
 
 def step_bound(problem: Problem, test: CellTest, states: Sequence[State]) -> StepBound:
     """Find the least bound of all cells, on all ranks, in any of the states."""
-    bounds = [_agreed(problem, _in_state(problem, test, state)) for state in states]
+    bounds: list[StepBound] = []
+    for state in states:
+        earlier = min(bounds, key=lambda bound: bound.time_step, default=StepBound())
+        bounds.append(_agreed(problem, _in_state(problem, test, state, earlier)))
     return min(bounds, key=lambda bound: bound.time_step)._replace(is_whole=bounds[0].is_whole)
 
 
@@ -63,17 +70,24 @@ def _agreed(problem: Problem, own: StepBound) -> StepBound:
     return own._replace(time_step=time_step, cell=cell, is_whole=all(f[-1] for f in found))
 
 
-def _in_state(problem: Problem, test: CellTest, state: State) -> StepBound:
-    """A sample gives a first bound, and only the cells that fail it are looked at closely."""
+def _in_state(problem: Problem, test: CellTest, state: State, earlier: StepBound) -> StepBound:
+    """A sample gives a first bound, and only the cells that fail it are looked at closely.
+
+    Nothing above the `earlier` bound, of other states, has to be searched for. If a costly test
+    finds none lower in the sample or in the cell that set it, no other cell is screened again.
+    """
     mesh, ownership = problem.mesh, problem.mesh.ownership()
     sample = ownership.own_places(spread(1 if test.is_alike else ownership.total, test.batch))
-    steps = test.steps(sample, state) if len(sample) else np.zeros(0)
+    least = earlier.time_step
+    sample = sample if earlier.cell is None else np.union1d(sample, [earlier.cell])
+    is_settled = not len(sample) or (least < math.inf and test.allows(sample, state, least))
+    steps = np.full(len(sample), least) if is_settled else test.steps(sample, state)
     sampled = np.concatenate(mesh.communicator.gather(steps))
     known = sampled[~np.isnan(sampled)]
     bound = StepBound(typical=float(np.median(known)) if len(known) else math.inf, state=state)
     bound = _lowered(bound, sample, steps) if len(sample) else bound
     bound = _agreed(problem, bound._replace(is_whole=len(known) == len(sampled)))
-    if test.is_alike:
+    if test.is_alike or (test.batch < _CHEAP_BATCH and least <= bound.time_step < math.inf):
         return bound
 
     def failing(cells: Integers, time_step: float) -> Flags:

@@ -73,6 +73,10 @@ class LimitTest:
         is_spurious = (lax(state.time, lambda _: 10 * steps)[0] != 0) & np.isfinite(steps)
         return np.where(is_spurious, np.nan, steps * (1 - 2 * _TOLERANCE))
 
+    def allows(self, cells: Integers, state: State, time_step: float) -> bool:
+        """Tell whether all the cells allow this step."""
+        return bool(np.all(self.screen(cells, state, time_step)[0]))
+
     def screen(self, cells: Cells, state: State, time_step: float) -> tuple[Any, Any]:
         """Return whether each cell allows this step, and how strained it is."""
         lookup = state.lookup(in_cells(self._problem, cells, time_step), _TOLERANCE)

@@ -57,6 +57,10 @@ class PassivityTest:
             low, high = np.where(passes, middle, low), np.where(passes, high, middle)
         return np.where(np.isnan(low) | np.isinf(start), start, low)
 
+    def allows(self, cells: Integers, state: State, time_step: float) -> bool:
+        """Tell whether all the cells are passive at this step."""
+        return bool(self._is_passive(cells, state, np.full(len(cells), time_step)).all())
+
     def screen(self, cells: Cells, state: State, time_step: float) -> tuple[Any, Any]:
         """Return whether each cell is passive for alternating waves, and its gain for them."""
         numbers = self._problem.mesh.numbers(cells)

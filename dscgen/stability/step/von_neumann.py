@@ -56,6 +56,10 @@ class VonNeumannTest:
         gradual = np.where(strict > clear / _NO_ONSET, strict, clear)
         return np.where(is_sharp, clear * _BELOW_ONSET, gradual)
 
+    def allows(self, cells: Integers, state: State, time_step: float) -> bool:
+        """Tell whether no wave grows in any of the cells, which one trial shows."""
+        return bool(all(self._growth(cells, state, time_step, self._waves) < 1 + self._tolerated))
+
     def is_sharp(self, cell: int, state: State) -> bool:
         """Tell whether growth sets in at once at the cell's bound, as at a Courant limit."""
         return bool(self._onset(np.array([cell]), state)[2][0])
