@@ -40,7 +40,7 @@ size = ["13*a/12", "a", "a/n"]
 remove = "abs(x - 13*a/24) < a/24 and abs(y - a/2) > a/4"
 """
 OURS = (36, 48)
-THEIRS = ((12, 4), (12, 8), (16, 6), (24, 4), (24, 8))
+THEIRS = ((16, 6), (20, 8), (24, 4), (24, 8), (32, 6))
 
 
 def timed(label: str, command: list[object], read: Callable[[], Array], repeats: int) -> float:
