@@ -96,7 +96,7 @@ class _Printer:
             text = self._expression(node)
             is_shared = self._uses[id(node)] > 1 and node.op in ("add", "mul", "div", "call")
             is_load = node.op == "var" and node.value.role != Role.ITERATE
-            is_long = len(text[0]) > _LONGEST_INLINED and node.op != "neg"
+            is_long = len(text[0]) > _LONGEST_INLINED and node.op not in ("neg", "newton")
             if is_shared or is_load or (is_long and id(node) not in self._factors):
                 text = self._define(text[0], "const "), _ATOM
             self._texts[id(node)] = text
