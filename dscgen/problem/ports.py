@@ -115,8 +115,7 @@ def make_port(
         raise InputError("the scheme has no ports on inner faces: s.wave_port names no interface.")
     outline = _Outline(mesh, faces, is_inner)
     least = min(mesh.communicator.gather(int(whole_numbers(mesh, faces).min(initial=2**62))))
-    common: Any = (kind, faces, is_inner, outline.normal, outline.area, least)
-    drive: dict[str, Any] = {
+    values: dict[str, Any] = {
         "power": None if power is None else _number("power", power, at_least=0),
         "phase": _number("phase", phase),
     }
@@ -124,10 +123,11 @@ def make_port(
         mode = given.get("mode", 1)
         if isinstance(mode, bool) or not isinstance(mode, Integral) or mode < 1:
             raise InputError(f"mode: expected a whole number from 1, not {brief(mode)}.")
-        port = Port(*common, int(mode), _number("shift", given.get("shift", 0)), **drive)
+        values |= {"mode": int(mode), "shift": _number("shift", given.get("shift", 0))}
     else:
         is_scalar = declared.wall_outputs[declared.wave_port.effort].shape == "scalar"
-        port = Port(*common, **_gap(outline, is_scalar, **given), **drive)
+        values |= _gap(outline, is_scalar, **given)
+    port = Port(kind, faces, is_inner, outline.normal, outline.area, least, **values)
     _require_apart(mesh, port, earlier)
     return port
 
