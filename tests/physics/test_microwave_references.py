@@ -3,6 +3,7 @@
 import warnings
 from pathlib import Path
 
+import meshio
 import numpy as np
 import pytest
 
@@ -64,6 +65,35 @@ def test_the_attenuation_of_a_copper_guide(run):
     assert attenuation == pytest.approx(
         [0.016122, 0.013895, 0.012478, 0.011716, 0.011166], rel=0.03
     )
+
+
+def o_grid(across=8, rings=6, layers=12, radius=0.02, length=0.03):
+    """A cylinder of a core and four arms, with its cross-section in the complex plane."""
+    u, t = np.linspace(-1, 1, across + 1), np.linspace(0, 1, rings + 1)[:, None]
+    x, y = np.meshgrid(u, u, indexing="ij")
+    core = 0.45 * radius * (x * (1.15 - 0.15 * y**2) + 1j * y * (1.15 - 0.15 * x**2))
+    arm = (1 - t) * core[-1] + t * radius * np.exp(0.25j * np.pi * u)
+    blocks = [core, *(arm * 1j**k for k in range(4))]
+    quads = [np.stack([b[:-1, :-1], b[1:, :-1], b[1:, 1:], b[:-1, 1:]], -1).ravel() for b in blocks]
+    flat, corners = np.unique(np.concatenate(quads).round(10) + 0, return_inverse=True)
+    levels = [corners.reshape(-1, 4) + k * len(flat) for k in range(layers + 1)]
+    points = [[p.real, p.imag, z] for z in np.linspace(0, length, layers + 1) for p in flat]
+    cells = np.concatenate([np.hstack(levels[k : k + 2]) for k in range(layers)])
+    return meshio.Mesh(points, [("hexahedron", cells)])
+
+
+def test_a_pillbox_has_its_thirteen_modes_and_no_others(tmp_path):
+    o_grid().write(tmp_path / "pillbox.vtu")
+    (case := tmp_path / "case.toml").write_text("""
+        scheme = "maxwell"
+        mesh = { file = "pillbox.vtu" }
+        time = { modes = 14, tolerance = 1e-6 }
+        output = { fields = [] }
+    """)
+    found = run_case(case, tmp_path / "out", threads=1).modes["frequency"] / 1e9
+    kinds = [5.737126, 6.652754, 7.607893, 8.834998, 9.141196, 10.417624, 10.915833]
+    assert found[:13] == pytest.approx(np.repeat(kinds, [1, 2, 1, 2, 2, 3, 2]), rel=0.01)
+    assert found[13] > 11.1
 
 
 def test_an_l_shaped_cavity(run):
