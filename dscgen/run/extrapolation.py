@@ -55,4 +55,5 @@ def estimate(values: Sequence[Any], noise: float = 0.0) -> Estimate:
         return Estimate(values[-1], order, None, guess, False, values)
     trusted = 2 ** min(order, _HIGHEST_ORDER)
     error = _SAFETY * max(last, before / trusted) / (trusted - 1)
-    return Estimate(values[-1], order, (fine + second / (2**order - 1))[()], error, True, values)
+    limit = np.asarray(fine + second / (2**order - 1))
+    return Estimate(values[-1], order, limit if limit.ndim else limit.item(), error, True, values)
