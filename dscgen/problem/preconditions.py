@@ -71,3 +71,12 @@ def require_timeless(problem: Problem, model: Model, goal: str) -> None:
             f"{goal} needs values that do not change, but {' and '.join(timed)} depends on t. "
             "Remove t, or step through time."
         )
+
+
+def require_real(model: Model, method: str) -> None:
+    """Refuse a scheme whose equations make its fields complex."""
+    if model.is_complex:
+        raise InputError(
+            f"{method} takes only real fields, and the equations of {model.name!r} are complex. "
+            "Step through time explicitly."
+        )

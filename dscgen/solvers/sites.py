@@ -12,12 +12,18 @@ from dscgen.ir.rotation import Signed, rotating
 from dscgen.ir.terms import Term, leaf
 from dscgen.ir.variables import CHANGING, Role, Var
 from dscgen.mesh.base import slices
+from dscgen.pipeline import model_of
 from dscgen.problem.inputs import CellInputs, WallInputs
 from dscgen.problem.problem import Problem
 from dscgen.solvers.numbering import Numbering, SlotView
 from dscgen.support.arrays import Array
 
 _CHUNK = 1 << 14  # sites: a few arrays of this length stay in the second-level cache
+
+
+def dtype_of(problem: Problem) -> type:
+    """Return the type of a problem's coefficients, which its scheme alone can make complex."""
+    return complex if problem.is_complex or model_of(problem).is_complex else float
 
 
 class Chunk(NamedTuple):
@@ -140,7 +146,7 @@ class Sites:
             {t: place(rotating(mesh.dimension, t)(cell_constant)) for t in seen}
             for cell_constant in cell_constants
         ]
-        table = np.empty((len(rows), mesh.n_cells), complex if self._problem.is_complex else float)
+        table = np.empty((len(rows), mesh.n_cells), dtype_of(self._problem))
         evaluator = Evaluator(list(rows))
         for chunk in self._cells() if rows else ():
             for row, values in zip(table, evaluator(chunk.constants), strict=True):

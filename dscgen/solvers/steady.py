@@ -5,7 +5,7 @@ import numpy as np
 from dscgen.derivation.maps.derive import has_link_lines
 from dscgen.pipeline import model_of
 from dscgen.problem.doubts import warn_of_values
-from dscgen.problem.preconditions import require_timeless
+from dscgen.problem.preconditions import require_real, require_timeless
 from dscgen.problem.problem import Problem
 from dscgen.solvers.krylov import largest
 from dscgen.solvers.matrix_free import MatrixFreeSolver
@@ -74,6 +74,7 @@ def solve_steady(
         in_cells, on_walls = matrix_free.outputs(found.state)
         return Solution(problem, in_cells, on_walls, *found, time_step)
 
+    require_real(model, "the steady solver")
     system = System(problem, 0.0)
     numbering = system.numbering
     guess = _guess(start, numbering.numbers.size)

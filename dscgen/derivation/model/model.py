@@ -6,7 +6,7 @@ from typing import NamedTuple
 from dscgen.ir.linearity import is_linear
 from dscgen.ir.store import fingerprint
 from dscgen.ir.terms import Term
-from dscgen.ir.variables import Var
+from dscgen.ir.variables import IMAGINARY, Var
 
 
 class Relation(NamedTuple):
@@ -69,6 +69,11 @@ class Model:
     def relations(self) -> tuple[Relation, ...]:
         """All equations: of the nodes, the ports and the walls."""
         return (*self.node, *self.port, *(r for wall in self.walls for r in wall.equations))
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether an equation holds the imaginary unit, by itself or through a value."""
+        return any(relation.term.depends & IMAGINARY for relation in self.relations)
 
     @property
     def first_nonlinear(self) -> Relation | None:

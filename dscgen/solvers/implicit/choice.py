@@ -29,7 +29,12 @@ class Costs(NamedTuple):
 def costs_of(problem: Problem, end: float) -> Costs | None:
     """Estimates the costs of a run to `end`, or returns None unless implicit steps should win."""
     model, mesh = model_of(problem.check()), problem.mesh
-    if model.time_step is not None or problem.is_complex or has_link_lines(model):
+    if (
+        model.time_step is not None
+        or problem.is_complex
+        or model.is_complex
+        or has_link_lines(model)
+    ):
         return None
     with mesh.communicator.together():
         bound = min(mesh.communicator.gather(Examination(problem, None, end).bound.time_step))

@@ -11,7 +11,8 @@ from numbers import Real
 import numpy as np
 
 from dscgen.mesh.ownership import OwnershipMap
-from dscgen.problem.preconditions import check_requirements
+from dscgen.pipeline import model_of
+from dscgen.problem.preconditions import check_requirements, require_real
 from dscgen.problem.problem import Problem
 from dscgen.solvers.implicit.limit import semi_discrete
 from dscgen.solvers.implicit.ranges import Ranges
@@ -116,6 +117,7 @@ class ImplicitSimulation:
     def _adopt(self, problem: Problem, earlier: StageSolver | None) -> None:
         if problem.check(self._end).is_complex:
             raise InputError('implicit steps need real values. Use method = "explicit".')
+        require_real(model_of(problem), "the implicit method")
         system = System(problem, 0.0)
         equations = semi_discrete(system.equations)
         if not equations.is_limit:  # the two sides of a link start apart, which sets its phase
