@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[2]
 FIGURES = ROOT / "docs/figures/gallery"
 EXAMPLES = sorted((ROOT / "examples").glob("*.toml"))
 PICTURES = ("network.png", "far_field.png", "fields.png", "probes.png")  # the most telling first
-HEIGHT = 330
+HEIGHT = 460
 
 HEAD = """\
 # Gallery
@@ -38,7 +38,7 @@ def draw(example: Path) -> None:
     for each in scaled:
         figure.paste(each, (left, 0))
         left += each.width
-    figure.quantize(128).save(FIGURES / f"{example.stem}.png", optimize=True)
+    figure.quantize(256).save(FIGURES / f"{example.stem}.png", optimize=True)
 
 
 def page() -> str:
