@@ -17,6 +17,7 @@ from dscgen.solvers.balance import Balances
 from dscgen.support.errors import DscgenWarning, InputError
 
 _MOST_ACCOUNTED = 1e7  # cell updates; a longer run would feel a sum over its walls in every step
+_MOST_CELLS_ACCOUNTED = 2_000_000  # the accounts take a second and 60 MB for each million
 
 
 def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
@@ -55,7 +56,8 @@ def _attempt(
 ) -> Recorder:
     case, time_step = job.case, float(time_step)
     balances, steps = Balances(case.problem), case.time.steps or (case.time.end or 0) / time_step
-    is_small = steps * case.mesh.ownership().total < _MOST_ACCOUNTED
+    cells = case.mesh.ownership().total
+    is_small = steps * cells < _MOST_ACCOUNTED and cells <= _MOST_CELLS_ACCOUNTED
     simulation = Simulation(
         case.problem,
         time_step,
@@ -90,7 +92,8 @@ def _attempt(
             DscgenWarning,
             stacklevel=2,
         )
-    ledger = Ledger(balances, simulation) if balances.laws else None
+    is_accounted = balances.laws and cells <= _MOST_CELLS_ACCOUNTED
+    ledger = Ledger(balances, simulation) if is_accounted else None
     return step_to_end(job, simulation, recorder, checkpoint, watch, ledger)
 
 
