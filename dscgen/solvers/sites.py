@@ -146,7 +146,7 @@ class Sites:
             {t: place(rotating(mesh.dimension, t)(cell_constant)) for t in seen}
             for cell_constant in cell_constants
         ]
-        table = np.empty((len(rows), mesh.n_cells), dtype_of(self._problem))
+        table: Array = np.empty((len(rows), mesh.n_cells), dtype_of(self._problem))
         evaluator = Evaluator(list(rows))
         for chunk in self._cells() if rows else ():
             for row, values in zip(table, evaluator(chunk.constants), strict=True):

@@ -163,7 +163,7 @@ class System:
         entries = [entry for row in rows for entry in row.items()]
         shape = (self.numbering.blocks[block].sites, len(entries))
         kind = np.int32 if max(shape[0] * shape[1], self.size) < 2**31 else np.int64
-        data = np.empty(shape, dtype_of(self.problem))
+        data: Array = np.empty(shape, dtype_of(self.problem))
         columns = np.empty(shape, kind)
         for chunk, values in self._evaluated(block, [term for _, term in entries], new, old, time):
             for j, ((var, _), value) in enumerate(zip(entries, values, strict=True)):
