@@ -51,7 +51,7 @@ def mesh_from_arrays(
     Raises:
         InputError: If the arrays do not fit together, or cells are tangled or collapsed.
 
-    Example:
+    Examples:
         >>> mesh = mesh_from_arrays([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]], None, {"foot": [[0, 1]]})
         >>> mesh.notes, len(mesh.boundaries["foot"])
         (('1 triangles were split into 3 quadrilaterals.',), 2)

@@ -44,7 +44,7 @@ class Mesh(CellGeometry):
         joins: The periodic faces, each with its partner and their orientation.
         cuts: The same for the faces that `cut` has made boundary faces.
 
-    Example:
+    Examples:
         >>> from dscgen import box_mesh
         >>> mesh = box_mesh([3, 2], [3.0, 2.0])
         >>> mesh.n_cells, list(mesh.boundaries)
@@ -256,7 +256,7 @@ class Mesh(CellGeometry):
         Raises:
             InputError: If a face is not between two cells.
 
-        Example:
+        Examples:
             >>> from dscgen import box_mesh
             >>> box_mesh([2, 1], [2.0, 1.0]).cut([1]).cuts.partners
             array([4, 1])
@@ -304,7 +304,7 @@ class Mesh(CellGeometry):
         Raises:
             InputError: If no cell is left, or none to some rank.
 
-        Example:
+        Examples:
             >>> from dscgen import box_mesh
             >>> left = box_mesh([3, 1], [3.0, 1.0]).subset([0, 1])
             >>> left.face_centres(left.boundaries["removed"])

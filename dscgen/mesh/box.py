@@ -41,7 +41,7 @@ def box_mesh(cells: Sequence[int], size: Sequence[float], map: Map | None = None
         InputError: If a count or a size is not positive, the map folds the box, or the memory
             cannot hold one value for each cell.
 
-    Example:
+    Examples:
         >>> float(box_mesh([4, 2], [2.0, 1.0], lambda x, y: (x + y, y)).volumes().sum())
         2.0
     """

@@ -33,7 +33,7 @@ def graded_mesh(x: Axis, y: Axis, z: Axis | None = None, map: Map | None = None)
     Raises:
         InputError: If the lines do not rise, the lists do not fit, or the memory cannot hold it.
 
-    Example:
+    Examples:
         >>> mesh = graded_mesh({"breaks": [0, 7], "cells": [3], "grading": [4]}, [0, 1])
         >>> mesh.volumes().round(9).tolist()
         [1.0, 2.0, 4.0]

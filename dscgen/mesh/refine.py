@@ -44,7 +44,7 @@ def refine_mesh(mesh: Mesh, times: int = 1, *, keep_thin: bool = False) -> Mesh:
     Raises:
         InputError: If the result cannot fit into memory, or the mesh is one rank's part.
 
-    Example:
+    Examples:
         >>> from dscgen import box_mesh
         >>> strip = box_mesh([4, 1], [4.0, 1.0])
         >>> refine_mesh(strip, 2).n_cells, refine_mesh(strip, 2, keep_thin=True).n_cells

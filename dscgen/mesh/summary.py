@@ -31,7 +31,7 @@ def describe(mesh: Mesh) -> dict[str, Any]:
         counts. Each measure under `quality` has its `mean`, its `worst` value, and the `cell`
         that has it with its centre, `at`.
 
-    Example:
+    Examples:
         >>> from dscgen import box_mesh
         >>> describe(box_mesh([4, 2], [1.0, 1.0]))["quality"]["aspect_ratio"]["worst"]
         2.0

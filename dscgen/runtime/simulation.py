@@ -67,7 +67,7 @@ class Simulation:
         InputError: If an option is invalid, or the problem does not suit the scheme or the step.
         BuildError: If the kernel cannot be compiled.
 
-    Example:
+    Examples:
         >>> from dscgen import Problem, Simulation, box_mesh
         >>> rod = Problem("heat", box_mesh([8, 1], [1, 1])).with_probe("mean", "T", where=True)
         >>> rod = rod.with_material(conductivity=1, heat_capacity=2, power=10)
