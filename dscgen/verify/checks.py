@@ -26,7 +26,7 @@ from dscgen.support.errors import InputError, RunError, unknown_name
 from dscgen.verify.consistency.subject import Subject
 from dscgen.verify.consistency.verdict import Examination
 from dscgen.verify.generated import compiled, generated_findings
-from dscgen.verify.growth_limit import bounded_run
+from dscgen.verify.growth_limit import bounded_run, within_limits
 from dscgen.verify.kernel import KernelComparison
 from dscgen.verify.record import Record, field_of, record
 from dscgen.verify.report import Check, Finding, Verification, checked, located, relative
@@ -173,7 +173,7 @@ class _Checks:
             _STEPS + 2 * depth,
             _are_linear(model.relations),
             fixed_step(sample.problem, model, None) if is_heeded else None,
-            longest,
+            min(longest, within_limits(sample, model)),
         )
         self.shrinking = run.shrinking
         self._residuals = Residuals(

@@ -1,12 +1,19 @@
 """A start and a step with which a short run magnifies neither its fields nor its round-off."""
 
+import math
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from dscgen.derivation.maps.cycle import Cycle
+from dscgen.derivation.model.model import Model
+from dscgen.ir.evaluate import evaluate
 from dscgen.ir.graph import postorder, varies
+from dscgen.ir.terms import Term
+from dscgen.ir.variables import CHANGING
+from dscgen.mesh.base import ALL
+from dscgen.problem.inputs import CellInputs
 from dscgen.problem.problem import Problem
 from dscgen.support.errors import RunError
 from dscgen.verify.record import Record, record
@@ -16,6 +23,7 @@ from dscgen.verify.samples import Sample
 AMPLIFICATION = 30  # allows an ordinary transient, and costs round-off under two digits
 
 _DISTURBANCE = 1e-9  # far above round-off, and small enough to grow linearly
+_CLEARANCE = 1.1  # that keeps such a matrix's condition near ten
 _SHRINKING = (1, 1 / 3, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6)
 
 
@@ -65,6 +73,22 @@ def bounded_run(
             "`above` or `at_most`, and check that the equations have a solution there."
         )
     return best
+
+
+def within_limits(sample: Sample, model: Model) -> float:
+    """Return the largest factor on the sample's step that keeps clear of the spec's own limits.
+
+    Near such a limit a matrix that the equations invert is singular, which magnifies round-off.
+    """
+    terms = [[x for row in matrix for x in row] for matrix in model.step_limits]
+    constant = [matrix for matrix in terms if not any(x.depends & CHANGING for x in matrix)]
+
+    def holds(matrix: list[Term], factor: float) -> bool:
+        inputs = CellInputs(sample.problem, ALL, _CLEARANCE * factor * sample.time_step)
+        values, size = np.broadcast_arrays(*evaluate(matrix, inputs)), math.isqrt(len(matrix))
+        return np.linalg.eigvalsh(np.real(values).T.reshape(-1, size, size)).min() >= 0
+
+    return next((x for x in _SHRINKING if all(holds(matrix, x) for matrix in constant)), 1)
 
 
 def _iterates(cycle: Cycle) -> bool:
