@@ -70,3 +70,30 @@ def test_bad_input_is_refused_before_any_run(tmp_path):
     with pytest.raises(dscgen.InputError, match="memory"):
         dscgen.converge(case, tmp_path / "out", levels=40)
     assert not (tmp_path / "out").exists()
+
+
+DUCT = """
+scheme = "acoustics"
+mesh = { cells = [12, 1], size = [1.0, 0.1] }
+material = [{ density = 1.0, sound_speed = 1.0 }]
+"""
+
+
+@pytest.mark.slow
+def test_the_errors_of_modes_are_estimated(tmp_path):
+    (case := tmp_path / "duct.toml").write_text(DUCT + "time = { modes = 2, above = 0.1 }")
+    found = dscgen.converge(case, tmp_path / "out")
+    for mode, exact in zip(found.modes, (0.5, 1.0), strict=True):
+        assert mode.converges and abs(mode.value - exact) < mode.error < 2e-3
+
+
+@pytest.mark.slow
+def test_the_errors_of_s_parameters_are_estimated(tmp_path):
+    slab = '1.0 }, { where = "abs(x - 0.5) < 0.25", density = 4.0, sound_speed = 0.5 }]'
+    text = DUCT.replace("1.0 }]", slab) + "time = { frequencies = [0.3, 0.4] }\n"
+    text += 'port = [{ region = "xmin", shift = 0.25 }, { region = "xmax", shift = 0.25 }]'
+    (case := tmp_path / "duct.toml").write_text(text)
+    found = dscgen.converge(case, tmp_path / "out").network
+    phase = 2 * np.pi * np.array([0.3, 0.4])
+    exact = 1 / (np.cos(phase) + 1.25j * np.sin(phase))
+    assert found.converges and abs(found.value[:, 1, 0] - exact).max() < found.error < 0.01
