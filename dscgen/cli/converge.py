@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's arguments."""
     run.add_case_arguments(parser)
     parser.add_argument(
         "--levels", metavar="N", type=positive_integer, default=3, help="meshes to run (default: 3)"
@@ -19,6 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> Report:
+    """Run the command."""
     from dscgen.run.convergence import converge
     from dscgen.support.launch import world
 

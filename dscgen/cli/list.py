@@ -11,6 +11,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> Report:
+    """Run the command."""
     from dscgen.spec import load_scheme, shipped_schemes
     from dscgen.support.resources import shipped
 

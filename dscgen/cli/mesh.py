@@ -12,6 +12,7 @@ _PICTURES = (".png", ".pdf", ".svg")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's arguments."""
     parser.add_argument(
         "file", metavar="FILE", help="a mesh file of any known format, or a case file"
     )
@@ -25,6 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> Report:
+    """Run the command."""
     from dscgen.mesh import describe, draw_mesh, read_mesh
     from dscgen.mesh.summary import report
 

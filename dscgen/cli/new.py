@@ -12,10 +12,12 @@ _EXAMPLE = "my_scheme"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's arguments."""
     parser.add_argument("name", metavar="NAME", help="the scheme's name, with a folder if you like")
 
 
 def execute(arguments: Namespace) -> Report:
+    """Run the command."""
     from dscgen.support.resources import shipped
 
     folder, name = Path(arguments.name).parent, Path(arguments.name).name.removesuffix(".py")

@@ -7,6 +7,7 @@ from dscgen.cli.run import add_set_argument
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's arguments."""
     parser.add_argument("case", metavar="CASE", help="a case file, in TOML")
     parser.add_argument(
         "-n", "--ranks", metavar="N", type=positive_integer, required=True, help="as for mpiexec"
@@ -15,6 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> Report:
+    """Run the command."""
     from dscgen.run.case.parts import partition_case
 
     folder, sizes = partition_case(arguments.case, arguments.ranks, dict(arguments.constants))

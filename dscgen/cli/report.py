@@ -19,12 +19,14 @@ class Report(NamedTuple):
 
 
 def table(rows: Iterable[tuple[str, str]], indent: str = "  ") -> str:
+    """Lay names and texts out in two columns."""
     pairs = list(rows)
     width = max((len(name) for name, _ in pairs), default=0)
     return "\n".join(f"{indent}{name:<{width}}  {text}".rstrip() for name, text in pairs)
 
 
 def positive_integer(text: str) -> int:
+    """Parse an argument that counts something."""
     if not text.isdecimal() or int(text) < 1:
         raise ArgumentTypeError(f"needs a whole number above zero, not {text!r}")
     return int(text)

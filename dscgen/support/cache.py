@@ -20,12 +20,14 @@ _ABANDONED_SECONDS = 24 * 3600
 
 
 def cache_directory() -> Path:
+    """Return the folder of the cache: DSCGEN_CACHE, or else the user's usual one."""
     if chosen := os.environ.get("DSCGEN_CACHE"):
         return Path(chosen).absolute()
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "dscgen")
 
 
 def digest(content: str | bytes) -> str:
+    """Return a short hash of some text or bytes."""
     data = content.encode(errors="surrogatepass") if isinstance(content, str) else content
     return hashlib.sha256(data).hexdigest()[:32]
 

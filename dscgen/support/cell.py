@@ -20,6 +20,7 @@ VIEWED_FACE = 1
 
 
 def orientation_count(dimension: int) -> int:
+    """Return the number of ways in which two faces can meet."""
     return 4 if dimension == 3 else 1
 
 
@@ -56,6 +57,7 @@ def rotations(dimension: int) -> Integers:
 
 
 def rotation_of(matrix: Integers) -> int:
+    """Return the number of the rotation with this matrix."""
     return int(np.flatnonzero((rotations(len(matrix)) == matrix).all(axis=(1, 2)))[0])
 
 
@@ -69,6 +71,7 @@ def compositions(dimension: int) -> Integers:
 
 @cache
 def inverses(dimension: int) -> Integers:
+    """`[rotation]`: the rotation that undoes each."""
     return (compositions(dimension) == 0).argmax(axis=0)
 
 

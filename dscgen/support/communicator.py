@@ -15,6 +15,8 @@ Buffers = Mapping[int, Any]
 
 
 class Communicator:
+    """The collective operations, as a process that is alone performs them."""
+
     rank, size = 0, 1
 
     @property

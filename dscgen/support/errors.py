@@ -82,6 +82,7 @@ def inside(place: object) -> Iterator[None]:
 
 
 def require_known(what: str, names: Iterable[object], valid: Collection[str]) -> None:
+    """Refuse the first name that is not valid, suggesting the nearest."""
     for name in names:
         if not isinstance(name, str) or name not in valid:
             raise InputError(unknown_name(what, str(name), valid))

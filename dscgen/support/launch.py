@@ -19,11 +19,14 @@ _VARIABLES = (
 
 
 class Launch(NamedTuple):
+    """This process's place among those that a launcher started."""
+
     size: int = 1
     rank: int = 0
 
 
 def launch() -> Launch:
+    """Read from the environment how this process was started."""
     for names in _VARIABLES:
         values = [os.environ.get(name, "") for name in names]
         if all(value.isdecimal() for value in values):
@@ -53,6 +56,7 @@ def world() -> Any:
 
 
 def communicator_of(comm: Any) -> Communicator:
+    """Wrap an mpi4py communicator, or stand in for None."""
     if comm is None:
         return ALONE
     if not hasattr(comm, "Iallgather"):

@@ -38,6 +38,7 @@ class _Abandoned(Exception):
 
 
 def mpi_communicator(comm: Any) -> "MpiCommunicator":
+    """Wrap an mpi4py communicator."""
     if (ranks := comm.Get_attr(_key())) is None:
         comm.Set_attr(
             _key(), ranks := MpiCommunicator(comm.Dup())
@@ -51,6 +52,8 @@ def _key() -> int:
 
 
 class MpiCommunicator(Communicator):
+    """A communicator of several MPI ranks."""
+
     def __init__(self, comm: Any) -> None:
         self._comm, self.rank, self.size = comm, comm.rank, comm.size
         self._is_guarded = False

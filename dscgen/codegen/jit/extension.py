@@ -20,6 +20,7 @@ _FLAGS = [
 
 
 def compile_extension(module: str, *flags: str) -> None:
+    """Have cffi build the extension module."""
     ffi = cffi.FFI()
     ffi.cdef(Path("kernel.h").read_text(encoding="utf-8"))
     ffi.set_source(

@@ -103,6 +103,7 @@ def _load_extension(source: str, declarations: str, toolchain: Toolchain) -> Lib
 
 @cache
 def load_plain(source: str, declarations: str, toolchain: Toolchain) -> Library:
+    """Compile a source into a plain shared library, and open that without Python's headers."""
     import cffi
 
     def produce() -> bytes:
