@@ -53,9 +53,9 @@ def acoustics(s: Spec) -> None:
         m, g = f.axis, f.opposite
         imbalance = (lean.T * force(link.n))[m]
         s.node(Eq((link.n(f)[new] + link.n(g)[new] + imbalance) / 2, p[new]))
-        s.node(Eq((j(g) - j(f)) / 2, (mean * flow(new))[m]))
+        s.node(Eq((j(g) - j(f)) / (2 * Y[m]), (mean * flow(new))[m] / Y[m]))
         inflow = (j(f) + j(g)) / 2 - Y[m] / sum(Y) * sum(map(j, faces)) / 2
-        s.node(Eq(inflow, (skew * flow(new))[m] + excess(m)[new]))
+        s.node(Eq(inflow / Y[m], ((skew * flow(new))[m] + excess(m)[new]) / Y[m]))
     inflow = sum(map(i, faces)) + injection * cell.volume
     s.node(Eq(compliance * (p[new] - p[old]) / tau, inflow), name="mass")
     change = inertia * to_flow * (flow(new) - flow(old)) / tau
