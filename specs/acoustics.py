@@ -44,7 +44,7 @@ def acoustics(s: Spec) -> None:
 
     def flow(step: int) -> Value:
         own = cell.B.T * Q[step] / cell.det_B
-        return own + lean * Matrix([excess(f.axis)[step] for f in high])
+        return own + lean * Matrix([Y[f.axis] * excess(f.axis)[step] for f in high])
 
     def force(pressure: Value) -> Value:
         return -total(f.vector * pressure(f)[new] for f in faces)
@@ -55,7 +55,7 @@ def acoustics(s: Spec) -> None:
         s.node(Eq((link.n(f)[new] + link.n(g)[new] + imbalance) / 2, p[new]))
         s.node(Eq((j(g) - j(f)) / (2 * Y[m]), (mean * flow(new))[m] / Y[m]))
         inflow = (j(f) + j(g)) / 2 - Y[m] / sum(Y) * sum(map(j, faces)) / 2
-        s.node(Eq(inflow / Y[m], ((skew * flow(new))[m] + excess(m)[new]) / Y[m]))
+        s.node(Eq(inflow / Y[m], (skew * flow(new))[m] / Y[m] + excess(m)[new]))
     inflow = sum(map(i, faces)) + injection * cell.volume
     s.node(Eq(compliance * (p[new] - p[old]) / tau, inflow), name="mass")
     change = inertia * to_flow * (flow(new) - flow(old)) / tau
