@@ -15,6 +15,7 @@ WITH_EXAMPLES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_the_examples_hold(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -22,6 +22,7 @@ def heated(power, step=1e-5):
     return simulation.field("T").mean()
 
 
+@pytest.mark.slow
 def test_a_worker_forked_after_a_threaded_run_gives_its_result():
     assert heated(1) == pytest.approx(1e-3)
     with multiprocessing.get_context("fork").Pool(1) as pool:

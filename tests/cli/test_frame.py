@@ -47,6 +47,7 @@ def test_help_and_version_import_no_heavy_library():
         assert not imported & {"numpy", "sympy", "scipy", "matplotlib", "h5py", "meshio", "rich"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "complaint"),
     [
@@ -102,6 +103,7 @@ def test_list_names_every_shipped_scheme(dscgen):
     assert schemes["heat"] in dscgen("list")[1]
 
 
+@pytest.mark.slow
 def test_mesh_measures_and_draws(dscgen, tmp_path):
     found = json.loads(dscgen("mesh plate.vtk --scale 10 --json")[1])
     assert (found["cells"], found["dimension"], found["volume"]) == (20, 2, pytest.approx(200))

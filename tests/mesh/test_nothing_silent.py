@@ -201,6 +201,7 @@ def test_gmsh_groups_with_one_name(tmp_path):
     assert mesh.regions["5"].tolist() == [1] and mesh.boundaries["6"].tolist() == [0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["ascii", "binary", "vtu"])
 @pytest.mark.parametrize("array", ["UnsignedChar", "SignedChar", "Short", "Bit"])
 def test_small_integers_and_blanking_as_vtk_writes_them(tmp_path, form, array):

@@ -38,6 +38,7 @@ def test_the_two_views_show_every_outer_face_once():
     assert np.isin(mesh.boundaries["zmax"], front.faces).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_pictures(tmp_path, dimension):
     points, cells = box_mesh([2] * dimension, [1] * dimension).points_and_cells()

@@ -130,6 +130,7 @@ sys.exit(main())
 """
 
 
+@pytest.mark.slow
 def test_a_fault_between_exchanges_ends_all_ranks(mpiexec, case, tmp_path):
     path, out = case("warped", ("every = 25", "checkpoint_every = 25")), tmp_path / "out"
     assert_one_error(mpiexec(3, "-c", FAULT_IN_A_STEP, "run", path, "-o", out), 1, "out of memory")
@@ -150,6 +151,7 @@ def test_a_signal_stops_all_ranks_at_one_checkpoint(mpiexec, case, tmp_path):
     assert read_checkpoint(out / "checkpoint.h5").steps == len(open_result(out).times) - 1
 
 
+@pytest.mark.slow
 def test_without_mpi4py_it_says_what_to_install(mpiexec, case, tmp_path):
     (tmp_path / "mpi4py.py").write_text("raise ImportError('No module named mpi4py')")
     done = mpiexec(3, *RUN, case("warped"), "-o", tmp_path / "out", PYTHONPATH=str(tmp_path))
@@ -163,6 +165,7 @@ def test_a_launcher_of_another_mpi_is_noticed(mpiexec, case, tmp_path):
     assert_one_error(done, 2, "another MPI")
 
 
+@pytest.mark.slow
 def test_without_a_launcher_mpi4py_is_not_imported(case, tmp_path):
     code = "from dscgen.cli.main import *; assert main() == 0 and 'mpi4py' not in sys.modules"
     path = case("periodic", ("probe = ", "output = { fields = [] }\n# "))

@@ -44,6 +44,7 @@ def test_numbering_and_rotating_do_not_matter(dimension):
     assert_allclose(mixed, plain, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_disc_with_a_soft_rim():
     k = jn_zeros(0, 1)[0]
     problem = air(disc(12, 2)).with_initial(p=lambda x, y: j0(k * np.hypot(x, y)))
@@ -64,6 +65,7 @@ def wave(times, path):
     return np.exp(-(((times - path / SPEED) / WIDTH - 5) ** 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("density", "speed"), [(1000, 1480), (0.17, 970), (2.4, 300)])
 def test_reflection_from_another_fluid(density, speed):
     problem = duct().with_material(where="x > 0.5", density=density, sound_speed=speed)
@@ -74,6 +76,7 @@ def test_reflection_from_another_fluid(density, speed):
     assert_allclose([p, AIR * v], [wave(times, 0.25) + echo, wave(times, 0.25) - echo], atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "drive"),
     [("rigid", {"velocity": f"{pulse(WIDTH)}/{AIR}"}), ("soft", {"pressure": pulse(WIDTH)})],
@@ -85,6 +88,7 @@ def test_a_driven_wall_and_the_echo_from_an_impedance(kind, drive):
     assert_allclose(p, wave(times, 0.25) + wave(times, 1.75) / 2, atol=0.01)
 
 
+@pytest.mark.slow
 def test_injected_fluid_radiates_its_energy_through_the_ends():
     problem = duct().with_material(where="abs(x - 0.5) < 0.01", injection=f"{pulse(WIDTH)}/0.02")
     simulation = start(problem.with_probe("out", "outflow"), backend="interpreter")

@@ -83,6 +83,7 @@ def test_the_resonance_converges_at_second_order(make, published):
     assert orders(errors).min() > 1.95
 
 
+@pytest.mark.slow
 def test_the_fields_converge_at_second_order():
     errors = []
     for count in (8, 16, 32):
@@ -113,6 +114,7 @@ def test_numbering_and_rotating_do_not_matter():
     assert_allclose(mixed[1], plain[1], atol=1e-11)
 
 
+@pytest.mark.slow
 def test_tm010_of_a_circular_cylinder():
     k = jn_zeros(0, 1)[0]
     problem = (
@@ -157,6 +159,7 @@ def test_energy_is_constant_without_losses():
         assert energy(simulation) == approx(first, rel=1e-10, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "filling",
     [

@@ -139,6 +139,7 @@ def test_it_is_stable_where_warped_cells_are_very_anisotropic(conductivity):
     assert_stable(conducting(jittered(4, 0.3, 1), conductivity=conductivity))
 
 
+@pytest.mark.slow
 def test_it_is_stable_on_thin_warped_cells_where_the_papers_scheme_is_not():
     mesh = jittered(6, 0.3, 1, dimension=2, matrix=np.diag([1, 1e-3]))
     assert check_stability(conducting(mesh, "heat_hein")).verdict == "unstable"

@@ -70,6 +70,7 @@ def test_nothing_grows_in_100000_steps():
     assert abs(simulation.field("E")).max() < abs(noise).max() * 3
 
 
+@pytest.mark.slow
 def test_a_layer_does_not_depend_on_how_cells_are_numbered():
     def run(mesh):
         problem = dscgen.Problem("maxwell", mesh).with_boundary("pml", where="z > 0", layers=2)

@@ -102,6 +102,7 @@ def test_numbering_and_rotating_do_not_matter():
     assert np.ptp(plain[1]) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mesh", "complaint"),
     [

@@ -94,6 +94,7 @@ def test_a_matched_wall_takes_the_impedance_of_its_medium():
     )
 
 
+@pytest.mark.slow
 def test_a_current_sheet_radiates_to_both_sides():
     density = [0, 0, f"{pulse(2 * WIDTH)} / 0.004"]
     mesh = box_mesh([20, 1, 1], [0.04, 0.003, 0.002], lambda x, y, z: (x, y + 0.4 * z + x / 5, z))

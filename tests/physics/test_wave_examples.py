@@ -22,6 +22,7 @@ def test_the_loaded_cavity_rings_as_its_heading_says():
     assert 0 < decay < np.pi * frequency * 0.02  # only part of the field is in the post
 
 
+@pytest.mark.slow
 def test_the_horn_spreads_the_pulse_over_its_growing_width():
     times, throat, bell = run("horn.toml")
     direct = np.linalg.norm(bell[times < 4.1e-3]) / np.linalg.norm(throat[times < 2.06e-3])

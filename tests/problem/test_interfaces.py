@@ -42,6 +42,7 @@ def settled(problem, steps=1500, step=2e-3):
     return simulation, dict(zip(problem.sampler.columns, row[1:], strict=True))
 
 
+@pytest.mark.slow
 def test_a_contact_gives_the_closed_form_on_warped_and_shuffled_cells():
     mesh = shuffled(box_mesh([4, 2, 2], [1, 1, 1], map=warped), 3)
     hot, cold = "x < 0.5", "x > 0.5"

@@ -58,6 +58,7 @@ def assert_linear_is_exact(problem, field, mesh):
     assert len(problem.sampler.cells) + len(problem.sampler.faces) <= 8 * len(points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", ["T", "E.x"])
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_linear_fields_are_exact_on_rough_meshes(on, field, dimension):
@@ -74,6 +75,7 @@ def test_linear_fields_are_exact_on_real_meshes(on, shared, field, name):
     assert_linear_is_exact(on(mesh), field, mesh)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", ["T", "E.x"])
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_second_order(on, field, dimension):
@@ -91,6 +93,7 @@ def test_numbering_does_not_matter(on):
     assert_allclose(plain, mixed, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", ["T", "E.x", "flux"])
 def test_numbering_does_not_matter_where_cells_meet(on, field):
     mesh = box_mesh([6] * 3, [1] * 3, warp)

@@ -208,6 +208,7 @@ def test_uniform_values_take_no_memory_per_cell(on):
     assert peak < mesh.n_cells
 
 
+@pytest.mark.slow
 def test_sympy_is_imported_only_for_laws():
     script = """
 import sys, types

@@ -31,6 +31,7 @@ def assert_as_released(case, tolerance):
     assert abs(found - expected)[:, 1:].max() <= tolerance * abs(expected[:, 1:]).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_released_checkpoint_resumes(name, tmp_path):
     case = extended(name, tmp_path)
@@ -38,6 +39,7 @@ def test_a_released_checkpoint_resumes(name, tmp_path):
     assert_as_released(case, {"heat_float32": 1e-6, "coupled_frequency": 1e-7}.get(name, 1e-12))
 
 
+@pytest.mark.slow
 def test_it_resumes_again_from_the_checkpoint_that_this_release_adds(tmp_path):
     case = extended("heat_capacity_of_T", tmp_path, steps=12)
     resume(case)
@@ -46,6 +48,7 @@ def test_it_resumes_again_from_the_checkpoint_that_this_release_adds(tmp_path):
     assert_as_released(case, 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "old", "new", "complaint"),
     [

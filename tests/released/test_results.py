@@ -38,6 +38,7 @@ def test_a_stored_checkpoint_opens_and_fits_its_probes(tmp_path):
     assert table.path.read_bytes() == (STORED / "probes.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_stored_run_resumes(tmp_path):
     case = Path(shutil.copytree(STORED.parent, tmp_path / "copy")) / "case.toml"
     case.write_text(case.read_text().replace("steps = 8", "steps = 16"))

@@ -23,6 +23,7 @@ probe = [{ name = "mean", field = "T", where = true }, { name = "w", field = "T"
 DECAYED = 2 / np.pi * np.exp(-(np.pi**2) / 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("time", "power", "exact"),
     [
@@ -44,6 +45,7 @@ def test_the_estimate_holds_the_true_error(time, power, exact, tmp_path, capsys)
     assert report["probes"]["w"]["error"] < 1e-12
 
 
+@pytest.mark.slow
 def test_a_mesh_that_is_too_coarse_is_called_so(tmp_path, capsys):
     (case := tmp_path / "slab.toml").write_text(SLAB % ("steady = true", "sin(waves*pi*x)"))
     assert main(["converge", str(case), "-o", str(tmp_path / "out"), "--set", "waves=25"]) == 0

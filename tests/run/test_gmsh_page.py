@@ -11,6 +11,7 @@ from dscgen import run_case
 PAGE = Path(__file__).parents[2] / "docs/gmsh.md"
 
 
+@pytest.mark.slow
 def test_the_lagged_pipe_is_three_resistances_in_series(tmp_path):
     gmsh = pytest.importorskip("gmsh", exc_type=(ImportError, OSError))
     for suffix, text in re.findall(r"```(\w+)\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL):

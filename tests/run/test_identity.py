@@ -34,6 +34,7 @@ def run(folder, steps, old="", new="", **options):
     return dscgen.run_case(folder / "case.toml", folder / "out", backend="interpreter", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new"),
     [
@@ -50,6 +51,7 @@ def test_the_same_equations_written_otherwise_resume(old, new, tmp_path):
     assert np.allclose(resumed, unbroken, rtol=1e-13, atol=0) and np.ptp(unbroken[8:]) > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [

@@ -25,6 +25,7 @@ def test_steps_land_on_the_output_times(case, tmp_path):
     assert result.field_times.tolist() == [0, 0.3, 0.6, 0.9, 1]
 
 
+@pytest.mark.slow
 def test_it_agrees_with_the_cycle_and_both_balance(case, tmp_path):
     ours, cycle = (
         run_case(case(time=time, wall=1), tmp_path / name)
@@ -44,6 +45,7 @@ def test_given_steps_are_rows(case, tmp_path):
     assert run_case(path, tmp_path / "out").times.tolist() == [0, 0.5, 1, 1.5, 2]
 
 
+@pytest.mark.slow
 def test_explicit_rows_are_thinned_but_for_the_last(case, tmp_path, monkeypatch):
     whole = run_case(case(), tmp_path / "whole")
     for limit in (0, np.inf):
@@ -52,6 +54,7 @@ def test_explicit_rows_are_thinned_but_for_the_last(case, tmp_path, monkeypatch)
         assert np.array_equal(thinned.probes["middle"], whole.probes["middle"][[0, 20, 40, 50]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", [IMPLICIT, "end = 1.0"])
 def test_a_resumed_run_is_the_unbroken_one(time, case, tmp_path, monkeypatch):
     path = case(time=time, conductivity='"1 + T/9"', output="checkpoint_every = 0.25")
@@ -72,6 +75,7 @@ def test_a_resumed_run_is_the_unbroken_one(time, case, tmp_path, monkeypatch):
     assert totals[0] == pytest.approx(totals[1], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_finished_run_goes_further_but_keeps_its_method(case, tmp_path):
     run_case(case(time=IMPLICIT), tmp_path / "out")
     for time, refusal in [

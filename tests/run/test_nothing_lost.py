@@ -93,6 +93,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(case, tmp_path, contents, larges
     assert_resumes_exactly(case, tmp_path, contents, output=output)
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_progress_and_the_notice_of_a_long_run(case, tmp_path):
     screen, terminal = pty.openpty()
     shown = b""

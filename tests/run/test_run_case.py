@@ -73,6 +73,7 @@ def test_no_fields_are_written_if_none_are_wanted(case, tmp_path, contents):
         result.field("T")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dscgen.DscgenWarning")
 def test_an_unstable_step_is_refused_and_diverges_when_forced(case, tmp_path):
     path, out = case(time="steps = 100000\nstep = 0.02"), tmp_path / "out"
@@ -143,6 +144,7 @@ def test_a_checkpoint_of_another_case_is_refused(case, tmp_path, contents):
         assert contents(out) == before
 
 
+@pytest.mark.slow
 def test_newer_and_broken_checkpoints_are_refused(case, tmp_path):
     out = tmp_path / "out"
     with pytest.raises(InputError, match="no checkpoint"):
@@ -157,6 +159,7 @@ def test_newer_and_broken_checkpoints_are_refused(case, tmp_path):
         run_case(case(), out, resume=True)
 
 
+@pytest.mark.slow
 def test_a_run_cut_off_before_its_first_checkpoint_starts_again(case, tmp_path, contents):
     folder = Folder(tmp_path / "out")
     summary = run_case(case(), folder.path).summary

@@ -42,12 +42,14 @@ def test_a_default_step_that_the_fields_outrun_is_replaced(flux, tmp_path):
     assert len((tmp_path / "out/probes.csv").read_text().splitlines()) == summary["steps"] + 2
 
 
+@pytest.mark.slow
 def test_a_given_step_is_kept_and_warned_of(tmp_path):
     with pytest.warns(DscgenWarning, match="allows a step of only"):
         result = run(HEATED.format(flux=40, time="end = 3, step = 0.001"), tmp_path)
     assert result.summary["time_step"] == 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dscgen.DscgenWarning")
 def test_equations_that_blow_up_by_themselves_still_stop(tmp_path):
     # The closed form does so at log 2.

@@ -12,6 +12,7 @@ def heated(value):
     return problem.with_boundary("flux", region="xmin", value=value)
 
 
+@pytest.mark.slow
 def test_a_run_warns_of_a_pulse_that_falls_between_its_steps(case, tmp_path):
     path = case(time="steps = 5\nstep = 1e-4", wall='"t < 2e-5"')
     with pytest.warns(DscgenWarning, match="boundary entry 1: value changes too quickly"):

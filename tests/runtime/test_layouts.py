@@ -110,6 +110,7 @@ def test_a_safeguard_stays_when_a_single_place_needs_it(monkeypatch):
     check(mild.with_material(where=place, conductivity=strong), 1e-5, "T", monkeypatch)
 
 
+@pytest.mark.slow
 def test_float32_heat_does_not_drift_from_a_constant():
     problem = Problem("heat", box_mesh((9, 7, 5), (0.9, 0.8, 0.3))).with_initial(T=293.15)
     problem = problem.with_material(conductivity=0.37, heat_capacity=1.9)

@@ -80,6 +80,7 @@ def test_a_node_equation_is_deflected_by_number_or_replaced_by_name():
     assert stepped(halving).field("T") == pytest.approx([0.5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shipped", ["heat", "acoustics", "maxwell"])
 def test_every_name_that_a_shipped_spec_has_gained_yields_to_a_users(shipped):
     dimension = min(load_scheme(shipped).dimensions)

@@ -55,6 +55,7 @@ def test_the_operator_crosses_interfaces_as_the_interpreter_does():
     assert_spectrum_is_the_interpreters(problem, 0.01)
 
 
+@pytest.mark.slow
 def test_links_whose_admittance_is_a_matrix():
     problem = Problem(user_schemes.twin_lines, SQUARES).with_material(coupling=0.7, stored=3)
     result = check_stability(problem)

@@ -118,6 +118,7 @@ def test_a_law_in_one_region_keeps_the_proof():
     assert (result.verdict, result.step_bound) == ("proven", pytest.approx(2 / (8 + 2)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0, "exp(-x * x)"])
 @pytest.mark.parametrize("law", ["-sqrt(abs(T))", "-max(T, 0)^0.7"])
 def test_a_root_near_zero_does_not_take_the_step_to_zero(law, start):

@@ -22,6 +22,7 @@ def plain(library, points, cells):
     return run
 
 
+@pytest.mark.slow
 def test_walls_are_the_boundary_faces(heat):
     mesh = rotated_mesh(3)
     points, cells = mesh.points_and_cells()
@@ -135,6 +136,7 @@ def test_divergence_stops_the_run_until_it_is_set_up_again(heat):
     assert abs(run.read("output", "T")).max() < 1
 
 
+@pytest.mark.slow
 def test_a_scheme_that_fixes_its_step_finds_it_and_checks_its_cells(tmp_path):
     shunt = Library(GENERATED / "tlm_shunt_2d.c", tmp_path)
     run = Run(shunt, *rotated_mesh(2, warp=0).points_and_cells())

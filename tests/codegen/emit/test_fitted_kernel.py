@@ -66,6 +66,7 @@ def test_it_agrees_with_either_width_of_vector(flag, lanes, monkeypatch):
     assert_agreement()
 
 
+@pytest.mark.slow
 def test_it_agrees_without_openmp(tmp_path, monkeypatch):
     compiler = tmp_path / "plain-cc"
     refusal = 'for flag; do case "$flag" in -fopenmp*) exit 1;; esac; done'

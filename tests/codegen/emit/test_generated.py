@@ -34,6 +34,7 @@ def test_it_compiles_without_a_warning(compiler, threads):
         assert not compile_c(compiler, *threads, "-S", source, "-o", os.devnull)
 
 
+@pytest.mark.slow
 def test_a_scheme_with_empty_tables_is_clean_when_optimised():
     assert not compile_c("cc", "-O3", "-S", GENERATED / "tlm_scn_3d.c", "-o", os.devnull)
 
@@ -44,6 +45,7 @@ def test_all_headers_go_into_one_program(tmp_path):
     assert not compile_c("cc", "-fsyntax-only", program)
 
 
+@pytest.mark.slow
 def test_the_reflection_is_reported_as_vectorised():
     header = f'"{GENERATED / "maxwell_3d.h"}"'
     source = (GENERATED / "maxwell_3d.c").read_text().replace('"maxwell_3d.h"', header)

@@ -100,6 +100,7 @@ def test_a_committed_kernel_agrees_with_the_interpreter(tmp_path, name, dimensio
     Twins(library, load_scheme(name), rotated_mesh(dimension), tau, sizes).compare(1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "precision", "tolerance"),
     [("scattering", "float64", 1e-11), ("total", "float32", 2e-5)],

@@ -175,6 +175,7 @@ def sponge(s):
         layer.wall_output("heat_flux", -loss)
 
 
+@pytest.mark.slow
 def test_a_layer_claims_the_cells_behind_its_walls(tmp_path):
     mesh = shuffled(box_mesh([6, 5], [1, 1], lambda x, y: (x + 0.1 * y * y, y)), 0)
     problem = Problem(sponge, mesh).with_material(conductivity=1, heat_capacity=1).with_initial(T=1)

@@ -31,6 +31,7 @@ def test_a_passing_failure_is_not_remembered(tmp_path, monkeypatch):
     assert find_toolchain().has_openmp
 
 
+@pytest.mark.slow
 def test_asking_for_threads_without_openmp_warns(tmp_path, monkeypatch):
     wrapped_compiler(tmp_path, monkeypatch, "echo \"error: unsupported option '-fopenmp'\"; exit 1")
     problem = dscgen.Problem("tlm_shunt", dscgen.box_mesh([4, 4], [4, 4])).with_material(speed=1)

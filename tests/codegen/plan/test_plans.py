@@ -43,6 +43,7 @@ def planned(name, known, tau, all_in_blocks=True):
     return make_plan(cycle, "float64", facts)
 
 
+@pytest.mark.slow
 def test_heat_on_uniform_cubes_is_the_seven_point_stencil():
     h, tau = 0.013, 0.7
     known = cubes(h) | materials("heat", conductivity=41.0, heat_capacity=3.3e6)
@@ -55,6 +56,7 @@ def test_heat_on_uniform_cubes_is_the_seven_point_stencil():
     assert len(weights) == 7 and weights == pytest.approx(expected, rel=1e-13)
 
 
+@pytest.mark.slow
 def test_loose_cells_keep_heat_in_place():
     known = cubes(0.013) | materials("heat", conductivity=41.0, heat_capacity=3.3e6)
     assert not planned("heat", known, 0.7, all_in_blocks=False).is_stencil

@@ -25,6 +25,7 @@ def primed(symbol):
     return Symbol(f"{symbol.name}'", **symbol.assumptions0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["heat_hein", "heat"])
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_heat_on_orthogonal_cells_has_no_memory(name, dimension):
@@ -39,6 +40,7 @@ def test_heat_on_orthogonal_cells_has_no_memory(name, dimension):
     assert is_zero(maps.C.matrix() - y_other / (y[0] + y_other) * Matrix([[-1, 1]]))
 
 
+@pytest.mark.slow
 def test_heat_follows_the_papers_recurrence_with_its_misprint_corrected():
     """(5.15) for z = 2 (-1)^i T. As printed, heat would move four times too slowly."""
     maps = derive("heat_hein", 3, "total")
@@ -62,6 +64,7 @@ def test_heat_follows_the_papers_recurrence_with_its_misprint_corrected():
         assert is_zero(change - 2 * (-1) ** i * tau / (capacity * V) * gain)
 
 
+@pytest.mark.slow
 def test_the_conductances_are_the_face_vectors_in_the_dual_basis():
     definitions = derive("heat_hein", 2).subs(conductivity=lam).definitions
     B = Matrix(2, 2, lambda m, k: Symbol(f"B{m}_{'xy'[k]}"))
@@ -93,6 +96,7 @@ def test_the_condensed_node_is_johns():
     assert maps.C.matrix() == Matrix.hstack(0 * eye(2), eye(2))
 
 
+@pytest.mark.slow
 def test_maxwell_loses_its_stubs_on_vacuum_cubes_at_johns_step():
     maps = derive("maxwell")
     assert sum(symbol.name.startswith("m(") for symbol in maps.R) == 6

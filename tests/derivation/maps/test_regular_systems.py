@@ -45,6 +45,7 @@ def test_a_node_whose_pivots_vanish_on_cubes():
     assert run.field("E")[13, 2] == pytest.approx(-0.098255, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("steady", ["x + y", "x", "0", "0.1"])
 def test_a_flux_that_is_level_at_its_root(backend, steady):
@@ -55,6 +56,7 @@ def test_a_flux_that_is_level_at_its_root(backend, steady):
     assert run.field("c") == pytest.approx(before, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_natural_convection_from_the_ambient_temperature(backend):
     problem = Problem("heat_hein", box_mesh([2, 1], [1, 1])).with_initial(T=20)

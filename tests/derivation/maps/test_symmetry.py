@@ -36,6 +36,7 @@ def test_the_symbol_at_fault_is_named(tmp_path, flow, culprit):
         check_port_symmetry(lower(small_spec(tmp_path, flow=flow), 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize(
     "flow",

@@ -43,6 +43,7 @@ def test_two_stepping_parts_converge_at_first_order_in_the_coupled_step():
     assert fine == pytest.approx((1 + np.array([1, -1]) * np.exp(-0.64)) / 2, abs=4e-3)
 
 
+@pytest.mark.slow
 def test_a_quick_part_offers_its_mean_so_that_nothing_is_lost():
     clock = heat(power="cos(40*t)")
     coupled = Coupled({"clock": clock, "sum": heat(power="clock.T")}, step=0.1, **INTERPRETED)
@@ -53,6 +54,7 @@ def test_a_quick_part_offers_its_mean_so_that_nothing_is_lost():
     assert total(coupled.field("sum.T")) == pytest.approx(integral, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_changing_a_source_keeps_the_state():
     start = heat().with_initial(T="x*y")
     parts = {"clock": heat(power=1), "main": start.with_material(power="1e-13 * clock.T")}
@@ -78,6 +80,7 @@ def test_changing_a_material_restarts_from_the_fields():
     assert coupled.summary["main"]["restarts"] == 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gain", [1, 30])
 def test_steady_parts_are_solved_until_they_agree(gain):
     """With the larger gain, plain turns would swing for ever."""

@@ -22,6 +22,7 @@ def run(folder, time, output="", power="where(sensor < 20.25, 10, -10)", loss=0,
     return run_case(folder / "case.toml", folder / options.pop("name", "out"), **options)
 
 
+@pytest.mark.slow
 def test_a_thermostat_acts_on_the_last_row(tmp_path):
     result = run(tmp_path, "step = 0.01, steps = 6", threads=1)
     expected = [20, 20.1, 20.2, 20.3, 20.2, 20.3, 20.2]
@@ -37,6 +38,7 @@ def test_thinned_rows_are_the_period_of_control(tmp_path, interval):
     assert result.probes["sensor"].max() == pytest.approx(20.4)
 
 
+@pytest.mark.slow
 def test_a_controlled_run_resumes_to_the_same_bits(tmp_path):
     keys = {"output": "probes_every = 2", "power": "x * (30 - sensor)", "loss": 1, "threads": 1}
     whole = run(tmp_path, "step = 0.01, steps = 8", name="whole", **keys)
@@ -45,6 +47,7 @@ def test_a_controlled_run_resumes_to_the_same_bits(tmp_path):
     np.testing.assert_array_equal(resumed.field("T"), whole.field("T"))
 
 
+@pytest.mark.slow
 def test_proportional_control_has_its_steady_state(tmp_path):
     result = run(tmp_path, "steady = true", "", "8 * (30 - sensor)", 4, backend="interpreter")
     assert result.last_row()["sensor"] == pytest.approx(15, rel=1e-5)  # walls conduct 8 W/K

@@ -46,6 +46,7 @@ material = { conductivity = 1e-3, heat_capacity = 1, power = "abs(sound.p)" }
 """
 
 
+@pytest.mark.slow
 def test_a_resumed_run_knows_its_ports(tmp_path, capsys):
     (tmp_path / "case.toml").write_text(DUCT)
     run = [

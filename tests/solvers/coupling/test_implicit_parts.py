@@ -23,6 +23,7 @@ probe = { name = "mean", field = "T", where = true }
 """
 
 
+@pytest.mark.slow
 def test_the_coupled_error_falls_with_the_step():
     body = Problem("heat", box_mesh([3, 1], [1, 1])).with_material(
         conductivity=1e6, heat_capacity=1
@@ -39,6 +40,7 @@ def test_the_coupled_error_falls_with_the_step():
         Coupled(parts)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_to_its_own_values(tmp_path):
     def run(steps, name, **options):
         (tmp_path / "case.toml").write_text(PAIR % steps)

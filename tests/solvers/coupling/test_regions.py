@@ -47,6 +47,7 @@ def run(folder, time, name="out", **options):
     return run_case(folder / "case.toml", folder / name, backend="interpreter", **options)
 
 
+@pytest.mark.slow
 def test_two_halves_of_a_wall_agree_on_the_closed_form(tmp_path):
     result = run(tmp_path, "steady = true")
     assert result.last_row() == pytest.approx({"joint": 20, "lost": -80}, rel=1e-5)
@@ -56,6 +57,7 @@ def test_two_halves_of_a_wall_agree_on_the_closed_form(tmp_path):
     assert np.isfinite(result.wall_field("right.heat_flux")).sum() == 12
 
 
+@pytest.mark.slow
 def test_a_run_of_halves_resumes_to_the_same_bits(tmp_path):
     whole = run(tmp_path, "steps = 6", "whole")
     run(tmp_path, "steps = 3")
@@ -95,6 +97,7 @@ def test_wall_losses_that_arise_inside_a_part_are_not_dropped_in_silence():
     assert coupled.advance(1)[-1, 1] == pytest.approx(0.1 * (3 - 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share_nodes", [True, False])
 @pytest.mark.filterwarnings("ignore::dscgen.DscgenWarning")
 def test_skin_loss_warms_the_metal_behind_the_wall(share_nodes):

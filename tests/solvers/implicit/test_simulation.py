@@ -40,6 +40,7 @@ def multigrid(monkeypatch):
     monkeypatch.setattr("dscgen.solvers.multigrid._COARSEST", 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("laws", [{}, {"conductivity": "1 + T*T/2", "heat_capacity": "2 + T + t"}])
 def test_lagging_terms_and_laws_leave_the_second_order(laws):
     problem = plate(**laws).with_boundary("temperature", region="xmin", value="sin(5*t)")
@@ -47,6 +48,7 @@ def test_lagging_terms_and_laws_leave_the_second_order(laws):
     assert abs(coarse - middle).max() / abs(middle - fine).max() == pytest.approx(4, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_cycle_approaches_it_as_its_step_shrinks():
     problem = plate(conductivity="1 + T").with_boundary("temperature", region="xmin", value="9*t")
     limit, gaps = final(problem, 0.1, tolerance=1e-5), []
@@ -57,6 +59,7 @@ def test_the_cycle_approaches_it_as_its_step_shrinks():
     assert gaps[0] / gaps[1] == pytest.approx(2, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-3, 1e-5])
 @pytest.mark.parametrize("is_iterative", [False, True])
 def test_the_error_follows_the_tolerance(tolerance, is_iterative, request):
@@ -190,6 +193,7 @@ def test_new_values_take_effect_between_steps():
     assert simulation.advance_to(2.0)[-1].tolist() == pytest.approx([2, -2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("laws", [{}, {"conductivity": "1 + T"}])
 def test_a_state_continues_bit_for_bit_under_multigrid(laws, multigrid):
     problem = plate((12, 12), **laws).with_boundary("temperature", region="xmin", value="t < 0.5")

@@ -85,6 +85,7 @@ def stating(equation):
     return lambda s: s.pde(lambda u: equation(s, u))
 
 
+@pytest.mark.slow
 def test_heat_shows_the_heat_equation():
     T, (c, k, power) = Function("T")(x, y, t), symbols("heat_capacity conductivity power")
     pde = derive_pde("heat", 2)
@@ -158,6 +159,7 @@ def test_shapes_that_the_spec_excludes_do_not_count():
     assert (result.consistent, result.order) == (True, 2) and "graded rect" in result.cells
 
 
+@pytest.mark.slow
 def test_half_the_stated_diffusivity_fails():
     half = diffusion(
         flux=lambda s, f, slope: slope / 2,
@@ -168,6 +170,7 @@ def test_half_the_stated_diffusivity_fails():
     assert "D*(d2u/dx2 + d2u/dy2)/2" in str(result) and "FAILED" in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("node", "expected"),
     [
@@ -189,6 +192,7 @@ def test_a_forgotten_volume_or_step(node, expected):
         assert not judged(diffusion(node, more=stated)).passed
 
 
+@pytest.mark.slow
 def test_a_coefficient_on_the_wrong_side_of_a_derivative():
     def outside(statement):
         return diffusion(
@@ -308,6 +312,7 @@ def test_a_running_sum_is_an_integral():
     assert_same(*derive_pde(diffusion(node)), u.diff(t, 2) + u - D * LAPLACIAN.diff(t))
 
 
+@pytest.mark.slow
 def test_an_extension_that_changes_the_equations_does_not_inherit_the_statement():
     @scheme(extends="reaction_diffusion")
     def unchanged(s):
