@@ -1,4 +1,4 @@
-"""The course of a run that steps through the cycle."""
+"""The time integrator that steps through the cycle."""
 
 import time
 from typing import Any
@@ -15,7 +15,7 @@ from dscgen.solvers.balance import Balances, in_and_out
 from dscgen.support.errors import Diverged
 
 
-class ExplicitCourse:
+class ExplicitIntegrator:
     """Takes chunks of steps that are short enough to answer Ctrl-C, and long enough to tile."""
 
     def __init__(
@@ -24,12 +24,12 @@ class ExplicitCourse:
         recorder: Recorder,
         schedule: OutputSchedule,
         step_watch: StepWatch | None = None,
-        ledger: "Ledger | None" = None,
+        balance: "BalanceRecorder | None" = None,
     ) -> None:
         self.stepper, self._recorder, self._step_watch = stepper, recorder, step_watch
         self._schedule = schedule.with_checks() if step_watch else schedule
         self._pace = Pace(len(recorder.columns))
-        self._ledger = ledger
+        self._balance = balance
         # Only a simulation can skip the probes, and not while every step's flows are wanted.
         is_thinned = isinstance(stepper, Simulation) and not stepper.sums
         self._options = {"every": schedule.probes_every} if is_thinned else {}
@@ -70,10 +70,10 @@ class ExplicitCourse:
         outputs = (
             *((*subject.fields, *subject.wall_fields) if schedule.fields_due(target) else ()),
             *(checker.fields if checker else ()),
-            *(self._ledger.fields if self._ledger and target == schedule.steps else ()),
+            *(self._balance.fields if self._balance and target == schedule.steps else ()),
         )
-        if self._ledger:
-            self._ledger.open(recorder)
+        if self._balance:
+            self._balance.open(recorder)
         started = time.perf_counter()
         try:
             rows = stepper.advance(target - first, outputs=outputs, **self._options)
@@ -89,8 +89,8 @@ class ExplicitCourse:
         if self._options and self.is_finished and target % schedule.probes_every:
             recorder.append(stepper.probe_row()[None])
         recorder.reached(target)
-        if self._ledger:
-            self._ledger.close(recorder, self.is_finished)
+        if self._balance:
+            self._balance.close(recorder, self.is_finished)
         if checker:
             checker.check(stepper)
         watch.reached(target)
@@ -102,7 +102,7 @@ class ExplicitCourse:
             self._recorder.reached(int(steps[-1]))
 
 
-class Ledger:
+class BalanceRecorder:
     """Keeps the accounts of a simulation in its summary.
 
     What has passed the walls is known if the simulation has recorded `Balances.sums` all along.

@@ -59,7 +59,7 @@ def run_implicit(job: Job, checkpoint: Checkpoint | None, costs: Costs | None = 
         form=None,
         backend=None,
     )
-    course = _ImplicitCourse(job, simulation, recorder, end, balances, costs)
+    integrator = _ImplicitIntegrator(job, simulation, recorder, end, balances, costs)
     if checkpoint is None:
         recorder.begin(simulation.probe_row())
     else:
@@ -70,12 +70,12 @@ def run_implicit(job: Job, checkpoint: Checkpoint | None, costs: Costs | None = 
                 f"{checkpoint.time:g} s. Give a later end, or start again with --overwrite."
             )
         recorder.resume(simulation, checkpoint)
-        course.summarise()
-    time_loop(course, recorder)
+        integrator.summarise()
+    time_loop(integrator, recorder)
     return recorder
 
 
-class _ImplicitCourse:
+class _ImplicitIntegrator:
     """Takes a step at a time. The steps land on the multiples of intervals given in seconds."""
 
     def __init__(

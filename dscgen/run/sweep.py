@@ -34,17 +34,17 @@ def run_sweep(job: Job, checkpoint: Checkpoint | None) -> Recorder:
     require_far_field(case)
     frequencies = np.array(case.time.frequencies)
     time_step = harmonic_step(case.problem, frequencies, options["step"], options["force"])
-    course: Any = _SweepCourse(job, checkpoint.time_step if checkpoint else time_step)
+    integrator: Any = _SweepIntegrator(job, checkpoint.time_step if checkpoint else time_step)
     if checkpoint:
-        course.recorder.resume(course, checkpoint)
+        integrator.recorder.resume(integrator, checkpoint)
     else:
-        begin_rows(course.recorder, "frequency")
-    time_loop(course, course.recorder)
-    return course.recorder
+        begin_rows(integrator.recorder, "frequency")
+    time_loop(integrator, integrator.recorder)
+    return integrator.recorder
 
 
-class _SweepCourse:
-    """The course of a sweep for the time loop, which is also the state that a recorder saves."""
+class _SweepIntegrator:
+    """A sweep as the time loop takes it, which is also the state that a recorder saves."""
 
     fields_due = False
 

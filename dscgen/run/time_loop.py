@@ -14,8 +14,8 @@ from dscgen.support.errors import Diverged, RunError
 CHECKPOINT_SECONDS = 300  # what a crash may cost at most
 
 
-class Course(Protocol):
-    """The way of a run to its end, by explicit or by implicit steps."""
+class Integrator(Protocol):
+    """Takes a run to its end, by explicit or by implicit steps."""
 
     @property
     def stepper(self) -> Restorable:
@@ -44,12 +44,12 @@ class Course(Protocol):
         """Steps for a moment, at most to the next output, and records the probes' rows."""
 
 
-def time_loop(course: Course, recorder: Recorder) -> None:
-    """Steps to the end of a course. However that ends, the summary says so if it can."""
+def time_loop(integrator: Integrator, recorder: Recorder) -> None:
+    """Steps to the end of the run. However that ends, the summary says so if it can."""
     try:
         with StopRequest() as stop:
-            _loop(course, recorder, stop)
-            recorder.report("finished" if course.is_finished else "interrupted")
+            _loop(integrator, recorder, stop)
+            recorder.report("finished" if integrator.is_finished else "interrupted")
     except Diverged:
         recorder.report("diverged")
         recorder.draw()
@@ -60,26 +60,26 @@ def time_loop(course: Course, recorder: Recorder) -> None:
         raise
     if stop.received:
         raise Interrupted(
-            f"stopped by {signal.Signals(stop.received).name} at {course.position}, with a "
+            f"stopped by {signal.Signals(stop.received).name} at {integrator.position}, with a "
             f"checkpoint in {recorder.folder.path}. Go on with --resume.",
             stop.received,
         )
 
 
-def _loop(course: Course, recorder: Recorder, stop: StopRequest) -> None:
-    stepper, communicator = course.stepper, recorder.communicator
-    if stepper.steps == 0 and course.fields_due:
+def _loop(integrator: Integrator, recorder: Recorder, stop: StopRequest) -> None:
+    stepper, communicator = integrator.stepper, recorder.communicator
+    if stepper.steps == 0 and integrator.fields_due:
         recorder.save_fields(stepper)
     saved_at = time.monotonic()
-    with course.watch() as watch:
-        while not course.is_finished:
-            course.advance(watch)
-            if course.fields_due:
+    with integrator.watch() as watch:
+        while not integrator.is_finished:
+            integrator.advance(watch)
+            if integrator.fields_due:
                 recorder.save_fields(stepper)
             if stopping := communicator.any(stop.received):
                 stop.received = communicator.first(stop.received)
             overdue = communicator.any(time.monotonic() - saved_at > CHECKPOINT_SECONDS)
-            if stopping or overdue or course.checkpoint_due:
+            if stopping or overdue or integrator.checkpoint_due:
                 with stop.shielded():
                     recorder.save_checkpoint(stepper)
                 saved_at = time.monotonic()

@@ -3,7 +3,7 @@
 import warnings
 from functools import partial
 
-from dscgen.run.explicit import ExplicitCourse, Ledger
+from dscgen.run.explicit import BalanceRecorder, ExplicitIntegrator
 from dscgen.run.identity import identify, identify_equations, state_key
 from dscgen.run.job import Job
 from dscgen.run.output.checkpoint import Checkpoint
@@ -93,8 +93,8 @@ def _attempt(
             stacklevel=2,
         )
     is_accounted = balances.laws and cells <= _MOST_CELLS_ACCOUNTED
-    ledger = Ledger(balances, simulation) if is_accounted else None
-    return step_to_end(job, simulation, recorder, checkpoint, watch, ledger)
+    balance = BalanceRecorder(balances, simulation) if is_accounted else None
+    return step_to_end(job, simulation, recorder, checkpoint, watch, balance)
 
 
 def step_to_end(
@@ -103,7 +103,7 @@ def step_to_end(
     recorder: Recorder,
     checkpoint: Checkpoint | None,
     watch: StepWatch | None = None,
-    ledger: Ledger | None = None,
+    balance: BalanceRecorder | None = None,
 ) -> Recorder:
     """Begin the results, or take them back to the checkpoint, and step to the case's end."""
     if checkpoint is None:
@@ -113,7 +113,7 @@ def step_to_end(
         recorder.require_own(checkpoint)
         schedule = schedule_of(job, checkpoint.time_step, checkpoint.steps)
         recorder.resume(stepper, checkpoint)
-    time_loop(ExplicitCourse(stepper, recorder, schedule, watch, ledger), recorder)
+    time_loop(ExplicitIntegrator(stepper, recorder, schedule, watch, balance), recorder)
     return recorder
 
 

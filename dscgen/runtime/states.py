@@ -53,7 +53,7 @@ def _foreign_names(request: Request, given: set[str], own: Engine) -> dict[str, 
         return names
     names = {state_name(var): var for var in request.cycle.reflection}
     if given <= set(names):
-        from dscgen.runtime.cpu.survey import needed_state
+        from dscgen.runtime.cpu.uniform_inputs import needed_state
 
         if given == set(names) or needed_state(request) <= {names[name] for name in given}:
             return names

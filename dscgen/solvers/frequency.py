@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from dscgen.derivation.maps.derive import has_link_lines
 from dscgen.derivation.model.model import Model
 from dscgen.pipeline import model_of
-from dscgen.problem.doubts import warn_of_values
 from dscgen.problem.preconditions import require_timeless
 from dscgen.problem.problem import Problem
+from dscgen.problem.value_warnings import warn_of_values
 from dscgen.solvers.harmonic import harmonic_state
 from dscgen.solvers.ports.band import bands_of
 from dscgen.solvers.ports.feeds import Feeds, stated_amplitudes

@@ -11,9 +11,9 @@ import numpy as np
 from dscgen.ir.linearity import Kind, kind_of
 from dscgen.ir.terms import Term
 from dscgen.pipeline import model_of
-from dscgen.problem.doubts import warn_of_values
 from dscgen.problem.preconditions import require_timeless
 from dscgen.problem.problem import Problem
+from dscgen.problem.value_warnings import warn_of_values
 from dscgen.solvers.frequency import require_linear
 from dscgen.solvers.harmonic import amplitudes
 from dscgen.solvers.krylov import norm

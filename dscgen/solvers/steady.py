@@ -4,9 +4,9 @@ import numpy as np
 
 from dscgen.derivation.maps.derive import has_link_lines
 from dscgen.pipeline import model_of
-from dscgen.problem.doubts import warn_of_values
 from dscgen.problem.preconditions import require_real, require_timeless
 from dscgen.problem.problem import Problem
+from dscgen.problem.value_warnings import warn_of_values
 from dscgen.solvers.krylov import largest
 from dscgen.solvers.matrix_free import MatrixFreeSolver
 from dscgen.solvers.solution import FixedPoint, Solution

@@ -79,7 +79,7 @@ class Definition:
     alpha: dict[tuple[Var, Var], SourceExpression] = field(default_factory=dict)
     """The entries of the symmetric matrix that weighs the viewed face's channels in the norm."""
     balances: dict[str, Any] = field(default_factory=dict)
-    doubts: list[Any] = field(default_factory=list)
+    value_warnings: list[Any] = field(default_factory=list)
     pde: StatedPDE | None = None
     wave_port: ConjugatePair | None = None
     radiation: Radiation | None = None

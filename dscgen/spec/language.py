@@ -12,7 +12,6 @@ from sympy import ImmutableMatrix as Matrix
 
 from dscgen.spec.balance import Balances
 from dscgen.spec.definition import Definition, SourceExpression
-from dscgen.spec.doubts import Doubts
 from dscgen.spec.equations import Equation, caller, entries, entries_alike, gathered
 from dscgen.spec.faces import Faces
 from dscgen.spec.geometry import Face
@@ -20,11 +19,12 @@ from dscgen.spec.layers import Layers
 from dscgen.spec.operators import Value
 from dscgen.spec.outputs import Outputs
 from dscgen.spec.pde import Calculus
+from dscgen.spec.value_warnings import ValueWarnings
 from dscgen.spec.waves import Waves
 from dscgen.support.errors import DscgenWarning, SpecError, unknown_name
 
 
-class Spec(Faces, Outputs, Calculus, Waves, Balances, Doubts, Layers):
+class Spec(Faces, Outputs, Calculus, Waves, Balances, ValueWarnings, Layers):
     """What the function of a scheme is handed, to declare its quantities and equations.
 
     Attributes:

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from dscgen.mesh import box_mesh, mesh_from_arrays
-from dscgen.problem.doubts import warn_of_values
+from dscgen.problem.value_warnings import warn_of_values
 from dscgen.runtime.simulation import Simulation
 from dscgen.stability.choice import choose_step
 

@@ -10,7 +10,7 @@ import pytest
 from dscgen.mesh import box_mesh
 from dscgen.run import progress
 from dscgen.run import time_loop as march_module
-from dscgen.run.explicit import ExplicitCourse
+from dscgen.run.explicit import ExplicitIntegrator
 from dscgen.run.output.checkpoint import read_checkpoint, read_state
 from dscgen.run.output.folder import Folder
 from dscgen.run.output.result import open_result
@@ -69,7 +69,7 @@ def run(directory, schedule, stepper=None, resume=False, cell=None):
             recorder.resume(stepper, read_checkpoint(folder.checkpoint))
         else:
             recorder.begin(stepper.probe_row())
-        time_loop(ExplicitCourse(stepper, recorder, schedule), recorder)
+        time_loop(ExplicitIntegrator(stepper, recorder, schedule), recorder)
     return open_result(directory)
 
 

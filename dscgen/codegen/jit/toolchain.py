@@ -48,7 +48,7 @@ class BuildError(DscgenError):
     """There is no working C compiler, or it refused the source."""
 
 
-class _Unsure(Exception):
+class _ProbeFailed(Exception):
     """Carries a probe's result past the cache: a flag failed for a reason that may pass."""
 
 
@@ -88,8 +88,8 @@ def find_toolchain() -> Toolchain:
     key = repr(("probe", command, installed, _processor(), asked))
     try:
         found = cached_bytes(key, lambda: _probe(command))
-    except _Unsure as unsure:
-        (found,) = unsure.args
+    except _ProbeFailed as failure:
+        (found,) = failure.args
     version, flags, vector_bytes = json.loads(found)
     return Toolchain(command, version, tuple(flags), vector_bytes, _processor())
 
@@ -164,7 +164,7 @@ def _probe(command: tuple[str, ...]) -> bytes:
             )
     found = json.dumps([version, _FLAGS + optional, 64 if _WIDE_MACRO in macros else 32]).encode()
     if not all(map(_UNSUPPORTED.search, refusals)):
-        raise _Unsure(found)
+        raise _ProbeFailed(found)
     return found
 
 

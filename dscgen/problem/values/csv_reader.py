@@ -28,7 +28,7 @@ class CsvTable:
 
     Attributes:
         headings: The rows above the data that may name its columns, the nearest first.
-        doubts: What was read in one way but may be meant in another.
+        warnings: What was read in one way but may be meant in another.
     """
 
     def __init__(self, text: str) -> None:
@@ -37,7 +37,7 @@ class CsvTable:
         lines = {number: line for number, line in filled.items() if not _COMMENT.match(line)}
         if not lines:
             raise InputError("the file is empty. Give it rows of two numbers.")
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
         self._delimiter = _delimiter(list(lines.values()))
         self._rows = {number: _cells(line, self._delimiter) for number, line in lines.items()}
         above = self._take_titles()
@@ -97,7 +97,7 @@ class CsvTable:
 
     def _skip(self, number: int, meaning: str) -> None:
         text = self._delimiter.join(self._rows[number])
-        self.doubts.append(f"line {number}, {brief(text)}, is taken as {meaning}, not as a row.")
+        self.warnings.append(f"line {number}, {brief(text)}, is taken as {meaning}, not as a row.")
 
     def _in_comment(self, line: str) -> Row:
         text = line.lstrip(' "#%/')
@@ -126,7 +126,7 @@ class CsvTable:
         # Where commas part the cells, the point is the decimal mark.
         if is_unclear and self._delimiter != ",":
             line, cell = marked[0]
-            self.doubts.append(
+            self.warnings.append(
                 f"line {line}: {cell} is read as {_value(cell):g}, but may hold a thousands "
                 "separator. If so, save the numbers without it. If not, add a digit to one."
             )

@@ -45,8 +45,8 @@ def table_formula(entry: Mapping[str, Any], names: Collection[str]) -> Formula:
         with inside(source):
             sheet = CsvTable(text)
             pairs = _ascending(sheet.numbers(_columns(entry, sheet.headings, sheet.width)))
-        for doubt in sheet.doubts:
-            warnings.warn(f"{source}: {doubt}", DscgenWarning, stacklevel=2)
+        for warning in sheet.warnings:
+            warnings.warn(f"{source}: {warning}", DscgenWarning, stacklevel=2)
     else:
         rows = _as_rows(source)
         pairs = _ascending(rows[:, _columns(entry, [], rows.shape[1])])

@@ -10,8 +10,8 @@ import numpy as np
 
 from dscgen.mesh import Mesh
 from dscgen.problem import Problem
-from dscgen.problem.doubts import warn_of_values
 from dscgen.problem.selection import region_names
+from dscgen.problem.value_warnings import warn_of_values
 from dscgen.problem.values.vocabulary import user_constants
 from dscgen.problem.walls import warn_of_hidden
 from dscgen.run.case.document import (

@@ -17,7 +17,12 @@ from dscgen.runtime.cpu.order import Meeting, Order
 from dscgen.runtime.cpu.pointwise import available_threads
 from dscgen.runtime.cpu.program import Program
 from dscgen.runtime.cpu.regions import Regions
-from dscgen.runtime.cpu.survey import known_arguments, known_inputs, ordered, settled_branches
+from dscgen.runtime.cpu.uniform_inputs import (
+    known_arguments,
+    known_inputs,
+    ordered,
+    settled_branches,
+)
 from dscgen.runtime.engine import Request
 from dscgen.support.arrays import Integers
 

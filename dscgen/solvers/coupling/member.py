@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dscgen.mesh.ownership import OwnershipMap
-from dscgen.problem.doubts import warn_of_values
+from dscgen.problem.value_warnings import warn_of_values
 from dscgen.solvers.coupling.wiring import Inputs, Offers, Outlet, Wiring
 from dscgen.solvers.krylov import largest
 from dscgen.support.arrays import Array

@@ -8,7 +8,7 @@ import numpy as np
 from dscgen.ir.linearity import Kind, kind_of
 from dscgen.pipeline import model_of
 from dscgen.problem.coupling_inputs import CouplingInput
-from dscgen.problem.doubts import warn_of_values
+from dscgen.problem.value_warnings import warn_of_values
 from dscgen.solvers.coupling.member import Member, Settings
 from dscgen.solvers.coupling.wiring import Inputs, Offers, Wiring
 from dscgen.solvers.frequency import solve_frequency

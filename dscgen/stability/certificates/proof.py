@@ -103,10 +103,10 @@ class _Decider:
         self._map, self._time_step, self._is_sample = linear_map, time_step, is_sample
         self._passive: set[bytes] = set()
 
-    def first_fault(self, lookup: Lookup, doubts: NDArray[Any]) -> tuple[int, str] | None:
-        """Find the first place that is not passive, of those whose `doubts` name a fault."""
-        (doubtful,) = np.nonzero(doubts)
-        values = self._map.values(lookup, len(doubts))[doubtful]
+    def first_fault(self, lookup: Lookup, faults: NDArray[Any]) -> tuple[int, str] | None:
+        """Find the first place that is not passive, of those whose `faults` name a fault."""
+        (doubtful,) = np.nonzero(faults)
+        values = self._map.values(lookup, len(faults))[doubtful]
         keys = _rounded(values)
         for i in self._unproven(values, keys):
             place, numbers, key = int(doubtful[i]), values[i], keys[i]
@@ -117,7 +117,7 @@ class _Decider:
             if len(self._passive) == _MOST_DECIDED:
                 return place, f"passivity is left undecided, after {_MOST_DECIDED:,} different maps"
             if found := activity(self._map.systems(numbers[None]).at(0)):
-                return place, doubts[place] + self._described(found)
+                return place, faults[place] + self._described(found)
             self._passive.add(key.tobytes())
         return None
 
@@ -149,11 +149,11 @@ def _faults(
     tests = specialised(problem, checked, lambda: (holds([each]) for each in checked), rotated=True)
     evaluator = Evaluator(tests)
     for cells, inputs in places:
-        lookup, doubts = START.lookup(inputs), np.full(len(cells), None)
+        lookup, faults = START.lookup(inputs), np.full(len(cells), None)
         for condition, passes in reversed([*zip(checked, evaluator(lookup), strict=True)]):
-            doubts[np.broadcast_to(passes == 0, doubts.shape)] = condition.fault
-        (doubtful,) = np.nonzero(doubts)
+            faults[np.broadcast_to(passes == 0, faults.shape)] = condition.fault
+        (doubtful,) = np.nonzero(faults)
         if len(doubtful) and not decider:
-            yield int(cells[doubtful[0]]), doubts[doubtful[0]]
-        elif len(doubtful) and decider and (found := decider.first_fault(lookup, doubts)):
+            yield int(cells[doubtful[0]]), faults[doubtful[0]]
+        elif len(doubtful) and decider and (found := decider.first_fault(lookup, faults)):
             yield int(cells[found[0]]), found[1]

@@ -15,7 +15,7 @@ from dscgen.support.errors import SpecError, unknown_name
 FREQUENCY = Var(Role.ARGUMENT, "#frequency")
 
 
-class Doubt(NamedTuple):
+class ValueWarning(NamedTuple):
     """A warning as `Spec.warn` takes it, for the walls of one `kind`, or else for cells."""
 
     message: str
@@ -26,7 +26,7 @@ class Doubt(NamedTuple):
     place: str
 
 
-class Doubts:
+class ValueWarnings:
     """The part of `Spec` that declares warnings."""
 
     _definition: Any
@@ -68,7 +68,9 @@ class Doubts:
             kind = name and self._lineage.resolve("kind", name)
             holds = sympy.Piecewise((1, self._called(condition, kind)), (0, True))
             shown = None if value is None else entries(self._called(value, kind))[0]
-            self._definition.doubts.append(Doubt(message, kind, holds, shown, share, caller()))
+            self._definition.value_warnings.append(
+                ValueWarning(message, kind, holds, shown, share, caller())
+            )
 
     def _called(self, given: Any, kind: str) -> Any:
         definition = self._definition

@@ -6,7 +6,7 @@ import pytest
 import sympy
 
 from dscgen import Problem, box_mesh
-from dscgen.problem.doubts import warn_of_values
+from dscgen.problem.value_warnings import warn_of_values
 from dscgen.spec import old, scheme
 from dscgen.support.errors import SpecError
 

@@ -47,7 +47,7 @@ def warn_of_values(problem: Problem, frequency: float | None = None) -> None:
     """
     scheme, size, is_complex = problem.scheme, problem.mesh.dimension, problem.is_complex
     tests = derived_from(
-        scheme, f"doubts {size} {is_complex}", lambda: _lowered(scheme, size, is_complex)
+        scheme, f"value warnings {size} {is_complex}", lambda: _lowered(scheme, size, is_complex)
     )
     told = _told.setdefault(problem.mesh.uncut, set())
     with problem.mesh.communicator.together():
@@ -89,7 +89,7 @@ def _lowered(scheme: Any, dimension: int, is_complex: bool) -> list[_Test]:
         _Test(
             d.message, d.kind, d.share, [at_start(e) for e in (d.holds, d.value) if e is not None]
         )
-        for d in definition.doubts
+        for d in definition.value_warnings
     ]
 
 
