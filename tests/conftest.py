@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from dscgen.support.blas import start_on_one_thread
+
 
 def pytest_configure(config):
     """Give the run a kernel cache of its own, which workers and child processes inherit.
@@ -14,6 +16,7 @@ def pytest_configure(config):
     """
     if hasattr(config, "workerinput"):
         return
+    start_on_one_thread()  # as the commands do; the workers share the cores
     if kept := os.environ.get("DSCGEN_TEST_CACHE"):
         os.environ["DSCGEN_CACHE"] = kept
         return

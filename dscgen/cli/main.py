@@ -13,6 +13,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from dscgen import __version__
+from dscgen.support.blas import start_on_one_thread
 from dscgen.support.errors import DscgenError, DscgenWarning, InputError, unknown_name
 from dscgen.support.launch import launch
 
@@ -39,8 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a user's name may not fit the encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    if argv is None:  # set-up makes many objects and little garbage
-        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    if argv is None:  # the process is ours
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)  # set-up makes many objects and little garbage
+        start_on_one_thread()
     words = sys.argv[1:] if argv is None else argv
     is_shared = next((word for word in words if not word.startswith("-")), "") in _UNDER_MPI
     if not is_shared or launch().rank == 0 or os.environ.get("DSCGEN_TRACEBACK"):

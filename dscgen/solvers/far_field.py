@@ -10,6 +10,7 @@ import numpy as np
 from dscgen.solvers.huygens import Mirror, Surface, surface_of
 from dscgen.solvers.solution import Solution
 from dscgen.support.arrays import Array, Floats
+from dscgen.support.blas import one_blas_thread
 from dscgen.support.communicator import collective
 from dscgen.support.errors import InputError
 
@@ -57,6 +58,7 @@ class FarField:
 
 
 @collective(lambda solution: solution.problem.mesh.communicator)
+@one_blas_thread()
 def far_field(solution: Solution, frequency: float) -> FarField:
     """Compute what a solution at one frequency, or a mode, radiates into open space.
 

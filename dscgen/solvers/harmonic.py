@@ -22,6 +22,7 @@ from dscgen.solvers.solution import FixedPoint, Solution
 from dscgen.solvers.stepping import simulation_of
 from dscgen.solvers.system import Matrix, System
 from dscgen.support.arrays import Array
+from dscgen.support.blas import one_blas_thread
 from dscgen.support.errors import DscgenWarning, RunError
 
 _MOST_ITERATIONS = 1000  # an oven with a light load takes some hundreds
@@ -32,6 +33,7 @@ _NEARBY = 0.05  # modes this close to the frequency are resonances
 _NEGLIGIBLE = 1e-30  # times an imaginary part: it has no effect, but the kernel stays the same
 
 
+@one_blas_thread()
 def harmonic_state(
     problem: Problem,
     frequency: float,

@@ -23,6 +23,7 @@ from dscgen.solvers.solution import Solution
 from dscgen.solvers.stepping import simulation_of, stable_step
 from dscgen.solvers.windows import REACH, Search, Window
 from dscgen.support.arrays import Array, Floats
+from dscgen.support.blas import one_blas_thread
 from dscgen.support.communicator import collective
 from dscgen.support.errors import DscgenWarning, InputError, RunError
 
@@ -61,6 +62,7 @@ class Modes:
 
 
 @collective(lambda problem: problem.mesh.communicator)
+@one_blas_thread()
 def solve_modes(
     problem: Problem,
     count: int,

@@ -13,6 +13,7 @@ from dscgen.solvers.solution import FixedPoint, Solution
 from dscgen.solvers.stepping import nominal_step, simulation_of, stable_step
 from dscgen.solvers.system import System
 from dscgen.support.arrays import Array
+from dscgen.support.blas import one_blas_thread
 from dscgen.support.communicator import collective
 from dscgen.support.errors import InputError, RunError
 
@@ -22,6 +23,7 @@ _WATCHED_STRIDES = 512  # over which a wave must be seen to die away
 
 
 @collective(lambda problem: problem.mesh.communicator)
+@one_blas_thread()
 def solve_steady(
     problem: Problem,
     *,

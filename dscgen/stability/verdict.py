@@ -9,6 +9,7 @@ from dscgen.problem.lookups import describe_cell
 from dscgen.problem.problem import Problem
 from dscgen.stability.examination import Examination
 from dscgen.stability.spectral.tracing import Cause, Growth
+from dscgen.support.blas import one_blas_thread
 from dscgen.support.errors import InputError
 
 
@@ -48,6 +49,7 @@ class Stability:
         return "\n".join(lines)
 
 
+@one_blas_thread()
 def check_stability(
     problem: Problem, *, step: float | None = None, end: float | None = None
 ) -> Stability:

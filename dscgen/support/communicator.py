@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import wraps
+from inspect import unwrap
 from typing import Any, TypeVar, cast
 
 T = TypeVar("T")
@@ -91,7 +92,7 @@ def collective(communicator_of: Callable[[Any], Communicator]) -> Callable[[F], 
     def decorate(function: F) -> F:
         @wraps(function)
         def guarded(*args: Any, **options: Any) -> Any:
-            first = args[0] if args else options.get(function.__code__.co_varnames[0])
+            first = args[0] if args else options.get(unwrap(function).__code__.co_varnames[0])
             try:
                 communicator = communicator_of(first)
             except AttributeError:  # the function will say what is wrong with its arguments

@@ -22,6 +22,7 @@ from dscgen.solvers.implicit.state import State
 from dscgen.solvers.krylov import largest, norm
 from dscgen.solvers.system import System
 from dscgen.support.arrays import Array, Floats
+from dscgen.support.blas import one_blas_thread
 from dscgen.support.communicator import collective
 from dscgen.support.errors import Diverged, InputError, RunError, unknown_name
 
@@ -99,6 +100,7 @@ class ImplicitSimulation:
         self._begin()
 
     @_together
+    @one_blas_thread()
     def _begin(self) -> None:
         self._adopt(self.problem, None)
         self._ranges = Ranges(self._system, self._values)
@@ -181,6 +183,7 @@ class ImplicitSimulation:
         return self._stages.iterations
 
     @_together
+    @one_blas_thread()
     def advance_to(self, time: float, *, most_steps: int | None = None) -> Array:
         """Steps to a time, and returns a row per step: the time, then the probes' columns.
 

@@ -9,6 +9,7 @@ import numpy as np
 from dscgen.problem.ports import Port, is_same_piece
 from dscgen.problem.problem import Problem
 from dscgen.support.arrays import Array, Floats
+from dscgen.support.blas import one_blas_thread
 from dscgen.support.communicator import ALONE
 from dscgen.support.errors import DscgenWarning, inside
 
@@ -50,6 +51,7 @@ class PortBand(NamedTuple):
         return PortBand(self.port, effort, flow, *numbers)
 
 
+@one_blas_thread()
 def bands_of(problem: Problem, frequencies: Floats, time_step: float) -> list[PortBand]:
     """Return each port at these rising frequencies, and warn of too few or too many modes."""
     bands = []
