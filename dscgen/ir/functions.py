@@ -11,11 +11,14 @@ from dscgen.ir.lookup import interpolate
 
 def _largest_eigenvalue(*upper: Any) -> Any:
     size = math.isqrt(2 * len(upper))
-    entries = np.stack(np.broadcast_arrays(*upper), axis=-1).real
-    matrix = np.zeros((*entries.shape[:-1], size, size))
-    matrix[(..., *np.triu_indices(size))] = np.nan_to_num(entries)
-    largest = np.linalg.eigvalsh(matrix, UPLO="U")[..., -1]
-    return np.where(np.isfinite(entries).all(axis=-1), largest, np.nan)
+    entries, (rows, columns) = np.real(np.broadcast_arrays(*upper)), np.triu_indices(size)
+    if entries[rows != columns].any():
+        matrix = np.zeros((*entries.shape[1:], size, size))
+        matrix[..., rows, columns] = np.moveaxis(np.nan_to_num(entries), 0, -1)
+        largest = np.linalg.eigvalsh(matrix, UPLO="U")[..., -1]
+    else:
+        largest = entries[rows == columns].max(axis=0)
+    return np.where(np.isfinite(entries).all(axis=0), largest, np.nan)
 
 
 def _mean_product(a: Any, b: Any) -> Any:

@@ -19,6 +19,7 @@ from dscgen.support.arrays import Flags, Floats, Integers
 from dscgen.support.communicator import current
 from dscgen.support.errors import InputError
 from dscgen.support.memory import require_memory
+from dscgen.support.threads import one_at_a_time
 
 Map = Callable[..., Sequence[ArrayLike] | Floats]
 
@@ -167,7 +168,7 @@ class Box(Mesh):
             return np.array(np.broadcast_arrays(*plain))
         points = np.empty((self.dimension, *np.broadcast_shapes(*(x.shape for x in plain))))
         given = plain if self._map_broadcasts else np.broadcast_arrays(*plain)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), one_at_a_time():
             mapped = self._map(*(x.copy() for x in given))
         if len(mapped) != self.dimension or any(np.iscomplexobj(x) for x in mapped):
             raise InputError(f"the box's map must give {self.dimension} real coordinates.")
@@ -197,11 +198,18 @@ class Box(Mesh):
         ]
 
     def lattices(self, cells: Cells) -> Iterator[Floats]:
+        if (pieces := self._pieces(cells)) is None:
+            yield self._points(self._corner_indices(cells))
+        for spans in pieces or ():
+            ranges = [np.arange(span.start, span.stop + 1) for span in spans]
+            yield self._points(np.ix_(*ranges[::-1])[::-1])
+
+    def _pieces(self, cells: Cells) -> list[list[range]] | None:
+        """A run of cells as few boxes, each a range along every axis. None if they are no run."""
         run = range(self.n_cells)[cells] if isinstance(cells, slice) else None
         if not run or run.step != 1:
-            yield self._points(self._corner_indices(cells))
-            return
-        start = run.start
+            return None
+        start, pieces = run.start, []
         while start < run.stop:  # take the largest piece of a row, plane or box that starts here
             first = [start // s % n for s, n in zip(self.strides, self.shape, strict=True)]
             top = max(
@@ -211,20 +219,35 @@ class Box(Mesh):
             )
             layers = min((run.stop - start) // self.strides[top], self.shape[top] - first[top])
             counts = [*self.shape[:top], layers, 1, 1][: self.dimension]
-            ranges = [np.arange(low, low + n + 1) for low, n in zip(first, counts, strict=True)]
-            yield self._points(np.ix_(*ranges[::-1])[::-1])
+            pieces.append([range(low, low + n) for low, n in zip(first, counts, strict=True)])
             start += prod(counts)
+        return pieces
 
     def _terms(self, cells: Cells, terms: list[tuple[int, ...]]) -> Floats:
-        if not self.is_uniform:
+        if not self.is_uniform and (self._map or self._lines is None):
             return super()._terms(cells, terms)
-        indices = self.indices(self.numbers(cells))
-        frames = np.zeros((len(terms), self.dimension, len(indices[0])))
-        for axis, (index, step) in enumerate(zip(indices, self._spacing, strict=True)):
-            frames[0, axis] = (index + 0.5) * step + self._origin[axis]
-            if (axis,) in terms:
-                frames[terms.index((axis,)), axis] = step
+        pieces = self._pieces(cells)
+        grids = (
+            [np.ix_(*spans[::-1])[::-1] for spans in pieces]
+            if pieces
+            else [self.indices(self.numbers(cells))]
+        )
+        shapes = [np.broadcast_shapes(*(index.shape for index in grid)) for grid in grids]
+        ends = np.cumsum([0, *map(prod, shapes)])
+        frames = np.zeros((len(terms), self.dimension, ends[-1]))
+        for grid, shape, start, stop in zip(grids, shapes, ends, ends[1:], strict=False):
+            for axis, index in enumerate(grid):
+                for term, values in zip([(), (axis,)], self._along(axis, index), strict=True):
+                    if term in terms:
+                        frames[terms.index(term), axis, start:stop].reshape(shape)[...] = values
         return frames
+
+    def _along(self, axis: int, index: Integers) -> tuple[Floats, Any]:
+        """The middles and the lengths of the cells at these indices, if there is no map."""
+        if self.is_uniform:
+            return (index + 0.5) * self._spacing[axis] + self._origin[axis], self._spacing[axis]
+        low, high = self._ticks[axis][index], self._ticks[axis][index + 1]
+        return (low + high) / 2, high - low
 
     def _partners(self, cells: Cells) -> tuple[Integers, Integers]:
         numbers, sides = self.numbers(cells), 2 * self.dimension

@@ -1,6 +1,7 @@
 """The geometry of a mesh's cells and faces, however they are stored."""
 
 import copy
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,14 +14,22 @@ from dscgen.mesh import geometry
 from dscgen.mesh.locate import bounds, containing_cell, may_hold, within
 from dscgen.support.arrays import Floats, Integers
 from dscgen.support.errors import InputError
+from dscgen.support.threads import threaded_map
 
 Cells = slice | NDArray[np.integer]
 
 ALL = slice(None)
 CHUNK = 1 << 15  # cells at a time: numpy's overhead vanishes, and temporaries stay a few MB
 
-# A set-up asks for the frames of one chunk many times over.
-_recent: WeakKeyDictionary["CellGeometry", tuple[Any, Floats]] = WeakKeyDictionary()
+
+class _Recent(threading.local):
+    """Each thread's last frames of each mesh. A set-up asks for those of a chunk many times."""
+
+    def __init__(self) -> None:
+        self.frames: WeakKeyDictionary[CellGeometry, tuple[Any, Floats]] = WeakKeyDictionary()
+
+
+_recent = _Recent()
 
 
 def slices(count: int, step: int = CHUNK) -> Iterator[slice]:
@@ -99,11 +108,11 @@ class CellGeometry(ABC):
             terms = self._terms(cells, geometry.frame_terms(self.dimension))
             frames = frozen(terms.reshape(self.dimension * len(terms), -1))
             if frames.shape[1] <= 4 * CHUNK:
-                _recent[self] = (copy.copy(cells), frames)
+                _recent.frames[self] = (copy.copy(cells), frames)
         return frames
 
     def _recent_frames(self, cells: Cells) -> Floats | None:
-        known, frames = _recent.get(self, (np.zeros(0), None))
+        known, frames = _recent.frames.get(self, (np.zeros(0), None))
         return frames if np.array_equal(known, np.asarray(cells)) else None
 
     def _terms(self, cells: Cells, terms: list[tuple[int, ...]]) -> Floats:
@@ -168,7 +177,7 @@ class CellGeometry(ABC):
     def _cells_near(self, point: Floats) -> Integers:
         """At least the cells whose bounding boxes hold the point."""
         if not self._chunk_bounds:
-            self._chunk_bounds = [bounds(self.lattices(chunk)) for chunk in self.chunks()]
+            self._chunk_bounds = [*threaded_map(bounds, map(self.lattices, self.chunks()))]
         nearby = [np.empty(0, dtype=np.int64)]
         for chunk, (low, high) in zip(self.chunks(), self._chunk_bounds, strict=True):
             if within(low, high, point):

@@ -5,10 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from dscgen.mesh import geometry
-from dscgen.support.arrays import Flags, Floats
+from dscgen.support.arrays import Flags, Floats, Integers
 from dscgen.support.cell import face_corners
 from dscgen.support.errors import InputError
 from dscgen.support.memory import require_memory
+from dscgen.support.threads import threaded_map
 
 SETUP_BYTES_PER_CELL = 400  # about the peak while a mesh is read and checked
 
@@ -33,19 +34,15 @@ def check_cells(lattices: Iterable[Floats], remedy: str = "") -> list[str]:
     counts: dict[str, int] = {}
     firsts: dict[str, str] = {}
     total = 0
-    for lattice in lattices:
-        jacobians = geometry.corner_jacobians(lattice)
-        # A cell that is flat but for round-off has Jacobians of either sign, or a tiny one.
-        suspects = np.flatnonzero(jacobians.min(axis=0) <= _SUSPECT * jacobians.max(axis=0))
+    for count, suspects, corners in threaded_map(_suspects, lattices):
         if len(suspects):
-            corners = geometry.corners_of(lattice)[suspects]
             for fault, found in _faults(corners).items():
                 if found.any():
                     first = found.argmax()
                     centre = geometry.place(corners[first].mean(axis=0))
                     firsts.setdefault(fault, f"cell {total + suspects[first]} at {centre}")
                     counts[fault] = counts.get(fault, 0) + int(found.sum())
-        total += jacobians.shape[1]
+        total += count
     refusals = [
         f"{counts[fault]} of {total} cells {text.format(firsts[fault])}."
         for fault, text in _REFUSALS.items()
@@ -59,6 +56,15 @@ def check_cells(lattices: Iterable[Floats], remedy: str = "") -> list[str]:
         f"{counts['concave']} of {total} cells have a concave corner, the first is "
         f"{firsts['concave']}. They can be used, but are less accurate: smooth the mesh there."
     ]
+
+
+def _suspects(lattice: Floats) -> tuple[int, Integers, Floats]:
+    """The number of cells, those that may have a fault, and their corners."""
+    jacobians = geometry.corner_jacobians(lattice)
+    # A cell that is flat but for round-off has Jacobians of either sign, or a tiny one.
+    found = np.flatnonzero(jacobians.min(axis=0) <= _SUSPECT * jacobians.max(axis=0))
+    corners = geometry.corners_of(lattice)[found] if len(found) else np.zeros(0)
+    return jacobians.shape[1], found, corners
 
 
 def _faults(corners: Floats) -> dict[str, Flags]:

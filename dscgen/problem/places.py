@@ -15,6 +15,7 @@ from dscgen.mesh.ownership import positions_in
 from dscgen.spec.declarations import AXES
 from dscgen.support.arrays import Flags, Floats, Integers
 from dscgen.support.errors import InputError
+from dscgen.support.threads import one_at_a_time
 
 _SAMPLE = 2048  # places: enough to see that a value varies, at no cost beside a step
 
@@ -158,7 +159,8 @@ class Computed:
     is_complex: bool = False
 
     def __call__(self, places: Places) -> NDArray[Any]:
-        values = np.asarray(self.function(*places.centres.T.copy()))
+        with one_at_a_time():
+            values = np.asarray(self.function(*places.centres.T.copy()))
         if values.shape not in ((), (len(places),)) or values.dtype.kind not in "biufc":
             raise InputError(
                 f"a function must give one number for each {places.noun}. "

@@ -23,6 +23,7 @@ from dscgen.problem.walls import covered
 from dscgen.spec.schemes import derived_from
 from dscgen.support.cell import views
 from dscgen.support.errors import DscgenWarning
+from dscgen.support.threads import threaded_map
 
 _FREQUENCY = "#frequency"
 _IMAGINARY = "#imaginary"
@@ -36,6 +37,18 @@ class _Test(NamedTuple):
     share: float
     terms: list[Term]
     """The condition, and the value to show if there is one."""
+
+    @property
+    def needs_frequency(self) -> bool:
+        return any(var.name == _FREQUENCY for var in variables(self.terms))
+
+
+class _Count(NamedTuple):
+    """How many of some places meet a condition, and the first: its number, place and value."""
+
+    met: int
+    tested: int
+    examples: list[tuple[int, str, list[float]]]
 
 
 def warn_of_values(problem: Problem, frequency: float | None = None) -> None:
@@ -51,13 +64,13 @@ def warn_of_values(problem: Problem, frequency: float | None = None) -> None:
     )
     told = _told.setdefault(problem.mesh.uncut, set())
     with problem.mesh.communicator.together():
-        for test in tests:
-            needs_frequency = any(var.name == _FREQUENCY for var in variables(test.terms))
-            if test.message in told or (needs_frequency and not frequency):
-                continue
-            if text := _finding(problem, test, frequency):
-                told.add(test.message)
-                warnings.warn(text, DscgenWarning, stacklevel=3)
+        for kind in dict.fromkeys(test.kind for test in tests):
+            due = [test for test in tests if test.kind == kind and test.message not in told]
+            due = [test for test in due if frequency or not test.needs_frequency]
+            for test, text in _findings(problem, due, frequency) if due else ():
+                if test.message not in told:
+                    told.add(test.message)
+                    warnings.warn(text, DscgenWarning, stacklevel=3)
 
 
 def _lowered(scheme: Any, dimension: int, is_complex: bool) -> list[_Test]:
@@ -93,26 +106,41 @@ def _lowered(scheme: Any, dimension: int, is_complex: bool) -> list[_Test]:
     ]
 
 
-def _finding(problem: Problem, test: _Test, frequency: float | None) -> str | None:
-    """Return the warning, with the lowest cell or face that earns it."""
-    mesh, evaluator = problem.mesh, Evaluator(test.terms)
-    ownership, met, tested, examples = mesh.ownership(bool(test.kind)), 0, 0, []
-    for label, places, lookup in _lookups(problem, test.kind, frequency):
-        positions = places.positions
-        own = ownership.owns(positions)
-        with np.errstate(all="ignore"):
-            holds, *shown = (np.broadcast_to(v, len(places)) for v in evaluator(lookup))
-        found = np.flatnonzero((holds != 0) & own)
-        met, tested = met + len(found), tested + int(own.sum())
-        for at in found[:1]:
-            where = f"{label}, such as that at {place(places.centres[at])}"
-            examples.append((ownership.numbers(positions[at]), where, [v[at].real for v in shown]))
-    met, tested = mesh.communicator.sum(met), mesh.communicator.sum(tested)
-    if met <= test.share * tested:
-        return None
-    _, where, shown = min(each for own in mesh.communicator.gather(examples) for each in own)
-    message = test.message.format(*shown) if shown else test.message
-    return f"{message.removesuffix('.')}. This holds for {met:,} of the {tested:,} {where}."
+def _findings(
+    problem: Problem, tests: list[_Test], frequency: float | None
+) -> Iterator[tuple[_Test, str]]:
+    """Yield the warnings of tests of one kind, each with the lowest cell or face that earns it."""
+    mesh, kind = problem.mesh, tests[0].kind
+    ownership, evaluator = (
+        mesh.ownership(bool(kind)),
+        Evaluator([x for t in tests for x in t.terms]),
+    )
+
+    def counts(part: tuple[str, Places, Lookup]) -> list[_Count]:
+        label, places, lookup = part
+        positions, found = places.positions, []
+        own, values = ownership.owns(positions), iter(evaluator(lookup))
+        for test in tests:
+            holds, *shown = (np.broadcast_to(next(values), len(places)) for _ in test.terms)
+            met = np.flatnonzero((holds != 0) & own)
+            examples = [
+                (
+                    ownership.numbers(positions[at]),
+                    f"{label}, such as that at {place(places.at(positions[[at]]).centres[0])}",
+                    [value[at].real for value in shown],
+                )
+                for at in met[:1]
+            ]
+            found.append(_Count(len(met), int(own.sum()), examples))
+        return found
+
+    ranks = mesh.communicator.gather([*threaded_map(counts, _lookups(problem, kind, frequency))])
+    for test, *parts in zip(tests, *(part for rank in ranks for part in rank), strict=True):
+        met, tested = sum(part.met for part in parts), sum(part.tested for part in parts)
+        if met > test.share * tested:
+            _, where, shown = min(example for part in parts for example in part.examples)
+            message = (test.message.format(*shown) if shown else test.message).removesuffix(".")
+            yield test, f"{message}. This holds for {met:,} of the {tested:,} {where}."
 
 
 def _lookups(

@@ -21,6 +21,7 @@ from dscgen.run.solve import run_frequency, run_modes, run_steady
 from dscgen.run.transient import run_transient
 from dscgen.support.errors import DscgenWarning, InputError
 from dscgen.support.launch import communicator_of
+from dscgen.support.threads import thread_limit
 
 
 def run_case(
@@ -81,7 +82,8 @@ def run_case(
             raise InputError("the case was not read with this comm. Give read_case the same one.")
         communicator = case.mesh.communicator
     was_there = folder.path.is_dir()
-    with communicator.together(), folder.claimed() if communicator.leads else nullcontext():
+    claim = folder.claimed() if communicator.leads else nullcontext()
+    with communicator.together(), claim, thread_limit(threads):
         if communicator.leads:
             folder.require_usable(overwrite or resume)
         was_there = communicator.first(was_there)

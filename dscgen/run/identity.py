@@ -3,7 +3,7 @@
 import hashlib
 import zlib
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -24,6 +24,7 @@ from dscgen.run.case.settings import Case
 from dscgen.spec.schemes import as_released
 from dscgen.support.arrays import Array, Integers
 from dscgen.support.errors import InputError
+from dscgen.support.threads import threaded_map
 
 _STATE = "state "
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
@@ -40,27 +41,25 @@ def identify(case: Case, state_key: str, left_out: Collection[str] = ()) -> dict
     problem, mesh = case.problem, case.problem.mesh
 
     def in_cells(values: Any) -> str:
-        return _digest(mesh.ownership(), ((mesh.numbers(c), values(c)) for c in mesh.chunks()))
+        return _digest(mesh.ownership(), lambda c: (mesh.numbers(c), values(c)), mesh.chunks())
 
     def materials(cells: slice) -> dict[str, Any]:
         values = problem.cell_values(cells).items()
         return {name: x for name, x in values if name not in left_out} | {"": problem.laws_key}
 
-    walls = (
-        (
-            mesh.boundary_faces.searchsorted(wall.faces),
-            {f"{k} {wall.kind} {wall.laws_key}": np.ones(len(wall.faces))}
-            | {f"{k} {name}": value for name, value in wall.values.items()},
-        )
-        for k, wall in enumerate(problem.walls)
-    )
+    def on_wall(k: int) -> _Table:
+        wall = problem.walls[k]
+        table = {f"{k} {wall.kind} {wall.laws_key}": np.ones(len(wall.faces))}
+        table |= {f"{k} {name}": value for name, value in wall.values.items()}
+        return mesh.boundary_faces.searchsorted(wall.faces), table
+
     return {
         "scheme": problem.scheme.name,
         "mesh": mesh.fingerprint(),
         "precision": case.precision,
         "step": "automatic" if case.time.step is None else repr(case.time.step),
         "materials": in_cells(materials),
-        "boundaries": _digest(mesh.ownership(on_boundary=True), walls),
+        "boundaries": _digest(mesh.ownership(on_boundary=True), on_wall, range(len(problem.walls))),
         "initial values": in_cells(problem.initial_values),
         "probes": _hashed([problem.sampler.groups, _mix(problem)]),
         "equations or form": state_key,
@@ -162,31 +161,34 @@ def _mix(problem: Problem) -> list[str]:
     return [f"{value:.8g}" for value in mixed.tolist()]
 
 
-def _digest(ownership: OwnershipMap, tables: Iterable[_Table]) -> str:
+def _digest(
+    ownership: OwnershipMap, table_of: Callable[[Any], _Table], parts: Iterable[Any]
+) -> str:
     """Each array enters as a sum over its places, so their order and owners do not matter."""
+
+    def summed(part: Any) -> dict[str, int | str]:
+        places, table = table_of(part)
+        own = ownership.owns(places)
+        numbers = ownership.numbers(places)[own].astype(np.uint64)
+        arrays = {id(value): value for value in table.values() if isinstance(value, np.ndarray)}
+        sums = {key: _sum(array[own], numbers) for key, array in arrays.items()}
+        return {name: sums[id(x)] if id(x) in sums else str(x) for name, x in table.items()}
+
     plain: dict[str, str] = {}
     sums: Counter[str] = Counter()
-    for places, table in tables:
-        own, known = ownership.owns(places), dict[int, int]()
-        numbers = ownership.numbers(places)[own].astype(np.uint64)
-        for name, value in table.items():
-            if not isinstance(value, np.ndarray):
-                plain[name] = str(value)
-                continue
-            if id(value) not in known:
-                parts = (value.real, value.imag) if np.iscomplexobj(value) else (value,)
-                known[id(value)] = sum(
-                    _sum(part[own], 2 * numbers + k) for k, part in enumerate(parts)
-                )
-            sums[name] += known[id(value)]
+    for found in threaded_map(summed, parts):
+        plain |= {name: value for name, value in found.items() if isinstance(value, str)}
+        sums.update({name: value for name, value in found.items() if isinstance(value, int)})
     totals = sum(ownership.communicator.gather(sums), Counter[str]())
     return _hashed(
         [sorted(plain.items()), sorted((n, total % 2**64) for n, total in totals.items())]
     )
 
 
-def _sum(values: Any, numbers: Any) -> int:
-    words = values.astype(float).view(np.uint64) ^ (numbers + 1) * _MIXERS[0]
+def _sum(values: Any, numbers: Any, part: int = 0) -> int:
+    if np.iscomplexobj(values):
+        return _sum(values.real, numbers) + _sum(values.imag, numbers, 1)
+    words = values.astype(float).view(np.uint64) ^ (2 * numbers + part + 1) * _MIXERS[0]
     for mixer in _MIXERS[1:]:
         words = (words ^ words >> 29) * mixer
     return int((words ^ words >> 32).sum())

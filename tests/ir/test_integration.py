@@ -70,4 +70,4 @@ def test_a_table_jumps_to_its_later_row_in_numpy_and_in_c():
     terms, x = [term, derivative(term, NEW)], np.array([-1, 0, 0.5, 1, 2, 3, 4])
     expected = [[7, 1, 1.5, 5, 5.5, 9, 9], [0, 1, 1, 0.5, 0.5, 0, 0]]
     assert np.array(evaluate(terms, {NEW: x})).tolist() == expected
-    assert compiled(terms, threads=1)(lambda _: x).tolist() == expected
+    assert compiled(terms)(lambda _: x).tolist() == expected

@@ -21,6 +21,6 @@ def pointwise(name: str, terms: Sequence[Term], scalars: Scalars) -> tuple[Point
     """The function's signature and its loop body."""
     terms = merging().all(terms)
     rows = {var: row for row, var in enumerate(variables(terms))}
-    results = {f"out[{row} * n + i]": term for row, term in enumerate(terms)}
-    body = statements(results, lambda var: f"in[{rows[var]} * n + i]", "double", scalars)
+    results = {f"out[{row} * stride + i]": term for row, term in enumerate(terms)}
+    body = statements(results, lambda var: f"in[{rows[var]} * stride + i]", "double", scalars)
     return Pointwise(name, list(rows), len(terms)), body

@@ -1,6 +1,7 @@
 """Checking a problem's values where and when they apply."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from dscgen.problem.places import Places
 from dscgen.problem.values.formula import Formula, number
 from dscgen.problem.values.piecewise import PiecewiseField
 from dscgen.support.arrays import Floats
+from dscgen.support.threads import threaded_map
 
 Quantities = Iterable[tuple[PiecewiseField, Places]]
 
@@ -28,10 +30,15 @@ def check_start(quantities: Quantities, start: Mapping[str, Formula], cells: Pla
             piecewise.substituted(start).check(places, when)
         else:
             waiting.append((piecewise.substituted(start), when))
-    for chunk in cells.chunks():
-        waiting = [(piecewise, when) for piecewise, when in waiting if piecewise.check(chunk, when)]
-        if not waiting:
-            break
+
+    def varying(chunk: Places) -> list[tuple[PiecewiseField, str]]:
+        return [(piecewise, when) for piecewise, when in waiting if piecewise.check(chunk, when)]
+
+    chunks = cells.chunks()
+    for first in islice(chunks, 1):
+        waiting = varying(first)
+    if waiting:
+        list(threaded_map(varying, chunks))
 
 
 def check_later(quantities: Quantities, start: Mapping[str, Formula], end: float) -> None:

@@ -20,6 +20,7 @@ from dscgen.runtime.cpu.storage import SharedRows, aligned
 from dscgen.support.arrays import Array, Floats, Integers
 from dscgen.support.cell import box_orientations, views
 from dscgen.support.errors import InputError
+from dscgen.support.threads import threaded_map
 
 # On a graded box a coefficient depends on one axis, but for rounding errors of about this size.
 _ALIKE = {"float64": 2e-13, "float32": 2.0**-23}
@@ -71,7 +72,8 @@ def fill_cells(
     def store(array: Array, values: Floats, at: Integers, rows: Iterable[int]) -> None:
         program.scatter(array, values, at, [row * layout.stride for row in rows])
 
-    for position, indices in _by_region(layout, len(regions)):
+    def fill(batch: tuple[int, Indices]) -> None:
+        position, indices = batch
         region, count = regions[position], len(order.mesh.numbers(indices))
         inputs = with_parts(order.inputs(indices))
         if state is not None and not program.set_up("premises", inputs, count).all():
@@ -88,26 +90,37 @@ def fill_cells(
             held = {i: rows[v] for i, v in enumerate(region.start) if v in rows and start[i].any()}
             if state is not None and held:
                 store(state, start[list(held)], addresses(indices), held.values())
+
+    list(threaded_map(fill, _by_region(layout, len(regions))))
     if coefficients is not None:
         _fill_strided(program, layout, table, coefficients)
     return table
 
 
 def _fill_strided(program: Program, layout: Layout, table: CellTable, coefficients: Array) -> None:
-    plan, order = program.plan, layout.order
-    first, dimension = -plan.strided_count, plan.dimension
-    for axis, loop in enumerate(plan.strided):
-        rows, first = range(first, first + len(loop.coefficients)), first + len(loop.coefficients)
-        seen = views(dimension)[[2 * axis + 1, 2 * axis], [0, box_orientations(dimension)[axis]]]
-        for span, indices in _whole_rows(order) if rows else ():
-            low = order.mesh.numbers(indices)
+    plan, order, dimension = program.plan, layout.order, program.plan.dimension
+
+    def fill(rows: tuple[BlockRange, slice]) -> None:
+        span, indices = rows
+        low, ends = (
+            order.mesh.numbers(indices),
+            layout.segments["width"][layout.segments_of(indices)],
+        )
+        at = layout.coefficient_addresses(indices) + ends - plan.strided_count * plan.lanes
+        for axis in range(dimension):
+            seen = views(dimension)[
+                [2 * axis + 1, 2 * axis], [0, box_orientations(dimension)[axis]]
+            ]
             high = _next_cells(span, low, 2 * axis + 1)
             lookup = table.lookup((indices, seen[0]), (high, seen[1]))
             values = np.where(high != low, program.set_up(f"strided_{axis}", lookup, len(low)), 0)
             require_finite(values, plan.precision, order, indices)
-            ends = layout.segments["width"][layout.segments_of(indices)]
-            at = layout.coefficient_addresses(indices) + ends + rows[0] * layout.lanes
-            program.scatter(coefficients, values, at, range(0, len(rows) * plan.lanes, plan.lanes))
+            program.scatter(
+                coefficients, values, at, range(0, len(values) * plan.lanes, plan.lanes)
+            )
+            at += len(values) * plan.lanes
+
+    list(threaded_map(fill, _whole_rows(order) if plan.strided_count else ()))
 
 
 def stencil_coefficients(program: Program, layout: Layout, table: CellTable) -> tuple[Array, Array]:
@@ -116,11 +129,14 @@ def stencil_coefficients(program: Program, layout: Layout, table: CellTable) -> 
     count, segments = len(plan.reflection.coefficients), layout.segments
     shared = SharedRows(count * layout.group_count * lanes, plan.precision, _ALIKE[plan.precision])
     starts = np.zeros((layout.count, count), np.uint32)
-    for span, indices in _whole_rows(order) if count else ():
+
+    def computed(batch: tuple[BlockRange, slice]) -> tuple[int, Array]:
+        """The first segment, and `[segment, coefficient, cell]` from there on."""
+        span, indices = batch
         own, length = order.mesh.numbers(indices), span.shape[0]
         cells = [own, *(_next_cells(span, own, face) for face in range(2 * plan.dimension))]
 
-        def value(var: Var, cells: list[Integers] = cells) -> Any:
+        def value(var: Var) -> Any:
             if var.name == "edge":
                 return cells[side_across(var.at[0])] == cells[0]
             return table.values[var.at[0]].take(cells[var.side])
@@ -129,7 +145,10 @@ def stencil_coefficients(program: Program, layout: Layout, table: CellTable) -> 
         require_finite(values, plan.precision, order, indices)
         rows = np.zeros((len(own) // length, count, length + -length % lanes), plan.precision)
         rows[..., :length] = values.reshape(count, -1, length).swapaxes(0, 1)
-        first, before = int(layout.segments_of(own[:1])[0]), shared.size
+        return int(layout.segments_of(own[:1])[0]), rows
+
+    for first, rows in threaded_map(computed, _whole_rows(order) if count else ()):
+        before = shared.size
         found = shared.add(rows.reshape(-1, rows.shape[-1])).reshape(len(rows), count)
         require_addressable(shared.size, order)
         starts[first : first + len(rows)] = found

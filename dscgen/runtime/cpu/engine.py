@@ -22,6 +22,7 @@ from dscgen.runtime.cpu.storage import aligned
 from dscgen.runtime.engine import Engine, Progress, Request, Wanted
 from dscgen.runtime.exchange import shared
 from dscgen.support.arrays import Array
+from dscgen.support.threads import available_threads, thread_limit
 
 _RECORDED_VALUES = (
     1 << 20
@@ -54,7 +55,8 @@ class CompiledEngine:
         if mesh.division:
             with mesh.communicator.leader_first():
                 copying_library(request.precision)
-        fit, self.kernel_state = _laid_out(request)
+        with thread_limit(request.threads or available_threads(mesh.communicator)):
+            fit, self.kernel_state = _laid_out(request)
         self.program, self._inputs = fit.program, fit.inputs
         self.pass_steps = self.kernel_state.pass_steps
         renumbering = self._renumbering = Renumbering(self.kernel_state, fit.images)
@@ -144,10 +146,14 @@ class CompiledEngine:
         plan, functions = self.program.plan, self.program.kernel.set_up
         in_cells = [*plan.cell_constants.values]
         in_cells += [term for region in plan.regions for term in region.reflection.coefficients]
-        if is_stale(variables(in_cells)):
-            kernel_state.fill()
-        elif any(is_stale(f.inputs) for name, f in functions.items() if name.startswith("listed")):
-            kernel_state.fill_faces()
+        on_faces = (
+            v for name, f in functions.items() if name.startswith("listed") for v in f.inputs
+        )
+        with thread_limit(self.program.threads):
+            if is_stale(variables(in_cells)):
+                kernel_state.fill()
+            elif is_stale(on_faces):
+                kernel_state.fill_faces()
         if is_stale(self._observers.variables):
             sums = list(map(self.get_transform, range(len(self._request.monitors.transforms))))
             self._observers = Observers(self._request, self.program.cycle, kernel_state)

@@ -14,7 +14,6 @@ from dscgen.pipeline import kernel_of, library_of
 from dscgen.runtime.cpu.changing import ChangingInputs
 from dscgen.runtime.cpu.faces import is_aligned, listed_links, with_interfaces
 from dscgen.runtime.cpu.order import Meeting, Order
-from dscgen.runtime.cpu.pointwise import available_threads
 from dscgen.runtime.cpu.program import Program
 from dscgen.runtime.cpu.regions import Regions
 from dscgen.runtime.cpu.uniform_inputs import (
@@ -25,6 +24,7 @@ from dscgen.runtime.cpu.uniform_inputs import (
 )
 from dscgen.runtime.engine import Request
 from dscgen.support.arrays import Integers
+from dscgen.support.threads import available_threads
 
 
 class Fitted(NamedTuple):
@@ -47,7 +47,7 @@ def fitted(request: Request, watched: frozenset[str], by_sample: bool) -> Fitted
     """
     cycle, problem, retained = request.cycle, request.problem, request.retained
     communicator, division = problem.mesh.communicator, problem.mesh.division
-    threads = request.threads or available_threads(communicator)
+    threads = available_threads()
     order, images = ordered(request)
     kept = (
         {image[var][0] for image in images for var in retained.variables}
@@ -69,7 +69,7 @@ def fitted(request: Request, watched: frozenset[str], by_sample: bool) -> Fitted
     facts = Facts(
         known,
         [known_arguments(w, request.inputs) | inputs.timed(i) for i, w in enumerate(problem.walls)],
-        settled_branches(cycle, order, known, changing, threads, by_sample),
+        settled_branches(cycle, order, known, changing, may_compile=True, by_sample=by_sample),
         all_in_blocks=communicator.all(is_in_blocks) and not retained.messages,
         aligned=communicator.all(is_in_blocks and is_aligned(order, with_interfaces(order, links))),
         regions=regions.known,

@@ -1,7 +1,5 @@
 """Evaluating terms on large arrays in C."""
 
-import os
-import platform
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,53 +8,47 @@ from dscgen.codegen.emit.pointwise import Pointwise, pointwise
 from dscgen.codegen.emit.printer import Scalars
 from dscgen.codegen.emit.render import render
 from dscgen.codegen.jit.library import Library, load_library
+from dscgen.codegen.plan.plan import LINE_BYTES
 from dscgen.ir.evaluate import Lookup
 from dscgen.ir.graph import postorder
 from dscgen.ir.store import cached, fingerprint
 from dscgen.ir.terms import Term
 from dscgen.support.arrays import Floats
-from dscgen.support.communicator import ALONE, Communicator
+from dscgen.support.threads import available_threads
 
 _PLACES_PER_THREAD = 2048  # fewer take less time than waking a thread
-
-
-def available_threads(communicator: Communicator = ALONE) -> int:
-    """OMP_NUM_THREADS, or else this process's share of the cores that it may use."""
-    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-    rivals = communicator.gather(place := (platform.node(), cores)).count(place)
-    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    if asked.isdigit() and int(asked):
-        return int(asked)
-    return max(1, (len(cores) if cores else os.cpu_count() or 1) // rivals)
+_PER_LINE = LINE_BYTES // 8
 
 
 class CompiledTerms:
     """A call gives `[term, place]`, for real inputs that are numbers or of one length."""
 
-    def __init__(
-        self, library: Library, function: Pointwise, scalars: Sequence[float], threads: int
-    ) -> None:
-        self._library, self._function, self._threads = library, function, threads
+    def __init__(self, library: Library, function: Pointwise, scalars: Sequence[float]) -> None:
+        self._library, self._function = library, function
         self._scalars = np.array([*scalars, 0.0])
 
     def __call__(self, lookup: Lookup, count: int | None = None) -> Floats:
         values = [lookup(var) for var in self._function.inputs]
         count = max(map(np.size, values), default=1) if count is None else count
-        inputs = np.empty((len(values), count))
+        # An odd number of cache lines, or all rows would compete for one set of the cache.
+        stride = _PER_LINE * (-(-count // _PER_LINE) | 1)
+        inputs, outputs = (
+            np.empty((n, stride)) for n in (len(values), self._function.output_count)
+        )
         for row, value in zip(inputs, values, strict=True):
-            row[:] = value
-        outputs = np.empty((self._function.output_count, count))
+            row[:count] = value
         arrays = (inputs, outputs, self._scalars)
         getattr(self._library.lib, f"dsc_{self._function.name}")(
             count,
+            stride,
             *(self._library.ffi.cast("double *", array.ctypes.data) for array in arrays),
-            max(1, min(self._threads, count // _PLACES_PER_THREAD)),
+            max(1, min(available_threads(), count // _PLACES_PER_THREAD)),
         )
-        return outputs
+        return outputs[:, :count]
 
 
-def compiled(terms: Sequence[Term], threads: int | None = None) -> CompiledTerms:
-    """Compiles terms, to be evaluated on `threads`: by default, all that are available."""
+def compiled(terms: Sequence[Term]) -> CompiledTerms:
+    """Compiles terms, to be evaluated on the threads that are available at each call."""
 
     def written() -> tuple[Pointwise, list[float], str, str]:
         scalars = Scalars()
@@ -70,4 +62,4 @@ def compiled(terms: Sequence[Term], threads: int | None = None) -> CompiledTerms
     # A float's key is rounded, so the numbers go in as they are.
     numbers = [node.value for node in postorder(terms) if isinstance(node.value, float)]
     function, values, *text = cached(f"terms {fingerprint((list(terms), numbers))}", written)
-    return CompiledTerms(load_library(*text), function, values, threads or available_threads())
+    return CompiledTerms(load_library(*text), function, values)

@@ -29,14 +29,12 @@ class Program:
         """Returns `[value, place]` of one of the kernel's set-up functions."""
         if name not in self.kernel.set_up:
             return np.empty((0, count))
-        function = self.kernel.set_up[name]
-        return CompiledTerms(self.library, function, self.kernel.scalars, self.threads)(
-            lookup, count
-        )
+        function = CompiledTerms(self.library, self.kernel.set_up[name], self.kernel.scalars)
+        return function(lookup, count)
 
     def scatter(self, array: Array, values: Floats, at: Integers, offsets: Sequence[int]) -> None:
         """Writes `values[row, place]` to `array[at[place] + offsets[row]]`."""
-        given = [np.ascontiguousarray(values, float), np.ascontiguousarray(at, np.int64)]
-        arrays = (array, *given, np.array(offsets, np.int64))
+        assert values.strides[1] == values.itemsize == 8 or values.shape[1] < 2
+        arrays = (array, values, np.ascontiguousarray(at, np.int64), np.array(offsets, np.int64))
         pointers = (self.library.ffi.cast("void *", each.ctypes.data) for each in arrays)
-        self.library.lib.dsc_scatter(*pointers, *values.shape)
+        self.library.lib.dsc_scatter(*pointers, *values.shape, values.strides[0] // 8)

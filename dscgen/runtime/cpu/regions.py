@@ -20,6 +20,7 @@ from dscgen.mesh.growth import Grid
 from dscgen.runtime.cpu.order import Order
 from dscgen.runtime.cpu.thresholds import threshold
 from dscgen.support.arrays import Array, Integers
+from dscgen.support.threads import threaded_map
 
 _WORTH_REGIONS = (
     20_000  # cells: fewer seldom run for as long as another reflection takes to compile
@@ -94,7 +95,7 @@ class Regions:
         """
         if not plan.special:
             return order, None
-        signatures = np.concatenate([self._in_cells(cells) for cells in order.mesh.chunks()])
+        signatures = np.concatenate([*threaded_map(self._in_cells, order.mesh.chunks())])
         partition = order.partition
         blocks = tuple(
             p for block in partition.blocks for p in self._pieces(block, signatures, plan)
@@ -116,9 +117,10 @@ class Regions:
         spacing = threshold(plan.lanes) * -(-2 * length // (_MOST_PLANES * threshold(plan.lanes)))
         planes = sorted({*range(0, length, spacing), *range(length, 0, -spacing), 0, length})
         rows = signatures[block.cells()].reshape(-1, length)
-        rows, counts = np.unique(
-            np.bitwise_or.reduceat(rows, planes[:-1], axis=1), axis=0, return_counts=True
-        )
+        rows = np.bitwise_or.reduceat(rows, planes[:-1], axis=1)
+        as_words = rows.view(f"V{rows.strides[0]}")  # far quicker to sort than along an axis
+        _, first, counts = np.unique(as_words, return_index=True, return_counts=True)
+        rows = rows[first]
         visit = _VISIT_COST * costs.min() * counts.sum() * threshold(1000) / 1000
         best: list[tuple[float, list[int]]] = [(0.0, [0])]
         for end, plane in enumerate(planes[1:], 1):

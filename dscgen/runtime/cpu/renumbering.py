@@ -10,20 +10,21 @@ import numpy as np
 from dscgen.codegen.plan.plan import Plan, Region
 from dscgen.codegen.plan.rotations import Images
 from dscgen.ir.variables import Var
+from dscgen.mesh.base import CHUNK, slices
 from dscgen.runtime.cpu.kernel_state import KernelState
 from dscgen.runtime.cpu.order import Indices
 from dscgen.support.arrays import Array, Integers
 from dscgen.support.cell import inverses
+from dscgen.support.threads import threaded_map
 
 # Where one kernel finds exact zeros, another leaves rounding errors of this many of its last bits.
 _ROUNDING = 64
 
 
 class _Cells(NamedTuple):
-    """Some cells: their rotations and regions, and the addresses of their two kinds of value."""
+    """Some cells: their columns of the tables, and the addresses of their two kinds of value."""
 
-    rotations: Any
-    regions: Any
+    columns: Any
     common: Array
     own: Array | None
 
@@ -40,10 +41,14 @@ class Renumbering:
         self._tables = {
             var: np.array(
                 [[_held(plan, r, *image[var]) for image in undoing] for r in plan.regions]
-            ).T
+            )
+            .reshape(-1, 3)
+            .T.copy()
             for var in images[0]
             if any(undoing[rotation][var][0] in plan.start for rotation in used)
         }
+        """For each variable, what `_held` gives, with a column for each region and rotation."""
+        self._rotation_count = len(undoing)
         self.state = tuple(sorted(self._tables))
         self._places: dict[Var, tuple[Integers, Any, bool]] = {}
         self._writes = Counter[Var]()
@@ -53,23 +58,27 @@ class Renumbering:
         if found := self._places.get(var):
             return found
         addresses, signs = self._place(var, self._all)
-        place = addresses, signs.astype(np.int8), bool(np.all(signs))
+        place = addresses, signs, bool(np.all(signs))
         if self._writes[var] > 1:  # a solver is at work, and this is worth its memory
             self._places[var] = place
         return place
 
     def _place(self, var: Var, cells: _Cells) -> tuple[Integers, Any]:
         """The addresses of a variable, and the factors, which are 0 where it is not held."""
-        rows, signs, is_own = self._tables[var][:, cells.rotations, cells.regions]
-        first = cells.common if cells.own is None else np.where(is_own, cells.own, cells.common)
-        return first + rows * self._kernel_state.layout.stride, signs
+        (rows, signs, is_own), columns = self._tables[var], cells.columns
+        first = cells.common
+        if cells.own is not None and is_own.any():
+            first = np.where(is_own.astype(bool).take(columns), cells.own, first)
+        rows, signs = rows * self._kernel_state.layout.stride, signs.astype(np.int8)
+        return first + _in_columns(rows, columns), _in_columns(signs, columns)
 
     def _cells(self, indices: Indices) -> _Cells:
         layout, rotations = self._kernel_state.layout, self._order.rotations(indices)
         if not self._kernel_state.plan.special:
-            return _Cells(rotations, 0, layout.addresses(indices), None)
+            return _Cells(rotations, layout.addresses(indices), None)
         regions = layout.segments["region"][layout.segments_of(indices)]
-        return _Cells(rotations, regions, layout.addresses(indices), layout.own_addresses(indices))
+        columns = regions * self._rotation_count + rotations
+        return _Cells(columns, layout.addresses(indices), layout.own_addresses(indices))
 
     def places(self, wanted: Mapping[Var, Integers]) -> tuple[Integers, Array]:
         """Returns the addresses and factors of some cells, one variable after another."""
@@ -82,10 +91,21 @@ class Renumbering:
 
     def get(self, var: Var) -> Array:
         """Returns a variable in all cells."""
-        (addresses, signs, is_held), state = self._everywhere(var), self._kernel_state.state
-        values = state.take(addresses)
-        values *= signs
-        return values if is_held else np.where(signs, values, 0)
+        state = self._kernel_state.state
+
+        def read(addresses: Integers, signs: Any, is_held: bool = False) -> Array:
+            values = state.take(addresses)
+            values *= signs
+            return values if is_held or np.all(signs) else np.where(signs, values, 0)
+
+        if var in self._places:
+            return read(*self._places[var])
+        every = self._all
+        parts = (
+            _Cells(*(column[part] if np.ndim(column) else column for column in every))
+            for part in slices(len(every.common), 4 * CHUNK)
+        )
+        return np.concatenate([*threaded_map(lambda some: read(*self._place(var, some)), parts)])
 
     def set(self, var: Var, values: Any) -> None:
         """Sets a variable in the cells that hold it."""
@@ -113,12 +133,18 @@ class Renumbering:
         found = list[Any](self._cells(slice(0, 1)))
         varying = [i for i, value in enumerate(found) if np.ndim(value)]
         for i in varying:
-            found[i] = np.empty(count, np.int8 if i < 2 else np.uint32)
-        for indices in order.batches():
-            some = self._cells(indices)
+            found[i] = np.empty(count, np.uint32 if i else np.uint8)
+        for indices, some in zip(
+            order.batches(), threaded_map(self._cells, order.batches()), strict=True
+        ):
             for i in varying:
                 found[i][order.cells(indices)] = some[i]
         return _Cells(*found)
+
+
+def _in_columns(row: Array, columns: Any) -> Any:
+    """A row of a table for each cell, or one number if that serves all."""
+    return row[0] if (row == row[0]).all() else row.take(columns)
 
 
 def _held(plan: Plan, region: Region, var: Var, sign: int) -> tuple[int, int, int]:

@@ -78,6 +78,8 @@ class SharedRows:
         return starts
 
     def _differ(self, rows: Array, others: Array) -> Array:
-        if not self._tolerance:
-            return np.asarray((rows != others).any(axis=1))
-        return np.asarray((abs(rows - others) > self._tolerance * abs(rows)).any(axis=1))
+        differ = np.asarray((rows != others).any(axis=1))
+        if self._tolerance:
+            rows, others = rows[differ], others[differ]
+            differ[differ] = (abs(rows - others) > self._tolerance * abs(rows)).any(axis=1)
+        return differ

@@ -8,7 +8,7 @@ import numpy as np
 from dscgen.codegen.plan.rotations import Images, state_images
 from dscgen.codegen.plan.specialise import Known, folding, gives, specialised
 from dscgen.derivation.maps.cycle import Cycle
-from dscgen.ir.evaluate import evaluate
+from dscgen.ir.evaluate import Evaluator, evaluate
 from dscgen.ir.graph import postorder, variables
 from dscgen.ir.store import cached
 from dscgen.ir.terms import Term, leaf, number
@@ -23,6 +23,7 @@ from dscgen.runtime.engine import Request
 from dscgen.runtime.inputs import quantity_of
 from dscgen.support.arrays import Floats
 from dscgen.support.cell import inverses
+from dscgen.support.threads import threaded_map
 
 _SAMPLES = 512  # cells, which settle most questions before any look at all of them
 # Differences of coordinates carry their rounding errors. More than this is a real difference.
@@ -100,11 +101,15 @@ def _geometry(order: Order) -> dict[Var, Term]:
     typical = np.median(shape, axis=1, keepdims=True)
     typical[abs(typical) <= tolerance] = 0
     is_uniform = (abs(shape - typical) <= tolerance).all(axis=1)
-    for indices in () if mesh.is_uniform else order.batches():
-        if is_uniform.any():
-            is_uniform &= (abs(values(indices)[mesh.dimension :] - typical) <= tolerance).all(
-                axis=1
-            )
+    candidates = np.flatnonzero(is_uniform)
+
+    def stay_so(indices: Indices) -> list[bool]:
+        inputs = order.inputs(indices)
+        found = ((inputs(names[mesh.dimension + row]), typical[row, 0]) for row in candidates)
+        return [max(x.max() - usual, usual - x.min()) <= tolerance for x, usual in found]
+
+    if len(candidates) and not mesh.is_uniform:
+        is_uniform[candidates] = np.all(list(threaded_map(stay_so, order.batches())), axis=0)
     is_uniform = np.all(mesh.communicator.gather(is_uniform), axis=0)
     rows = zip(names[mesh.dimension :], typical[:, 0], is_uniform, strict=True)
     return {var: number(float(value)) for var, value, holds in rows if holds}
@@ -115,12 +120,12 @@ def settled_branches(
     order: Order,
     known: Known,
     inputs: Collection[Var] = (),
-    threads: int | None = None,
+    may_compile: bool = False,
     by_sample: bool = False,
 ) -> dict[Term, Term]:
     """Finds the calls of `max` and `min` that fall one way in all cells, and the way they fall.
 
-    Without `threads` it needs no compiler. `by_sample` leaves the proof to the caller.
+    `by_sample` leaves the proof to the caller.
     """
     mesh = order.mesh
     if mesh.ownership().total < threshold(_WORTH_A_SCAN):
@@ -138,11 +143,12 @@ def settled_branches(
     holds = np.all(mesh.communicator.gather(holds), axis=0)
     doubtful = [i for i, (*_, wins) in enumerate(trials) if holds[i] and not wins.is_number]
     if not by_sample and (tests := [trials[i][2] for i in doubtful]):
-        test = compiled(tests, threads) if threads and mesh.n_cells >= _WORTH_COMPILING else None
-        for indices in order.batches():
-            at = order.inputs(indices)
-            holds[doubtful] &= [
-                np.all(wins) for wins in (test(at) if test else evaluate(tests, at))
-            ]
+        test = (
+            compiled(tests)
+            if may_compile and mesh.n_cells >= _WORTH_COMPILING
+            else Evaluator(tests)
+        )
+        for found in threaded_map(lambda indices: test(order.inputs(indices)), order.batches()):
+            holds[doubtful] &= [np.all(wins) for wins in found]
     holds = np.all(mesh.communicator.gather(holds), axis=0)
     return {choice: winner for (choice, winner, _), ok in zip(trials, holds, strict=True) if ok}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ from dscgen.mesh.base import CHUNK, Cells
 from dscgen.problem.lookups import State, spread
 from dscgen.problem.problem import Problem
 from dscgen.support.arrays import Flags, Floats, Integers
+from dscgen.support.threads import threaded_map
 
 SHORTEST, LONGEST = 1e-30, 1e30  # in seconds; their eighth powers are still floats
 _SUSPECTS = 16  # more than a search for growth has room for
@@ -95,9 +97,11 @@ def _in_state(problem: Problem, test: CellTest, state: State, earlier: StepBound
 
     strained = []
     doubtful = np.zeros(0, dtype=np.int64)
-    for chunk in mesh.chunks():
+    screen = partial(test.screen, state=state, time_step=_just_under(bound))
+    for chunk, (passes, strain) in zip(
+        mesh.chunks(), threaded_map(screen, mesh.chunks()), strict=True
+    ):
         cells = mesh.numbers(chunk)
-        passes, strain = test.screen(chunk, state, _just_under(bound))
         strain = np.nan_to_num(np.broadcast_to(strain, cells.shape), nan=np.inf)
         strained.append((strain.max(), int(cells[strain.argmax()])))
         doubtful = np.concatenate([doubtful, cells[np.broadcast_to(passes == 0, cells.shape)]])

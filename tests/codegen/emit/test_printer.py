@@ -23,7 +23,7 @@ def symbols(*names):
 
 
 def run(terms, **values):
-    return compiled(terms, threads=1)(lambda var: values[var.name])
+    return compiled(terms)(lambda var: values[var.name])
 
 
 def in_c(c_type, body, count, inputs=(0,)):
