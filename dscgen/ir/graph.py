@@ -28,6 +28,19 @@ def variables(terms: Iterable[Term]) -> list[Var]:
     return list(dict.fromkeys(term.value for term in postorder(terms) if term.op == "var"))
 
 
+def containing(part: Term) -> Callable[[Term], bool]:
+    """Return the test of whether a term holds this very node. It remembers what it has seen."""
+    seen: dict[int, tuple[Term, bool]] = {}
+
+    def contains(term: Term) -> bool:
+        for node in postorder([term], lambda node: id(node) not in seen):
+            if id(node) not in seen:
+                seen[id(node)] = node, node is part or any(seen[id(arg)][1] for arg in node.args)
+        return seen[id(term)][1]
+
+    return contains
+
+
 def with_arguments(term: Term, args: Sequence[Term]) -> Term:
     """Return the same operation on other operands."""
     if all(new is old for new, old in zip(args, term.args, strict=True)):

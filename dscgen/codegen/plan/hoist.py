@@ -1,7 +1,7 @@
 """Moving out of the time loop what does not change in it, and storing as little as will do."""
 
-from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 
 from dscgen.codegen.plan.plan import Loop, clock_value, coefficient
 from dscgen.ir.graph import Rewriter, merging, postorder, with_arguments
@@ -90,23 +90,26 @@ def _ingredients(term: Term, depth: int) -> Iterator[Term]:
 
 def _fewest(needed: list[Term]) -> list[Term]:
     """Greedily, a small set from which all the needed values follow cheaply."""
-    made_of = {term: list(_ingredients(term, _RECOMPUTED_DEPTH)) for term in needed}
-    users = Counter(part for parts in made_of.values() for part in dict.fromkeys(parts))
+    users: dict[Term, list[Term]] = defaultdict(list)
+    for term in needed:
+        for part in dict.fromkeys(_ingredients(term, _RECOMPUTED_DEPTH)):
+            users[part].append(term)
 
-    def is_enough(stored: Collection[Term], terms: list[Term]) -> bool:
-        names = _signed({term: term for term in stored})
-        return all(_from_stored(term, names, _RECOMPUTED_DEPTH) is not None for term in terms)
+    def thinned(names: dict[Term, Term], suspects: list[Term]) -> dict[Term, Term]:
+        """Drop each suspect that follows from the rest, as all that is made of it still does."""
+        for term in (term for term in suspects if term in names):
+            held = {sign: names.pop(sign) for sign in (term, -term)}
+            affected = (term, *users.get(term, ()), *users.get(-term, ()))
+            if any(_from_stored(each, names, _RECOMPUTED_DEPTH) is None for each in affected):
+                names |= held
+        return names
 
-    def thinned(stored: list[Term], suspects: list[Term]) -> list[Term]:
-        for term in suspects:
-            rest = [other for other in stored if other is not term]
-            if len(rest) < len(stored) and is_enough(rest, [term]) and is_enough(rest, needed):
-                stored = rest
-        return stored
-
-    best = thinned(needed, needed[::-1])
-    for shared, count in users.most_common():
-        if count > 1 and shared not in best and -shared not in best:
-            trial = thinned([*best, shared], [term for term in needed if shared in made_of[term]])
-            best = min(best, trial, key=len)
-    return best
+    best = thinned(_signed({term: term for term in needed}), needed[::-1])
+    added = []
+    for shared in sorted(users, key=lambda part: -len(users[part])):
+        if len(users[shared]) > 1 and shared not in best:
+            trial = thinned(best | _signed({shared: shared}), users[shared])
+            if len(trial) < len(best):
+                best = trial
+                added.append(shared)
+    return [term for term in dict.fromkeys([*needed, *added]) if term in best]

@@ -1,6 +1,7 @@
 """Deriving the cycle of a model, in either form."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 
 from dscgen.derivation.maps.cycle import Cycle, Form, Orientation, WallMap, memory, returned, sent
 from dscgen.derivation.maps.pruning import pruned
@@ -16,7 +17,7 @@ from dscgen.derivation.maps.solving import solved
 from dscgen.derivation.maps.start import guarded, start_with_divisors, starting
 from dscgen.derivation.maps.symmetry import check_port_symmetry
 from dscgen.derivation.model.model import Model, Relation, WallModel
-from dscgen.ir.graph import postorder, replacing, varies
+from dscgen.ir.graph import containing, postorder, replacing, varies
 from dscgen.ir.linear import assembled, cheapest, cost, depending_on, linear_form
 from dscgen.ir.rotation import Signed, rotating, signed_positions
 from dscgen.ir.shifts import delayed, swapping_sides
@@ -169,9 +170,9 @@ class _Derivation:
         )
         outputs = {name: stored(self._in_form(term)) for name, term in model.outputs.items()}
         state = {var: cheapest(stored(delayed(term, -1))) for var, term in outgoing.items()}
-        messages = list(state.values())
+        simplest = _simplifier(equations, list(state.values()))
         for i, meaning in enumerate(self._memory.meanings):  # grows as deeper history turns up
-            state[memory(i)] = _simplest(stored(delayed(meaning, -1)), equations, messages)
+            state[memory(i)] = simplest(stored(delayed(meaning, -1)))
         insert = replacing(totals.get, varies)
         state = {var: insert(term) for var, term in state.items()}
         return state, {name: insert(term) for name, term in outputs.items()}, totals
@@ -186,24 +187,26 @@ def _normalised(equation: Term, unknowns: Sequence[Var]) -> Term:
     return equation / factors[0]
 
 
-def _simplest(update: Term, equations: Sequence[Term], at_hand: Sequence[Term]) -> Term:
-    """Adding a node equation changes no value, but it can cancel the costly coefficients."""
+def _simplifier(equations: Sequence[Term], at_hand: Sequence[Term]) -> Callable[[Term], Term]:
+    """Adding a node equation to an update changes no value, but can cancel costly coefficients."""
+    holds_step, form_of = containing(TIME_STEP), cache(linear_form)
 
-    def holds_step(term: Term) -> bool:
-        return any(node is TIME_STEP for node in postorder([term]))
-
-    def may_cancel(equation: Term) -> bool:
+    def may_cancel(update: Term, equation: Term) -> bool:
         """The step must stand with no value that only one of the two holds. This is quick."""
-        ours, theirs = linear_form(update), linear_form(equation)
-        return not any(holds_step((ours | theirs)[atom]) for atom in ours.keys() ^ theirs.keys())
+        ours, theirs = form_of(update), form_of(equation)
+        both = ours | theirs
+        return not any(holds_step(both[atom]) for atom in ours.keys() ^ theirs.keys())
 
-    best = cheapest(update, at_hand)
-    if holds_step(best):
-        for equation in filter(may_cancel, equations):
-            for other in (_expanded(update + sign * equation) for sign in (1, -1)):
+    def simplest(update: Term) -> Term:
+        best = cheapest(update, at_hand)
+        for equation in equations if holds_step(best) else ():
+            for sign in (1, -1) if may_cancel(update, equation) else ():
+                other = _expanded(update + sign * equation)
                 if not holds_step(other) and cost(other) <= 2 * cost(best):
                     return other
-    return best
+        return best
+
+    return simplest
 
 
 def _expanded(term: Term) -> Term:
