@@ -21,7 +21,7 @@ from dscgen.pipeline import model_of
 from dscgen.problem.preconditions import check_requirements, fixed_step
 from dscgen.runtime.simulation import BACKENDS
 from dscgen.spec.language import Spec
-from dscgen.spec.schemes import Scheme, definition_of, load_scheme
+from dscgen.spec.schemes import Scheme, definition_of, load_scheme, with_layers
 from dscgen.support.errors import InputError, RunError, unknown_name
 from dscgen.verify.consistency.subject import Subject
 from dscgen.verify.consistency.verdict import Examination
@@ -159,7 +159,9 @@ class _Checks:
         if is_heeded := bool(_AS_USERS_RUN_THEM.intersection(trial.legs)):
             scheme, trial = _suited(scheme, general, trial, seed)
         if "generated" in trial.legs:
-            self._c = kernel_of(scheme, general.dimension, self._form, trial.precision)
+            self._c = kernel_of(
+                with_layers(scheme, trial.layers), general.dimension, self._form, trial.precision
+            )
             self._library = pool.submit(compiled, self._c, optimised)
             names, listed = self._c.names, [*self._c.names.kinds.values(), None]
             inputs = (*names.parameters, *names.arguments)

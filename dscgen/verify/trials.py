@@ -93,6 +93,7 @@ def covering_trials(
     ]
     if is_full:
         turned = shuffled(_box(low, warped=True).with_periodic("ymin", "ymax"), seed)
+        few_warped = _box(low, warped=True, is_small=True)
         trials += [
             Trial("warped box", _box(low, warped=True), Values.LAWS),
             Trial("warped box", _box(low, warped=True), Values.STEADY),
@@ -101,6 +102,10 @@ def covering_trials(
             Trial("cubes, km", _box(low, KILOMETRES), Values.TWO_MATERIALS, False, "float32"),
             Trial("graded box", _graded(low), Values.LOCAL),
             *(Trial("cubes", _box(low), Values.UNIFORM, layers=(kind,)) for kind in layers),
+            *(
+                Trial("warped box", few_warped, Values.RANDOM, legs=("generated",), layers=(kind,))
+                for kind in layers
+            ),
         ]
     if thorough:
         small = periodic_cells(high, seed, scale=MICROMETRES)
