@@ -1360,11 +1360,11 @@ static void reflect(real *restrict a, const real *restrict c, const real *restri
         const double v1 = a[2 * LANES + lane];
         const double v2 = a[4 * LANES + lane];
         const double v3 = a[6 * LANES + lane];
-        const double v4 = 0.5 * (-v1 - v2 + v0 + v3);
+        const double v4 = 0.5 * (v1 + v2 - v0 - v3);
         const double v5 = a[9 * LANES + lane];
         const double v6 = a[11 * LANES + lane];
         const double v7 = 0.5 * (v0 + v1 - v5 + v6);
-        const double v8 = v0 - v4 - v7;
+        const double v8 = v0 + v4 - v7;
         const double v9 = a[1 * LANES + lane];
         const double v10 = a[10 * LANES + lane];
         const double v11 = a[3 * LANES + lane];
@@ -1372,12 +1372,12 @@ static void reflect(real *restrict a, const real *restrict c, const real *restri
         const double v13 = 0.5 * (v9 - v10 + v11 + v12);
         const double v14 = a[5 * LANES + lane];
         const double v15 = a[7 * LANES + lane];
-        const double v16 = 0.5 * (v11 - v9 + v14 - v15);
-        const double v17 = v9 - v13 + v16;
+        const double v16 = 0.5 * (v9 - v11 - v14 + v15);
+        const double v17 = v9 - v13 - v16;
         const double v18 = 0.5 * (v2 + v3 + v12 + v10);
-        const double v19 = v2 + v4 - v18;
+        const double v19 = v2 - v4 - v18;
         const double v20 = 0.5 * (v15 + v5 + v14 + v6);
-        const double v21 = v14 - v20 - v16;
+        const double v21 = v14 - v20 + v16;
         const double v22 = v12 - v13 - v18;
         const double v23 = v5 - v20 + v7;
         a[0 * LANES + lane] = v8 - v5 + v6;
@@ -1530,10 +1530,10 @@ static void observe(real *restrict seen, const real *restrict a, const real *res
         const double v11 = a[7 * LANES + lane];
         seen[0 * LANES + lane] = 0.5 * (v0 + v1 + v2 + v3);
         seen[1 * LANES + lane] = 0.5 * (v4 + v5 - v6 + v7);
-        seen[2 * LANES + lane] = 0.5 * (v9 - v8 + v10 - v11);
+        seen[2 * LANES + lane] = -(0.5 * (v8 - v9 - v10 + v11));
         seen[3 * LANES + lane] = 0.5 * (v11 + v6 + v10 + v7);
         seen[4 * LANES + lane] = 0.5 * (v8 - v3 + v9 + v2);
-        seen[5 * LANES + lane] = 0.5 * (-v5 - v0 + v4 + v1);
+        seen[5 * LANES + lane] = -(0.5 * (v5 + v0 - v4 - v1));
     }
 }
 

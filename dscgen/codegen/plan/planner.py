@@ -17,10 +17,12 @@ from dscgen.codegen.plan.plan import (
     coefficient,
     lane_count,
 )
+from dscgen.codegen.plan.regroup import regrouped
 from dscgen.codegen.plan.specialise import Known, Node, folding, gives, specialised
 from dscgen.codegen.plan.stencil import Stencil, as_stencil
 from dscgen.derivation.maps.cycle import Cycle, Form, returned, sent
 from dscgen.ir.graph import postorder, replacing, variables, varies
+from dscgen.ir.linearity import is_linear
 from dscgen.ir.terms import ZERO, Term, leaf
 from dscgen.ir.variables import Role, Var
 
@@ -69,27 +71,20 @@ def _divides_exactly(cycle: Cycle, precision: str) -> bool:
     return precision == "float32" and cycle.form == Form.TOTAL
 
 
-def _with_observed(
-    state: dict[Var, Term], observed: dict[Var, Term]
+def _reflection(
+    cycle: Cycle, node: Node, needed: Sequence[Var], timed: Known
 ) -> tuple[Loop, dict[Var, Term]]:
-    """Hoists the new state and the observed values together, so that they share coefficients."""
-    marked = {var._replace(side=1): term for var, term in observed.items()}
-    both = hoisted(state | marked)
-    reflection = both._replace(results={var: both.results[var] for var in state})
-    return reflection, {var: both.results[var._replace(side=1)] for var in observed}
-
-
-def _reflection(node: Node, needed: Sequence[Var], timed: Known) -> tuple[Loop, dict[Var, Term]]:
+    """Hoists the new state and the `needed` values together, so that they share coefficients."""
     close, time = node.closing(), replacing(timed.get)
-    return _with_observed(
-        {var: time(close(term)) for var, term in node.state.items()},
-        {
-            var: ZERO
-            if var.role == Role.MEMORY and var not in node.state
-            else time(close(leaf(var)))
-            for var in needed
-        },
-    )
+    observed = (ZERO if v.role == Role.MEMORY and v not in node.state else leaf(v) for v in needed)
+    terms: Sequence[Term] = time.all(close.all([*node.state.values(), *observed]))
+    # The total form keeps its differences as written, which is why a level field stays level.
+    if cycle.form == Form.SCATTERING and all(map(is_linear, terms)):
+        terms = regrouped(terms)
+    marked = [var._replace(side=1) for var in needed]
+    both = hoisted(dict(zip([*node.state, *marked], terms, strict=True)))
+    reflection = both._replace(results={var: both.results[var] for var in node.state})
+    return reflection, {var: both.results[var._replace(side=1)] for var in needed}
 
 
 def _in_place_plan(
@@ -98,7 +93,7 @@ def _in_place_plan(
     hoist = partial(hoisted, exact_division=_divides_exactly(cycle, precision))
     connection = Connection(cycle, facts.known, facts.settled)
     needed = [var for var in variables(node.outputs.values()) if varies(leaf(var))]
-    reflection, observed = _reflection(node, needed, facts.timed)
+    reflection, observed = _reflection(cycle, node, needed, facts.timed)
     strided = tuple(hoist(connection.along(axis)) for axis in range(cycle.dimension) if has_blocks)
     links = tuple(
         hoist(connection.anywhere(orientation)) for orientation in range(len(cycle.orientations))
@@ -142,7 +137,7 @@ def _with_regions(cycle: Cycle, plan: Plan, facts: Facts) -> Plan:
         fold = replacing(more.get)
         known = {var: fold(term) for var, term in facts.known.items()} | dict(more)
         node = specialised(cycle, known, facts.settled, facts.kept, facts.in_parts)
-        found = region(*_reflection(node, list(plan.observed), facts.timed), node.start)
+        found = region(*_reflection(cycle, node, list(plan.observed), facts.timed), node.start)
         pays = (
             found.cost < _WORTH_A_REGION * general.cost and found.start.keys() <= plan.start.keys()
         )
