@@ -3,7 +3,6 @@
 import warnings
 from pathlib import Path
 
-import meshio
 import numpy as np
 import pytest
 
@@ -67,33 +66,15 @@ def test_the_attenuation_of_a_copper_guide(run):
     )
 
 
-def o_grid(across=8, rings=6, layers=12, radius=0.02, length=0.03):
-    """A cylinder of a core and four arms, with its cross-section in the complex plane."""
-    u, t = np.linspace(-1, 1, across + 1), np.linspace(0, 1, rings + 1)[:, None]
-    x, y = np.meshgrid(u, u, indexing="ij")
-    core = 0.45 * radius * (x * (1.15 - 0.15 * y**2) + 1j * y * (1.15 - 0.15 * x**2))
-    arm = (1 - t) * core[-1] + t * radius * np.exp(0.25j * np.pi * u)
-    blocks = [core, *(arm * 1j**k for k in range(4))]
-    quads = [np.stack([b[:-1, :-1], b[1:, :-1], b[1:, 1:], b[:-1, 1:]], -1).ravel() for b in blocks]
-    flat, corners = np.unique(np.concatenate(quads).round(10) + 0, return_inverse=True)
-    levels = [corners.reshape(-1, 4) + k * len(flat) for k in range(layers + 1)]
-    points = [[p.real, p.imag, z] for z in np.linspace(0, length, layers + 1) for p in flat]
-    cells = np.concatenate([np.hstack(levels[k : k + 2]) for k in range(layers)])
-    return meshio.Mesh(points, [("hexahedron", cells)])
-
-
-def test_a_pillbox_has_its_thirteen_modes_and_no_others(tmp_path):
-    o_grid().write(tmp_path / "pillbox.vtu")
-    (case := tmp_path / "case.toml").write_text("""
-        scheme = "maxwell"
-        mesh = { file = "pillbox.vtu" }
-        time = { modes = 14, tolerance = 1e-6 }
-        output = { fields = [] }
-    """)
-    found = run_case(case, tmp_path / "out", threads=1).modes["frequency"] / 1e9
-    kinds = [5.737126, 6.652754, 7.607893, 8.834998, 9.141196, 10.417624, 10.915833]
-    assert found[:13] == pytest.approx(np.repeat(kinds, [1, 2, 1, 2, 2, 3, 2]), rel=0.01)
+def test_a_pillbox_has_its_thirteen_modes_and_no_others(run):
+    modes = run("pillbox").modes
+    found, twins = modes["frequency"] / 1e9, [1, 2, 1, 2, 2, 2, 1, 2]
+    exact = [5.737126, 6.652754, 7.607893, 8.834998, 9.141196, 10.417624, 10.417624, 10.915833]
+    assert found[:13] == pytest.approx(np.repeat(exact, twins), rel=0.01)
     assert found[13] > 11.1
+    quality = np.repeat([13754, 15366, 11313, 15316, 17361, 13238, 28689, 18624], twins)
+    assert modes["Q"][0] == pytest.approx(quality[0], rel=0.01)
+    assert modes["Q"][:13] == pytest.approx(quality, rel=0.02)
 
 
 def test_an_l_shaped_cavity(run):
@@ -109,6 +90,19 @@ def test_a_half_wave_dipole(run):
     theta = np.radians(field.theta[1:-1])
     exact = 1.64092 * (np.cos(np.pi / 2 * np.cos(theta)) / np.sin(theta)) ** 2
     assert field.pattern[1:-1, 7] == pytest.approx(exact, abs=0.03)
+
+
+def test_a_point_dipole(tmp_path):
+    head, _, _ = (EXAMPLES / "dipole.toml").read_text().partition("z = { breaks")
+    (case := tmp_path / "case.toml").write_text(f"""{head}
+        z = {{ breaks = ["-12.5*h", "12.5*h"], cells = [25] }}
+        [[material]]
+        where = "max(abs(x), abs(y), abs(z)) < h/2"
+        current_density = [0, 0, "1/h^2"]
+    """)
+    summary = run_case(case, tmp_path / "out", threads=1).summary
+    assert summary["directivity"] == pytest.approx(1.5, rel=0.03)
+    assert 2 * summary["radiated_power"] == pytest.approx(1.9726, rel=0.03)
 
 
 def test_a_graded_stripline_has_its_impedance_and_the_speed_of_light(run):

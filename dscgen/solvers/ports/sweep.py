@@ -175,7 +175,8 @@ class Sweep:
             warnings.warn(
                 f"S is not passive: its norm exceeds 1 by {network.passivity_error:.2g}. Unless "
                 "a material has gain, check that each port has some uniform line before it, that "
-                "shift does not reach beyond that, and that every mode that propagates has a port.",
+                "shift does not reach beyond that, that every mode that propagates has a port, "
+                "and that the port's wave has faded where it meets an absorbing layer.",
                 DscgenWarning,
                 stacklevel=3,
             )
