@@ -32,6 +32,7 @@ _SAMPLE = 1024  # cells in which a run tries the certificate, so that its cost d
 # Growth a step in a lattice of one cell that the mesh's own spectrum may overrule. It is given
 # as many steps as would let such growth gain the exponent below.
 _OVERRULED, _VISIBLE = (1e-2, 2.5e-3), 10
+_CLEAR = 1 - 1e-3  # of a singular stub's step: any closer, round-off in its inverse spoils a proof
 
 
 class Examination:
@@ -192,7 +193,15 @@ class Examination:
         bound = step_bound(self.problem, test, self.states.sampled(test.terms))
         if isinstance(test, VonNeumannTest) and not test.is_alike:
             return self._overruled(test, bound)
+        if isinstance(test, LimitTest) and test.is_unproven and self.model.step_limits:
+            return test, self._short_of_singular(test, bound)
         return test, bound
+
+    def _short_of_singular(self, test: LimitTest, bound: StepBound) -> StepBound:
+        """Stay clear of a stub that is singular without vanishing, since a spec may invert it."""
+        if self._ranks.any(test.empties_memory(bound)):
+            return bound
+        return bound._replace(time_step=_CLEAR * bound.time_step, typical=_CLEAR * bound.typical)
 
     def _best_test(self) -> CellTest | None:
         certificate, start = self._plain.certificate, self.states.start

@@ -37,6 +37,15 @@ def test_the_bound_holds_at_a_passive_step_and_fails_past_it(name, seed):
     assert not Process(problem, 4 * bound).excite(excitation, 80).is_within_bound
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["acoustics", "maxwell_mimetic"])
+def test_a_node_that_inverts_its_stubs_is_proven_at_the_bound_itself(name):
+    problem = Problem(name, jittered(3, 0.25, 0))
+    if name == "acoustics":
+        problem = problem.with_material(density=1, sound_speed=1)
+    assert check_stability(problem, step=check_stability(problem).step_bound).verdict == "proven"
+
+
 def test_a_lossless_mesh_without_memory_attains_the_bound():
     problem = Problem("tlm_shunt", SQUARES).with_material(speed=1)
     process = Process(problem, 0.5**0.5, Alpha(lambda z: z**2 / 9, b=3, c=0.5))

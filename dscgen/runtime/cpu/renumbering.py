@@ -100,10 +100,10 @@ class Renumbering:
 
         if var in self._places:
             return read(*self._places[var])
-        every = self._all
+        every: tuple[Any, ...] = self._all
         parts = (
             _Cells(*(column[part] if np.ndim(column) else column for column in every))
-            for part in slices(len(every.common), 4 * CHUNK)
+            for part in slices(len(self._all.common), 4 * CHUNK)
         )
         return np.concatenate([*threaded_map(lambda some: read(*self._place(var, some)), parts)])
 

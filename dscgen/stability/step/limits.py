@@ -45,7 +45,7 @@ class LimitTest:
         self, problem: Problem, certificate: Certificate, required: Sequence[Term]
     ) -> None:
         self._problem, self._certificate = problem, certificate
-        self.margin = certificate.margin
+        self.margin, self.is_unproven = certificate.margin, certificate.limits_are_unproven
 
         def screening() -> list[Term]:
             passes = holds(certificate.limits)
