@@ -81,10 +81,10 @@ class Examination:
     @cached_property
     def stated(self) -> tuple[LimitTest, StepBound] | None:
         """The test and bound of the spec's own limits, and of its requirements of the step."""
-        model, certificate = self.analysis.linear.model, self._plain.certificate
+        model = self.analysis.linear.model
         required = [x for x in model.requirements.values() if x not in self._required]
         limits = stated_limits(model.step_limits, "the scheme's own limit is passed")
-        if isinstance(self.test, LimitTest) and certificate and certificate.limits_are_unproven:
+        if isinstance(self.test, LimitTest) and self.test.is_unproven:
             limits = []
         if self.fixed_step is not None or not (limits or required):
             return None
