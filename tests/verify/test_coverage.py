@@ -18,7 +18,12 @@ def test_threads_pencils_and_dropped_safeguards_are_tried(monkeypatch):
 
     def noting(module, name, results):
         make = getattr(module, name)
-        monkeypatch.setattr(module, name, lambda *args: results.append(x := make(*args)) or x)
+
+        def noted(*args, **options):
+            results.append(made := make(*args, **options))
+            return made
+
+        monkeypatch.setattr(module, name, noted)
 
     noting(engine, "KernelState", machines)
     noting(fitting, "settled_branches", settled)
