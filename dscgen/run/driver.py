@@ -95,12 +95,7 @@ def run_case(
         checkpoint = _last_checkpoint(folder, case, was_there) if resume else None
         case = as_begun(case, checkpoint.release) if checkpoint else case
         job: Job[Any] = Job(case, folder, threads, backend, force, started)
-        result = _run(job, checkpoint).draw()
-        if communicator.leads and "network" in result.summary:
-            result.plot_network().write(folder.network_picture)
-        if communicator.leads and "far_fields" in result.summary:
-            result.plot_far_fields().write(folder.far_field_picture)
-        return result
+        return _run(job, checkpoint).draw()
 
 
 def _run(job: Job[Any], checkpoint: Checkpoint | None) -> Recorder:

@@ -21,7 +21,7 @@ from dscgen.run.output.files import writing
 from dscgen.run.output.folder import Folder
 from dscgen.run.output.pieces import files_of, write_snapshot
 from dscgen.run.output.probes import Mark, ProbeTable
-from dscgen.run.output.result import Result
+from dscgen.run.output.result import Result, write_pictures
 from dscgen.run.output.series import Snapshot, write_series
 from dscgen.run.stepper import Readable, Restorable, Subject
 from dscgen.solvers.balance import Balances
@@ -197,10 +197,7 @@ class Recorder:
         result = Result(self.folder, None if mesh.division else mesh)
         if self.communicator.leads:
             is_too_large = mesh.division and mesh.ownership().total > _MOST_CELLS_DRAWN
-            if self.columns:
-                result.plot_probes().write(self.folder.probe_picture)
-            if self.snapshots and self.subject.fields and not is_too_large:
-                result.plot_fields().write(self.folder.field_picture)
+            write_pictures(result, of_fields=not is_too_large)
         self.communicator.wait()
         return result
 

@@ -1,15 +1,13 @@
-"""Runs each `[case, directory, options]` of a JSON list on all ranks, without the pictures."""
+"""Runs each `[case, directory, options]` of a JSON list on all ranks."""
 
 import json
 import sys
-from unittest import mock
 
-from dscgen import Result, run_case
+from dscgen import run_case
 
 
 def run_cases(jobs, comm=None):
-    with mock.patch.multiple(Result, plot_probes=mock.DEFAULT, plot_fields=mock.DEFAULT):
-        return [run_case(case, to, comm=comm, **options) for case, to, options in jobs]
+    return [run_case(case, to, comm=comm, **options) for case, to, options in jobs]
 
 
 if __name__ == "__main__":

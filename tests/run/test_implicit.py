@@ -12,11 +12,6 @@ from dscgen.support.errors import DscgenWarning, InputError
 IMPLICIT = 'end = 1.0\nmethod = "implicit"'
 
 
-@pytest.fixture(autouse=True)
-def without_pictures(monkeypatch):
-    monkeypatch.setattr("dscgen.run.output.canvas.Picture.write", lambda *_: None)
-
-
 def test_steps_land_on_the_output_times(case, tmp_path):
     output = "every = 0.3\nprobes_every = 0.25"
     result = run_case(case(time=IMPLICIT, output=output), tmp_path / "out")

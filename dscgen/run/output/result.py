@@ -1,6 +1,6 @@
 """The results of a run, as NumPy arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 from dscgen.mesh.base import Mesh
 from dscgen.mesh.geometry import vtk_order
 from dscgen.mesh.unstructured import Unstructured
+from dscgen.run.output.chart import Chart
+from dscgen.run.output.curves import probe_chart
 from dscgen.run.output.folder import Folder
 from dscgen.run.output.pieces import SUFFIX, Pieces, VtuReader
 from dscgen.run.output.probes import read_last_row, read_table
 from dscgen.run.output.series import read_series
-from dscgen.run.output.spectra import draw_far_fields, draw_network, far_fields_in, read_columns
+from dscgen.run.output.spectra import far_field_chart, far_fields_in, network_chart, read_columns
 from dscgen.support.arrays import Floats
 from dscgen.support.errors import InputError, unknown_name
 
@@ -145,8 +147,9 @@ class Result:
         Raises:
             InputError: If there is no such probe.
         """
-        from dscgen.run.output.curves import draw_probes
+        return _figure(self._probe_chart(*names))
 
+    def _probe_chart(self, *names: str) -> Chart:
         probes, panels = self.probes, dict[str, dict[str, NDArray[Any]]]()
         if not probes:
             raise InputError(f"{self.directory}: there are no probes. Add a [[probe]] to the case.")
@@ -159,14 +162,12 @@ class Result:
         title = self.summary["scheme"]
         abscissa = _ABSCISSAE.get(self.summary["analysis"])
         if abscissa and len(self.times) > 1:
-            picture = draw_probes(self.times, panels, title)
-            picture.axes[-1].set_xlabel(abscissa)
-            return picture
+            return probe_chart(self.times, panels, title, abscissa)
         if self.summary["analysis"] != "transient":
             title += f", {self._moment(self.times[0])}"
         elif self.summary["status"] != "finished":
             title += f" ({self.summary['status']})"
-        return draw_probes(self.times, panels, title)
+        return probe_chart(self.times, panels, title)
 
     def plot_fields(
         self,
@@ -188,17 +189,22 @@ class Result:
         Raises:
             InputError: If a field was not saved, or more than one plane is given.
         """
-        from dscgen.run.output.slices import draw_fields
-
         planes = {axis: level for axis, level in enumerate((x, y, z)) if level is not None}
         if len(planes) > self.mesh.dimension - 2:
             raise InputError("give at most one of x, y and z, and none for a flat mesh.")
+        return _figure(self._field_chart(names, index, planes))
+
+    def _field_chart(
+        self, names: Sequence[str] = (), index: int = -1, planes: Mapping[int, float] | None = None
+    ) -> Chart:
+        from dscgen.run.output.slices import field_chart
+
         fields = {name: self.field(name, index) for name in names or self.summary["fields"]}
         if not fields:
             raise InputError(f"{self.directory}: only fields on walls were saved.")
         if not names and any(map(np.any, fields.values())):
             fields = {name: values for name, values in fields.items() if values.any()}
-        return draw_fields(self.mesh, fields, self._moment(self._snapshots[index].time), planes)
+        return field_chart(self.mesh, fields, self._moment(self._snapshots[index].time), planes)
 
     @cached_property
     def network(self) -> "Network":
@@ -226,7 +232,7 @@ class Result:
         Raises:
             InputError: If the run has none.
         """
-        return draw_network(self.network, self.summary["scheme"])
+        return _figure(network_chart(self.network, self.summary["scheme"]))
 
     def plot_far_fields(self) -> "Picture":
         """Draw each far field's directivity in three planes, in a Matplotlib figure.
@@ -234,7 +240,7 @@ class Result:
         Raises:
             InputError: If the run has none.
         """
-        return draw_far_fields(self.far_fields)
+        return _figure(far_field_chart(self.far_fields))
 
     def _entry(self, key: str, what: str, remedy: str) -> Any:
         if key not in self.summary:
@@ -275,3 +281,24 @@ class Result:
         if self.summary["analysis"] in ("frequency", "sweep"):
             return f"f = {self.summary.get('frequency', time):.6g} Hz"
         return "steady" if self.summary["analysis"] == "steady" else f"t = {time:.6g} s"
+
+
+def write_pictures(result: Result, of_fields: bool) -> None:
+    """Draws all that a run has saved into its folder, but the fields only if `of_fields`."""
+    from dscgen.run.output.raster import write_png
+
+    folder, summary = result._folder, result.summary
+    if summary["probes"]:
+        write_png(folder.probe_picture, result._probe_chart())
+    if of_fields and summary["fields"] and len(result.field_times):
+        write_png(folder.field_picture, result._field_chart())
+    if "network" in summary:
+        write_png(folder.network_picture, network_chart(result.network, summary["scheme"]))
+    if "far_fields" in summary:
+        write_png(folder.far_field_picture, far_field_chart(result.far_fields))
+
+
+def _figure(chart: Chart) -> "Picture":
+    from dscgen.run.output.canvas import figure_of  # late, since it imports Matplotlib
+
+    return figure_of(chart)

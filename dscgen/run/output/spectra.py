@@ -1,4 +1,4 @@
-"""The tables and pictures of networks, modes and far fields."""
+"""The tables and charts of networks, modes and far fields."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dscgen.run.output.chart import Chart, Curve, Graph, Polar, printable
 from dscgen.run.output.files import replacing
 from dscgen.support.arrays import Array
 
 if TYPE_CHECKING:
-    from dscgen.run.output.canvas import Picture
     from dscgen.solvers.far_field import FarField
     from dscgen.solvers.ports.network import Network
 
@@ -68,34 +68,23 @@ def far_fields_in(
     return found
 
 
-def draw_network(network: "Network", title: str) -> "Picture":
-    """Draw the moduli of S in decibels. Of a pair that is reciprocal only one is shown."""
-    from dscgen.run.output.canvas import Picture, literal
-
-    picture = Picture(7, 4.2)
-    axes = picture.add_subplot()
+def network_chart(network: "Network", title: str) -> Chart:
+    """Chart the moduli of S in decibels. Of a pair that is reciprocal only one is shown."""
     unit, size = next((u for u in _UNITS if network.frequencies[-1] >= u[1]), _UNITS[-1])
-    count, sizes = network.s.shape[1], abs(network.s)
-    marker = "o" if len(sizes) <= _MOST_MARKED else ""
+    count, sizes, curves = network.s.shape[1], abs(network.s), []
+    is_marked = len(sizes) <= _MOST_MARKED
     for j, i in np.ndindex(count, count):
         if i >= j or abs(sizes[:, i, j] - sizes[:, j, i]).max() > 1e-3:
             decibels = 20 * np.log10(sizes[:, i, j].clip(10 ** (_FLOOR_DB / 20)))
             label = f"S{i + 1}{',' * (count > 9)}{j + 1}"
-            style = "--" if 0 < i == j else "-"
-            axes.plot(network.frequencies / size, decibels, style, marker=marker, ms=3, label=label)
-    axes.set(xlabel=f"frequency ({unit})", ylabel="|S| (dB)", title=literal(title))
-    axes.grid(alpha=0.3)
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=1 + count**2 // 32)
-    return picture
+            curves.append(Curve(label, network.frequencies / size, decibels, 0 < i == j, is_marked))
+    return Chart([Graph(printable(title), (5.6, 3.4), (f"frequency ({unit})", "|S| (dB)"), curves)])
 
 
-def draw_far_fields(fields: Sequence["FarField"]) -> "Picture":
-    """Draw the directivity in dBi, in the three planes of the axes."""
-    from dscgen.run.output.canvas import Picture
-
-    picture = Picture(10.5, 3.9 * len(fields))
-    rows = picture.subplots(len(fields), 3, squeeze=False, subplot_kw={"projection": "polar"})
-    for field, row in zip(fields, rows, strict=True):
+def far_field_chart(fields: Sequence["FarField"]) -> Chart:
+    """Chart the directivity in dBi, in the three planes of the axes."""
+    panels = []
+    for field in fields:
         top = 10 * np.log10(field.directivity)
         decibels = 10 * np.log10(field.pattern.clip(field.directivity * 10 ** (-_PATTERN_DB / 10)))
         quarter = len(field.phi) // 4
@@ -104,11 +93,11 @@ def draw_far_fields(fields: Sequence["FarField"]) -> "Picture":
             for plane, k in (("xz", 0), ("yz", quarter))
         }
         cuts["xy plane, from x"] = np.append(decibels[quarter], decibels[quarter, 0])
-        for axes, (name, values) in zip(row, cuts.items(), strict=True):
-            axes.plot(np.linspace(0, 2 * np.pi, len(values)), values)
-            axes.set(ylim=(top - _PATTERN_DB, top + 1), title=name)
-            axes.set_yticks(10 * np.arange(np.ceil((top - _PATTERN_DB) / 10), (top + 1) / 10))
-            if name.endswith("z"):
-                axes.set(theta_offset=np.pi / 2, theta_direction=-1)
-        row[0].set_ylabel(f"{field.frequency:.6g} Hz, peak {top:.2f} dBi", labelpad=32)
-    return picture
+        label, limits = (
+            f"{field.frequency:.6g} Hz, peak {top:.2f} dBi",
+            (top - _PATTERN_DB, top + 1),
+        )
+        for name, values in cuts.items():
+            panels.append(Polar(name, (2.7, 2.7), label, values, limits, name.endswith("z")))
+            label = ""
+    return Chart(panels, 3)
