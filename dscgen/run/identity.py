@@ -21,7 +21,7 @@ from dscgen.problem import Problem
 from dscgen.problem.values.entries import is_default
 from dscgen.run.case.coupled import CoupledCase
 from dscgen.run.case.settings import Case
-from dscgen.spec.schemes import as_released
+from dscgen.spec.loading import as_released
 from dscgen.support.arrays import Array, Integers
 from dscgen.support.errors import InputError
 from dscgen.support.threads import threaded_map

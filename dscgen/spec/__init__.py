@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from dscgen.spec.geometry import Face
     from dscgen.spec.language import Spec
     from dscgen.spec.layers import Layer
+    from dscgen.spec.loading import load_scheme, scheme, shipped_schemes
     from dscgen.spec.operators import (
         Value,
         at_point,
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
         running_sum,
         total,
     )
-    from dscgen.spec.schemes import Scheme, load_scheme, scheme, shipped_schemes
+    from dscgen.spec.schemes import Scheme
     from dscgen.spec.shapes import given
 
 __all__ = [
@@ -50,7 +51,7 @@ def __getattr__(name: str) -> Any:
     # Late, so that schemes can be loaded from the cache without sympy.
     if name in __all__:
         for module in (
-            "schemes",
+            "loading",
             "operators",
             "equations",
             "geometry",

@@ -21,7 +21,8 @@ from dscgen.pipeline import model_of
 from dscgen.problem.preconditions import check_requirements, fixed_step
 from dscgen.runtime.simulation import BACKENDS
 from dscgen.spec.language import Spec
-from dscgen.spec.schemes import Scheme, definition_of, load_scheme, with_layers
+from dscgen.spec.loading import load_scheme
+from dscgen.spec.schemes import Scheme, definition_of, with_layers
 from dscgen.support.errors import InputError, RunError, unknown_name
 from dscgen.verify.consistency.subject import Subject
 from dscgen.verify.consistency.verdict import Examination

@@ -8,7 +8,7 @@ import pytest
 
 from dscgen import Problem, box_mesh, load_scheme
 from dscgen.pipeline import model_of
-from dscgen.spec import schemes
+from dscgen.spec import loading
 from dscgen.support.resources import shipped
 
 RUN = """
@@ -31,7 +31,7 @@ def test_a_second_run_gives_the_same_without_sympy(tmp_path, monkeypatch):
 
 def test_an_edited_spec_is_run_again(tmp_path, monkeypatch):
     shutil.copytree(shipped("specs"), tmp_path, dirs_exist_ok=True)
-    monkeypatch.setattr(schemes, "shipped", lambda _: tmp_path)
+    monkeypatch.setattr(loading, "shipped", lambda _: tmp_path)
 
     def equations():
         return model_of(Problem(load_scheme("tlm_shunt"), box_mesh([2, 2], [1, 1]))).fingerprint

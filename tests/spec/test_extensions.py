@@ -7,7 +7,7 @@ import pytest
 from dscgen import Problem, Simulation, box_mesh, derive, load_scheme
 from dscgen.derivation.model.lower import lower
 from dscgen.spec import Eq, new, old, scheme
-from dscgen.spec.schemes import as_released
+from dscgen.spec.loading import as_released
 from dscgen.support.errors import SpecError
 
 

@@ -17,7 +17,8 @@ from dscgen.ir.graph import postorder, variables
 from dscgen.ir.rotation import Signed
 from dscgen.mesh.geometry import vtk_order
 from dscgen.mesh.topology import meeting_corners
-from dscgen.spec.schemes import Scheme, load_scheme, with_layers
+from dscgen.spec.loading import load_scheme
+from dscgen.spec.schemes import Scheme, with_layers
 from dscgen.support.cell import face_corners, old_corners, views
 from dscgen.support.errors import InputError, require_known, unknown_name
 

@@ -14,7 +14,8 @@ from dscgen.derivation.maps.start import all_channels
 from dscgen.derivation.model.lower import lower
 from dscgen.derivation.model.model import Model
 from dscgen.ir.variables import Var
-from dscgen.spec.schemes import Scheme, definition_of, load_scheme
+from dscgen.spec.loading import load_scheme
+from dscgen.spec.schemes import Scheme, definition_of
 from dscgen.support.errors import InputError
 
 Source = Scheme | str | PathLike[str]

@@ -26,7 +26,8 @@ from dscgen.ir.shifts import swapping_sides
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Var
 from dscgen.spec.definition import Definition
-from dscgen.spec.schemes import Scheme, definition_of, load_scheme
+from dscgen.spec.loading import load_scheme
+from dscgen.spec.schemes import Scheme, definition_of
 from dscgen.spec.symbols import BuiltIn
 from dscgen.support.cell import VIEWED_FACE
 from dscgen.support.errors import InputError

@@ -14,7 +14,8 @@ from sympy import Eq, Expr
 from dscgen.ir.variables import Role, Var
 from dscgen.mesh import box_mesh
 from dscgen.spec.declarations import AXES
-from dscgen.spec.schemes import Scheme, load_scheme
+from dscgen.spec.loading import load_scheme
+from dscgen.spec.schemes import Scheme
 from dscgen.support.arrays import Array, Floats
 from dscgen.support.errors import InputError, RunError, unknown_name
 from dscgen.verify.consistency.coefficients import Undecided

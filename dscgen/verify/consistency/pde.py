@@ -11,7 +11,8 @@ from sympy import Eq, Expr, Symbol
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-from dscgen.spec.schemes import Scheme, load_scheme
+from dscgen.spec.loading import load_scheme
+from dscgen.spec.schemes import Scheme
 from dscgen.verify.consistency.coefficients import Undecided
 from dscgen.verify.consistency.elimination import NoLimit
 from dscgen.verify.consistency.jets import written
