@@ -102,7 +102,7 @@ def _of_scheme(arguments: Namespace) -> Report:
             lines.append(f"Passivity was not tried on random fields: {reason}")
         else:
             lines.append(
-                f"{found.map} is not passive: a random field is amplified {found.gain:.4g} times."
+                f"{found.map} is not passive: a random field gains {100 * (found.gain - 1):.3g}%."
                 if found
                 else "No random field showed R or C to be active, which proves nothing."
             )

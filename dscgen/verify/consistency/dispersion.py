@@ -18,15 +18,18 @@ from dscgen.spec.loading import load_scheme
 from dscgen.spec.schemes import Scheme
 from dscgen.support.arrays import Array, Floats
 from dscgen.support.errors import InputError, RunError, unknown_name
+from dscgen.verify.consistency.allowance import within
 from dscgen.verify.consistency.coefficients import Undecided
 from dscgen.verify.consistency.formulas import with_short_numbers
 from dscgen.verify.consistency.limit import limit_of
 from dscgen.verify.consistency.plane_waves import (
     FREQUENCY,
     SAMPLES,
+    SECONDS,
     WAVE_VECTOR,
     PlaneWaves,
     determinant,
+    factors_of,
 )
 from dscgen.verify.consistency.subject import Subject
 
@@ -193,12 +196,14 @@ def dispersion(
         raise InputError(f"{scheme.name} is not linear, so plane waves do not solve it.")
     with np.errstate(all="ignore"):
         waves = PlaneWaves(subject, _values(scheme, subject, values))
-        exact = _exact_relation(subject, waves.values)
+        relation = waves.relation()
+        named = {x.name for x in relation.free_symbols}
+        exact = _exact_relation(subject, {k: x for k, x in waves.values.items() if k not in named})
         size = subject.dimension
         rays = (waves.along(tuple(int(m <= n) for m in range(size)), exact) for n in range(size))
         branches = tuple(_classified(*ray) for ray in rays)
     shown = None if exact is None else Eq(with_short_numbers(exact), 0, evaluate=False)
-    return Dispersion(scheme.name, waves.relation(), shown, waves.values, branches)
+    return Dispersion(scheme.name, relation, shown, waves.values, branches)
 
 
 def _values(scheme: Scheme, subject: Subject, given: dict[str, float]) -> dict[str, Any]:
@@ -244,20 +249,21 @@ def _values(scheme: Scheme, subject: Subject, given: dict[str, float]) -> dict[s
 
 
 def _exact_relation(subject: Subject, values: dict[str, Any]) -> Expr | None:
+    """Those parameters are left out that are zero in `values`."""
+    rates = [-sympy.I * k for k in WAVE_VECTOR[: subject.dimension]] + [sympy.I * FREQUENCY]
     try:
         limit = limit_of(subject)
+        matrix = limit.jets.plane_wave(limit.residuals, rates)
+        if limit.fault or not matrix.is_square:
+            return None
+        zeros = {x: 0 for x in matrix.free_symbols if values.get(x.name) == 0}
+        polynomial = within(SECONDS, lambda: determinant(matrix.xreplace(zeros)))
     except Undecided:
         return None
-    rates = [-sympy.I * k for k in WAVE_VECTOR[: subject.dimension]] + [sympy.I * FREQUENCY]
-    matrix = limit.jets.plane_wave(limit.residuals, rates)
-    if limit.fault or not matrix.is_square:
-        return None
-    zeros = {x: 0 for x in matrix.free_symbols if values.get(x.name) == 0}
-    factors = sympy.Mul.make_args(sympy.factor(determinant(matrix.xreplace(zeros))))
-    return sympy.Mul(*(_monic(*x.as_base_exp()) for x in factors if x.has(FREQUENCY)))
+    return sympy.Mul(*(_monic(x, n) for x, n in factors_of(polynomial) if x.has(FREQUENCY)))
 
 
-def _monic(polynomial: Expr, power: Expr) -> Expr:
+def _monic(polynomial: Expr, power: int) -> Expr:
     number = sympy.LC(polynomial, FREQUENCY).as_coeff_Mul()[0]
     return sympy.expand_mul(polynomial / number) ** power
 

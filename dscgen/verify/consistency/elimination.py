@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from dscgen.ir.graph import varies
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Role, Var
 from dscgen.support.arrays import Array
@@ -69,8 +70,10 @@ class SmoothSolution:
                     port.at[0] // 2, outward
                 )
         self._least = {var: value.order for var, value in given.items()}
-        # What is last stays slow if there is a choice: the fields, then variables declared early.
-        ranked = sorted(given, key=lambda var: var.role != Role.NODE)
+        # What is last stays slow if there is a choice: the argument of a law that has no simple
+        # inverse, then the fields, then variables declared early.
+        bent = {var for (_, var), slope in lattice.jacobian.items() if varies(slope)}
+        ranked = sorted(given, key=lambda var: (var not in bent, var.role != Role.NODE))
         others = (var for var in lattice.unknowns if var not in given)
         self._columns = [*sorted(others, key=lambda var: var.role == Role.VARIABLE), *ranked[::-1]]
         self._linearise()

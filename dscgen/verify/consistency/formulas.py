@@ -1,6 +1,5 @@
 """From the long terms that elimination leaves to short sympy expressions."""
 
-import time
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -18,7 +17,6 @@ from dscgen.ir.variables import Role, Var
 from dscgen.support.arrays import Array
 from dscgen.verify.consistency.coefficients import CANCELLED, Undecided
 
-_SECONDS = 20  # of processor time, after which formulas are given up
 _SIMPLE = 1000  # the largest numerator and denominator that is shown as a ratio
 
 _FUNCTIONS: dict[str, Callable[..., Expr]] = {
@@ -31,7 +29,8 @@ _FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "less": lambda x, y: sympy.Piecewise((1, x < y), (0, True)),
     "less_equal": lambda x, y: sympy.Piecewise((1, x <= y), (0, True)),
     "select": lambda test, yes, no: sympy.Piecewise(
-        (yes, sympy.piecewise_fold(sympy.Ne(test, 0))), (no, True)
+        (yes, sympy.piecewise_fold(sympy.Ne(test, 0))),
+        *(no.args if no.is_Piecewise else [(no, True)]),
     ),
 }
 
@@ -41,17 +40,12 @@ class Simplifier:
 
     def __init__(self, points: Callable[[Var], Array], symbol: Callable[[Var], Expr]) -> None:
         self._points, self._symbol = points, symbol
-        self._deadline = time.process_time() + _SECONDS
 
     def __call__(self, term: Term) -> Expr:
         if not is_linear(term):
             return self._rational(term)
         form = linear_form(term).items()
         return sympy.Add(*(self._rational(x) * self._rational(atom) for atom, x in form))
-
-    def check_time(self) -> None:
-        if time.process_time() > self._deadline:
-            raise Undecided(f"its formulas were not simplified within {_SECONDS} s")
 
     def _rational(self, term: Term) -> Expr:
         """In lowest terms, with each function that is left as an unknown of its own."""
@@ -61,13 +55,13 @@ class Simplifier:
         field, *generators = sympy.field([sympy.Dummy() for _ in range(len(atoms) + 1)], sympy.QQ)
         values: dict[Term, Any] = dict(zip(atoms, generators, strict=False))
         for node in nodes:
-            self.check_time()
             if node not in values:
                 values[node] = _applied(node, [values[arg] for arg in node.args], field)
         value = values[term]
         left = np.maximum(value.numer.degrees(), value.denom.degrees()) > 0
         parts = [self._atom(atom) if kept else 1 for atom, kept in zip(atoms, left, strict=False)]
-        return value.as_expr(*parts, 1)
+        roots = [x for x, atom in zip(parts, atoms, strict=True) if atom.value == "sqrt" and x != 1]
+        return _with_roots_reduced(value.as_expr(*parts, 1), roots)
 
     def _atom(self, node: Term) -> Expr:
         if node.op == "var":
@@ -115,9 +109,19 @@ class Simplifier:
         return number(int(own))
 
 
+def _with_roots_reduced(formula: Expr, roots: list[Expr]) -> Expr:
+    """The square of a root is no unknown of its own, and may cancel."""
+    if not (roots := [x for x in roots if x.is_Pow and x.base.is_Add]):
+        return formula
+    above, below = sympy.fraction(sympy.cancel(formula))
+    parts = sympy.collect(above, roots, evaluate=False, exact=True)
+    return sympy.Add(*(root * sympy.factor(x / below) for root, x in parts.items()))
+
+
 def _are_equal(a: Array, b: Array) -> bool:
-    scale = abs(b) + np.median(abs(b[np.isfinite(b)]))
-    return not np.any(abs(a - b) > CANCELLED * scale) and bool(np.isfinite(a - b).any())
+    """Wherever `b` has a value."""
+    a, b = (x[np.isfinite(b)] for x in np.broadcast_arrays(a, b))
+    return bool(np.all(abs(a - b) <= CANCELLED * (abs(b) + np.median(abs(b)))))
 
 
 def _applied(node: Term, args: list[Any], field: Any) -> Any:

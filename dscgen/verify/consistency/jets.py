@@ -166,7 +166,7 @@ class Jets:
         for term in sympy.Add.make_args(with_short_numbers(side)):
             derivatives = [x for x, (_, powers) in self.held_by([term]).items() if any(powers)]
             factor, rest = term.as_independent(*derivatives, as_Add=False)
-            factors[rest] = factors.get(rest, 0) + factor
+            factors[rest] = factors.get(rest, 0) + sympy.powsimp(factor)
         groups: dict[Expr, Expr] = {}
         for rest, factor in factors.items():
             sign = -1 if -factor in groups else 1

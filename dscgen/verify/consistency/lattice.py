@@ -74,9 +74,11 @@ class Lattice:
         return {field_of(var) for var in held if var.role == Role.PARAMETER}
 
     @cached_property
-    def has_branches(self) -> bool:
-        names = ("less", "less_equal", "max", "min", "abs")
-        return any(node.value in names and varies(node) for node in postorder(self.equations))
+    def switches(self) -> list[Term]:
+        """The expressions in the fields whose signs choose between branches."""
+        calls = [node for node in postorder(self.equations) if node.op == "call" and varies(node)]
+        pairs = (x.args for x in calls if x.value in ("less", "less_equal", "max", "min"))
+        return [*(a - b for a, b in pairs), *(x.args[0] for x in calls if x.value == "abs")]
 
     @cached_property
     def jacobian(self) -> dict[tuple[int, Var], Term]:

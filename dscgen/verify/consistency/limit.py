@@ -14,6 +14,7 @@ from sympy import Expr
 from dscgen.ir.terms import NOW, ONE, TIME_STEP, Term, leaf
 from dscgen.ir.variables import Role, Var
 from dscgen.support.arrays import Array
+from dscgen.verify.consistency.allowance import within
 from dscgen.verify.consistency.coefficients import Formulas, Undecided
 from dscgen.verify.consistency.formulas import Simplifier
 from dscgen.verify.consistency.jets import STEP, WIDTH, Jets
@@ -24,6 +25,7 @@ from dscgen.verify.record import field_of
 
 TIME_WEIGHTS = (1, 2, 3, 4)  # of waves and advection, diffusion, dispersion and bending
 
+_SECONDS = 20  # of processor time, after which formulas are given up
 _POINTS = 48  # at which two formulas must agree to count as equal
 _HIGHEST_DEGREE = 6  # shows a fourth derivative, or a second that has lost a cell's volume
 
@@ -58,17 +60,25 @@ def limit_of(subject: Subject, is_isotropic: bool = True) -> Limit:
     Raises:
         Undecided: If the modified equations cannot be derived.
     """
+    return within(_SECONDS, lambda: _first_limit(subject, is_isotropic))
+
+
+def _first_limit(subject: Subject, is_isotropic: bool) -> Limit:
     derivation, weights = _Derivation(subject, is_isotropic), step_weights(subject)
     if not weights:
         return Limit(
             [], derivation.jets, 1, "the step that it fixes does not shrink with the cells"
         )
-    # Lagging terms may spoil the limit at a fixed tau / h. A higher power mends nothing more.
+    # Lagging terms may spoil the limit at a fixed tau / h. Powers above 2 mend only a system with
+    # a constraint, such as a chemical potential, which they eliminate.
     tried = []
-    for weight in weights[:2]:
-        tried.append(derivation.limit(weight))
-        if not tried[-1].fault:
-            return tried[-1]
+    for weight in weights:
+        tried.append(limit := derivation.limit(weight))
+        if not limit.fault:
+            return limit
+        has_rate = {"in time" in limit.jets.kinds(x) for x in limit.residuals}
+        if len(tried) >= 2 and len(has_rate) < 2:
+            break
     return derivation.with_sizes(tried[0])
 
 
@@ -133,7 +143,6 @@ class _Derivation:
         return total
 
     def _rows(self, weight: int, degree: int) -> list[dict[Any, Term]]:
-        self._simplified.check_time()
         setting = self.setting(weight, degree)
 
         def function(var: Var) -> Series:

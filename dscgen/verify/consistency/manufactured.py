@@ -58,6 +58,7 @@ class Experiment:
         varying: The parameters that vary from cell to cell.
         is_isotropic: Whether tensors are multiples of the identity.
         is_signed: Whether fields and unbounded parameters may be negative.
+        spread: By how many decades a field may be larger or smaller than usual.
         step: A factor on the usual ratio of `tau` to that power of `h`.
     """
 
@@ -67,6 +68,7 @@ class Experiment:
     varying: Collection[str] = ()
     is_isotropic: bool = False
     is_signed: bool = False
+    spread: float = 0
     step: float = 1
     seed: int = 0
 
@@ -102,6 +104,18 @@ class Experiment:
                     raise Undecided("its derivatives are of too high an order")
                 return error
             degree = min(degree + max(1, int(min(goal, 2) - error.known)), _HIGHEST_DEGREE)
+
+    def branches(self) -> set[tuple[int, bool]]:
+        """Return the number and the sign of each switch, where level fields decide on it."""
+        switches, setting = self.subject.lattice.switches, self.setting(1)
+
+        def value(var: Var) -> Any:
+            if var.role in HISTORIES:
+                return self._level(Var(Role.INITIAL, var.name))
+            return sum(setting.input(var._replace(side=0)).at_origin().values())
+
+        found = np.real(evaluate(switches, {var: value(var) for var in variables(switches)}))
+        return {(k, bool(x > 0)) for k, x in enumerate(found) if abs(x) > 0}
 
     def setting(self, degree: int) -> Setting:
         subject = self.subject
@@ -170,9 +184,13 @@ class Experiment:
 
         return ring.function(coefficient)
 
-    def _field(self, ring: Ring, var: Var) -> Series:
+    def _level(self, var: Var) -> float:
         random, size = self._random(var), self.subject.size(var)
         value = size * random.uniform(0.5, 1) * (random.choice([-1, 1]) if self.is_signed else 1)
+        return float(value * 10 ** (self.spread * random.uniform(-1, 1)))
+
+    def _field(self, ring: Ring, var: Var) -> Series:
+        value, size = self._level(var), self.subject.size(var)
         rate = 1 / self.subject.size(Var(Role.STEP))
         real = self._function(ring, var, value, _VARIATION * size, rate)
         if not ring.field.is_complex:

@@ -1,5 +1,6 @@
 """A linear scheme's equations for plane waves on equal cubes."""
 
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
@@ -16,6 +17,7 @@ from dscgen.ir.terms import ZERO, Term, leaf
 from dscgen.ir.variables import Role, Var
 from dscgen.support.arrays import Array, Floats
 from dscgen.support.errors import InputError
+from dscgen.verify.consistency.allowance import within
 from dscgen.verify.consistency.coefficients import CANCELLED, Undecided
 from dscgen.verify.consistency.formulas import Simplifier, is_simple, with_short_numbers
 from dscgen.verify.consistency.lattice import unknown_of
@@ -23,10 +25,12 @@ from dscgen.verify.consistency.subject import Subject
 
 FREQUENCY, WAVE_VECTOR = Symbol("omega"), sympy.symbols("k_x k_y k_z")
 SAMPLES = 60  # along each direction
+SECONDS = 4  # of processor time, for a determinant with symbols or for its factors
 
 _SYMBOLIC_UNKNOWNS = 12  # up to which sympy finds a determinant in about a second
 _TERMS = 100  # of a determinant with symbols, beyond which numbers read better
 _INFINITE = 1e6  # a larger factor per step is an eigenvalue at infinity, moved by round-off
+_ALIKE = 1e-6  # a coefficient from the Fourier transform may have no more digits
 _WIDTH, _STEP = Symbol("h"), Symbol("tau")
 
 
@@ -82,16 +86,16 @@ class PlaneWaves:
         """Return the determinant of the equations, without factors that cannot vanish."""
         size = self._subject.dimension
         delay, *shifts = symbols = [sympy.Dummy() for _ in range(1 + size)]
-        polynomial = self._symbolic(delay, shifts) if self._size <= _SYMBOLIC_UNKNOWNS else None
-        if polynomial is None or len(sympy.Add.make_args(sympy.expand(polynomial))) > _TERMS:
+        try:
+            polynomial = within(SECONDS, lambda: self._symbolic(delay, shifts))
+        except Undecided:
+            polynomial = None
+        if polynomial is None or len(sympy.Add.make_args(polynomial.expand())) > _TERMS:
             polynomial = self._numeric(symbols)
         angles = [-FREQUENCY * _STEP, *(-k * _WIDTH for k in WAVE_VECTOR[:size])]
-        factors = (
-            [(polynomial, 1)] if polynomial.has(sympy.Float) else sympy.factor_list(polynomial)[1]
-        )
         kept = (
             _trigonometric(factor, symbols, angles) ** power
-            for factor, power in factors
+            for factor, power in factors_of(polynomial)
             if factor.has(delay) and factor != delay
         )
         return Eq(sympy.Mul(*kept), 0, evaluate=False)
@@ -125,8 +129,9 @@ class PlaneWaves:
 
     def _symbolic(self, delay: Symbol, shifts: list[Symbol]) -> Expr | None:
         def points(var: Var) -> Array:
+            """Of sizes at which all terms matter, or one would be taken for round-off."""
             random = np.random.default_rng(leaf(var).key)
-            sizes = (abs(self._value(var)) or 1) * 10 ** random.uniform(-1, 1, 24)
+            sizes = usual.get(var.name, 1) * 10 ** random.uniform(-1, 1, 24)
             return sizes * (1 if symbol(var).is_positive else random.choice([-1, 1], 24))
 
         def symbol(var: Var) -> Symbol:
@@ -135,12 +140,17 @@ class PlaneWaves:
             is_positive = var.role == Role.GEOMETRY or any(x is not None and x >= 0 for x in bounds)
             return Symbol(var.name, **{"positive" if is_positive else "real": True})
 
-        simplified, matrix = Simplifier(points, symbol), sympy.zeros(self._size)
-        try:
-            for (steps, side, *at), term in zip(self._places, self._terms, strict=True):
-                matrix[tuple(at)] += simplified(term) * delay**steps * [1, *shifts][side]
-        except Undecided:
+        if self._size > _SYMBOLIC_UNKNOWNS:
             return None
+        subject = self._subject
+        usual = {"tau": subject.size(Var(Role.STEP))} | {
+            name: subject.size(Var(Role.PARAMETER, part))
+            for part, (quantity, _) in subject.components.items()
+            for name in (quantity.name, part.replace(".", "_"))
+        }
+        simplified, matrix = Simplifier(points, symbol), sympy.zeros(self._size)
+        for (steps, side, *at), term in zip(self._places, self._terms, strict=True):
+            matrix[tuple(at)] += simplified(term) * delay**steps * [1, *shifts][side]
         plain = {x: Symbol(x.name) for x in matrix.free_symbols - {delay, *shifts}}
         return determinant(matrix.applyfunc(with_short_numbers)).xreplace(plain)
 
@@ -185,6 +195,14 @@ def determinant(matrix: sympy.Matrix) -> Expr:
     return sympy.Mul(*(x for x in sympy.Mul.make_args(factors) if not x.is_number))
 
 
+def factors_of(polynomial: Expr) -> list[tuple[Expr, int]]:
+    """Return the factors with their powers, or the whole if they are not exact or soon found."""
+    if not polynomial.has(sympy.Float):
+        with suppress(Undecided):
+            return within(SECONDS, lambda: list(sympy.factor_list(polynomial)[1]))
+    return [(polynomial, 1)]
+
+
 def _number(value: float) -> Expr:
     ratio = Fraction(value).limit_denominator(1 << 12)
     return sympy.Rational(ratio) if abs(ratio - value) < CANCELLED else sympy.Float(value)
@@ -208,8 +226,11 @@ def _trigonometric(polynomial: Expr, symbols: list[Symbol], angles: list[Expr]) 
 
 
 def _are_alike(a: Expr, b: Expr) -> bool:
-    left = sympy.expand(a - b).as_coefficients_dict().values()
-    return all(abs(x) < CANCELLED for x in left)
+    """Term by term, since a constant of nature may be of any size."""
+    first, second = (sympy.expand(x).as_coefficients_dict() for x in (a, b))
+    return all(
+        abs(first[x] - second[x]) <= _ALIKE * abs(first[x] + second[x]) for x in {*first, *second}
+    )
 
 
 def _followed(factors: Array) -> Array:

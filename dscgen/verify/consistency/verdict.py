@@ -1,5 +1,6 @@
 """Whether a scheme is consistent, and of which order."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +17,9 @@ from dscgen.verify.consistency.shapes import CUBES, RECTANGLES
 from dscgen.verify.consistency.subject import Claim, Subject
 from dscgen.verify.record import field_of
 
-_SIGNED_TRIES = 3  # with values of either sign, for equations that branch
+# For equations that branch: tries with values of either sign, then draws over more decades, of
+# which those few are tried that take a new branch.
+_SIGNED_TRIES, _DRAWS, _FURTHER_TRIES = 3, 24, 4
 
 
 @dataclass(frozen=True)
@@ -136,7 +139,7 @@ class Examination:
             experiment = replace(experiment, seed=experiment.seed + 1).allowed()
             found = self._first_path(claim, experiment)
         if found and found[1].order > 0:
-            found = min([found, *self._other_branches(claim, found[0])], key=lambda x: x[1].order)
+            found = min([found, *self._other_branches(claim, found[0])], key=_merit)
         if found is None or found[1].order <= 0:
             reason = self._diagnosis(claim, found[0] if found else experiment, found and found[1])
             return replace(
@@ -153,10 +156,12 @@ class Examination:
             notes=self._notes(claim, experiment),
         )
 
-    def _first_path(self, claim: Claim, experiment: Experiment) -> tuple[Experiment, Error] | None:
+    def _first_path(
+        self, claim: Claim, experiment: Experiment, least: int = 1
+    ) -> tuple[Experiment, Error] | None:
         """The first with smooth solutions, or the next if only that satisfies the equations."""
         found: list[tuple[Experiment, Error]] = []
-        for weight in step_weights(self._subject):
+        for weight in (x for x in step_weights(self._subject) if x >= least):
             tried = replace(experiment, time_weight=weight)
             try:
                 found.append((tried, tried.error(claim)))
@@ -173,13 +178,19 @@ class Examination:
         return found[0] if found else None
 
     def _other_branches(self, claim: Claim, first: Experiment) -> list[tuple[Experiment, Error]]:
-        found = []
-        for k in range(_SIGNED_TRIES if self._subject.lattice.has_branches else 0):
-            try:
-                tried = replace(first, is_signed=True, seed=first.seed + 2 + k).allowed()
-                found.append((tried, tried.error(claim)))
-            except (NoLimit, Undecided):  # as with the root of a negative field
-                continue
+        """A branch in which nothing flows may allow a longer step than the others do."""
+        if not self._subject.lattice.switches:
+            return []
+        found, taken, left = [], first.branches(), _SIGNED_TRIES + _FURTHER_TRIES
+        for k in range(_SIGNED_TRIES + _DRAWS):
+            spread = 0 if k < _SIGNED_TRIES else 1 if k < _DRAWS / 2 else 2
+            tried = replace(first, is_signed=True, spread=spread, seed=first.seed + 2 + k)
+            with suppress(Undecided):  # as with the root of a negative field
+                if not spread or (left and not tried.branches() <= taken):
+                    left, tried = left - 1, tried.allowed()
+                    if path := self._first_path(claim, tried, first.time_weight):
+                        found.append(path)
+                        taken |= tried.branches()
         return found
 
     def _cells(self, experiment: Experiment) -> str:
@@ -225,6 +236,12 @@ class Examination:
         lines = "".join(f"\n        {written(limit.jets.equation(x))}" for x in limit.residuals)
         head = limit.fault or (f"{error.equation} does not hold." if error else "it has no limit.")
         return f"{head} Even on equal cells of one material, the scheme approximates{lines}"
+
+
+def _merit(path: tuple[Experiment, Error]) -> tuple[Any, ...]:
+    """Failures come first, then the lowest order among the shortest steps."""
+    experiment, error = path
+    return error.order > 0, -experiment.time_weight, error.order
 
 
 def _plain(order: Any) -> float:

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 import sympy
 from sympy import I, cos, exp, sin, symbols
+from verify.consistency.test_limits import diffusion
 
 from dscgen.cli.main import main
+from dscgen.spec import Eq, new, old
 from dscgen.support.errors import InputError
 from dscgen.verify.consistency.dispersion import dispersion
 
@@ -59,3 +61,21 @@ def test_the_command_prints_and_draws(tmp_path, capsys):
 def test_what_has_no_dispersion_is_refused(name, values, message):
     with pytest.raises(InputError, match=message):
         dispersion(name, 2, **values)
+
+
+def test_tiny_constants_keep_their_terms():
+    hbar, mass = 1.054571817e-34, 9.1093837e-31
+
+    def node(s, du, J):
+        psi, potential = s["u"].n, s.parameter("V", default=0)
+        energy = -(hbar**2) / (2 * mass) * J / (s["D"] * s.cell.volume) + potential * psi[old]
+        return Eq(I * hbar * (psi[new] - psi[old - 1]) / (2 * s.tau), energy)
+
+    found = dispersion(diffusion(node))
+    k, width, step, V = 2e9, 1e-10, 1e-17, 1e-19
+    energy = V + 2 * hbar**2 / (mass * width**2) * np.sin(k * width / 2) ** 2
+    values = {k_x: k, k_y: 0, h: width, tau: step, symbols("V"): V, symbols("D"): 1}
+    root = -np.arcsin(energy * step / hbar) / step
+    on, off = (abs(complex(found.relation.lhs.subs(values | {omega: w}))) for w in (root, 2 * root))
+    assert on < 1e-9 * off
+    assert found.exact.has(symbols("V"))

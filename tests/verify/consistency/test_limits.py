@@ -12,6 +12,9 @@ from dscgen.cli.main import main
 from dscgen.spec import Eq, load_scheme, new, old, running_sum, scheme, shipped_schemes, total
 from dscgen.support.errors import SpecError
 from dscgen.verify import verify
+from dscgen.verify.consistency.allowance import within
+from dscgen.verify.consistency.coefficients import Undecided
+from dscgen.verify.consistency.limit import limit_of
 from dscgen.verify.consistency.pde import derive_pde
 from dscgen.verify.consistency.subject import Subject
 from dscgen.verify.consistency.verdict import Examination
@@ -359,3 +362,59 @@ def test_it_says_when_it_cannot_decide():
 def test_faulty_statements_are_refused(function, message):
     with pytest.raises(SpecError, match=message):
         judged(diffusion(more=lambda s: s.pde(function(s))))
+
+
+def test_a_root_of_the_gradient_is_written_plainly():
+    (equation,) = derive_pde(diffusion(flux=lambda s, f, g: sympy.sqrt(g.dot(g)) * g))
+    flows = (sympy.sqrt(GRADIENT) * u.diff(a) for a in (x, y))
+    assert equation.lhs == u.diff(t)
+    assert_same(equation, u.diff(t) - D * sum(map(sympy.diff, flows, (x, y))))
+
+
+def test_an_odd_power_keeps_its_sign():
+    def node(s, du, J):
+        value = s["u"].n[old]
+        return Eq(du / s.tau + sympy.sign(value) * Abs(value) ** 1.5, J / s.cell.volume)
+
+    (equation,) = derive_pde(diffusion(node))
+    assert [equation.rhs.subs(u, value).doit() for value in (4, -4)] == [-8, 8]
+
+
+@pytest.mark.parametrize("share", [1, 2])
+def test_a_branch_in_which_nothing_flows_hides_no_other(share):
+    def law(H):
+        return Piecewise((0, H < 30), (H - 30, True))
+
+    def node(s, du, J):
+        H = s.variable("H")
+        s.pde(lambda u, H: Eq(share * s.dt(H), s.div(s["D"] * s.grad(u))))
+        return [Eq((H[new] - H[old]) / s.tau, J / s.cell.volume), Eq(s["u"].n[new], law(H[new]))]
+
+    pde = derive_pde(diffusion(node))
+    assert pde[0].has(Piecewise) and pde.consistent == (share == 1)
+    assert share == 2 or (pde.order_h, pde.order_tau) == (2, 1)
+
+
+@pytest.mark.slow
+def test_a_constraint_is_no_forgotten_step():
+    def node(s, du, J):
+        c, cell = s.field("c"), s.cell
+
+        @s.per_face
+        def G(f):
+            return 2 * f.area**2 / cell.volume * (c.p(f)[new] - c.n[old])
+
+        s.port(lambda a, b: [Eq(c.p(a)[new], c.p(b)[new]), Eq(G(a) + G(b), 0)])
+        potential = Eq(s["u"].n[new], -sum(map(G, cell.faces)) / cell.volume)
+        return [potential, Eq((c.n[new] - c.n[old]) / s.tau, J / cell.volume)]
+
+    limit, c = limit_of(Subject(diffusion(node), 2)), Function("c")(x, y, t)
+    bending = c.diff(x, 4) + 2 * c.diff(x, 2, y, 2) + c.diff(y, 4)
+    assert_same(limit.jets.equation(*limit.residuals), c.diff(t) + D * bending)
+    assert (limit.fault, limit.time_weight) == (None, 4)
+
+
+def test_algebra_that_does_not_end_is_stopped():
+    with pytest.raises(Undecided, match=r"within 0\.05 s"):
+        within(60, lambda: within(0.05, lambda: sympy.expand((x + y + z + t + h + 1) ** 500)))
+    assert within(60, lambda: 1) == 1
