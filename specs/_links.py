@@ -24,9 +24,10 @@ def link_lines(s: Spec, V: Value, admittance: PerFace = lambda _: 1) -> tuple[Pe
     return i, j
 
 
-def inverse(s: Spec, name: str, matrix: Value) -> Value:
-    """Invert a stub's matrix. At the bound on the step it is singular, and has no part to play."""
+def inverse(s: Spec, name: str, matrix: Value, is_regular: bool = False) -> Value:
+    """Invert a matrix. A stub's is singular at the bound on the step, and has no part to play."""
     matrix = s.let(name, matrix)
     determinant = s.let(f"det_{name}", matrix.det(method="laplace"))
-    scale = s.let(f"per_det_{name}", Piecewise((1 / determinant, determinant > 0), (0, True)))
+    guarded = Piecewise((1 / determinant, is_regular or determinant > 0), (0, True))
+    scale = s.let(f"per_det_{name}", guarded)
     return s.let(f"{name}_inverse", matrix.adjugate(method="laplace") * scale)

@@ -14,11 +14,21 @@ def name_links(s: Spec, V: Value, i: PerFace, j: PerFace) -> tuple[PerFace, ...]
     """Return each link's voltage and current at the node, and its part in the two laws."""
     scaled, zero = s.let("scaled_links", 0), s.let("no_voltage", 0)
 
+    def plane(f: Face) -> Value:
+        return diag(*f.tangential([1, 1, 1]))
+
+    @s.per_face
+    def link_aspect(f: Face) -> Value:
+        """The Cayley transform of `root`. It has no trace, so that root's determinant is 1."""
+        metric = f.edges * f.edges.T / f.area
+        trace = sqrt(metric.trace() + 2)
+        return scaled * (2 * metric - metric.trace() * plane(f)) / (trace * (trace + 2))
+
     @s.per_face
     def root(f: Face) -> Value:
         """The root of a link's impedance: 1, or with scaled links that of its face's metric."""
-        metric, plane = f.edges * f.edges.T / f.area, diag(*f.tangential([1, 1, 1]))
-        return plane + scaled * ((metric + plane) / sqrt(metric.trace() + 2) - plane)
+        square = (link_aspect(f) * link_aspect(f)).trace() / 2
+        return ((1 + square) * plane(f) + 2 * link_aspect(f)) / (1 - square)
 
     @s.per_face
     def inverse_root(f: Face) -> Value:

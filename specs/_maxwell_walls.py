@@ -97,13 +97,15 @@ def _stretch(s: Spec, layer: Layer) -> None:
             now, before = w(f.axis)[new], w(f.axis)[old]
             difference = f.tangential(drive(f) + drive(f.opposite))
             psi = (now + before) / 2
-            s.node(Eq(now - before + decay[f.axis] * psi, rate[f.axis] * difference))
+            change = rate[f.axis] * difference - decay[f.axis] * before
+            s.node(Eq(now, before + change / (1 + decay[f.axis] / 2)))
             s.deflect(law, psi)
 
     # The stretch feeds the node's spurious modes. Resistors in the links' ends damp them, and with
     # a fifth in place of this quarter a uniform layer grows.
     r = s.let("pml_damping", sum(rate) / 4)
     n, j, wall = s["V"].n, s["j"], s["wall_voltage"]
+    s.override("link_scale", 1 / (1 + r))
     s.override("node_voltage", lambda f: n(f)[new] + wall(f) - r * (j(f) + wall(f)))
     s.override("node_current", lambda f: j(f) + wall(f) - r * (n(f)[new] + wall(f)))
 

@@ -37,11 +37,12 @@ def maxwell(s: Spec) -> None:
     U = s.variable("E", basis=cell.B)
     I = s.variable("H", basis=Z0 * cell.B)
     node_voltage, node_current, ampere_drive, faraday_drive = name_links(s, V, *link_lines(s, V))
+    scale = s.let("link_scale", 1)  # keeps the factor of a link's own total at 1 in a `pml`
     for f in faces[1::2]:
         mean = (node_voltage(f) + node_voltage(f.opposite)) / 2
-        s.node(Eq(mean, f.tangential(U[new])), name=f"even{f.axis}")
+        s.node(Eq(scale * mean, scale * f.tangential(U[new])), name=f"even{f.axis}")
         mean = (node_current(f) - node_current(f.opposite)) / 2
-        s.node(Eq(mean, f.outward.cross(I[new])), name=f"odd{f.axis}")
+        s.node(Eq(scale * mean, scale * f.outward.cross(I[new])), name=f"odd{f.axis}")
 
     to_flux = s.let("to_flux", cell.det_B * cell.B_inverse.T)  # through the mid-sections
 

@@ -1,0 +1,35 @@
+"""Expanding the node's inner totals, where known inputs make most of their terms cancel."""
+
+from collections.abc import Iterable, Mapping
+
+from dscgen.ir.graph import merging, naming, postorder, replacing, variables, varies
+from dscgen.ir.linear import assembled, linear_form
+from dscgen.ir.terms import Term
+from dscgen.ir.variables import Var
+
+Terms = dict[Var, Term]
+
+
+def with_inner_totals_expanded(
+    messages: Terms, memory: Terms, totals: Mapping[Var, Term], outputs: Iterable[Term]
+) -> Terms:
+    """Return the new state, in terms of just the totals that outputs read where that is cheaper.
+
+    A node that is written in modes needs them on a warped cell, but not on a rectangular one.
+    """
+    state = messages | memory
+    kept = [var for var in variables(outputs) if var in totals and varies(totals[var])]
+    inner = [var for var in variables(state.values()) if var in totals and var not in kept]
+    if not (kept and inner):
+        return state
+    name, close = naming(kept, totals), replacing(totals.get, varies)
+    expand = replacing({var: name(totals[var]) for var in inner}.get, varies)
+
+    def operations(choice: Terms) -> int:
+        nodes = postorder(merging().all(close.all(choice.values())), varies)
+        return sum(varies(node) and node.op != "neg" for node in nodes if node.args)
+
+    for part in (messages, memory):
+        expanded = {var: assembled(linear_form(expand(term))) for var, term in part.items()}
+        state = min(state, state | expanded, key=operations)
+    return state
