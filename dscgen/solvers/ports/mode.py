@@ -5,8 +5,6 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from dscgen.solvers.ports.propagation import Guide, Waves
 from dscgen.support.arrays import Array, Floats
@@ -152,9 +150,11 @@ class ModeFinder:
     def _pieces(self, positions: Array) -> Array:
         """For some boundary faces, a label that is the same for those that hang together."""
         points = self._corners[positions]
-        links = (np.repeat(points[:, 0], points.shape[1]), points.ravel())
-        graph = coo_array((np.ones(points.size), links), (self._corners.max() + 1,) * 2)
-        return connected_components(graph, directed=False)[1][points[:, 0]]
+        labels = np.arange(self._corners.max() + 1)
+        while np.ptp(own := labels[points], axis=1).any():  # scipy would take longer to import
+            np.minimum.at(labels, own, own.min(axis=1, keepdims=True))
+            labels = labels[labels]
+        return own[:, 0]
 
     @cached_property
     def _corners(self) -> Array:

@@ -5,27 +5,23 @@ A wave that is the same on the section's back as on its front, but for the facto
 eigenvalue of a sparse pencil. So the modes are the mesh's own, with its dispersion and impedance.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import linalg
 
-from dscgen.ir.evaluate import evaluate
-from dscgen.problem.inputs import WallInputs
-from dscgen.solvers.condensation import Condensation
-from dscgen.solvers.equations import slopes
+from dscgen.solvers.ports.linear_maps import Blocks, LinearMaps
 from dscgen.solvers.ports.section import FRONT, Section
-from dscgen.solvers.system import Matrix, System
-from dscgen.support.arrays import Array, Floats
+from dscgen.support.arrays import Array, Floats, Integers
 from dscgen.support.errors import InputError, RunError
 
 _FIRST_PHASE = 1.0  # in radians a layer: a wave with more is not resolved
 _MOST_SHIFTS = 12  # each is at least a quarter of the last, so this reaches 1e-7
 _POWER_STEPS = 16  # enough to tell the distance to the nearest eigenvalue within a tenth
-_LARGEST_DENSE = 48  # ARPACK needs room beyond the eigenvalues that it seeks
+_LARGEST_DENSE = 128  # all the eigenvalues of so many take less time than importing scipy
 _TOLERANCE = 1e-10
+
+Solver = Callable[[Array], Array]
 
 
 class Waves(NamedTuple):
@@ -37,82 +33,140 @@ class Waves(NamedTuple):
 
 
 class Guide:
-    """The eigenproblem of a section, at any frequency."""
+    """The eigenproblem of a section, at any frequency. Its unknowns are the returned values."""
 
     def __init__(self, section: Section, time_step: float) -> None:
         self.section, self._time_step = section, time_step
         problem, mesh = section.problem, section.problem.mesh
-        self._system = system = System(problem, time_step)
-        declared, rest = problem.declarations, np.zeros(system.size, complex)
+        self._maps = maps = LinearMaps(problem, time_step)
+        cycle, declared = maps.cycle, problem.declarations
         assert declared.wave_port is not None
-        pair = (declared.wall_outputs[name] for name in declared.wave_port[:2])
-        self._components = [quantity.components(mesh.dimension) for quantity in pair]
-        self._stiffness, self._mass = system.stiffness(rest), system.mass(rest)
-        wall = [FRONT in each.faces for each in problem.walls].index(True)
-        self._outputs = [_output_matrices(system, wall, names) for names in self._components]
-        cells, ends = system.numbering.blocks[0], system.numbering.blocks[2 + wall]
-        self._kept = np.r_[cells.stop : ends.start, ends.stop : system.size]
-        faces = problem.walls[wall].faces
-        is_front = faces % (2 * mesh.dimension) == FRONT
-        self.front = mesh.boundary_faces.searchsorted(faces[is_front])
-        basis = _free_directions(len(self._components[0]), ends.width, section.axis)
-        every = sparse.eye_array(len(faces), format="csr")
-        self._at_front, self._at_back = (
-            sparse.kron(every[np.flatnonzero(chosen)], basis, "csr")
-            for chosen in (is_front, ~is_front)
-        )
+        pair = [declared.wall_outputs[n].components(mesh.dimension) for n in declared.wave_port[:2]]
+        self._names, self._width = [*pair[0], *pair[1]], len(pair[0])
+        self._ends = [FRONT in wall.faces for wall in problem.walls].index(True)
+        faces = problem.walls[self._ends].faces
+        self._is_front = faces % (2 * mesh.dimension) == FRONT
+        self.front = mesh.boundary_faces.searchsorted(faces[self._is_front])
+        self._size = len(cycle.faces) * cycle.return_count * mesh.n_cells
+        self._messages = len(cycle.faces) * cycle.message_count * mesh.n_cells
+        self._is_dense = len(faces) * cycle.return_count <= _LARGEST_DENSE
         self._delay_per_layer = 0.0
 
-    def waves(self, frequency: float, count: int) -> Waves:
+        returns = [maps.at_wall(i, wall.returns) for i, wall in enumerate(cycle.walls)]
+        self._outputs = [
+            maps.at_wall(i, [wall.outputs[name] for name in self._names])
+            for i, wall in enumerate(cycle.walls)
+        ]
+        # The wave that is fed at an end is whatever gives the values that are returned there.
+        kind, ends = cycle.walls[self._ends], returns.pop(self._ends)
+        fed = declared.boundary_kinds[kind.kind]["incident"].components(mesh.dimension)
+        terms = [*kind.returns, *(kind.outputs[name] for name in self._names)]
+        slopes = np.split(maps.from_arguments(self._ends, terms, fed), [len(kind.returns)], axis=1)
+        basis = _free_directions(self._width, cycle.return_count, section.axis)
+        direct = slopes[1] @ basis.T @ np.linalg.inv(slopes[0] @ basis.T)
+        echoed = self._outputs[self._ends].values - direct @ ends.values
+        self._outputs[self._ends] = ends._replace(values=echoed)
+        self._direct = Blocks(ends.rows, ends.rows, direct)
+
+        # Each cell's two ends have the rows of its returned values: the effort's, and the flow's.
+        self._rows = np.hstack([ends.rows[self._is_front], ends.rows[~self._is_front]])
+        others = np.ones(self._size, bool)
+        others[self._rows] = False
+        others = np.flatnonzero(others)[:, None]
+        inner = [block._replace(values=-block.values) for block in (*maps.connection(), *returns)]
+        identity = [Blocks(others, others, np.ones((len(others), 1, 1)))]
+        self._left = self._sides(~self._is_front, np.kron(np.eye(2), basis), identity, inner)
+        self._right = self._sides(self._is_front, np.kron(np.diag([1, -1]), basis), [], [])
+
+    def _sides(
+        self, chosen: Array, picking: Floats, direct: list[Blocks], echoed: list[Blocks]
+    ) -> tuple[Any, Any]:
+        """One side of the pencil, as its matrices of the returned values and of the messages."""
+
+        def at_ends(blocks: Blocks) -> Blocks:
+            return Blocks(self._rows, blocks.columns[chosen], picking @ blocks.values[chosen])
+
+        return (
+            self._matrix([*direct, at_ends(self._direct)], self._size, self._size),
+            self._matrix([*echoed, at_ends(self._outputs[self._ends])], self._size, self._messages),
+        )
+
+    def _matrix(self, parts: Iterable[Blocks], *shape: int) -> Any:
+        entries = (np.broadcast_arrays(r[:, :, None], c[:, None, :], v) for r, c, v in parts)
+        rows, columns, values = (
+            np.concatenate([part.ravel() for part in column])
+            for column in zip(*entries, strict=True)
+        )
+        if self._is_dense:
+            matrix = np.zeros(shape, values.dtype)
+            np.add.at(matrix, (rows, columns), values)
+            return matrix
+        from scipy.sparse import csr_array
+
+        return csr_array((values[kept := values != 0], (rows[kept], columns[kept])), shape)
+
+    def waves(self, frequency: float, count: int, near: complex | None = None) -> Waves:
         """Return the `count` lowest modes, or as many as there are.
 
-        The first call must have the highest frequency, where the slowest wave is searched for.
+        The first call must have the highest frequency, where the slowest wave is searched for,
+        unless the modes are to be `near` some gamma.
         """
-        delay = np.exp(-2j * np.pi * frequency * self._time_step)
-        matrix = (self._stiffness + (1 - delay) * self._mass).tocsr()
-        lift = Condensation(matrix, self._system.numbering).lift
-        effort, flow = ((now + delay * before) @ lift for now, before in self._outputs)
-        left = sparse.vstack(
-            [matrix[self._kept] @ lift, self._at_back @ effort, self._at_back @ flow]
+        cells = self._maps.reflection(np.exp(2j * np.pi * frequency * self._time_step))
+        left, right = (
+            own + self._reflected(sent, cells) for own, sent in (self._left, self._right)
         )
-        right = sparse.vstack([self._at_front @ effort, -self._at_front @ flow]).tocsr()
-        shift, solve = self._shift(left, right, frequency)
-        inverses, vectors = _dominant(lambda y: right @ solve(y), right.shape[0], 2 * count)
+        rows = self._rows.ravel()
+        if near is not None:
+            shift = np.exp(-near * self.section.thickness * (1 + 1e-3))
+            solve = _solver(left - shift * right, rows)
+        else:
+            shift, solve = self._shift(left, right, frequency)
+        right = right[rows]
+        inverses, vectors = _dominant(right, solve, len(rows) if self._is_dense else 2 * count)
         with np.errstate(all="ignore"):
             exponents = -np.log(shift + 1 / inverses)
         # The condensed nodes also have spurious waves, which change sign from layer to layer.
         is_true = np.isfinite(exponents) & (abs(exponents.imag) < np.pi / 2)
         forward = np.flatnonzero(is_true & (exponents.real + exponents.imag > 0))
-        chosen = forward[np.argsort((exponents[forward] ** 2).real)][:count]
-        states = (lift @ solve(vectors[:, chosen])).T
-        on_walls = [self._system.outputs(state, delay)[1] for state in states]
-        fields = (
-            np.array([np.transpose([values[name] for name in names]) for values in on_walls])
-            for names in self._components
-        )
-        return Waves(exponents[chosen] / self.section.thickness, *fields)
+        order = (exponents**2).real if near is None else -abs(inverses)
+        chosen = forward[np.argsort(order[forward])][:count]
+        fields = self._on_walls(cells, solve(vectors[:, chosen]))
+        return Waves(exponents[chosen] / self.section.thickness, *np.split(fields, 2, axis=2))
 
-    def _shift(
-        self, left: Matrix, right: Matrix, frequency: float
-    ) -> tuple[complex, Callable[[Array], Array]]:
+    def _reflected(self, matrix: Any, cells: Blocks) -> Any:
+        """A matrix of the messages, as one of the returned values."""
+        if not self._is_dense:
+            return matrix @ self._matrix([cells], self._messages, self._size)
+        by_cell = matrix.reshape(len(matrix), *cells.rows.shape).swapaxes(0, 1)
+        return (by_cell @ cells.values).swapaxes(0, 1).reshape(len(matrix), -1)
+
+    def _on_walls(self, cells: Blocks, returns: Array) -> Array:
+        """The effort and the flow, `[wave, boundary face, component]`."""
+        problem = self.section.problem
+        boundary, count = problem.mesh.boundary_faces, returns.shape[1]
+        messages = (cells.values @ returns[cells.columns]).reshape(self._messages, count)
+        fields = np.zeros((len(boundary), len(self._names), count), complex)
+        for wall, outputs in zip(problem.walls, self._outputs, strict=True):
+            fields[boundary.searchsorted(wall.faces)] = outputs.values @ messages[outputs.columns]
+        ends = boundary.searchsorted(problem.walls[self._ends].faces)
+        fields[ends] += self._direct.values @ returns[self._direct.columns]
+        return fields.transpose(2, 0, 1)
+
+    def _shift(self, left: Any, right: Any, frequency: float) -> tuple[complex, Solver]:
         """A factor a little beyond that of the slowest wave, and the solver shifted to it.
 
         Nothing says how slow a scheme's waves are. So the shift moves along the unit circle
         towards 1, each time by less than its distance from the nearest eigenvalue.
         """
-        padding = left.shape[0] - right.shape[0]
-        padded = sparse.vstack([sparse.csr_array((padding, left.shape[1])), right])
-        phase = self._delay_per_layer * frequency or _FIRST_PHASE
+        phase, rows = self._delay_per_layer * frequency or _FIRST_PHASE, self._rows.ravel()
         for _ in range(_MOST_SHIFTS):
             shift = np.exp(-1j * phase)
-            factors = linalg.splu((left - shift * padded).tocsc())
-
-            def solve(y: Array, factors: Any = factors) -> Array:
-                return factors.solve(np.concatenate([np.zeros((padding, *y.shape[1:])), y]))
-
+            solve = _solver(left - shift * right, rows)
+            if self._is_dense:  # all eigenvalues are found
+                return shift, solve
             if self._delay_per_layer:
                 break
-            distance = 1 / _growth(lambda y: right @ solve(y), right.shape[0])
+            distance = 1 / _growth(right[rows], solve)
             if not 0.6 * phase < distance < 1.5 * phase:  # it is near, or no wave propagates
                 break
             phase = max(phase - 0.75 * distance, phase / 4)
@@ -120,23 +174,20 @@ class Guide:
         return shift, solve
 
 
-def _output_matrices(system: System, wall: int, components: Sequence[str]) -> list[Matrix]:
-    """Outputs on a wall, `[face, component]` in a row, from the new unknowns and from the old."""
-    view, faces = system.numbering.walls[wall], system.problem.walls[wall].faces
-    inputs = WallInputs(system.problem, system.problem.walls[wall], system.time_step)
-    matrices = []
-    for delay in (0, 1):
-        entries = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
-        for k, component in enumerate(components):
-            found = slopes(system.equations.wall_outputs[component], delay)
-            rows = np.arange(len(faces)) * len(components) + k
-            for var, slope in zip(found, evaluate([*found.values()], inputs), strict=True):
-                columns, signs = system.numbering.locate(var, view)
-                entries.append((rows, columns, np.broadcast_to(slope * signs, len(rows))))
-        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-        shape = (len(faces) * len(components), system.size)
-        matrices.append(sparse.csr_array((values, (rows, columns)), shape))
-    return matrices
+def _solver(matrix: Any, rows: Integers) -> Solver:
+    """For right sides that are zero but in these rows."""
+
+    def padded(y: Array) -> Array:
+        whole = np.zeros((matrix.shape[0], *y.shape[1:]), complex)
+        whole[rows] = y
+        return whole
+
+    if isinstance(matrix, np.ndarray):
+        return np.linalg.solve(matrix, padded(np.eye(len(rows)))).__matmul__
+    from scipy.sparse.linalg import splu
+
+    factors = splu(matrix.tocsc())
+    return lambda y: factors.solve(padded(y))
 
 
 def _free_directions(components: int, channels: int, axis: Floats) -> Floats:
@@ -155,20 +206,23 @@ def _start(size: int) -> Array:
     return np.random.default_rng(0).standard_normal(size).astype(complex)
 
 
-def _growth(operator: Callable[[Array], Array], size: int) -> float:
-    """About the largest modulus of an eigenvalue."""
-    vector, gains = _start(size), []
+def _growth(right: Any, solve: Solver) -> float:
+    """About the largest modulus of an eigenvalue of `right @ solve`."""
+    vector, gains = _start(right.shape[0]), []
     for _ in range(_POWER_STEPS):
-        vector = operator(vector / np.linalg.norm(vector))
+        vector = right @ solve(vector / np.linalg.norm(vector))
         gains.append(np.linalg.norm(vector))
     return float(np.exp(np.log(gains[_POWER_STEPS // 2 :]).mean()))
 
 
-def _dominant(operator: Callable[[Array], Array], size: int, count: int) -> tuple[Array, Array]:
-    """At least the `count` largest eigenvalues, with their vectors."""
-    if size <= max(_LARGEST_DENSE, 3 * count):
-        return np.linalg.eig(operator(np.eye(size, dtype=complex)))
-    matrix = linalg.LinearOperator((size, size), operator, dtype=complex)
+def _dominant(right: Any, solve: Solver, count: int) -> tuple[Array, Array]:
+    """At least the `count` largest eigenvalues of `right @ solve`, with their vectors."""
+    size = right.shape[0]
+    if size <= 3 * count:  # ARPACK needs room beyond the eigenvalues that it seeks
+        return np.linalg.eig(right @ solve(np.eye(size, dtype=complex)))
+    from scipy.sparse import linalg
+
+    matrix = linalg.LinearOperator((size, size), lambda y: right @ solve(y), dtype=complex)
     try:
         return linalg.eigs(matrix, count, v0=_start(size), tol=_TOLERANCE)
     except linalg.ArpackError as error:
