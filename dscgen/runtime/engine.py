@@ -69,6 +69,9 @@ class Engine(Protocol):
     def get(self, var: Var) -> Array:
         """Returns a variable of the state in all cells."""
 
+    def sample(self, cells: Integers) -> Array:
+        """Returns the values of all variables in some cells, in any order."""
+
     def set(self, var: Var, values: Any) -> None:
         """Sets a variable of the state, in the cells that hold it."""
 
@@ -147,6 +150,9 @@ class InterpretedEngine(Interpreter):
         if midway:
             midway()
         return self.advance(steps, limit, outputs, every)
+
+    def sample(self, cells: Integers) -> Array:
+        return np.concatenate([self.get(var)[cells] for var in self.state])
 
     def best_order(self, wanted: Wanted) -> None:
         return None

@@ -109,7 +109,7 @@ class SharedEngine:
             mesh.division.depth - reach, *mesh.communicator.gather(engine.pass_steps)
         )
         self.state, self.output, self.wall_output = engine.state, engine.output, engine.wall_output
-        self.get, self.set = engine.get, engine.set
+        self.get, self.set, self.sample = engine.get, engine.set, engine.sample
         self.get_transform, self.set_transform = engine.get_transform, engine.set_transform
         self.take_inputs = engine.take_inputs
         ownership = self._ownership

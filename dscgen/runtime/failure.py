@@ -23,8 +23,8 @@ def failure_message(
             "solution near the last one: check the values given there, or take a smaller step."
         )
     causes = [f"The likely cause is that the step of {time_step:.6g} s is not stable there"]
-    for name, cells in thick_layers(problem).items():
-        is_inside = mesh.communicator.any(bool(cells[held].any()))
+    for name in thick_layers(problem):
+        is_inside = mesh.communicator.any(bool(problem.layer_cells(name)[held].any()))
         causes.append(f"that the layer {name}{', where that cell is,' * is_inside} feeds a mode")
     terms = [*cycle.reflection.values(), *cycle.connection[0]]
     terms += [term for wall in cycle.walls for term in wall.returns]

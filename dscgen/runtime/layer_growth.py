@@ -1,38 +1,37 @@
 """Noticing fields that grow in an absorbing layer, which is not passive."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
+from dscgen.problem.lookups import spread
 from dscgen.problem.problem import Problem
 from dscgen.spec.declarations import LAYER_COUNT
-from dscgen.support.arrays import Array, Flags
+from dscgen.support.arrays import Array, Integers
 from dscgen.support.errors import DscgenWarning
 from dscgen.support.passes import WHOLE_PASSES
 
-# A look costs some tens of steps, so looks are this many passes apart, or an eighth of the run.
+_SAMPLES = 20_000  # cells of the mesh, of which a look reads those in a layer
+# Looks are this many passes apart, or an eighth of the run.
 _LEAST_PASSES, _SHARE = 20, 8
 # Growth counts when it lasts for three looks, keeps its rate, triples the field, and is no longer
 # lost beside the largest field so far. A driven resonance slows down, and a pulse passes.
 _LOOKS, _KEPT_RATE, _GAIN, _NOTICEABLE = 3, 0.7, 3.0, 1e-2
 
 
-def thick_layers(problem: Problem) -> dict[str, Flags]:
-    """Return the cells of each kind of layer in use that has a thickness."""
-    used = {wall.kind for wall in problem.walls}
-    return {
-        name: problem.layer_cells(name)
-        for name, kind in problem.declarations.layers.items()
-        if name in used and LAYER_COUNT in kind.arguments
-    }
+def thick_layers(problem: Problem) -> list[str]:
+    """Return the kinds of layer in use that have a thickness."""
+    used, layers = {wall.kind for wall in problem.walls}, problem.declarations.layers
+    return [name for name in layers if name in used and LAYER_COUNT in layers[name].arguments]
 
 
 class LayerWatch:
     """Follows the size of the state in a problem's layers, and warns once if it grows steadily."""
 
     def __init__(self, problem: Problem) -> None:
-        self._mesh, self._layers = problem.mesh, thick_layers(problem)
+        self._problem, self._mesh, self._layers = problem, problem.mesh, thick_layers(problem)
         self._is_driven = bool(problem.depending_on("t"))
         self._looks: list[tuple[int, float]] = []
 
@@ -44,15 +43,13 @@ class LayerWatch:
         passes = max(_LEAST_PASSES, last // (_SHARE * WHOLE_PASSES))
         return max(0, last + passes * WHOLE_PASSES - steps)
 
-    def look(self, steps: int, state: Callable[[], Iterable[Array]]) -> None:
+    def look(self, steps: int, sample: Callable[[Integers], Array]) -> None:
         """Take note of the state after these steps, if a look is due. All ranks call it."""
         if self._looks and steps < self._looks[-1][0]:  # the state was set back
             self._looks.clear()
         if self.steps_to_look(steps):
             return
-        cells = np.flatnonzero(np.any(list(self._layers.values()), axis=0))
-        cells = cells[self._mesh.ownership().owns(cells)]
-        square = sum(np.linalg.norm(values[cells].astype(complex)) ** 2 for values in state())
+        square = np.linalg.norm(sample(self._cells).astype(complex)) ** 2
         self._looks.append((steps, float(self._mesh.communicator.sum(square)) ** 0.5))
         if rate := self._steady_rate():
             warnings.warn(
@@ -62,7 +59,18 @@ class LayerWatch:
                 DscgenWarning,
                 stacklevel=4,
             )
-            self._layers = {}
+            self._layers = []
+
+    @cached_property
+    def _cells(self) -> Integers:
+        ownership = self._mesh.ownership()
+        cells = ownership.own_places(spread(ownership.total, _SAMPLES))
+        values, is_inside = self._problem.cell_values(cells), np.zeros(len(cells), bool)
+        for name in self._layers:
+            for each in self._problem.declarations.layers[name].inputs.values():
+                for component in each.quantity.components(self._mesh.dimension):
+                    is_inside |= values[component] != 0
+        return cells[is_inside]
 
     def _steady_rate(self) -> float | None:
         steps, sizes = np.transpose(self._looks)

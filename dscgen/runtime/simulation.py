@@ -180,7 +180,7 @@ class Simulation:
         while left := end - self.steps:
             count = int(min(left, self._stretch, watch.steps_to_look(self.steps) or WHOLE_PASSES))
             self._step(count, wanted if count == left else [], int(every), rows)
-            watch.look(self.steps, lambda: map(self._engine.get, self._engine.state))
+            watch.look(self.steps, self._engine.sample)
         table = np.concatenate(rows)
         self.sums = dict(zip(self.sums, table[:, 1 + len(self._columns) :].T, strict=True))
         return self._probes_in(table)

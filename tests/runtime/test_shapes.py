@@ -103,7 +103,7 @@ def test_only_the_cells_of_a_load_hold_its_memory():
     kernel_state = checked(problem, 0.1 / (2 * LIGHT))
     plan, segments = kernel_state.plan, kernel_state.layout.segments
     assert (plan.row_count, len(plan.start)) == (15, 18)  # E_relaxed is an output everywhere
-    assert segments["count"][segments["own_width"] > 0].sum() == 8 * 4 * 3
+    assert segments["own_count"].sum() == 3 * (8 * 4 * 3)
 
 
 @pytest.mark.slow
@@ -116,6 +116,6 @@ def test_loose_cells_are_sorted_into_regions():
     problem = Problem(rippled, unstructured_mesh(600)).with_initial(T="x + y")
     problem = problem.with_material(conductivity=1, heat_capacity=1)
     kernel_state = checked(problem.with_material(where="x < 0.3", ripple="9 + y"), 1e-6)
-    segments = kernel_state.layout.segments[:-1]
-    assert not segments["is_row"].all()
-    assert segments["count"][segments["region"] == 0].sum() > 0.6 * problem.mesh.n_cells
+    layout = kernel_state.layout
+    assert not layout.segments["is_row"][:-1].all()
+    assert np.mean(layout.regions_of(slice(0, problem.mesh.n_cells)) == 0) > 0.6

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dscgen.codegen.emit.pointwise import Pointwise, pointwise
-from dscgen.codegen.emit.printer import STORE, Scalars, statements
+from dscgen.codegen.emit.printer import Scalars, statements
 from dscgen.codegen.emit.render import C_TYPES, render
 from dscgen.codegen.plan.plan import LINE_BYTES, PREFETCH_PIECES, Loop, Plan, Region
 from dscgen.ir.graph import postorder
@@ -13,7 +13,6 @@ from dscgen.ir.terms import Term
 from dscgen.ir.variables import Role, Var
 
 _AXES = "xyz"
-_STORE_IF_LINKED = "{target} = blend(linked, {value}, {target});"
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,6 @@ def printed(
     c_type: str,
     scalars: Scalars,
     targets: Sequence[str] | None = None,
-    store: str = STORE,
 ) -> dict[str, Any]:
     """Prints a loop's `body` and `clock` for the templates.
 
@@ -49,7 +47,6 @@ def printed(
         c_type: That of the body's arithmetic.
         scalars: Collects the numbers to read at run time. The `input_value`s stand before them.
         targets: Where the results go, if not to their own places.
-        store: The form of an assignment.
     """
 
     def load(var: Var) -> str:
@@ -61,7 +58,7 @@ def printed(
     results = dict(zip(targets, loop.results.values(), strict=True))
     clock = {f"now[{i}]": term for i, term in enumerate(loop.clock)}
     return {
-        "body": statements(results, load, c_type, scalars, store),
+        "body": statements(results, load, c_type, scalars),
         "clock": statements(
             clock, lambda v: f"k[{-1 - v.at[0]}]" if v.at else "t", "double", scalars
         ),
@@ -95,16 +92,16 @@ def emit_kernel(plan: Plan) -> Kernel:
 
     def connecting(axis: int, loop: Loop) -> dict[str, Any]:
         first = sum(len(before.coefficients) for before in plan.strided[:axis])
-        place, store = _slot_place(plan.rows, {}), STORE if axis else _STORE_IF_LINKED
-        found = printed(
-            loop, place, lambda i: f"c[{first + i} * LANES]", real, scalars, None, store
-        )
+        place = _slot_place(plan.rows, {})
+        found = printed(loop, place, lambda i: f"c[{first + i} * LANES]", real, scalars)
         return found | {"axis": _AXES[axis]}
 
     on_face = _ghost_place(plan.rows) if plan.is_stencil else _listed_place
     set_up = [pointwise(name, terms, scalars) for name, terms in _set_up(plan).items() if terms]
     loops = (*(region.reflection for region in plan.regions), *plan.strided, *plan.listed)
     has_newton = any(n.op == "newton" for loop in loops for n in postorder(loop.results.values()))
+    # A failure of Newton's method is sought after every step, which trading would hide.
+    swap_signs = {} if has_newton else plan.swap_signs
     values = {
         "real": real,
         "plan": plan,
@@ -112,9 +109,13 @@ def emit_kernel(plan: Plan) -> Kernel:
         "pieces": PREFETCH_PIECES,
         "regions": list(map(reflecting, plan.regions)),
         "strided": [connecting(axis, loop) for axis, loop in enumerate(plan.strided)],
-        "listed": [printed(loop, on_face, "c[{}]".format, real, scalars) for loop in plan.listed],
+        "listed": [
+            printed(loop, on_face, "c[{} * width]".format, real, scalars) for loop in plan.listed
+        ],
         "set_up": set_up,
         "has_newton": has_newton,
+        "swap_signs": swap_signs,
+        "sweep_places": [_sweep_place(plan, row, swap_signs) for row in range(plan.row_count)],
         # A stencil's one new total is an array along the row already.
         "watches_state": plan.is_stencil
         and len(plan.watched) == 1 == plan.row_count
@@ -148,16 +149,27 @@ def _slot_place(rows: Mapping[Var, int], own: Mapping[Var, int]) -> Callable[[Va
     return place
 
 
+def _sweep_place(plan: Plan, row: int, swap_signs: Mapping[int, int]) -> tuple[str, str]:
+    """Where a sweep finds a value of a row's first group, and its factor."""
+    if row not in swap_signs:
+        return f"row + {row} * LANES", ""
+    face, slot = divmod(row, plan.slot_count)
+    return f"face_{face} + {slot} * LANES", f"minus_{face} * " * (swap_signs[row] < 0)
+
+
 def _listed_place(var: Var) -> str:
     return f"{'ab'[var.side]}[{var.at[1]} * LANES]"
 
 
 def _stencil_place(rows: Mapping[Var, int]) -> Callable[[Var], str]:
     def place(var: Var) -> str:
-        row = f"{rows[var._replace(at=(), side=0)]} * stride"
+        row = rows[var._replace(at=(), side=0)]
         if not var.side:
-            return f"a[{row}]"
-        return f"a[{row} {'-+'[var.at[0] % 2]} {('1', 'dy', 'dz')[var.at[0] // 2]}]"
+            return f"a[{row} * stride]"
+        axis, is_high = divmod(var.at[0], 2)
+        if not axis:
+            return f"{('low', 'high')[is_high]}[{row} * apart]"
+        return f"a[{row} * stride {'-+'[is_high]} d{_AXES[axis]}]"
 
     return place
 

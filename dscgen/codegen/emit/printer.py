@@ -15,7 +15,6 @@ from dscgen.ir.variables import ITERATE, Role, Var
 _OWN_FUNCTIONS = {"max": "dsc_max", "min": "dsc_min"}
 _COMPARISONS = {"less": "<", "less_equal": "<="}
 _LONGEST_INLINED = 64
-STORE = "{target} = {value};"
 
 Text = tuple[str, int]
 """An expression, and how tightly it binds."""
@@ -55,7 +54,6 @@ def statements(
     load: Callable[[Var], str],
     c_type: str,
     scalars: Scalars | None = None,
-    store: str = STORE,
 ) -> list[str]:
     """Assign terms to C lvalues. All loads come before all stores, so the two may overlap.
 
@@ -66,7 +64,7 @@ def statements(
     printer = _Printer(terms, load, c_type, scalars)
     printer.compute(node for node in postorder(terms) if not node.depends & ITERATE)
     pairs = zip(results, map(printer.text, terms), strict=True)
-    return printer.lines + [store.format(target=target, value=value) for target, value in pairs]
+    return printer.lines + [f"{target} = {value};" for target, value in pairs]
 
 
 class _Printer:

@@ -22,7 +22,7 @@ from dscgen.support.errors import DscgenError, DscgenWarning
 # The printer spells out fused multiply-adds, so that all copies of a loop round alike.
 _FLAGS = ("-O3", "-fPIC", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off")
 _OPTIONAL_FLAGS = ("-fopenmp", "-fopenmp-simd", "-march=native", "-mprefer-vector-width=512")
-_WIDE_MACRO = "__AVX512F__"
+_VECTOR_BYTES = {"__AVX512F__": 64, "__AVX__": 32, "": 16}  # by the first macro that is defined
 _FAST_MATH = re.compile(r"#define __(FAST_MATH|FINITE_MATH_ONLY|ASSOCIATIVE_MATH)__ 1")
 # What a compiler says of a flag or a runtime that it lacks, and not of a full disk.
 _UNSUPPORTED = re.compile(r"-f[a-z]|-m[a-z]|omp\.h|-l[gi]?omp|lib[gi]?omp|native")
@@ -84,7 +84,7 @@ def find_toolchain() -> Toolchain:
         raise BuildError(f"the kernel needs a C compiler, and {cause}.\n{_REMEDY}")
     status = os.stat(path)
     installed = (os.path.realpath(path), status.st_size, status.st_mtime_ns)
-    asked = (_FLAGS, _OPTIONAL_FLAGS, _PROBE, _WIDE_MACRO, _FAST_MATH, _UNSUPPORTED)
+    asked = (_FLAGS, _OPTIONAL_FLAGS, _PROBE, _VECTOR_BYTES, _FAST_MATH, _UNSUPPORTED)
     key = repr(("probe", command, installed, _processor(), asked))
     try:
         found = cached_bytes(key, lambda: _probe(command))
@@ -162,7 +162,8 @@ def _probe(command: tuple[str, ...]) -> bytes:
                 "reorders sums and hides the NaNs by which divergence is seen. Take that flag, or "
                 "-Ofast, out of CC."
             )
-    found = json.dumps([version, _FLAGS + optional, 64 if _WIDE_MACRO in macros else 32]).encode()
+    vector_bytes = next(size for macro, size in _VECTOR_BYTES.items() if macro in macros)
+    found = json.dumps([version, _FLAGS + optional, vector_bytes]).encode()
     if not all(map(_UNSUPPORTED.search, refusals)):
         raise _ProbeFailed(found)
     return found

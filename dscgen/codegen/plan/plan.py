@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dscgen.ir.rotation import Signed
-from dscgen.ir.terms import Term
+from dscgen.ir.terms import Term, leaf
 from dscgen.ir.variables import Role, Var
 
 LINE_BYTES = 64  # of a cache line, and of the widest vector
@@ -119,22 +119,33 @@ class Plan:
         return max(self.rows.values()) + 1
 
     @property
-    def coefficient_offsets(self) -> list[int]:
-        """Where a cell stores those of the reflection and of each strided loop, and their end."""
-        offsets = [0]
-        for loop in (self.reflection, *self.strided):
-            offsets.append(offsets[-1] + len(loop.coefficients))
-        return offsets
-
-    @property
     def slot_count(self) -> int:
         """In place, the slots of each face."""
         return min(row for var, row in self.rows.items() if var.role != Role.MEMORY and var.at[0])
 
     @property
     def strided_count(self) -> int:
-        """The coefficients of the strided loops. They follow those of a cell's own region."""
+        """The coefficients of the strided loops. They precede those of a cell's own region."""
         return sum(len(loop.coefficients) for loop in self.strided)
+
+    @property
+    def swap_signs(self) -> dict[int, int]:
+        """The sign with which each slot between rows goes to its twin, if that is all they do."""
+        if self.is_stencil:
+            return {}
+        signs, count = dict[int, int](), self.slot_count
+        messages = {row: var for var, row in self.rows.items() if var.role == Role.SENT}
+        for loop in self.strided[1:]:
+            for var, term in loop.results.items():
+                row = self.rows[var._replace(side=0)]
+                twin_row = row + (count if var.side else -count)
+                if twin_row not in messages:
+                    return {}
+                twin = leaf(messages[twin_row]._replace(side=1 - var.side))
+                signs[row] = 1 if term == twin else -1
+                if term != signs[row] * twin or signs.get(twin_row, signs[row]) != signs[row]:
+                    return {}
+        return signs if len(signs) == 2 * count * (self.dimension - 1) else {}
 
     @property
     def listed(self) -> list[Loop]:

@@ -18,10 +18,11 @@ from dscgen.codegen.plan.plan import (
     lane_count,
 )
 from dscgen.codegen.plan.regroup import regrouped
+from dscgen.codegen.plan.shared_sums import operations, with_shared_sums
 from dscgen.codegen.plan.specialise import Known, Node, folding, gives, specialised
 from dscgen.codegen.plan.stencil import Stencil, as_stencil
 from dscgen.derivation.maps.cycle import Cycle, Form, returned, sent
-from dscgen.ir.graph import postorder, replacing, variables, varies
+from dscgen.ir.graph import replacing, variables, varies
 from dscgen.ir.linearity import is_linear
 from dscgen.ir.terms import ZERO, Term, leaf
 from dscgen.ir.variables import Role, Var
@@ -79,11 +80,13 @@ def _reflection(
     observed = (ZERO if v.role == Role.MEMORY and v not in node.state else leaf(v) for v in needed)
     terms: Sequence[Term] = time.all(close.all([*node.state.values(), *observed]))
     # The total form keeps its differences as written, which is why a level field stays level.
-    if cycle.form == Form.SCATTERING and all(map(is_linear, terms)):
+    if may_reorder := cycle.form == Form.SCATTERING and all(map(is_linear, terms)):
         terms = regrouped(terms)
     marked = [var._replace(side=1) for var in needed]
     both = hoisted(dict(zip([*node.state, *marked], terms, strict=True)))
-    reflection = both._replace(results={var: both.results[var] for var in node.state})
+    state: Sequence[Term] = [both.results[var] for var in node.state]
+    state = with_shared_sums(state) if may_reorder else state
+    reflection = both._replace(results=dict(zip(node.state, state, strict=True)))
     return reflection, {var: both.results[var._replace(side=1)] for var in needed}
 
 
@@ -127,9 +130,9 @@ def _with_regions(cycle: Cycle, plan: Plan, facts: Facts) -> Plan:
     """Gives the regions that gain by it their own reflections, and moves their memory apart."""
 
     def region(reflection: Loop, observed: dict[Var, Term], start: dict[Var, Term]) -> Region:
-        operations = sum(n.op != "neg" for n in postorder(reflection.results.values()) if n.args)
+        arithmetic = operations(list(reflection.results.values()))
         coefficients = len(reflection.coefficients) + plan.strided_count
-        cost = operations + _STATE_COST * len(start) + _COEFFICIENT_COST * coefficients
+        cost = arithmetic + _STATE_COST * len(start) + _COEFFICIENT_COST * coefficients
         return Region(reflection, observed, start, {}, cost)
 
     general, special = region(plan.reflection, plan.observed, plan.start), list[Region | None]()

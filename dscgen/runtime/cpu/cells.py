@@ -102,11 +102,8 @@ def _fill_strided(program: Program, layout: Layout, table: CellTable, coefficien
 
     def fill(rows: tuple[BlockRange, slice]) -> None:
         span, indices = rows
-        low, ends = (
-            order.mesh.numbers(indices),
-            layout.segments["width"][layout.segments_of(indices)],
-        )
-        at = layout.coefficient_addresses(indices) + ends - plan.strided_count * plan.lanes
+        low = order.mesh.numbers(indices)
+        at = layout.coefficient_addresses(indices, is_strided=True)
         for axis in range(dimension):
             seen = views(dimension)[
                 [2 * axis + 1, 2 * axis], [0, box_orientations(dimension)[axis]]
@@ -155,13 +152,13 @@ def stencil_coefficients(program: Program, layout: Layout, table: CellTable) -> 
         # A row's last coefficients, if new, are those that are worth fetching early.
         is_new, these = found >= before, segments[first : first + len(rows)]
         these["coefficients"] = np.where(is_new, found, 0).max(axis=1)
-        these["width"] = lanes * is_new.any(axis=1)
+        these["coefficient_count"] = rows.shape[-1] * is_new.any(axis=1)
     return shared.values, starts
 
 
 def _by_region(layout: Layout, count: int) -> Iterator[tuple[int, Indices]]:
     for indices in layout.order.batches():
-        regions = layout.segments["region"][layout.segments_of(indices)] if count > 1 else [0]
+        regions = layout.regions_of(indices) if count > 1 else [0]
         present = np.unique(regions).tolist()
         for region in present:
             some = np.flatnonzero(regions == region) + indices.start

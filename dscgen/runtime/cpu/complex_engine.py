@@ -18,7 +18,7 @@ class ComplexEngine:
         self.parts = parts
         self.state: Sequence[Var] = tuple(dict.fromkeys(map(whole_of, parts.state)))
         self.get_transform, self.set_transform = parts.get_transform, parts.set_transform
-        self.take_inputs = parts.take_inputs
+        self.take_inputs, self.sample = parts.take_inputs, parts.sample
 
     @property
     def steps(self) -> int:

@@ -21,7 +21,7 @@ from dscgen.runtime.cpu.runs import Runs, copying_library, rising_order
 from dscgen.runtime.cpu.storage import aligned
 from dscgen.runtime.engine import Engine, Progress, Request, Wanted
 from dscgen.runtime.exchange import shared
-from dscgen.support.arrays import Array
+from dscgen.support.arrays import Array, Integers
 from dscgen.support.threads import available_threads, thread_limit
 
 _RECORDED_VALUES = (
@@ -160,6 +160,10 @@ class CompiledEngine:
             for position, values in enumerate(sums):
                 self.set_transform(position, values)
         return True
+
+    def sample(self, cells: Integers) -> Array:
+        addresses, signs = self._renumbering.places(dict.fromkeys(self.state, cells))
+        return np.where(signs, signs * self.kernel_state.state[addresses], 0)
 
     def best_order(self, wanted: Wanted) -> bytes:
         return rising_order(self._renumbering.places(wanted)[0])

@@ -15,7 +15,7 @@ from dscgen.support.arrays import Array, Integers
 from dscgen.support.cell import box_orientations, old_faces, orientation_count, views
 
 TASK = np.dtype(
-    [("loop", np.int32), ("other", np.int32), ("first", np.uint32), ("count", np.uint32)]
+    [("list", np.int32), ("other", np.int32), ("first", np.uint32), ("count", np.uint32)]
 )
 
 
@@ -76,7 +76,7 @@ def _open_faces(order: Order) -> Iterator[tuple[Integers, Integers]]:
 
 
 class FaceLists:
-    """For each listed loop, the addresses and the coefficients of each face."""
+    """For each listed loop two lists, of faces and of groups, with addresses and coefficients."""
 
     def __init__(
         self, program: Program, layout: Layout, links: Meeting, cell_constants: CellTable
@@ -91,7 +91,8 @@ class FaceLists:
                 self._add_wall(position, np.arange(part.start, part.stop))
         self.addresses: list[Array] = []
         self.coefficients: list[Array] = []
-        owners, tasks = zip(*map(self._sorted, range(len(self._loops))), strict=True)
+        lists = (each for loop in range(len(self._loops)) for each in self._sorted(loop))
+        owners, tasks = zip(*(self._tasks(*each) for each in lists), strict=True)
         owner = np.concatenate(owners)
         self.tasks = np.concatenate(tasks)[np.argsort(owner, kind="stable")]
         layout.segments["tasks"][1:] = np.cumsum(np.bincount(owner, minlength=layout.count))
@@ -144,23 +145,32 @@ class FaceLists:
             (pairs, np.array(addresses, np.uint32).T, values.T.astype(precision))
         )
 
-    def _sorted(self, loop: int) -> tuple[Integers, Array]:
-        """Puts a loop's faces in runs by their segments. Gives each run as a task of each."""
-        nothing = np.zeros(0, np.int64)
-        parts, self._parts[loop] = (
-            self._parts[loop] or [(nothing, nothing.reshape(0, 2), nothing)],
-            [],
-        )
+    def _sorted(self, loop: int) -> Iterator[tuple[Integers, Array, Array]]:
+        """A loop's single faces and its groups: their pairs of segments, addresses and values."""
+        lanes, nothing = self._layout.lanes, np.zeros((0, 1), np.int64)
+        parts, self._parts[loop] = self._parts[loop] or [(nothing[:, 0], nothing, nothing)], []
         pairs, addresses, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         del parts
         order = np.lexsort((addresses[:, 0], pairs))
-        self.addresses.append(addresses[order])
-        self.coefficients.append(values[order])
-        pairs = pairs[order]
+        pairs, addresses, values = pairs[order], addresses[order], values[order]
+        follows = (np.diff(addresses, axis=0) == 1).all(axis=1) & (np.diff(pairs) == 0)
+        breaks = np.append(0, np.cumsum(~follows))
+        firsts = np.flatnonzero(addresses[: max(0, len(pairs) - lanes + 1), 0] % lanes == 0)
+        firsts = firsts[breaks[firsts] == breaks[firsts + lanes - 1]]
+        grouped = firsts[:, None] + np.arange(lanes)
+        is_single = np.ones(len(pairs), bool)
+        is_single[grouped] = False
+        yield pairs[is_single], addresses[is_single], values[is_single]
+        yield pairs[firsts], addresses[firsts], values[grouped].swapaxes(1, 2).copy()
+
+    def _tasks(self, pairs: Integers, addresses: Array, values: Array) -> tuple[Integers, Array]:
+        """Adds a list. Each run of it between two segments is a task of both, given with them."""
         first = np.flatnonzero(np.diff(pairs, prepend=-1))
         own, other = np.divmod(pairs[first], self._layout.count)
         tasks = np.zeros(len(first), TASK)
-        tasks["loop"], tasks["other"], tasks["first"] = loop, other, first
+        tasks["list"], tasks["other"], tasks["first"] = len(self.addresses), other, first
+        self.addresses.append(addresses)
+        self.coefficients.append(values)
         tasks["count"] = np.diff(first, append=len(pairs))
         mirrored = tasks[own != other]
         mirrored["other"] = own[own != other]

@@ -88,8 +88,8 @@ def fitted(request: Request, watched: frozenset[str], by_sample: bool) -> Fitted
     arranged, signatures = regions.arranged(order, plan)
     if arranged is not order:
         links = listed_links(arranged)
-    of_segments = partial(regions.of_segments, plan, signatures)
-    return Fitted(program, arranged, links, of_segments, images, inputs, inputs.scalars(problem))
+    between = partial(regions.between, plan, signatures)
+    return Fitted(program, arranged, links, between, images, inputs, inputs.scalars(problem))
 
 
 def _in_parts(images: Images) -> Images:

@@ -64,7 +64,7 @@ class KernelState:
         run.stride, run.time_step = layout.stride, order.time_step
         self._late = order.indices(order.mesh.division.cells.halo) if order.mesh.division else None
         self._point(state=self._buffers[0], spare_state=self._buffers[-1], done=self._done)
-        self._point(segments=layout.segments)
+        self._point(segments=layout.segments, regions=layout.regions, places=layout.offsets)
         self.set_scalars(fitted.scalars)
         if plan.is_stencil:  # its tiles depend on how many coefficients its rows share
             size += self.fill(self.state).nbytes
@@ -127,9 +127,9 @@ class KernelState:
         assert table
         self._faces = faces = FaceLists(self._program, self.layout, self._links, table)
         self._point(tasks=faces.tasks)
-        for loop, arrays in enumerate(zip(faces.addresses, faces.coefficients, strict=True)):
+        for position, arrays in enumerate(zip(faces.addresses, faces.coefficients, strict=True)):
             for pointers, array in zip((run.addresses, run.face_coefficients), arrays, strict=True):
-                pointers[loop] = self._library.ffi.cast("void *", array.ctypes.data)
+                pointers[position] = self._library.ffi.cast("void *", array.ctypes.data)
         if not self._program.has_inputs:
             self._links = Meeting(*(array[..., :0].copy() for array in self._links))
 

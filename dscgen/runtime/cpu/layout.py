@@ -1,7 +1,7 @@
 """Where each cell's values stand in a kernel's arrays.
 
 A *segment* is a row of a block or a pencil of loose cells: the unit that takes a step. It is stored
-in *groups* of one vector's lanes. The templates describe the order within a segment.
+in *groups* of one vector's lanes, each of which lies in one region.
 """
 
 from collections.abc import Callable
@@ -10,18 +10,17 @@ import numpy as np
 
 from dscgen.codegen.plan.plan import Plan
 from dscgen.runtime.cpu.order import BlockRange, Indices, Meeting, Order
-from dscgen.support.arrays import Integers
+from dscgen.support.arrays import Array, Integers
 from dscgen.support.errors import InputError
 
 _ADDRESS_LIMIT = 2**32  # addresses are 32 bits, which halves the lists of faces
 
 SEGMENT = np.dtype(
     [(name, np.uint32) for name in ("state", "own", "coefficients", "first_group")]
-    + [(name, np.int32) for name in ("groups", "count", "is_row", "region")]
-    + [(name, np.int32) for name in ("linked_lanes", "longer_groups")]
+    + [(name, np.int32) for name in ("groups", "count", "is_row")]
     + [(name, np.int32, 2) for name in ("up", "down")]
     + [(name, np.int32) for name in ("dy", "dz", "tasks", "samples", "face_samples", "watches")]
-    + [(name, np.int32) for name in ("width", "own_width")]
+    + [(name, np.int32) for name in ("coefficient_count", "own_count")]
 )
 
 
@@ -30,13 +29,14 @@ class Layout:
 
     `places` is `[(y, z), segment]`. Blocks that the `links` join stand side by side in it.
     `regions` gives the region of the cells between any of the storage indices that it is given.
+    `offsets` is `[group, (own memory, coefficients)]`: where those begin in their segment's.
     """
 
     def __init__(
         self, order: Order, plan: Plan, links: Meeting, regions: Callable[[Integers], Integers]
     ) -> None:
         self.order, self.lanes, self._is_stencil = order, plan.lanes, plan.is_stencil
-        self._rows = plan.row_count
+        self._rows, self._strided = plan.row_count, plan.strided_count * plan.lanes
         loose = order.loose.start + order.pencil_starts
         starts = [np.arange(s.indices.start, s.indices.stop, s.shape[0]) for s in order.blocks]
         self.first_indices = np.concatenate([*starts, loose, [order.mesh.n_cells]])
@@ -49,14 +49,8 @@ class Layout:
         self.group_count = int(first_groups[-1])
         segments["first_group"] = first_groups
         segments["state"] = first_groups * self.lanes * self._rows
-        real, rows = segments[:-1], sum(map(len, starts))
-        real["linked_lanes"], real["longer_groups"] = np.divmod(real["count"] - 1, real["groups"])
-        real["region"] = regions(self.first_indices)
-        widths = np.array([[len(r.reflection.coefficients), len(r.rows)] for r in plan.regions])
-        real["width"], real["own_width"] = self.lanes * widths[real["region"]].T
-        real["width"][:rows] += self.lanes * plan.strided_count  # loose cells have no strides
-        if plan.is_stencil:  # its rows of coefficients are placed as they are filled
-            real["width"] = 0
+        segments["is_row"][: sum(map(len, starts))] = 1
+        self._share_out(plan, regions)
         self.coefficient_size = self.pack_coefficients()
 
         self.places = np.zeros((2, self.count), np.int64)
@@ -70,14 +64,31 @@ class Layout:
         """From one of a cell's values to its next."""
         lanes = self.group_count * self.lanes
         common = self._rows * (self._ghosted_size if plan.is_stencil else lanes)
-        sizes = segments["own_width"].astype(np.int64) * segments["groups"]
+        sizes = segments["own_count"].astype(np.int64)
         segments["own"] = (common + np.cumsum(sizes) - sizes) * (sizes > 0)
         self.state_size = common + int(sizes.sum())
         require_addressable(max(self.state_size, self.coefficient_size), order)
 
+    def _share_out(self, plan: Plan, regions: Callable[[Integers], Integers]) -> None:
+        """Finds each group's region, and makes room for its memory and coefficients."""
+        if plan.is_stencil:  # it has one region, and places its coefficients as it fills them
+            self.regions, self.offsets = np.zeros(1, np.uint8), np.zeros((1, 2), np.uint32)
+            return
+        segments = self.segments[:-1]
+        owners = np.repeat(np.arange(self.count), segments["groups"])
+        firsts = segments["first_group"].astype(np.int64)
+        starts = self.first_indices[owners] + self.lanes * (np.arange(len(owners)) - firsts[owners])
+        self.regions = regions(np.append(starts, self.first_indices[-1])).astype(np.uint8)
+        widths = np.array([[len(r.rows), len(r.reflection.coefficients)] for r in plan.regions])
+        widths = self.lanes * widths[self.regions]
+        widths[:, 1] += self._strided * segments["is_row"][owners]
+        before = np.cumsum(widths, axis=0) - widths
+        self.offsets = (before - before[firsts][owners]).astype(np.uint32)
+        segments["own_count"], segments["coefficient_count"] = np.add.reduceat(widths, firsts).T
+
     def pack_coefficients(self) -> int:
         """Gives each segment coefficients of its own, and returns the number of all."""
-        sizes = self.segments["width"].astype(np.int64) * self.segments["groups"]
+        sizes = self.segments["coefficient_count"].astype(np.int64)
         self.segments["coefficients"] = np.cumsum(sizes) - sizes
         return int(sizes.sum())
 
@@ -86,7 +97,6 @@ class Layout:
         z, y = np.divmod(np.arange(ny * nz), ny)
         numbers = first + np.arange(ny * nz)
         rows = self.segments[first : first + ny * nz]
-        rows["is_row"] = 1
         for axis, (index, size, step) in enumerate(((y, ny, 1), (z, nz, ny))):
             rows["up"][:, axis] = np.where(index < size - 1, numbers + step, -1)
             rows["down"][:, axis] = np.where(index > 0, numbers - step, -1)
@@ -112,21 +122,23 @@ class Layout:
         """Each cell's segment, its group in that, and its lane."""
         segments = self.segments_of(indices)
         x = self.order.mesh.numbers(indices) - self.first_indices[segments]
-        if self._is_stencil:
-            return segments, x // self.lanes, x % self.lanes
-        lanes, groups = np.divmod(x, self.segments["groups"][segments])
-        return segments, groups, lanes
+        return segments, x // self.lanes, x & (self.lanes - 1)
 
     def grouped(self, indices: Indices, rows: int) -> Integers:
         """Where each cell's first value is in an array of groups that have this many rows."""
         segments, groups, lanes = self.locate(indices)
         return (self.segments["first_group"][segments] + groups) * rows * self.lanes + lanes
 
-    def coefficient_addresses(self, indices: Indices) -> Integers:
-        """Of each cell's first coefficient."""
-        segments, groups, lanes = self.locate(indices)
-        starts, widths = (self.segments[name][segments] for name in ("coefficients", "width"))
-        return starts + groups * widths + lanes
+    def regions_of(self, indices: Indices) -> Array:
+        """Each cell's region."""
+        return self.regions[self.grouped(indices, 1) // self.lanes]
+
+    def coefficient_addresses(self, indices: Indices, is_strided: bool = False) -> Integers:
+        """Of each cell's first coefficient: of its reflection, or else of the strided loops."""
+        found = self._in_group(indices, "coefficients", 1)
+        if is_strided or not self._strided:
+            return found
+        return found + self._strided * (self.order.mesh.numbers(indices) < self.order.loose.start)
 
     def addresses(self, indices: Indices) -> Integers:
         """Of each cell's first value in the state."""
@@ -137,9 +149,12 @@ class Layout:
 
     def own_addresses(self, indices: Indices) -> Integers:
         """Of each cell's first value among those that only its region holds."""
+        return self._in_group(indices, "own", 0)
+
+    def _in_group(self, indices: Indices, name: str, column: int) -> Integers:
         segments, groups, lanes = self.locate(indices)
-        starts, widths = (self.segments[name][segments] for name in ("own", "own_width"))
-        return starts + groups * widths + lanes
+        groups += self.segments["first_group"][segments]
+        return lanes + self.segments[name][segments] + self.offsets[groups, column]
 
     def ghosts(self, indices: Integers, faces: Integers) -> Integers:
         """Of the first value of the ghost cell across each face."""

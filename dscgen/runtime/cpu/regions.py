@@ -14,9 +14,6 @@ from dscgen.codegen.plan.specialise import Known
 from dscgen.ir.terms import number
 from dscgen.ir.variables import Role, Var
 from dscgen.mesh.base import Cells
-from dscgen.mesh.block import Block
-from dscgen.mesh.blocks import block_of, grid_of
-from dscgen.mesh.growth import Grid
 from dscgen.runtime.cpu.order import Order
 from dscgen.runtime.cpu.thresholds import threshold
 from dscgen.support.arrays import Array, Integers
@@ -27,12 +24,8 @@ _WORTH_REGIONS = (
 )
 _SAMPLES = 4096  # cells, enough to see a region of the least share
 _LEAST_SHARE = 0.02  # of the cells: a smaller region is served by a more general one
-_MOST_REGIONS = 4  # beside the general one: the plain cells, and a layer on each axis
+_MOST_REGIONS = 5  # beside the general one: the plain cells, a layer on each axis, and a load
 _MOST_BITS = 63  # a signature is one machine word
-_VISIT_COST = (
-    24  # a piece of a row costs as much as this many of the cheapest cells, beside its own
-)
-_MOST_PLANES = 48  # at which rows may be cut, which bounds the search
 
 
 class Regions:
@@ -88,7 +81,7 @@ class Regions:
         return found
 
     def arranged(self, order: Order, plan: Plan) -> tuple[Order, Array | None]:
-        """Cuts rows and pencils where regions meet, if that pays.
+        """Cuts pencils where regions meet.
 
         Returns:
             The new order, and the signatures by storage index, if the plan has regions.
@@ -96,45 +89,16 @@ class Regions:
         if not plan.special:
             return order, None
         signatures = np.concatenate([*threaded_map(self._in_cells, order.mesh.chunks())])
-        partition = order.partition
-        blocks = tuple(
-            p for block in partition.blocks for p in self._pieces(block, signatures, plan)
-        )
-        if len(blocks) > len(partition.blocks) or len(partition.loose):
+        if len(order.partition.loose):
             kinds = self._cheapest(plan, signatures)
-            order = Order(order.problem, partition._replace(blocks=blocks), order.time_step, kinds)
+            order = Order(order.problem, order.partition, order.time_step, kinds)
         return order, signatures[order.cells(slice(None))]
 
-    def of_segments(self, plan: Plan, signatures: Array | None, ends: Integers) -> Integers:
+    def between(self, plan: Plan, signatures: Array | None, ends: Integers) -> Integers:
         """Returns the region of the cells from each storage index in `ends` up to the next."""
         if signatures is None:
             return np.zeros(len(ends) - 1, np.int64)
         return self._cheapest(plan, np.bitwise_or.reduceat(signatures, ends[:-1]))
-
-    def _pieces(self, block: Block, signatures: Array, plan: Plan) -> list[Block]:
-        """Cuts a block across x where the estimated cost of a step is least."""
-        length, costs = block.shape[0], np.array([region.cost for region in plan.regions])
-        spacing = threshold(plan.lanes) * -(-2 * length // (_MOST_PLANES * threshold(plan.lanes)))
-        planes = sorted({*range(0, length, spacing), *range(length, 0, -spacing), 0, length})
-        rows = signatures[block.cells()].reshape(-1, length)
-        rows = np.bitwise_or.reduceat(rows, planes[:-1], axis=1)
-        as_words = rows.view(f"V{rows.strides[0]}")  # far quicker to sort than along an axis
-        _, first, counts = np.unique(as_words, return_index=True, return_counts=True)
-        rows = rows[first]
-        visit = _VISIT_COST * costs.min() * counts.sum() * threshold(1000) / 1000
-        best: list[tuple[float, list[int]]] = [(0.0, [0])]
-        for end, plane in enumerate(planes[1:], 1):
-            joined = np.bitwise_or.accumulate(rows[:, end - 1 :: -1], axis=1)[:, ::-1]
-            cells = plane - np.array(planes[:end])
-            padded = cells + -cells % threshold(plan.lanes)
-            totals = counts @ costs[self._cheapest(plan, joined)] * padded + visit
-            start = int(np.argmin(totals + [cost for cost, _ in best]))
-            best.append((best[start][0] + totals[start], [*best[start][1], plane]))
-        cuts = best[-1][1]
-        if len(cuts) == 2:
-            return [block]
-        grid, windows = grid_of(block), map(slice, cuts[:-1], cuts[1:])
-        return [block_of(Grid(grid.cells[..., x], grid.rotations[..., x]), 0) for x in windows]
 
 
 def _background(sample: Array) -> float | None:

@@ -76,8 +76,7 @@ class Renumbering:
         layout, rotations = self._kernel_state.layout, self._order.rotations(indices)
         if not self._kernel_state.plan.special:
             return _Cells(rotations, layout.addresses(indices), None)
-        regions = layout.segments["region"][layout.segments_of(indices)]
-        columns = regions * self._rotation_count + rotations
+        columns = layout.regions_of(indices).astype(np.int64) * self._rotation_count + rotations
         return _Cells(columns, layout.addresses(indices), layout.own_addresses(indices))
 
     def places(self, wanted: Mapping[Var, Integers]) -> tuple[Integers, Array]:

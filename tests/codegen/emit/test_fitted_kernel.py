@@ -59,8 +59,11 @@ def test_it_agrees_under_clang(monkeypatch):
     assert_agreement()
 
 
-@pytest.mark.parametrize(("flag", "lanes"), [("-D__AVX512F__", 8), ("-U__AVX512F__", 4)])
-def test_it_agrees_with_either_width_of_vector(flag, lanes, monkeypatch):
+WIDTHS = {"-D__AVX512F__": 8, "-U__AVX512F__ -D__AVX__": 4, "-U__AVX512F__ -U__AVX__": 2}
+
+
+@pytest.mark.parametrize(("flag", "lanes"), WIDTHS.items())
+def test_it_agrees_with_any_width_of_vector(flag, lanes, monkeypatch):
     monkeypatch.setenv("CC", f"{find_toolchain().command[0]} {flag}")
     assert Simulation(plate(), STEP)._engine.program.plan.lanes == lanes
     assert_agreement()

@@ -62,18 +62,22 @@ def test_loose_cells_keep_heat_in_place():
     assert not planned("heat", known, 0.7, all_in_blocks=False).is_stencil
 
 
+def stored(plan):
+    return len(plan.reflection.coefficients) + plan.strided_count
+
+
 @pytest.mark.parametrize(("fraction", "states"), [(1.0, 12), (0.99, 18)])
 def test_vacuum_loses_its_stubs_only_at_the_bound(fraction, states):
     h = 0.0037
     plan = planned("maxwell", cubes(h) | materials("maxwell"), fraction * h / (2 * LIGHT))
-    assert plan.row_count == states and plan.coefficient_offsets[-1] == 0
+    assert plan.row_count == states and stored(plan) == 0
 
 
 def test_warped_cells_store_only_independent_coefficients():
-    assert planned("maxwell", materials("maxwell"), 1e-12).coefficient_offsets[-1] == 6
+    assert stored(planned("maxwell", materials("maxwell"), 1e-12)) == 6
     heat = planned("heat_hein", materials("heat", conductivity=2.5, heat_capacity=7.0), 1e-3)
     # 18 conductances, the capacity, and a weight for each of three links.
-    assert (heat.row_count, heat.coefficient_offsets[-1]) == (7, 22)
+    assert (heat.row_count, stored(heat)) == (7, 22)
 
 
 def test_hoisting_keeps_values_and_recomputes_what_is_cheap():
