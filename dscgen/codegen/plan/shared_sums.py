@@ -28,11 +28,11 @@ def operations(terms: Sequence[Term]) -> int:
 
 
 def _paired(terms: Sequence[Term]) -> Sequence[Term]:
-    nodes = [node for node in postorder(terms, varies) if node.op != "neg"]
+    nodes = [node for node in postorder(terms, varies) if node.op != "neg" or not varies(node)]
     numbers = {id(node): i for i, node in enumerate(nodes)}
 
     def signed(term: Term) -> tuple[int, int]:
-        return (numbers[id(term.args[0])], -1) if term.op == "neg" else (numbers[id(term)], 1)
+        return (numbers[id(term)], 1) if id(term) in numbers else (numbers[id(term.args[0])], -1)
 
     inner = {i: node for i, node in enumerate(nodes) if node.args and varies(node)}
     used = (*terms, *(arg for node in inner.values() for arg in node.args))

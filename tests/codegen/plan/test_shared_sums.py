@@ -25,7 +25,7 @@ def test_a_random_linear_map_keeps_its_values(seed):
     for _ in range(40):
         first, second = (pool[i] for i in random.integers(len(pool), size=2))
         pool.append(first + factors[random.integers(len(factors))] * second)
-    terms = [*pool[-8:], -pool[-1], X[0], C[0] * (seed % 2)]
+    terms = [*pool[-8:], -pool[-1], X[0], pool[-2] * (seed % 2) - C[0]]
     values = {var: random.uniform(-1, 1) for var in variables([*pool, *C])}
     shared = with_shared_sums(terms)
     assert evaluate(shared, values) == pytest.approx(evaluate(terms, values), abs=1e-12)
