@@ -2,19 +2,20 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from dscgen.ir.evaluate import NEWTON_FLOORS, NEWTON_FREE_ROUNDS, NEWTON_ROUNDS, loop_body
 from dscgen.ir.graph import merging, postorder
 from dscgen.ir.lookup import Table
-from dscgen.ir.terms import Term
+from dscgen.ir.terms import ONE, Term
 from dscgen.ir.variables import ITERATE, Role, Var
 
 _OWN_FUNCTIONS = {"max": "dsc_max", "min": "dsc_min"}
 _COMPARISONS = {"less": "<", "less_equal": "<="}
 _LONGEST_INLINED = 64
+_CLEAR_OF_ROUNDING = 1 - 2**-16
 
 Text = tuple[str, int]
 """An expression, and how tightly it binds."""
@@ -70,7 +71,7 @@ def statements(
 class _Printer:
     def __init__(
         self,
-        terms: Iterable[Term],
+        terms: Sequence[Term],
         load: Callable[[Var], str],
         c_type: str,
         scalars: Scalars | None,
@@ -80,6 +81,7 @@ class _Printer:
         self._uses: Counter[int] = Counter()
         for user in [list(terms), *(n.args for n in postorder(terms) if n.op != "neg")]:
             self._uses.update(id(_unsigned(term)) for term in user)
+        self._floors = _eigenvalue_floors(terms, self._uses)
         self._texts: dict[int, Text] = {}
         self._factors: dict[int, tuple[Text, Text]] = {}
         self._iterates: dict[Var, str] = {}
@@ -136,7 +138,16 @@ class _Printer:
         if isinstance(node.value, Table):
             table = self._table(node.value)
             return f"dsc_interpolate{self._suffix}({table}, {self.text(args[0])})", _ATOM
+        if node.value == "largest_eigenvalue":
+            return self._eigenvalue(node)
         return self._call(node.value, args)
+
+    def _eigenvalue(self, node: Term) -> Text:
+        size, floor = math.isqrt(2 * len(node.args)), self._floors.get(id(node))
+        matrix = f"{size}, (const double[]){{{', '.join(map(self.text, node.args))}}}"
+        if floor is None:
+            return f"({self._type})dsc_largest_eigenvalue({matrix})", _UNARY
+        return f"({self._type})dsc_largest_eigenvalue_from({matrix}, {floor!r})", _UNARY
 
     def _table(self, table: Table) -> str:
         if self._scalars is not None:
@@ -179,10 +190,6 @@ class _Printer:
                 return " * ".join(self.text(arg, _UNARY) for arg in args), _PRODUCT
             case "input":
                 return self._texts[id(args[1])]
-            case "largest_eigenvalue":
-                values = f"(const double[]){{{', '.join(texts)}}}"
-                size = math.isqrt(2 * len(args))
-                return f"({self._type})dsc_{name}({size}, {values})", _UNARY
         function = "fabs" if name == "abs" else _OWN_FUNCTIONS.get(name, name)
         return f"{function}{self._suffix}({', '.join(texts)})", _ATOM
 
@@ -222,6 +229,20 @@ class _Printer:
         self._indent = ""
         self._line("}")
         return names
+
+
+def _eigenvalue_floors(terms: Sequence[Term], uses: Counter[int]) -> dict[int, float]:
+    """Values below which eigenvalues do not matter: those that only meet a larger number."""
+    floors = {}
+    for node in postorder(terms):
+        if node.op != "call" or node.value not in ("max", *_COMPARISONS):
+            continue
+        bound, scaled = sorted(node.args, key=lambda arg: not arg.is_number)
+        factor, value = scaled.args if scaled.op == "mul" else (ONE, scaled)
+        is_alone = uses[id(scaled)] == uses[id(value)] == 1 and value.op == "call"
+        if is_alone and bound.is_number and factor.is_number and 0 < bound.value < math.inf:
+            floors[id(value)] = float(bound.value / factor.value) * _CLEAR_OF_ROUNDING
+    return floors
 
 
 def _unsigned(term: Term) -> Term:

@@ -101,6 +101,21 @@ def test_the_largest_eigenvalue_with_repeated_roots():
     assert np.all(abs(found - spectra.max(axis=1)) <= 1e-13 * abs(spectra).max(axis=1))
 
 
+def test_an_eigenvalue_that_only_meets_a_number_is_right_on_both_sides_of_it():
+    random = np.random.default_rng(1)
+    rotations = np.linalg.qr(random.normal(size=(300, 4, 4)))[0]
+    spectra = np.sort(random.uniform(-1, 1, (300, 4)), axis=1)
+    spectra[:, -1] = 1.6 + random.choice([-1, 1], 300) * 10 ** random.uniform(-12, -0.5, 300)
+    matrices = (rotations * spectra[:, None, :]) @ rotations.swapaxes(1, 2)
+    upper = {f"m{i}{j}": matrices[:, i, j] for i in range(4) for j in range(i, 4)}
+    scaled = call("largest_eigenvalue", *symbols(*upper)) / 1.6
+    largest, is_below = (
+        run([call(name, scaled, number(1))], **upper).ravel() for name in ("max", "less")
+    )
+    assert largest == pytest.approx(np.maximum(1, spectra[:, -1] / 1.6), abs=1e-14)
+    assert np.array_equal(is_below, spectra[:, -1] < 1.6)
+
+
 def test_symbols_may_have_any_name():
     names = ["I", "y0", "double", "T_{in}", "v0", "k", "*/"]
     term = sum(10**k * symbol for k, symbol in enumerate(symbols(*names)))
