@@ -24,18 +24,30 @@ def heat(s: Spec) -> None:
         needed = (sideways + direct / 16) / (cell.det_B * unit)
         return Max(0, needed - Min(flat[f, f] / unit, flat[f.opposite, f.opposite] / unit))
 
+    def evening(f: Face, added: Value) -> Value:
+        """In the flat tetrahedra of a foil, opposite faces must also weigh their bend alike."""
+        own, other = flat[f, f] / (2 * unit), flat[f.opposite, f.opposite] / (2 * unit)
+        edge, across = cell.B[f.axis, :].T, cell.det_B * cell.B_inverse[:, f.axis]
+        resisting = edge.dot(K.adjugate() * edge) / K.det(method="laplace")
+        obliquity = unit * (resisting / cell.det_B - cell.det_B / across.dot(K * across))
+        excess = (own - other) ** 2 * obliquity / (2 * (own + other) + 4 * added)
+        return (1 - 1 / sqrt(Max(1, excess / 30))) * (other - own) / 2
+
     def bend(f: Face) -> Value:
         """Zero in a linear field."""
         return T.p(f)[old] + T.p(f.opposite)[old] - 2 * T.n[old]
 
     # The constants are from trials on random meshes. Mild and tapered cells have no shortfall.
     added = s.let("added", [3 * shortfall(f) for f in faces[1::2]])
-    s.override("J", lambda f: J(f) + f.depth * unit * added[f.axis] * bend(f))
+    evened = s.let("evened", [evening(f, added[f.axis]) for f in faces[1::2]])
+    extra = [added[f.axis] + f.sign * evened[f.axis] for f in faces]
+    s.override("J", lambda f: J(f) + f.depth * unit * extra[f.index] * bend(f))
 
     # The port update is a Jacobi sweep, which converges only while this eigenvalue is below 2 w.
-    shape = s.let("shape", flat / unit + diag(*(Matrix.ones(2, 2) * each for each in added)))
+    bending = Matrix([[extra[i.index] * int(i.axis == j.axis) for j in faces] for i in faces])
+    shape = s.let("shape", flat / unit + bending)
     scale = diag(*(1 / sqrt(shape[f, f]) for f in faces))
     w = s.let("w", Max(1, largest_eigenvalue(scale * shape * scale) / 1.6))
-    s.override("D", [w * (W[f, f] + f.depth * unit * added[f.axis]) for f in faces])
+    s.override("D", [w * (W[f, f] + f.depth * unit * extra[f.index]) for f in faces])
 
     s.pde(lambda T: Eq(s["heat_capacity"] * s.dt(T), s.div(K * s.grad(T)) + s["power"]))

@@ -12,7 +12,7 @@ from dscgen.support.arrays import Array
 from dscgen.support.errors import RunError
 
 # Of the solve, of a cheap check of its error, and of ever more careful corrections if that fails.
-_TOLERANCES = (1e-7, 1e-2, 1e-4, 1e-6, 1e-8, 1e-8)
+_TOLERANCES = (1e-8, 1e-2, 1e-4, 1e-6, 1e-8, 1e-8)
 _LAST_CORRECTION = 1e-6  # known to a hundredth, it leaves an error of 1e-8
 _ROUND_OFF = 1e-11  # of a row's sum over its diagonal
 

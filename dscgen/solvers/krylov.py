@@ -15,8 +15,6 @@ Operator = Callable[[Array], Array]
 
 _BASIS_BYTES = 2e9  # what a workstation can spare
 _RESTARTS = (10, 150)  # a shorter basis stalls, and a longer one is mostly orthogonalised
-_STRETCH = 40  # iterations of BiCGStab between looks at its true residual
-_USEFUL = 1e-2  # a solution this good can be refined by solving again
 _STALLED = 0.9  # a cycle that gains less than a tenth will not converge by being repeated
 
 
@@ -43,38 +41,6 @@ def basis_size(like: Array) -> int:
 def gmres(operator: Operator, right: Array, tolerance: float) -> tuple[Array, int]:
     """Runs one cycle of GMRES, for a costly operator. Returns its solution and iterations."""
     return gmres_cycle(current(), operator, right, tolerance, basis_size(right))[:2]
-
-
-def bicgstab(
-    operator: Operator, preconditioner: Operator, right: Array, tolerance: float, limit: int
-) -> tuple[Array | None, int]:
-    """Solves by BiCGStab, for a cheap operator. A solution too poor to be refined is None.
-
-    The tolerance is on the preconditioned residual, which is like the error. The plain one would
-    not see a part that is weakly attached.
-    """
-    from scipy.sparse import linalg
-
-    right, rounds = preconditioner(right), 1
-    if not (size := norm(right)):
-        return right, 0
-
-    def count(_: Array) -> None:
-        nonlocal rounds
-        rounds += 1
-
-    matrix = linalg.LinearOperator(
-        (len(right),) * 2, lambda x: preconditioner(operator(x)), dtype=right.dtype
-    )
-    right, solution, error = right / size, None, np.inf  # the test for a breakdown is absolute
-    for _ in range(limit // _STRETCH):
-        solution, status = linalg.bicgstab(
-            matrix, right, solution, rtol=tolerance, maxiter=_STRETCH, callback=count
-        )
-        before, error = error, norm(right - matrix @ solution) if status else 0.0
-        if before / 2 < error < _USEFUL or not status:  # round-off may set a floor
-            break
-    return size * np.asarray(solution) if error < _USEFUL else None, rounds
 
 
 def arnoldi(operator: Operator, start: Array, steps: int) -> tuple[Array, Array]:
@@ -114,11 +80,17 @@ def gmres_cycle(
     )
     for j in range(limit):
         vector, column = operator(basis[j]), triangle[: j + 2, j]
-        for _ in range(2):  # twice is enough to keep the basis orthogonal
-            overlaps = communicator.sum((basis[: j + 1] @ vector.conj()).conj())
-            vector = vector - overlaps @ basis[: j + 1]
-            column[:-1] += overlaps
-        column[-1] = rest = norm(vector)
+        # Most of the vector lies along the last few. What cancels after those is done again.
+        before = np.inf
+        for start in (max(0, j - 1), 0, 0):
+            known = basis[start : j + 1]
+            overlaps = communicator.sum((known @ vector.conj()).conj())
+            vector = vector - overlaps @ known
+            column[start:-1] += overlaps
+            if (rest := norm(vector)) > before / 2:
+                break
+            before = rest
+        column[-1] = rest
         column[:] = rotated[: j + 2, : j + 2] @ column
         a, b = column[j:]
         if not 0 < (length := np.hypot(abs(a), abs(b))) < np.inf:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from dscgen.solvers.krylov import basis_size, bicgstab, largest, norm, restarted_gmres
+from dscgen.solvers.factors import factorised
+from dscgen.solvers.krylov import basis_size, largest, norm, restarted_gmres
 from dscgen.solvers.numbering import Numbering
 from dscgen.solvers.system import Matrix
 from dscgen.support.arrays import Array
@@ -21,7 +21,7 @@ _MOST_ITERATIONS = 400  # ten times what multigrid needs where it works at all
 _MOST_SHARED_ITERATIONS = 5000  # ranks share no coarse level, so theirs grow with the mesh
 _LEAST_RESIDUAL = 1e-13  # round-off leaves about this much
 _RESTART = 20  # a longer basis costs more to keep orthogonal than a V-cycle does
-_PIVOT_THRESHOLD = 0.01  # a diagonal entry this good is taken, which keeps the factors sparse
+_USEFUL = 1e-2  # a solution this good can be refined by solving again
 
 
 class NotSolved(Exception):
@@ -112,11 +112,19 @@ class LinearSolver:
         if self._communicator.size > 1:
             return self._solve_together(right, tolerance)
         if self._multigrid:
-            solution, count = bicgstab(
-                self.matrix.dot, self._multigrid, right, tolerance, _MOST_ITERATIONS
+            # The preconditioned residual is like the error. The plain one would not see a part
+            # that is weakly attached.
+            multigrid, cycle = self._multigrid, min(basis_size(right), 2 * _RESTART)
+            solution, count, left = restarted_gmres(
+                self._communicator,
+                lambda vector: multigrid(self.matrix @ vector),
+                multigrid(right),
+                tolerance,
+                cycle,
+                _MOST_ITERATIONS,
             )
             self.iterations += count
-            if solution is not None:
+            if left <= max(tolerance, _USEFUL):
                 return solution
             self._factorise()
         self.iterations += 1
@@ -196,15 +204,7 @@ class LinearSolver:
         self._multigrid = self._factors = None
         if self._communicator.max(self._numbering.size) > _LAST_RESORT[self._numbering.dimension]:
             raise NotSolved(self.iterations)
-        symmetric = {  # a scalar field's pattern is, and this ordering then halves the fill
-            "permc_spec": "MMD_AT_PLUS_A",
-            "diag_pivot_thresh": _PIVOT_THRESHOLD,
-            "options": {"SymmetricMode": True},
-        }
-        is_plain = (
-            self._numbering.is_scalar and abs(self.matrix.diagonal()).min() > _PIVOT_THRESHOLD
-        )
-        with suppress(RuntimeError):
-            self._factors = splu(self.matrix.tocsc(), **(symmetric if is_plain else {}))
+        with suppress(np.linalg.LinAlgError):
+            self._factors = factorised(self.matrix, self._numbering.is_scalar)
         if self._communicator.any(self._factors is None):
             raise NotSolved(self.iterations, "is singular")

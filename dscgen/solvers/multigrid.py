@@ -14,8 +14,8 @@ from pyamg.amg_core import gauss_seidel
 from pyamg.relaxation.relaxation import block_gauss_seidel
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
+from dscgen.solvers.factors import factorised
 from dscgen.solvers.numbering import Numbering, SlotBlock
 from dscgen.solvers.system import Matrix
 from dscgen.support.arrays import Array, Flags, Integers
@@ -24,6 +24,8 @@ _COARSEST = 200  # a smaller level costs more in calls than its factors do
 _WEAK_COUPLING = 0.8  # of a port to other faces' ports, over that to itself. Jacobi fails at 1
 _SAMPLES = 20_000  # faces looked at for that; fewer bad ones than it misses cost few iterations
 _UNDOMINATED = 2.8  # a row's other entries over its diagonal; split tetrahedra mostly stay below 2
+_SMOOTHABLE = 1.5  # the median of that: 1.3 on sound tetrahedra, and 1.9 on a sheet's flat ones
+_THIN = 1500  # the band of the ordered matrix, up to which its factors cost about 200 cycles
 _MOST_PATCHED = 0.003  # of the rows, so that the patch costs little beside a sweep
 _MISFIT = 8  # skew alone makes a wall's row differ from its estimated size by less than this
 _PENALTY = 1e-3  # a bond this much stiffer than a cell stands in for a rigid one
@@ -42,13 +44,13 @@ class _Level:
     """
 
     def __init__(
-        self, matrix: Matrix, restriction: Matrix, prolongation: Matrix, patch: Integers | None
+        self, matrix: Matrix, restriction: Matrix, prolongation: Matrix, patch: Integers
     ) -> None:
         self.matrix, self.restriction, self.prolongation = matrix, restriction, prolongation
-        self.patch = _worst_rows(matrix) if patch is None else patch
+        self.patch = patch
         if len(self.patch):
             self._rows = matrix[self.patch]
-            self._factors = _factorised(self._rows[:, self.patch])
+            self._factors = factorised(self._rows[:, self.patch])
 
     def sweep(self, x: Array, right: Array, forward: bool) -> None:
         matrix = self.matrix
@@ -75,75 +77,83 @@ class Multigrid:
     def __init__(
         self, matrix: Matrix, scales: Array, numbering: Numbering, like: "Multigrid | None" = None
     ) -> None:
-        self._scales, blocks = scales, numbering.blocks
-        cut, width = blocks[0].stop, blocks[0].width
+        self._scales, (nodes, *faces) = scales, numbering.blocks
         self._on_faces: bool = like._on_faces if like else _is_skewed(matrix, numbering)
-        self._gone: Any = slice(cut, None)
-        self._kept: Any = slice(0, cut)
-        if self._on_faces:
-            is_gone = np.diff(matrix.indptr) == 1  # a given value needs no multigrid
-            is_gone[:cut] = True
-            self._gone = np.flatnonzero(is_gone)
-            like = like if like and np.array_equal(self._gone, like._gone) else None
-            self._kept = like._kept if like else _local_order(matrix, ~is_gone)
-        gone, kept = matrix[self._gone], matrix[self._kept]
-        if self._on_faces:
-            self._local = _inverse_triangle(gone[:, self._gone])
-            if like is None or not np.array_equal(scales[cut:], like._scales[cut:]):
-                self._natural = _natural_rows(matrix, scales, numbering)[self._kept][:, self._kept]
-            else:
+        self._is_gone: Flags = np.arange(len(scales)) >= nodes.stop
+        if self._on_faces:  # a given value needs no multigrid either
+            self._is_gone = ~self._is_gone | (np.diff(matrix.indptr) == 1)
+            like = like if like and np.array_equal(self._is_gone, like._is_gone) else None
+            self._kept = like._kept if like else _local_order(matrix, ~self._is_gone)
+            self._local = _inverse_triangle(matrix, self._is_gone)
+            if like and np.array_equal(scales[nodes.stop :], like._scales[nodes.stop :]):
                 self._natural = like._natural
+            else:
+                self._natural = _natural_rows(matrix, scales, numbering)[self._kept]
         else:
-            self._local = _inverse_blocks(matrix, blocks[1:])
-            self._natural = sparse.diags_array(1 / scales[:cut], format="csr")
-        self._to_kept, self._from_kept = kept[:, self._gone], self._local @ gone[:, self._kept]
-        reduced = self._natural @ (kept[:, self._kept] - self._to_kept @ self._from_kept)
+            self._kept = np.arange(nodes.stop)
+            self._local = _inverse_blocks(matrix, nodes.stop, faces)
+            self._natural = _diagonal(1 / scales)[: nodes.stop]
+        placed = _diagonal(np.ones(len(scales)))[self._kept].T.tocsr()
+        rows, width = self._natural @ matrix, nodes.width
+        self._restriction = self._natural - rows @ self._local
+        self._prolongation = placed - self._local @ matrix @ placed
+        reduced = rows @ self._prolongation
         self._levels: list[_Level] = []
         if like:
             for level in like._levels:
                 ways = level.restriction, level.prolongation
                 self._levels.append(_Level(_shaped(reduced, width), *ways, level.patch))
                 reduced = level.restriction @ (reduced @ level.prolongation)
-        else:
+        elif not (self._on_faces and _is_better_factorised(reduced)):
             *levels, last = _hierarchy(_shaped(reduced, width), width).levels
-            self._levels = [_Level(each.A, each.R, each.P, None) for each in levels]
+            for each in levels:  # a coarse level has no cells, and a patch there can do harm
+                patch = np.zeros(0, int) if self._levels else _worst_rows(each.A)
+                self._levels.append(_Level(each.A, each.R, each.P, patch))
             reduced = last.A
-        self._coarsest = _factorised(reduced)  # a pseudo-inverse would drop weakly attached parts
+        # A pseudo-inverse would drop weakly attached parts.
+        self._coarsest = factorised(reduced, self._on_faces)
 
     def __call__(self, right: Array) -> Array:
-        result = np.empty_like(right)
-        gone = self._local @ right[self._gone]
-        kept = self._cycle(0, self._natural @ (right[self._kept] - self._to_kept @ gone))
-        result[self._kept], result[self._gone] = kept, gone - self._from_kept @ kept
+        result = self._prolongation @ self._cycle(0, self._restriction @ right)
+        result += self._local @ right
         return result
 
     def _cycle(self, depth: int, right: Array) -> Array:
-        """A V-cycle, without the checks and residual norms that pyamg's own would compute."""
+        """A V-cycle that smooths only on the way up, and so needs no residuals."""
         if depth == len(self._levels):
             return self._coarsest.solve(right)
-        level, x = self._levels[depth], np.zeros_like(right)
+        level = self._levels[depth]
+        x = level.prolongation @ self._cycle(depth + 1, level.restriction @ right)
         level.sweep(x, right, forward=True)
-        left = level.restriction @ (right - level.matrix @ x)
-        x += level.prolongation @ self._cycle(depth + 1, left)
         level.sweep(x, right, forward=False)
         return x
 
 
-def _factorised(matrix: Matrix) -> Any:
-    try:
-        return splu(sparse.csc_array(matrix))
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError from error
+def _is_better_factorised(matrix: Matrix) -> bool:
+    """Whether smoothing is poor, as on flat tetrahedra, and the body thin enough to do without."""
+    if not (count := matrix.shape[0]):
+        return True
+    sample = np.arange(0, count, -(-count // _SAMPLES))
+    rows = matrix[sample]
+    others = _moduli(rows) @ np.ones(count) / (abs(matrix.diagonal()[sample]) + 1e-300) - 1
+    bands = sample - np.minimum.reduceat(rows.indices, rows.indptr[:-1].clip(max=rows.nnz - 1))
+    return bool(np.median(others) > _SMOOTHABLE and np.mean(bands**2.0) < _THIN**2)
 
 
 def _worst_rows(matrix: Matrix) -> Integers:
     """Those that are furthest from diagonal dominance, with their neighbours."""
     if matrix.format != "csr":
         return np.zeros(0, int)
-    excess = abs(matrix).sum(axis=1) - (1 + _UNDOMINATED) * matrix.diagonal().real
+    diagonal = matrix.diagonal()
+    excess = _moduli(matrix) @ np.ones(len(diagonal)) - (1 + _UNDOMINATED) * diagonal.real
     worst = np.flatnonzero(excess > 0)
-    order = np.argsort(-excess[worst] / (abs(matrix.diagonal()[worst]) + 1e-300), kind="stable")
+    order = np.argsort(-excess[worst] / (abs(diagonal[worst]) + 1e-300), kind="stable")
     return np.unique(matrix[worst[order[: 1 + int(_MOST_PATCHED * len(excess))]]].indices)
+
+
+def _moduli(matrix: Matrix) -> Matrix:
+    """As `abs`, which would sort the entries first."""
+    return sparse.csr_array((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _shaped(matrix: Matrix, width: int) -> Matrix:
@@ -205,11 +215,12 @@ def _natural_rows(matrix: Matrix, scales: Array, numbering: Numbering) -> Matrix
     """
     nodes, faces, *walls = numbering.blocks
     cut, signs = nodes.stop, np.where(matrix.diagonal() < 0, -1, 1)
-    inner = slice(faces.start, faces.stop)
-    on_ports = abs(matrix[:cut][:, inner]).sum(axis=1)
-    on_nodes = (1 / scales[inner]) @ abs(matrix[inner][:, :cut])
+    is_inner, sizes = np.zeros(len(scales)), _moduli(matrix)
+    is_inner[faces.start : faces.stop] = 1
+    on_ports = (sizes @ is_inner)[:cut]
+    on_nodes = (is_inner / scales @ sizes)[:cut]
     units = np.divide(on_nodes, on_ports, out=1 / scales[:cut], where=on_ports * on_nodes > 0)
-    parts = [sparse.diags_array((signs / scales)[: faces.stop])]
+    parts = [_diagonal((signs / scales)[: faces.stop])]
     for block, sides in zip(walls, numbering.wall_sides, strict=True):
         if not block.sites:
             continue
@@ -219,11 +230,11 @@ def _natural_rows(matrix: Matrix, scales: Array, numbering: Numbering) -> Matrix
         found = _entries(matrix, ports, cells)
         if block.width == 1:
             factors = _wall_factors(1 / scales[ports[:, 0]], wanted[:, 0], abs(found[:, 0, 0]))
-            parts.append(sparse.diags_array(signs[ports[:, 0]] * factors))
+            parts.append(_diagonal(signs[ports[:, 0]] * factors))
         else:
             own = _entries(matrix, ports, ports)
             parts.append(_block_diagonal(_interface_factors(own, wanted, found)))
-    return sparse.block_diag(parts, format="csr")
+    return _joined(parts)
 
 
 def _wall_factors(written: Array, wanted: Array, found: Array) -> Array:
@@ -252,29 +263,45 @@ def _entries(matrix: Matrix, rows: Integers, columns: Integers) -> Array:
     return matrix[rows.ravel(), columns.ravel()].reshape(rows.shape)
 
 
+def _diagonal(values: Array) -> Matrix:
+    return _block_diagonal(values[:, None, None])
+
+
 def _block_diagonal(blocks: Array) -> Matrix:
-    return sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1)))
+    starts = np.arange(len(blocks) + 1, dtype=np.int32)
+    return sparse.bsr_array((blocks, starts[:-1], starts)).tocsr()
 
 
-def _inverse_diagonal(diagonal: Array) -> Matrix:
-    if not diagonal.all():
+def _joined(parts: list[Matrix]) -> Matrix:
+    """Square matrices along the diagonal of one."""
+    ends = np.cumsum([part.shape[0] for part in parts]).tolist()
+    rows = [
+        sparse.csr_array((m.data, m.indices + (end - m.shape[0]), m.indptr), (m.shape[0], ends[-1]))
+        for m, end in zip(parts, ends, strict=True)
+    ]
+    return sparse.vstack(rows, format="csr")
+
+
+def _reciprocals(values: Array) -> Array:
+    if not values.all():
         raise np.linalg.LinAlgError
-    return sparse.diags_array(1 / diagonal, format="csr")
+    return 1 / values
 
 
-def _inverse_triangle(matrix: Matrix) -> Matrix:
-    """Of a matrix whose rows depend, beside the diagonal, only on rows that have nothing else."""
-    inverse = _inverse_diagonal(matrix.diagonal())
+def _inverse_triangle(matrix: Matrix, is_chosen: Flags) -> Matrix:
+    """Of some rows and columns, where a row's other entries lead only to rows that have none."""
+    inverse = _diagonal(is_chosen * _reciprocals(np.where(is_chosen, matrix.diagonal(), 1)))
+    inverse.eliminate_zeros()
     return 2 * inverse - inverse @ matrix @ inverse
 
 
-def _inverse_blocks(matrix: Matrix, blocks: list[SlotBlock]) -> Matrix:
-    """The inverse of the part that ties each face's unknowns to each other."""
-    diagonal, inverses = matrix.diagonal(), []
+def _inverse_blocks(matrix: Matrix, first: int, blocks: list[SlotBlock]) -> Matrix:
+    """The inverse of what ties each face's unknowns, from the `first` on, to each other."""
+    diagonal, inverses = matrix.diagonal(), [sparse.csr_array((first, first), dtype=matrix.dtype)]
     for block in (block for block in blocks if block.sites):
         if block.width == 1:
-            inverses.append(_inverse_diagonal(diagonal[block.start : block.stop]))
+            inverses.append(_diagonal(_reciprocals(diagonal[block.start : block.stop])))
         else:
             own = np.arange(block.start, block.stop).reshape(block.sites, block.width)
             inverses.append(_block_diagonal(np.linalg.inv(_entries(matrix, own, own))))
-    return sparse.block_diag(inverses, format="csr")
+    return _joined(inverses)

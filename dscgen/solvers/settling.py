@@ -31,7 +31,7 @@ def conserving(
     """The state, with the conserved quantities that inexact solves have shifted put right."""
     shift = state - start
     for _ in range(8):
-        before, shift = shift, solver.solve(rate * (mass @ shift), 1e-5)
+        before, shift = shift, solver.solve(rate * (mass @ shift), 1e-7)
         if (size := largest(weights * shift)) < _NEGLIGIBLE:
             break
         if largest(weights * (shift - before)) > 1e-3 * size:

@@ -1,9 +1,11 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 
 from benchmarks.meshes import shuffled_box
-from dscgen.mesh import box_mesh, read_mesh
+from dscgen.mesh import box_mesh, mesh_from_arrays, read_mesh
 from dscgen.problem import Problem
 from dscgen.run.driver import run_case
 from dscgen.solvers import linear
@@ -245,3 +247,19 @@ def test_multigrid_needs_few_iterations_on_split_tetrahedra(contrast):
     )
     assert abs(flows.sum()) < 1e-5 * abs(flows).sum()
     assert solution.iterations < 30
+
+
+@pytest.mark.parametrize("thickness", [1e-2, 2e-4])
+def test_a_sheet_of_flat_tetrahedra_is_a_fin(thickness, monkeypatch):
+    monkeypatch.setattr(linear, "_DIRECT", {2: 0, 3: 0})
+    points, bricks = box_mesh((10, 5, 1), (1, 0.5, 1)).points_and_cells()
+    is_inner = (abs(points[:, :2] - [0.5, 0.25]) < [0.49, 0.24]).all(axis=1)
+    points[is_inner, :2] += np.random.default_rng(1).uniform(-0.01, 0.01, (is_inner.sum(), 2))
+    around = [1, 2, 3, 7, 4, 5, 1]
+    corners = bricks[:, [[0, a, b, 6] for a, b in pairwise(around)]].reshape(-1, 4)
+    mesh = mesh_from_arrays(points * [1, 1, thickness], corners)
+    problem = heat(mesh, power="-4 * T").with_boundary("temperature", where="x < 1e-9", value=1)
+    solution = solve_steady(problem)
+    exact = np.cosh(2 * (1 - mesh.centres()[:, 0])) / np.cosh(2)
+    assert solution.field("T") == pytest.approx(exact, abs=5e-3)
+    assert solution.iterations < 10
