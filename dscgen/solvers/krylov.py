@@ -4,7 +4,9 @@ A vector holds a rank's own entries and copies of some of its neighbours'. Produ
 all of them, which gives the copied entries more weight and is as good a product as any.
 """
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ Operator = Callable[[Array], Array]
 
 _BASIS_BYTES = 2e9  # what a workstation can spare
 _RESTARTS = (10, 150)  # a shorter basis stalls, and a longer one is mostly orthogonalised
+_IN_THE_MEAN, _ANYWHERE = 0.5, 4.0  # of a tolerance
 _STALLED = 0.9  # a cycle that gains less than a tenth will not converge by being repeated
 
 
@@ -31,6 +34,12 @@ def norm(vector: Array) -> float:
 def largest(vector: Array) -> float:
     """Returns the largest modulus over all ranks."""
     return current().max(float(np.abs(vector).max(initial=0)))
+
+
+def error_norm(errors: Array) -> float:
+    """Of errors over their tolerances. One in a few cells soon spreads, and shrinks as it does."""
+    mean = norm(errors) / math.sqrt(current().sum(len(errors)))
+    return max(mean / _IN_THE_MEAN, largest(errors) / _ANYWHERE)
 
 
 def basis_size(like: Array) -> int:
@@ -62,9 +71,17 @@ def arnoldi(operator: Operator, start: Array, steps: int) -> tuple[Array, Array]
 
 
 def gmres_cycle(
-    communicator: Communicator, operator: Operator, right: Array, tolerance: float, limit: int
+    communicator: Communicator,
+    operator: Operator,
+    right: Array,
+    tolerance: float,
+    limit: int,
+    is_near_identity: bool = False,
 ) -> tuple[Array, int, float]:
-    """Runs GMRES without restarts. Returns the solution, iterations and relative residual."""
+    """Runs GMRES without restarts. Returns the solution, iterations and relative residual.
+
+    If the operator `is_near_identity`, the last residual is one more correction, for free.
+    """
 
     def norm(vector: Array) -> float:
         return float(np.sqrt(communicator.sum(np.vdot(vector, vector).real)))
@@ -97,11 +114,13 @@ def gmres_cycle(
             return 0 * right, j + 1, 1.0
         rotated[j : j + 2] = np.array([[a.conj(), b.conj()], [-b, a]]) / length @ rotated[j : j + 2]
         column[j:] = length, 0
+        np.divide(vector, rest or 1, out=basis[j + 1])
         if (residual := abs(rotated[j + 1, 0])) <= tolerance:
             break
-        basis[j + 1] = vector / rest
-    weights = np.linalg.solve(triangle[: j + 1, : j + 1], size * rotated[: j + 1, 0])
-    return weights @ basis[: j + 1], j + 1, float(residual)
+    weights = np.append(np.linalg.solve(triangle[: j + 1, : j + 1], rotated[: j + 1, 0]), 0)
+    if is_near_identity and residual <= tolerance:
+        weights += rotated[j + 1, 0] * rotated[j + 1, : j + 2].conj()
+    return size * weights @ basis[: j + 2], j + 1, float(residual)
 
 
 def restarted_gmres(
@@ -111,12 +130,16 @@ def restarted_gmres(
     tolerance: float,
     cycle: int,
     limit: int,
+    is_near_identity: bool = False,
 ) -> tuple[Array, int, float]:
     """Repeats cycles of GMRES until they converge or stall. Returns the same as one."""
-    solution, left, iterations = np.zeros_like(right), 1.0, 0
+    solution: Any = 0
+    left, iterations = 1.0, 0
     while iterations < limit:
         residual = right - operator(solution) if iterations else right
-        change, count, gain = gmres_cycle(communicator, operator, residual, tolerance / left, cycle)
+        change, count, gain = gmres_cycle(
+            communicator, operator, residual, tolerance / left, cycle, is_near_identity
+        )
         solution, left, iterations = solution + change, left * gain, iterations + count
         if left <= tolerance or gain > _STALLED:
             break

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from dscgen.solvers.factors import factorised
-from dscgen.solvers.krylov import basis_size, largest, norm, restarted_gmres
+from dscgen.solvers.krylov import basis_size, error_norm, norm, restarted_gmres
 from dscgen.solvers.numbering import Numbering
 from dscgen.solvers.system import Matrix
 from dscgen.support.arrays import Array
@@ -142,14 +142,14 @@ class LinearSolver:
 
         first = weights * self.estimate(right)
         self.iterations += 1
-        if not 1 < (size := largest(first)) < np.inf:
+        if not 1 < (size := error_norm(first)) < np.inf:
             return first / weights
         goal, limit = 1 / size, _MOST_ITERATIONS
         if self._communicator.size > 1:
             goal, limit = goal / self._hidden, _MOST_SHARED_ITERATIONS
         cycle = _RESTART if self._communicator.size == 1 else basis_size(right)
         found, count, left = restarted_gmres(
-            self._communicator, operator, first, max(goal, _LEAST_RESIDUAL), cycle, limit
+            self._communicator, operator, first, max(goal, _LEAST_RESIDUAL), cycle, limit, True
         )
         self.iterations += count
         if left <= max(1 / size, _LEAST_RESIDUAL**0.5):

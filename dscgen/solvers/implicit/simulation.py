@@ -19,7 +19,7 @@ from dscgen.solvers.implicit.ranges import Ranges
 from dscgen.solvers.implicit.signals import NUDGE, Signals
 from dscgen.solvers.implicit.stages import NotConverged, Stage, StageSolver
 from dscgen.solvers.implicit.state import State
-from dscgen.solvers.krylov import largest, norm
+from dscgen.solvers.krylov import error_norm, largest
 from dscgen.solvers.system import System
 from dscgen.support.arrays import Array, Floats
 from dscgen.support.blas import one_blas_thread
@@ -34,12 +34,11 @@ _ESTIMATE = np.array([1 - 4 * _WEIGHT, 1, -2 * _DIAGONAL]) / 3
 _LEAST_TOLERANCE = 1e-8  # a step's own share of it is then near round-off
 _LOOSEST = 4e-3  # the tolerance that a single step may use up; see `_step_tolerance`
 _SOLVES_ALONE = 1e-6  # the tolerance of the solves, where the steps are given
-# Of the step's tolerance. An error in a few cells soon spreads, and shrinks as it does.
-_IN_THE_MEAN, _ANYWHERE = 0.5, 4.0
 _SAFETY = 0.85  # of the step that the estimate allows, so that few are rejected
 _GROWTH, _SHRINKING = 5.0, 0.1  # beyond these factors the estimate says little
 _WORTH_A_CHANGE = 1.15  # less growth does not repay a new matrix
 _FEWEST_STEPS = 20  # so that the probes can be drawn as curves
+_TYPICAL = 2  # a typical step is so many times as short as the longest
 _FIRST = 1.0  # of the quickest cell's time, a step that resolves a jump at a wall
 _INSTANT = {True: 1e-13, False: 1e-6}  # of that time; a singular mass cannot take the first
 _EXPECTED, _MOST_PEAKS = 0.03, 4  # a rough forecast of the ranges counts this much, at few times
@@ -148,7 +147,7 @@ class ImplicitSimulation:
         """Prepares for the way to `end`. The signals are searched `spare` times as far."""
         self._scan(spare * end)
         longest = self._given or end / _FEWEST_STEPS
-        self._stages.expect(_DIAGONAL * longest / (1 if self._given else 3))
+        self._stages.expect(_DIAGONAL * longest / (1 if self._given else _TYPICAL))
         if len(self._system.equations.node) > 1 and not self._given:
             # A field that another feeds starts like a power of t, whose share of errors is fixed.
             change = self._stages.response(Stage(self._values, 0.0, 0.0, longest, 0.0))
@@ -276,9 +275,7 @@ class ImplicitSimulation:
         if self._given:
             return middle, values, 0.0
         missed = _ESTIMATE[0] * first + _ESTIMATE[1] * second + _ESTIMATE[2] * third
-        errors = self._weights(values) * stages.filtered(missed / _DIAGONAL)
-        mean = norm(errors) / math.sqrt(self.problem.mesh.communicator.sum(len(errors)))
-        error = max(mean / _IN_THE_MEAN, largest(errors) / _ANYWHERE)
+        error = error_norm(self._weights(values) * stages.filtered(missed / _DIAGONAL))
         return middle, values, error if error < math.inf else math.inf
 
     def _accept(self, end: float, length: float, middle: Floats, values: Floats) -> None:
