@@ -1,7 +1,6 @@
 """Derive, verify and run dual scattering channel schemes."""
 
 import argparse
-import gc
 import io
 import os
 import signal
@@ -13,9 +12,9 @@ from importlib import import_module
 from typing import NoReturn
 
 from dscgen import __version__
-from dscgen.support.blas import start_on_one_thread
 from dscgen.support.errors import DscgenError, DscgenWarning, InputError, unknown_name
 from dscgen.support.launch import launch
+from dscgen.support.startup import defer_unused_imports, own_process
 
 COMMANDS = (
     "list",
@@ -32,7 +31,6 @@ COMMANDS = (
 
 _UNDER_MPI = ("run", "converge")
 DONE, FAILED, BAD_INPUT = 0, 1, 2
-_OBJECTS_PER_COLLECTION = 500_000
 _SIGNALLED = 128  # plus the signal's number, as shells report it
 
 
@@ -40,11 +38,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a user's name may not fit the encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    if argv is None:  # the process is ours
-        gc.set_threshold(_OBJECTS_PER_COLLECTION)  # set-up makes many objects and little garbage
-        start_on_one_thread()
     words = sys.argv[1:] if argv is None else argv
     is_shared = next((word for word in words if not word.startswith("-")), "") in _UNDER_MPI
+    if argv is None:
+        own_process()
+        if is_shared:  # the commands that run cases
+            defer_unused_imports()
     if not is_shared or launch().rank == 0 or os.environ.get("DSCGEN_TRACEBACK"):
         return _status(words)
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
