@@ -1,15 +1,19 @@
 """Moving out of the time loop what does not change in it, and storing as little as will do."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from dscgen.codegen.plan.plan import Loop, clock_value, coefficient
 from dscgen.ir.graph import Rewriter, merging, postorder, with_arguments
-from dscgen.ir.terms import Term, leaf
+from dscgen.ir.linear import assembled, linear_form
+from dscgen.ir.terms import Number, Term, leaf
 from dscgen.ir.variables import CHANGING, TIME, Var
 
 # A coefficient costs more to load from memory than this many levels of arithmetic.
 _RECOMPUTED_DEPTH = 4
+# Two factors beyond this, or its reciprocal, may leave the range of single precision.
+_EXTREME = 1e19
 
 
 def hoisted(results: Mapping[Var, Term], exact_division: bool = False) -> Loop:
@@ -24,12 +28,15 @@ def hoisted(results: Mapping[Var, Term], exact_division: bool = False) -> Loop:
         return term
 
     terms = tuple(results.values())
-    if not exact_division:
+    depth = _RECOMPUTED_DEPTH
+    if any(n.is_number and _is_extreme(n.value) for n in postorder(terms)):
+        terms, depth = _with_factors_gathered(terms), 0
+    elif not exact_division:
         terms = Rewriter(by_reciprocal, _changes).all(terms)
     needed = [n for n in postorder(terms, _changes) if not _changes(n) and not n.is_number]
     distinct = list({_either_sign(term): term for term in needed}.values())
     # Equal terms may be built differently, and only one way of each is known to be cheap.
-    stored, spelt = _fewest(distinct), _signed({term: term for term in distinct})
+    stored, spelt = _fewest(distinct) if depth else distinct, _signed({x: x for x in distinct})
     names = _signed({term: leaf(coefficient(i)) for i, term in enumerate(stored)})
     clock: dict[Term, Term] = {}
 
@@ -38,12 +45,38 @@ def hoisted(results: Mapping[Var, Term], exact_division: bool = False) -> Loop:
             return clock.setdefault(node, leaf(clock_value(len(clock))))
         if _changes(node):
             return rebuilt
-        recomputed = _from_stored(spelt.get(node, node), names, _RECOMPUTED_DEPTH)
+        recomputed = _from_stored(spelt.get(node, node), names, depth)
         assert recomputed is not None
         return recomputed
 
     terms = Rewriter(load, lambda node: _changes(node) and node.depends != TIME).all(terms)
     return Loop(dict(zip(results, merging().all(terms), strict=True)), tuple(stored), tuple(clock))
+
+
+def _is_extreme(value: Number) -> bool:
+    return 0 < abs(value) < 1 / _EXTREME or _EXTREME < abs(value) < math.inf
+
+
+def _with_factors_gathered(terms: Sequence[Term]) -> tuple[Term, ...]:
+    """Multiplies out nested constant factors, whose sizes then cancel in the set-up.
+
+    Plain sums and differences stay as they are written.
+    """
+    plain: set[Term] = set()
+    for node in postorder(terms, _changes):
+        if node.op == "var" or (node.op in ("add", "neg") and plain.issuperset(node.args)):
+            plain.add(node)
+
+    def gathered(term: Term) -> Term:
+        return assembled(linear_form(term, _changes, plain))
+
+    def inside(_: Term, term: Term) -> Term:
+        is_linear = term.op in ("add", "neg") or not all(map(_changes, term.args))
+        if not term.args or (is_linear and term.op != "call"):
+            return term
+        return with_arguments(term, [gathered(arg) for arg in term.args])
+
+    return tuple(map(gathered, Rewriter(inside, _changes).all(terms)))
 
 
 def _changes(term: Term) -> bool:

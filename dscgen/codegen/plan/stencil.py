@@ -178,8 +178,11 @@ class _Collapse:
         link = replacing(
             lambda v: leaf(v._replace(side=side_across(face))) if _is_other_input(v) else None
         )(link)
-        ghost, is_edge = leaf(across(list(self._start)[position], face)), leaf(edge(face))
-        if any(atom.args for atom in linear_form(link)):
+        slot, form = list(self._start)[position], linear_form(link)
+        ghost, is_edge = leaf(across(slot, face)), leaf(edge(face))
+        # A ghost is differenced with the cell's own total, so it must be a like value, not a flux.
+        weights = (c for x, c in form.items() if x.op == "var" and x.value.name == slot.name)
+        if any(atom.args for atom in form) or total(weights) != ONE:
             return call("select", is_edge, ghost, link)
         return _expanded((1 - is_edge) * link + is_edge * ghost)
 
