@@ -21,9 +21,8 @@ NEWTON_TOLERANCE = 1e-10
 # Unknowns count as at least this large: near underflow, corrections are flushed and never settle.
 NEWTON_FLOORS = {"double": 1e-250, "float": 1e-20}
 
-_OPERATORS: dict[str, Callable[..., Any]] = {
+_BINARY: dict[str, Callable[..., Any]] = {
     "add": operator.add,
-    "neg": operator.neg,
     "mul": operator.mul,
     "div": np.divide,
 }
@@ -76,14 +75,19 @@ def _reads(node: Term) -> Sequence[Term]:
 
 
 def _value(node: Term, known: dict[int, Any]) -> Any:
-    if node.is_number:
-        return float(node.value)
-    if node.op == "newton":
-        return _iterate(node, dict(known))
-    args = [known[id(arg)] for arg in node.args]
-    if node.op == "root":
-        return args[0][node.value]
-    return (function_of(node.value) if node.op == "call" else _OPERATORS[node.op])(*args)
+    op, args = node.op, node.args
+    if op in _BINARY:
+        return _BINARY[op](known[id(args[0])], known[id(args[1])])
+    match op:
+        case "neg":
+            return -known[id(args[0])]
+        case "number":
+            return float(node.value)
+        case "newton":
+            return _iterate(node, dict(known))
+        case "root":
+            return known[id(args[0])][node.value]
+    return function_of(node.value)(*(known[id(arg)] for arg in args))
 
 
 def _iterate(iteration: Term, known: dict[int, Any]) -> list[Any]:

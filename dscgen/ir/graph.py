@@ -1,6 +1,6 @@
 """Walking and rewriting terms, without recursion: a long sum is a deep graph."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from dscgen.ir.terms import PRIME, Term, call, held, leaf, newton, root, running_sum
 from dscgen.ir.variables import FIELD, Var
@@ -10,17 +10,22 @@ def postorder(terms: Iterable[Term], descend: Callable[[Term], object] | None = 
     """Every node once, after its arguments. Nodes that fail `descend` count as leaves."""
     order: list[Term] = []
     seen: set[int] = set()
-    stack = [(term, False) for term in reversed(list(terms))]
-    while stack:
-        term, expanded = stack.pop()
-        if expanded:
+    parents: list[tuple[Term, Iterator[Term]]] = []
+    pending = iter(list(terms))
+    while True:
+        for term in pending:
+            if (identity := id(term)) not in seen:
+                seen.add(identity)
+                if term.args and (descend is None or descend(term)):
+                    parents.append((term, pending))
+                    pending = iter(term.args)
+                    break
+                order.append(term)
+        else:
+            if not parents:
+                return order
+            term, pending = parents.pop()
             order.append(term)
-        elif id(term) not in seen:
-            seen.add(id(term))
-            stack.append((term, True))
-            if term.args and (descend is None or descend(term)):
-                stack.extend([(arg, False) for arg in reversed(term.args)])
-    return order
 
 
 def variables(terms: Iterable[Term]) -> list[Var]:

@@ -19,6 +19,7 @@ def _old_axes(dimension: int, rotation: int) -> list[Signed]:
     return [(int(abs(row).argmax()), int(row.sum())) for row in rows]
 
 
+@cache
 def rotated_variable(var: Var, dimension: int, rotation: int) -> tuple[Var, int]:
     """The variable of the cell as numbered, and the sign, that `var` of the rotated cell is."""
     if not var.at or not is_cell_value(var):

@@ -185,7 +185,7 @@ class _Checks:
         sizes, has_inputs = self._residuals.sizes, trial.values == Values.STEADY
         self._kernel = KernelComparison(run, self._form, trial.precision, sizes, has_inputs)
         self._builds = (
-            [pool.submit(self._kernel.build, trial.as_small)] if "kernel" in trial.legs else []
+            [pool.submit(self._kernel.build, trial.is_full)] if "kernel" in trial.legs else []
         )
         if "solvers" in trial.legs:
             self._builds.append(pool.submit(build_for_solvers, run.problem, run.record.time_step))
@@ -198,7 +198,7 @@ class _Checks:
         for build in self._builds:
             build.result()
         if "kernel" in trial.legs:
-            errors, bits = self._kernel.findings(trial.as_small)
+            errors, bits = self._kernel.findings(trial.is_full)
             found.append(("kernel", errors, trial.precision, self._kernel.tolerance))
             found.append(("threads", bits, trial.precision, 0.0))
         if "generated" in trial.legs:

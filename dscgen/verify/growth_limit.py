@@ -35,6 +35,8 @@ class Run:
     record: Record
     shrinking: float
     """The step, over that of the sample."""
+    restarted: Problem
+    """The same with other random fields."""
 
 
 def bounded_run(
@@ -63,9 +65,9 @@ def bounded_run(
             )
             tame = _bounded_steps(plain, disturbed) - 1
         if tame == steps:
-            return Run(problem, plain.until(steps), shrinking)
+            return Run(problem, plain.until(steps), shrinking, sample.started(*start))
         if tame > (1.5 * best.record.steps if best else 0):  # a smaller step must earn its place
-            best = Run(problem, plain.until(tame), shrinking)
+            best = Run(problem, plain.until(tame), shrinking, sample.started(*start))
     if best is None:
         raise RunError(
             f"{cycle.name} cannot be verified: on random values its first steps fail or magnify "

@@ -58,13 +58,15 @@ class KernelComparison:
         parameters = run.problem.declarations.parameters.items()
         self._inputs = [name for name, q in parameters if has_inputs and q.is_source]
         self._problem, self._record, self._sizes = run.problem, run.record, sizes
-        self._form, self._precision = form, precision
+        self._form, self._precision, self._restarted = form, precision, run.restarted
         self.steps = run.record.steps
         self.tolerance = kernel_tolerance(precision, run.record.steps)
 
-    def simulation(self, backend: str = "c", threads: int = 1) -> Simulation:
-        """Return the run at its start."""
-        problem, step = self._problem, self._record.time_step
+    def simulation(
+        self, backend: str = "c", threads: int = 1, problem: Problem | None = None
+    ) -> Simulation:
+        """Return the run at its start, or that of another `problem` like it."""
+        problem, step = problem or self._problem, self._record.time_step
         return _AnyCells(
             problem,
             step,
@@ -103,7 +105,7 @@ class KernelComparison:
                 one, two = (advanced(self.simulation(threads=n), steps) for n in (1, 2))
             found += self.compared(two, expected, " in small tiles")
             found += self._with_new_inputs(plain, reference) if self._inputs else []
-            found += self._from_random_state(plain, reference)
+            found += self._from_other_state(plain, reference)
         except Diverged as error:
             stop = Finding(np.inf, "the kernel diverged", None, error.step, error.cell)
             return [*self._at_first_failure(), stop], []
@@ -121,20 +123,24 @@ class KernelComparison:
                 simulation.set_inputs(changed)
         return self.compared(advanced(compiled, 1), advanced(reference, 1), " with new inputs")
 
-    def _from_random_state(self, compiled: Simulation, reference: Simulation) -> list[Finding]:
-        """A state that no run reaches. It may take another kernel, so only some trials try it."""
+    def _from_other_state(self, compiled: Simulation, reference: Simulation) -> list[Finding]:
+        """That of a run from other fields. It may take another kernel, so not all trials try it.
+
+        Noise would not do: a cell's messages may follow from each other, and then which of them a
+        face reads depends on the cell that it calls first.
+        """
         if set(compiled.state_names) != set(reference.state_names) and not self._inputs:
             return []
-        random = np.random.default_rng(0)
-        state = {name: reference.get_state(name) for name in reference.state_names}
-        state = {name: x * random.uniform(0.9, 1.1, x.shape) for name, x in state.items()}
-        for simulation in (compiled, reference):
-            simulation.set_state(reference.steps, state)
+        other = self.simulation("interpreter", problem=self._restarted)
         try:
+            other.advance(2)
+            state = {name: other.get_state(name) for name in other.state_names}
+            for simulation in (compiled, reference):
+                simulation.set_state(other.steps, state)
             expected = advanced(reference, 1)
         except Diverged:  # the equations need not have a solution there
             return []
-        return self.compared(advanced(compiled, 1), expected, " from a random state")
+        return self.compared(advanced(compiled, 1), expected, " from another run's state")
 
     def _at_first_failure(self) -> list[Finding]:
         compiled, reference = self.simulation(), self.simulation("interpreter")

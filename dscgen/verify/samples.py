@@ -55,6 +55,7 @@ class Sample:
         changing: Collection[tuple[str | None, str]] | None = None,
     ) -> None:
         self._mesh = mesh = trial.mesh
+        self._is_full = trial.is_full
         definition = definition_of(with_layers(scheme, trial.layers), mesh.dimension)
         set_up = [*model.start.values(), *model.requirements.values(), model.time_step or ONE]
         self._timeless = {field_of(var) for var in variables(set_up) if var.role == Role.PARAMETER}
@@ -63,7 +64,7 @@ class Sample:
         self._summed, self._changing = _summed_arguments(definition), changing
         self._values, self._random = trial.values, np.random.default_rng(seed)
         self._declared = scheme.declarations(mesh.dimension)
-        self._sizes = balanced_sizes(definition_of(scheme, mesh.dimension), mesh)
+        self._sizes = balanced_sizes(scheme, mesh)
         self._wavenumber = float(np.median(mesh.volumes())) ** (-1 / mesh.dimension)
         self.time_step = self._sizes[STEP]
         outer = [kind for kind in kinds if kind in self._declared.boundaries]
@@ -183,13 +184,14 @@ class Sample:
             ("cells", declared.outputs, np.ones(mesh.n_cells, bool)),
             ("boundary", declared.wall_outputs, is_outer),
         ):
+            is_brief = on == "boundary" and not self._is_full  # each kind compiles each reduction
             places, count = np.where(allowed, np.cumsum(allowed) - 1, np.nan), allowed.sum()
             choices = [places == 0, places == count // 2, places == count - 1, places % 7 == 0]
             for n, name in enumerate(outputs if count else ()):
                 for k, chosen in enumerate(choices):
                     problem = problem.with_probe(f"{name} {on} {k}", name, on=on, where=chosen)
                 is_real = self._values != Values.COMPLEX and self._is_real
-                for how in _REDUCTIONS if is_real and not n else ():
+                for how in _REDUCTIONS[: 1 if is_brief else None] if is_real and not n else ():
                     problem = problem.with_probe(f"{name} {on} {how}", name, on=on, reduce=how)
         return problem
 

@@ -6,16 +6,17 @@ terms of every sum be equal then is a small least-squares problem.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cache
 
 import numpy as np
 import sympy
 from sympy import Basic
 
+from dscgen.derivation.model.fluxes import flux_fields
 from dscgen.ir.variables import HISTORIES, Role, Var
 from dscgen.mesh.base import Mesh
-from dscgen.spec.declarations import Quantity
+from dscgen.spec.declarations import AXISYMMETRIC, Quantity
 from dscgen.spec.definition import Definition
 from dscgen.spec.equations import Equation
 from dscgen.spec.operators import (
@@ -27,6 +28,7 @@ from dscgen.spec.operators import (
     MeanProduct,
     RunningSum,
 )
+from dscgen.spec.schemes import Scheme, definition_of
 from dscgen.support.arrays import Floats
 from dscgen.verify.record import field_of
 
@@ -50,14 +52,17 @@ _LIKE_A_SUM = (sympy.Add, sympy.Max, sympy.Min, sympy.Rel, LargestEigenvalue)
 _FIRM, _LOOSE = 1e3, 1e-3  # the weights of a declared size, and of 1 where nothing else decides
 
 
-def balanced_sizes(definition: Definition, mesh: Mesh) -> dict[Key, float]:
+def balanced_sizes(scheme: Scheme, mesh: Mesh) -> dict[Key, float]:
     """Return a size for the step and for each parameter, argument, initial value and total."""
-    balance = _Balance(definition, mesh)
+    definition = definition_of(scheme, mesh.dimension)
+    declared = {field_of(v) for v, x in definition.start.items() if v.role == Role.PORT and x == 0}
+    fluxes = (declared & definition.wall_outputs.keys()) | flux_fields(scheme, mesh.dimension)
+    balance = _Balance(definition, mesh, fluxes)
     balance.equate([*definition.node, *definition.port])
     for kind, boundary in {**definition.boundaries, **definition.interfaces}.items():
         balance.equate(boundary.equations, kind)
     for var, value in definition.start.items():
-        if value != 0:
+        if value != 0 and not balance.is_flux(var):
             balance.add([balance.of_variable(var, ""), balance.size(value, "")])
     if definition.time_step:
         balance.add([balance.unknown(STEP), balance.size(definition.time_step.expression, "")])
@@ -77,13 +82,14 @@ class _Balance:
     A size is a vector: the logarithm of a number, then the powers of the unknown sizes.
     """
 
-    def __init__(self, definition: Definition, mesh: Mesh) -> None:
-        self._symbols = definition.symbols
+    def __init__(self, definition: Definition, mesh: Mesh, fluxes: Collection[str]) -> None:
+        self._symbols, self._fluxes = definition.symbols, fluxes
         self._quantities: dict[Key, Quantity | None] = {
             STEP: None,
             **{(Role.PARAMETER, name): q for name, q in definition.parameters.items()},
             **{(Role.INITIAL, field_of(var)): None for var in definition.node_unknowns},
             **{(TOTAL, field_of(var)): None for var in definition.node_unknowns},
+            **{(Role.PORT, name): None for name in sorted(fluxes)},
         }
         for kind, boundary in {**definition.boundaries, **definition.interfaces}.items():
             self._quantities |= {(f"wall {kind}", n): q for n, q in boundary.arguments.items()}
@@ -97,6 +103,10 @@ class _Balance:
 
     def unknown(self, key: Key) -> Floats:
         return self._basis[1 + list(self._quantities).index(key)]
+
+    def is_flux(self, var: Var) -> bool:
+        """Such a port has a size of its own, in other units than its field."""
+        return var.role == Role.PORT and field_of(var) in self._fluxes
 
     def equate(self, equations: Iterable[Equation], kind: str = "") -> None:
         for equation in (scalar for written in equations for scalar in written.scalars()):
@@ -130,7 +140,8 @@ class _Balance:
         if var.role in (Role.STEP, Role.TIME):
             return self.unknown(STEP) + self._number(1 if var.role == Role.STEP else 4)
         owner = f"wall {kind}" if var.role == Role.ARGUMENT else var.role
-        return self.unknown((TOTAL if var.role in HISTORIES else owner, field_of(var)))
+        is_total = var.role in HISTORIES and not self.is_flux(var)
+        return self.unknown((TOTAL if is_total else owner, field_of(var)))
 
     def _number(self, value: float) -> Floats:
         return math.log(value) * self._basis[0]
@@ -142,7 +153,7 @@ class _Balance:
     def _size(self, node: Basic, kind: str) -> Floats:
         if node in self._symbols.variables:
             return self.of_variable(self._symbols.variables[node], kind)
-        if node in self._symbols.variants:
+        if node in self._symbols.variants and self._symbols.variants[node][0] != AXISYMMETRIC:
             return self.size(self._symbols.variants[node][1], kind)
         if node in self._symbols.named:
             return self.size(self._symbols.named[node], kind)

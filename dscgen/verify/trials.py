@@ -32,7 +32,7 @@ class Trial:
     Attributes:
         legs: Columns of the report. With `steady`, `solvers` also seeks the steady state.
         layers: The kinds of layer to put on some sides.
-        as_small: Whether to try the kernel of so small a mesh, besides that of a large one.
+        is_full: Whether to add the kernel of so small a mesh, and the extremes over walls.
     """
 
     mesh_name: str
@@ -42,7 +42,7 @@ class Trial:
     precision: str = "float64"
     legs: tuple[str, ...] = ("forms", "kernel")
     layers: tuple[str, ...] = ()
-    as_small: bool = True
+    is_full: bool = True
 
     @property
     def compares_forms(self) -> bool:
@@ -124,7 +124,7 @@ def covering_trials(
                 for kind in layers
             ),
         ]
-    return trials if is_full else [replace(trial, as_small=False) for trial in trials]
+    return trials if is_full else [replace(trial, is_full=False) for trial in trials]
 
 
 def rotated_cells(dimension: int, seed: int) -> Mesh:

@@ -11,7 +11,6 @@ from dscgen.ir.variables import Role
 from dscgen.mesh import box_mesh
 from dscgen.mesh.blocks import find_blocks
 from dscgen.spec import load_scheme, shipped_schemes
-from dscgen.spec.schemes import definition_of
 from dscgen.verify import verify
 from dscgen.verify.checks import verify_trials
 from dscgen.verify.sizes import STEP, TOTAL, balanced_sizes
@@ -72,7 +71,7 @@ def test_the_trials_hold_loose_cells_blocks_and_every_orientation():
 
 def test_sizes_make_the_smallest_term_matter():
     mesh = box_mesh([2, 2], [2e-3, 2e-3])
-    sizes = balanced_sizes(definition_of(load_scheme("heat_hein"), 2), mesh)
+    sizes = balanced_sizes(load_scheme("heat_hein"), mesh)
     T, k = sizes[TOTAL, "T"], sizes[Role.PARAMETER, "conductivity"]
     c, power = (sizes[Role.PARAMETER, name] for name in ("heat_capacity", "power"))
     ratios = [

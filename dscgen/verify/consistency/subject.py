@@ -69,7 +69,7 @@ class Subject:
     """
 
     def __init__(self, scheme: Scheme, dimension: int, model: Model | None = None) -> None:
-        self.name, self.dimension = scheme.name, dimension
+        self._scheme, self.name, self.dimension = scheme, scheme.name, dimension
         self.definition = definition = definition_of(scheme, dimension)
         self.model = model or lower(scheme, dimension, walls=[])
         self.statement = definition.pde
@@ -123,7 +123,7 @@ class Subject:
 
     @cached_property
     def _sizes(self) -> dict[tuple[str, str], float]:
-        return balanced_sizes(self.definition, box_mesh([1] * self.dimension, [1] * self.dimension))
+        return balanced_sizes(self._scheme, box_mesh([1] * self.dimension, [1] * self.dimension))
 
     def size(self, var: Var) -> float:
         """Return a value's size at which the terms of the equations compare, on unit cells."""

@@ -1,0 +1,56 @@
+"""Ordinary schemes whose values differ by many decades."""
+
+import pytest
+from sympy import Abs, I, Max, sqrt
+from verify.consistency.test_limits import diffusion, transport
+
+from dscgen.ir.variables import Role
+from dscgen.mesh import box_mesh
+from dscgen.spec import Eq, new, old
+from dscgen.verify.checks import verify_trials
+from dscgen.verify.sizes import TOTAL, balanced_sizes
+from dscgen.verify.trials import Trial, Values
+
+MICROMETRES = box_mesh([37, 5], [37e-6, 5e-6], lambda x, y: (x + 1e4 * x * x, y + 1e4 * y * y))
+
+
+def passes(scheme, values, precision):
+    result = verify_trials(
+        scheme, [Trial("box", MICROMETRES, values, True, precision, ("kernel",))]
+    )
+    assert result.passed, result
+
+
+def shallow_water(s, f, own, other):
+    def flux(q):
+        flow = q[1] * f.normal[0]
+        both = q * flow / q[0]
+        both[1] += 9.81 * q[0] ** 2 / 2 * f.normal[0]
+        return both, Abs(flow) / q[0] + sqrt(9.81 * q[0])
+
+    (left, a), (right, b) = flux(own), flux(other)
+    return f.area * (left + right + Max(a, b) * (own - other)) / 2
+
+
+@pytest.mark.slow
+def test_a_flux_at_a_wall_is_not_subtracted_from_a_value():
+    exchange = transport(lambda s, f, own, other: f.area * (own - other))
+    passes(exchange, Values.UNIFORM, "float32")
+
+
+@pytest.mark.slow
+def test_constants_of_nature_do_not_underflow():
+    hbar, mass = 1.054571817e-34, 9.1093837e-31
+
+    def node(s, du, J):
+        psi = s["u"].n
+        energy = -(hbar**2) / (2 * mass) * J / s.cell.volume
+        return Eq(I * hbar * (psi[new] - psi[old - 1]) / (2 * s.tau), energy)
+
+    passes(diffusion(node, lambda s, f, slope: slope / s["D"]), Values.RANDOM, "float32")
+
+
+def test_a_flux_has_a_size_of_its_own():
+    sizes = balanced_sizes(transport(shallow_water, "hq"), MICROMETRES)
+    assert 1e-3 < sizes[TOTAL, "h"] < 1e3
+    assert 1e-7 < sizes[Role.PORT, "h"] / sizes[TOTAL, "q"] < 1e-5
