@@ -2,18 +2,22 @@
 
 import warnings
 from collections.abc import Callable, Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dscgen.problem.ports import Port, is_same_piece
 from dscgen.problem.problem import Problem
-from dscgen.support.arrays import Array, Floats
+from dscgen.solvers.ports.mode import ModeFinder
+from dscgen.solvers.ports.propagation import Guide
+from dscgen.solvers.ports.section import Section, as_copy_of, section_of
+from dscgen.support.arrays import Array, Floats, Integers
 from dscgen.support.blas import one_blas_thread
 from dscgen.support.communicator import ALONE
 from dscgen.support.errors import DscgenWarning, inside
 
-_TOLERANCE = 1e-4  # of a prediction that is then improved by the value that tested it
+# The range for that of a prediction, which is then improved by the value that tested it.
+_TOLERANCES = 1e-4, 1e-2
 _NEIGHBOURS = 5  # more would swing where the frequencies are uneven
 _RANK = 1e-6  # profiles that differ by less need no sum of their own
 
@@ -32,12 +36,14 @@ class PortBand(NamedTuple):
     """What a port is at each frequency, on the faces that this rank holds.
 
     A field with the voltage `V` and the current `I` is `V * effort` and `I * flow`. So `V` is the
-    integral of the field's effort times `flow`, and `I` of its flow times `effort`.
+    integral of the field's effort times `dual_flow`, and `I` of its flow times `dual_effort`.
     """
 
     port: Port
     effort: Profile
     flow: Profile
+    dual_effort: Profile
+    dual_flow: Profile
     admittance: Array
     """`I / V` of a wave that enters."""
     gamma: Array
@@ -46,22 +52,42 @@ class PortBand(NamedTuple):
 
     def part(self, chosen: slice) -> "PortBand":
         """Return the same at some of the frequencies."""
-        effort, flow = (Profile(p.weights[chosen], p.shapes) for p in (self.effort, self.flow))
-        numbers = (self.admittance[chosen], self.gamma[chosen], self.impedance[chosen])
-        return PortBand(self.port, effort, flow, *numbers)
+        profiles: Any = (Profile(p.weights[chosen], p.shapes) for p in self[1:5])
+        return PortBand(self.port, *profiles, *(numbers[chosen] for numbers in self[5:]))
 
 
 @one_blas_thread()
-def bands_of(problem: Problem, frequencies: Floats, time_step: float) -> list[PortBand]:
-    """Return each port at these rising frequencies, and warn of too few or too many modes."""
-    bands = []
+def bands_of(
+    problem: Problem, frequencies: Floats, time_step: float, tolerance: float = 0.0
+) -> list[PortBand]:
+    """Return each port at these rising frequencies, and warn of too few or too many modes.
+
+    Args:
+        problem: Has the ports.
+        frequencies: In hertz.
+        time_step: That of the run, since the modes are the mesh's own.
+        tolerance: The error in S that does not matter, if that is known.
+    """
+    bands, guides = [], list[Guide]()
+    tolerance = float(np.clip(10 * tolerance, *_TOLERANCES))
     for number, port in enumerate(problem.ports, 1):
         with inside(f"port {number}"):
             if port.kind == "lumped":
                 bands.append(_lumped(port, len(frequencies)))
             else:
-                bands.append(_modal(problem, number, frequencies, time_step))
+                guide, held = _guide_of(section_of(problem, port), time_step, guides)
+                bands.append(_modal(problem, number, frequencies, guide, held, tolerance))
     return bands
+
+
+def _guide_of(section: Section, time_step: float, known: list[Guide]) -> tuple[Guide, Integers]:
+    """Ports that are alike share one, and so its modes. Its cells for their faces come with it."""
+    with ALONE.together():
+        for guide in known:
+            if copy := as_copy_of(section, guide.section):
+                return guide, copy.held
+        known.append(Guide(section, time_step))
+    return known[-1], section.held
 
 
 def _lumped(port: Port, count: int) -> PortBand:
@@ -70,19 +96,23 @@ def _lumped(port: Port, count: int) -> PortBand:
     shape = np.tile(port.direction / np.sqrt(port.area), (1, len(port.faces), 1))
     effort = Profile(ones[:, None], shape)
     flow = Profile(ones[:, None], shape / 2 if port.is_inner else shape)
-    return PortBand(port, effort, flow, ones / port.face_impedance, 0 * ones, ones * port.impedance)
+    numbers = ones / port.face_impedance, 0 * ones, ones * port.impedance
+    return PortBand(port, effort, flow, effort, flow, *numbers)
 
 
-def _modal(problem: Problem, number: int, frequencies: Floats, time_step: float) -> PortBand:
-    from dscgen.solvers.ports.mode import ModeFinder
-    from dscgen.solvers.ports.propagation import Guide
-    from dscgen.solvers.ports.section import section_of
-
+def _modal(
+    problem: Problem,
+    number: int,
+    frequencies: Floats,
+    guide: Guide,
+    held: Integers,
+    tolerance: float,
+) -> PortBand:
     port = problem.ports[number - 1]
     sharing = [other for other in problem.ports if is_same_piece(problem.mesh, port, other)]
-    section, squares = section_of(problem, port), {}
+    section, squares = guide.section, {}
     with ALONE.together():
-        find = ModeFinder(Guide(section, time_step), port.mode, max(p.mode for p in sharing))
+        find = ModeFinder(guide, port.mode, max(p.mode for p in sharing))
         root = np.sqrt(find.areas)[:, None]
 
         def sample(index: int) -> list[Array]:
@@ -90,32 +120,32 @@ def _modal(problem: Problem, number: int, frequencies: Floats, time_step: float)
             mode = find(frequencies[index])
             squares[index], half = mode.squares, np.sinh(mode.gamma * section.thickness / 2)
             numbers = (half**2, frequencies[index] * mode.admittance * half, mode.impedance_ratio)
-            return [mode.effort * root, mode.flow * root, *map(np.asarray, numbers)]
+            return [*(field * root for field in mode[2:6]), *map(np.asarray, numbers)]
 
-        weights, (efforts, flows, *numbers) = _interpolated(sample, frequencies**2)
-    square, product, ratio = (weights @ values for values in numbers)
+        weights, samples = _interpolated(sample, frequencies**2, tolerance)
+    square, product, ratio = (weights @ values for values in samples[4:])
     half = np.sqrt(-1j * square) * np.sqrt(1j)  # the root that decays or travels forwards
     gamma, admittance = 2 * np.arcsinh(half) / section.thickness, product / (frequencies * half)
     _warn_of_cut_off(number, frequencies[square.real > 0])
     if port is sharing[0]:
         _warn_of_other_modes(number, {p.mode for p in sharing}, frequencies, squares)
-    profiles = [_compressed(weights, values) for values in (efforts, flows)]
-    effort, flow = (Profile(w, (shapes / root)[:, section.held]) for w, shapes in profiles)
-    return PortBand(port, effort, flow, admittance, gamma, ratio / admittance)
+    compressed = [_compressed(weights, values) for values in samples[:4]]
+    profiles: Any = (Profile(w, (shapes / root)[:, held]) for w, shapes in compressed)
+    return PortBand(port, *profiles, admittance, gamma, ratio / admittance)
 
 
 def _interpolated(
-    sample: Callable[[int], list[Array]], places: Floats
+    sample: Callable[[int], list[Array]], places: Floats, tolerance: float
 ) -> tuple[Floats, list[Array]]:
     """Weights `[place, sample]`, and the samples: halves intervals until they are predicted."""
     last = len(places) - 1
     known = {last: sample(last)}
 
     def add(index: int) -> list[Array]:
-        effort, flow, *rest = sample(index)
+        values = sample(index)
         nearest = known[min(known, key=lambda other: abs(other - index))]
-        sign = 1 if np.vdot(nearest[0], effort).real >= 0 else -1
-        known[index] = [sign * effort, sign * flow, *rest]
+        sign = 1 if np.vdot(nearest[0], values[0]).real >= 0 else -1
+        known[index] = [sign * value if value.ndim else value for value in values]
         return known[index]
 
     def predict(at: Floats) -> tuple[Floats, list[Array]]:
@@ -135,7 +165,7 @@ def _interpolated(
             np.linalg.norm(np.tensordot(weights[0], values, 1) - true) / np.linalg.norm(true)
             for values, true in zip(samples, add(middle), strict=True)
         )
-        if max(misses) > _TOLERANCE:
+        if max(misses) > tolerance:
             intervals += [(low, middle), (middle, high)]
     return predict(places)
 

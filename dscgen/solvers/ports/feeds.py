@@ -93,7 +93,10 @@ class Feeds:
 
     def _readings(self, number: int) -> list[tuple[str, tuple[str, ...], Profile]]:
         band = self.bands[number]
-        return [(f"V {number}", self._effort, band.flow), (f"I {number}", self._flow, band.effort)]
+        return [
+            (f"V {number}", self._effort, band.dual_flow),
+            (f"I {number}", self._flow, band.dual_effort),
+        ]
 
     def waves(self, spectra: Mapping[str, Array]) -> Array:
         """Return the incident and the outgoing waves on the ports' faces, `[2, frequency, port]`.

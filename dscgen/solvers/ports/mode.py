@@ -2,10 +2,11 @@
 
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dscgen.runtime.layer_growth import thick_layers
 from dscgen.solvers.ports.propagation import Guide, Waves
 from dscgen.support.arrays import Array, Floats
 from dscgen.support.errors import InputError
@@ -14,6 +15,8 @@ _SPARE_MODES = 2  # for a twin, and to see whether one more propagates
 _TWINS = 2e-3  # a mesh without the guide's symmetry splits degenerate modes by about this much
 _CLEAR_OVERLAP = 0.45  # of the best; no symmetric shape has just this ratio
 _DEGREE = 3
+_CANDIDATES = 4  # a layer's own modes may lie nearer than the guide's
+_GUIDED = 0.02  # a wave that loses more nepers a radian to the layers is radiation
 _SHORTED = 0.05  # a wall of less than this share of the wave impedance is a conductor
 _ONE_WAY = 0.5  # the share of a conductor's current that must be net and along the line
 
@@ -21,13 +24,17 @@ _ONE_WAY = 0.5  # the share of a conductor's current that must be net and along 
 class Mode(NamedTuple):
     """The fields on the port are `effort` and `admittance * flow`, each `[face, component]`.
 
-    The integrals of `effort * effort` and of `effort * flow` are 1, without conjugates.
+    The integrals of `effort * effort`, `effort * dual_flow` and `dual_effort * flow` are 1, without
+    conjugates, and the duals give 0 with other modes. Only in absorbing layers do they differ from
+    the fields themselves.
     """
 
     gamma: complex
     admittance: complex
     effort: Array
     flow: Array
+    dual_effort: Array
+    dual_flow: Array
     impedance_ratio: complex
     """The line's impedance over the wave impedance. It is 1 in a hollow guide."""
     squares: Floats
@@ -52,34 +59,69 @@ class ModeFinder:
                 f"its faces carry {len(waves.gamma)} modes at {frequency:g} Hz, so there is no "
                 f"mode {self._index + 1}. Check the frequency and the units, or use a finer mesh."
             )
-        gamma, effort, flow = self._chosen(waves)
-        front = self._guide.front
-        admittance = self._product(effort[front], flow[front])
+        front, squares = self._guide.front, np.full(self._count, np.inf)
+        squares[: len(waves.gamma)] = (waves.gamma**2).real
+        wave = self._chosen(waves, self._index, self._shapes(waves.effort.shape[2]))
+        duals = [wave.effort[front], wave.flow[front]]
+        if self._guide.layered:
+            wave = self._opened(frequency, wave.gamma, wave.effort)
+            duals = self._duals(wave)
+            for other in np.flatnonzero(squares < 0):
+                leaky = self._opened(frequency, waves.gamma[other], waves.effort[other]).gamma
+                if abs(leaky.real) > _GUIDED * leaky.imag:
+                    squares[other] = np.inf
+        gamma, effort, flow, _ = wave
+        admittance = self._product(effort[front], duals[1])
+        duals[0] = duals[0] * admittance / self._product(duals[0], flow[front])
         current = self._line_current(gamma, effort, flow, admittance)
         sign = -1 if (current / admittance).real < 0 else 1
-        squares = np.full(self._count, np.inf)
-        squares[: len(waves.gamma)] = (waves.gamma**2).real
         return Mode(
-            gamma,
+            complex(gamma),
             complex(admittance),
             sign * effort[front],
             sign * flow[front] / admittance,
+            sign * duals[0],
+            sign * duals[1] / admittance,
             complex(admittance / current) ** 2 if current else 1.0,
             squares,
         )
 
+    def _duals(self, wave: Waves) -> list[Array]:
+        """Those of the effort and of the flow, which equal them outside the layers."""
+        assert wave.duals is not None
+        found, inside = [], self._is_outside_layers[:, None]
+        for field, weights in zip(wave[1:3], wave.duals.swapaxes(0, 1)[::-1], strict=True):
+            own, dual = field[self._guide.front], weights / self.areas[:, None]
+            test = own.conj() * inside
+            found.append(dual * self._product(test, own) / self._product(test, dual))
+        return found
+
     def _product(self, a: Array, b: Array) -> Array:
         return np.einsum("...fc,...fc,f->...", a, b, self.areas)
 
-    def _chosen(self, waves: Waves) -> tuple[complex, Array, Array]:
+    def _opened(self, frequency: float, gamma: Any, effort: Array) -> Waves:
+        """What becomes of a mode between walls when the absorbing layers are put before them."""
+        assert self._guide.layered
+        waves, front = self._guide.layered.waves(frequency, _CANDIDATES, gamma), self._guide.front
+        efforts, shape = waves.effort[:, front], effort[front] * self._is_outside_layers[:, None]
+        sizes = np.sqrt(self._product(efforts.conj(), efforts).real)
+        best = int((abs(self._product(efforts.conj(), shape)) / sizes).argmax())
+        return self._chosen(waves, best, (shape * np.sqrt(self.areas)[:, None]).reshape(-1, 1))
+
+    @cached_property
+    def _is_outside_layers(self) -> Array:
+        assert self._guide.section.layered
+        return ~np.any(list(thick_layers(self._guide.section.layered).values()), axis=0)
+
+    def _chosen(self, waves: Waves, index: int, shapes: Array) -> Waves:
         """The mode, as a shape that depends on no numbering and on no eigensolver.
 
         Of the space of its twins, which mostly is the mode alone, the first mode is the projection
-        of the first simple shape that has a clear one, and the next is orthogonal to that.
+        of the first of the `shapes` that has a clear one, and the next is orthogonal to that.
         """
         efforts, flows = waves.effort[:, self._guide.front], waves.flow[:, self._guide.front]
         admittances = self._product(efforts.conj(), flows) / self._product(efforts.conj(), efforts)
-        square, admittance = waves.gamma[self._index] ** 2, admittances[self._index]
+        square, admittance = waves.gamma[index] ** 2, admittances[index]
         scale = abs(square) + 1 / self.areas.sum() ** (2 / (len(self._guide.section.axis) - 1))
         twins = np.flatnonzero(
             (abs(waves.gamma**2 - square) < _TWINS * scale)
@@ -87,17 +129,19 @@ class ModeFinder:
         )
         root = np.sqrt(self.areas)[:, None]
         basis, triangle = np.linalg.qr((efforts[twins] * root).reshape(len(twins), -1).T)
-        overlaps = basis.conj().T @ self._shapes(efforts.shape[2])
-        for _ in range(1 + twins.tolist().index(self._index)):
+        overlaps = basis.conj().T @ shapes
+        for _ in range(min(1 + twins.tolist().index(index), shapes.shape[1])):
             sizes = np.linalg.norm(overlaps, axis=0)
             first = np.argmax(sizes >= _CLEAR_OVERLAP * sizes.max())
             unit = overlaps[:, first] / sizes[first]
             overlaps = overlaps - np.outer(unit, unit.conj() @ overlaps)
         weights = np.linalg.solve(triangle, unit)
-        effort, flow = (np.tensordot(weights, field[twins], 1) for field in waves[1:])
+        effort, flow = (np.tensordot(weights, field[twins], 1) for field in waves[1:3])
         size = np.sqrt(self._product(effort[self._guide.front], effort[self._guide.front]))
         shares = abs(weights * np.linalg.norm(triangle, axis=0)) ** 2
-        return np.average(waves.gamma[twins], weights=shares), effort / size, flow / size
+        duals = None if waves.duals is None else np.tensordot(weights.conj(), waves.duals[twins], 1)
+        gamma = np.average(waves.gamma[twins], weights=shares)
+        return Waves(gamma, effort / size, flow / size, duals)
 
     def _shapes(self, components: int) -> Floats:
         """Columns of monomials along each axis, the simplest first, weighted by root areas."""
@@ -114,7 +158,7 @@ class ModeFinder:
         columns = [m / size for m, size in sized if size > 1e-9]  # the rest lie along the normal
         return np.kron(np.transpose(columns), np.eye(components))
 
-    def _line_current(self, gamma: complex, effort: Array, flow: Array, admittance: Array) -> Array:
+    def _line_current(self, gamma: Any, effort: Array, flow: Array, admittance: Array) -> Array:
         """The current on the signal conductor, or 0 if this is no mode of a line.
 
         That conductor carries the largest current, or of two equal ones is the smaller.

@@ -6,6 +6,7 @@ eigenvalue of a sparse pencil. So the modes are the mesh's own, with its dispers
 """
 
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,6 @@ _POWER_STEPS = 16  # enough to tell the distance to the nearest eigenvalue withi
 _LARGEST_DENSE = 128  # all the eigenvalues of so many take less time than importing scipy
 _TOLERANCE = 1e-10
 
-Solver = Callable[[Array], Array]
 
 
 class Waves(NamedTuple):
@@ -30,6 +30,9 @@ class Waves(NamedTuple):
     gamma: Array
     effort: Array
     flow: Array
+    duals: Array | None = None
+    """`[wave, port face, effort or flow, component]`. Summed with the effort and the flow on the
+    port, they give this wave's share of any field, whatever weights keep the modes apart."""
 
 
 class Guide:
@@ -51,6 +54,11 @@ class Guide:
         self._messages = len(cycle.faces) * cycle.message_count * mesh.n_cells
         self._is_dense = len(faces) * cycle.return_count <= _LARGEST_DENSE
         self._delay_per_layer = 0.0
+        self.waves = cache(self._waves)
+        self.layered = None
+        """The guide with its absorbing layers, if it has any."""
+        if section.layered:
+            self.layered = Guide(section._replace(problem=section.layered, layered=None), time_step)
 
         returns = [maps.at_wall(i, wall.returns) for i, wall in enumerate(cycle.walls)]
         self._outputs = [
@@ -62,7 +70,7 @@ class Guide:
         fed = declared.boundary_kinds[kind.kind]["incident"].components(mesh.dimension)
         terms = [*kind.returns, *(kind.outputs[name] for name in self._names)]
         slopes = np.split(maps.from_arguments(self._ends, terms, fed), [len(kind.returns)], axis=1)
-        basis = _free_directions(self._width, cycle.return_count, section.axis)
+        self._basis = basis = _free_directions(self._width, cycle.return_count, section.axis)
         direct = slopes[1] @ basis.T @ np.linalg.inv(slopes[0] @ basis.T)
         echoed = self._outputs[self._ends].values - direct @ ends.values
         self._outputs[self._ends] = ends._replace(values=echoed)
@@ -105,7 +113,7 @@ class Guide:
 
         return csr_array((values[kept := values != 0], (rows[kept], columns[kept])), shape)
 
-    def waves(self, frequency: float, count: int, near: complex | None = None) -> Waves:
+    def _waves(self, frequency: float, count: int, near: complex | None = None) -> Waves:
         """Return the `count` lowest modes, or as many as there are.
 
         The first call must have the highest frequency, where the slowest wave is searched for,
@@ -118,11 +126,12 @@ class Guide:
         rows = self._rows.ravel()
         if near is not None:
             shift = np.exp(-near * self.section.thickness * (1 + 1e-3))
-            solve = _solver(left - shift * right, rows)
+            solve = _Inverse(left - shift * right, rows)
         else:
             shift, solve = self._shift(left, right, frequency)
         right = right[rows]
-        inverses, vectors = _dominant(right, solve, len(rows) if self._is_dense else 2 * count)
+        sought = len(rows) if self._is_dense else 2 * count
+        inverses, vectors = _dominant(lambda y: right @ solve(y), len(rows), sought)
         with np.errstate(all="ignore"):
             exponents = -np.log(shift + 1 / inverses)
         # The condensed nodes also have spurious waves, which change sign from layer to layer.
@@ -131,7 +140,13 @@ class Guide:
         order = (exponents**2).real if near is None else -abs(inverses)
         chosen = forward[np.argsort(order[forward])][:count]
         fields = self._on_walls(cells, solve(vectors[:, chosen]))
-        return Waves(exponents[chosen] / self.section.thickness, *np.split(fields, 2, axis=2))
+        waves = Waves(exponents[chosen] / self.section.thickness, *np.split(fields, 2, axis=2))
+        if near is None:
+            return waves
+        lefts = _dominant(lambda y: solve.transposed(right.T @ y), len(rows), sought)[1]
+        duals = (np.linalg.pinv(lefts.T @ vectors) @ lefts.T)[chosen]
+        duals = duals.reshape(len(chosen), len(self.front), 2, -1) @ self._basis
+        return waves._replace(duals=duals * [[1], [-1]])
 
     def _reflected(self, matrix: Any, cells: Blocks) -> Any:
         """A matrix of the messages, as one of the returned values."""
@@ -152,7 +167,7 @@ class Guide:
         fields[ends] += self._direct.values @ returns[self._direct.columns]
         return fields.transpose(2, 0, 1)
 
-    def _shift(self, left: Any, right: Any, frequency: float) -> tuple[complex, Solver]:
+    def _shift(self, left: Any, right: Any, frequency: float) -> tuple[complex, "_Inverse"]:
         """A factor a little beyond that of the slowest wave, and the solver shifted to it.
 
         Nothing says how slow a scheme's waves are. So the shift moves along the unit circle
@@ -161,7 +176,7 @@ class Guide:
         phase, rows = self._delay_per_layer * frequency or _FIRST_PHASE, self._rows.ravel()
         for _ in range(_MOST_SHIFTS):
             shift = np.exp(-1j * phase)
-            solve = _solver(left - shift * right, rows)
+            solve = _Inverse(left - shift * right, rows)
             if self._is_dense:  # all eigenvalues are found
                 return shift, solve
             if self._delay_per_layer:
@@ -174,20 +189,28 @@ class Guide:
         return shift, solve
 
 
-def _solver(matrix: Any, rows: Integers) -> Solver:
-    """For right sides that are zero but in these rows."""
+class _Inverse:
+    """Some columns of a matrix's inverse."""
 
-    def padded(y: Array) -> Array:
-        whole = np.zeros((matrix.shape[0], *y.shape[1:]), complex)
-        whole[rows] = y
+    def __init__(self, matrix: Any, columns: Integers) -> None:
+        self._size, self._columns, self._factors = matrix.shape[0], columns, None
+        if isinstance(matrix, np.ndarray):
+            self._dense = np.linalg.solve(matrix, self._padded(np.eye(len(columns))))
+        else:
+            from scipy.sparse.linalg import splu
+
+            self._factors = splu(matrix.tocsc())
+
+    def _padded(self, y: Array) -> Array:
+        whole = np.zeros((self._size, *y.shape[1:]), complex)
+        whole[self._columns] = y
         return whole
 
-    if isinstance(matrix, np.ndarray):
-        return np.linalg.solve(matrix, padded(np.eye(len(rows)))).__matmul__
-    from scipy.sparse.linalg import splu
+    def __call__(self, y: Array) -> Array:
+        return self._factors.solve(self._padded(y)) if self._factors else self._dense @ y
 
-    factors = splu(matrix.tocsc())
-    return lambda y: factors.solve(padded(y))
+    def transposed(self, x: Array) -> Array:
+        return self._factors.solve(x, "T")[self._columns] if self._factors else self._dense.T @ x
 
 
 def _free_directions(components: int, channels: int, axis: Floats) -> Floats:
@@ -206,7 +229,7 @@ def _start(size: int) -> Array:
     return np.random.default_rng(0).standard_normal(size).astype(complex)
 
 
-def _growth(right: Any, solve: Solver) -> float:
+def _growth(right: Any, solve: _Inverse) -> float:
     """About the largest modulus of an eigenvalue of `right @ solve`."""
     vector, gains = _start(right.shape[0]), []
     for _ in range(_POWER_STEPS):
@@ -215,14 +238,13 @@ def _growth(right: Any, solve: Solver) -> float:
     return float(np.exp(np.log(gains[_POWER_STEPS // 2 :]).mean()))
 
 
-def _dominant(right: Any, solve: Solver, count: int) -> tuple[Array, Array]:
-    """At least the `count` largest eigenvalues of `right @ solve`, with their vectors."""
-    size = right.shape[0]
+def _dominant(operator: Callable[[Array], Array], size: int, count: int) -> tuple[Array, Array]:
+    """At least the `count` largest eigenvalues, with their vectors."""
     if size <= 3 * count:  # ARPACK needs room beyond the eigenvalues that it seeks
-        return np.linalg.eig(right @ solve(np.eye(size, dtype=complex)))
+        return np.linalg.eig(operator(np.eye(size, dtype=complex)))
     from scipy.sparse import linalg
 
-    matrix = linalg.LinearOperator((size, size), lambda y: right @ solve(y), dtype=complex)
+    matrix = linalg.LinearOperator((size, size), operator, dtype=complex)
     try:
         return linalg.eigs(matrix, count, v0=_start(size), tol=_TOLERANCE)
     except linalg.ArpackError as error:

@@ -71,7 +71,7 @@ class PulseRun:
 
     def advance(self, most_steps: int) -> None:
         """Step on, at most to the next test. The result does not depend on `most_steps`."""
-        rows = min(self._next_test, len(self._record) + max(1, most_steps // self._every))
+        rows = min(self._next_test, len(self._record) + math.ceil(most_steps / self._every))
         steps = rows * self._every - self.simulation.steps
         self.simulation.advance(steps, outputs=(), every=self._every)
         found = np.transpose([self.simulation.sums[name] for name in self._names])

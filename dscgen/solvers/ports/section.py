@@ -1,6 +1,6 @@
 """A port's cross-section as a problem of its own: one layer of cells, extruded from its faces."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from dscgen.support.communicator import ALONE
 
 FRONT, BACK = VIEWED_FACE, VIEWED_FACE ^ 1
 _SIDES = slice(2, None)
+_ALIKE = 1e-7  # relative: less could not show in S
 
 
 class Section(NamedTuple):
@@ -31,13 +32,14 @@ class Section(NamedTuple):
     """The unit vector from the front to the back."""
     held: Integers
     """The section's cell for each of the port's faces on this rank."""
+    layered: Problem | None
+    """The same with its absorbing layers, if any reach it. In `problem` they are left out."""
 
 
 def section_of(problem: Problem, port: Port) -> Section:
     """Return the port's section, with the materials and side walls of the cells behind it.
 
-    Where the port ends in the middle of a wall, its rim is of the scheme's default kind. So is a
-    side with an absorbing layer, which a guided wave should hardly reach.
+    Where the port ends in the middle of a wall, its rim is of the scheme's default kind.
     """
     mesh = problem.mesh
     own = port.faces[mesh.ownership().owns(port.faces // (2 * mesh.dimension))]
@@ -45,18 +47,69 @@ def section_of(problem: Problem, port: Port) -> Section:
     order = np.argsort(np.concatenate([part["key"] for part in parts]))
     facts = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
     thickness = float(np.mean(facts["depth"] @ port.normal))
-    walls = problem.walls
+    walls = {i: wall for i, wall in enumerate(problem.walls) if (facts["walls"] == i).any()}
     with ALONE.together():
         layer = Problem(problem.scheme, _extruded(facts, -thickness * port.normal))
         for name in _materials(problem):
             quantity = problem.declarations.parameters[name]
             value = _shaped(quantity, facts["material", name], mesh.dimension)
             layer = layer.with_material(**{name: value})
-        layer = _with_side_walls(layer, walls, facts)
         ends = np.add.outer(2 * mesh.dimension * np.arange(len(order)), [FRONT, BACK])
-        layer = with_feed(layer, ends.ravel(), is_inner=False).check()
+
+        def walled(chosen: dict[int, Wall]) -> Problem:
+            return with_feed(_with_side_walls(layer, chosen, facts), ends.ravel(), False).check()
+
+        closed = {i: wall for i, wall in walls.items() if not _is_absorbing_layer(problem, wall)}
+        problems = walled(closed), walled(walls) if len(closed) < len(walls) else None
     held = facts["key"].searchsorted(whole_numbers(mesh, port.faces))
-    return Section(layer, thickness, -port.normal, held)
+    return Section(problems[0], thickness, -port.normal, held, problems[1])
+
+
+def as_copy_of(section: Section, original: Section) -> Section | None:
+    """Return the original with the section's `held`, if they differ by a shift or a mirroring."""
+    turn = section.axis @ original.axis
+    if abs(turn) < 1 - _ALIKE**2 or abs(section.thickness / original.thickness - 1) > _ALIKE:
+        return None
+    (ours, own_order), (theirs, their_order) = map(_contents, (section, original))
+    if ours.keys() != theirs.keys() or (turn < 0 and not _is_isotropic(section.problem)):
+        return None
+    for a, b in ((ours[key], theirs[key]) for key in ours):
+        if a.shape != b.shape or (abs(a - b) > _ALIKE * abs(a).max(axis=0, initial=0)).any():
+            return None
+    return original._replace(held=their_order[own_order.argsort()][section.held])
+
+
+def _contents(section: Section) -> tuple[dict[str, Array], Integers]:
+    """Tables of the faces, materials and walls in the order of their places, and of the cells."""
+    problem = section.layered or section.problem
+    mesh, across = problem.mesh, np.eye(len(section.axis)) - np.outer(section.axis, section.axis)
+    cells = mesh.centres()
+    middle, size = cells.mean(axis=0), np.ptp(cells @ across) + section.thickness
+
+    def table(centres: Floats, *columns: Any) -> tuple[Array, Integers]:
+        places = 2 + (centres - middle) @ across / size
+        order = np.lexsort(places.round(6).T)
+        values = (np.broadcast_to(column, len(places)) for column in columns)
+        return np.column_stack([places, *values])[order], order
+
+    found = {}
+    values = problem.cell_values(slice(None)).values()
+    found["cells"], order = table(cells, mesh.volumes(), *values)
+    found["faces"] = table(mesh.face_centres(np.arange(2 * cells.size)))[0]
+    for i, wall in enumerate(problem.walls):
+        found[f"{i} {wall.kind}"] = table(mesh.face_centres(wall.faces), *wall.values.values())[0]
+    return found, order
+
+
+def _is_isotropic(problem: Problem) -> bool:
+    """Whether no material has a direction, which a mirror would change."""
+    size, values = problem.mesh.dimension, problem.cell_values(slice(None))
+    for quantity in (problem.declarations.parameters[name] for name in _materials(problem)):
+        parts = [values[name] for name in quantity.components(size)]
+        for axes, part in zip(quantity.indices(size), parts, strict=True):
+            if axes and np.any(part != parts[0] * (len(axes) == 2 and axes[0] == axes[1])):
+                return False
+    return True
 
 
 def _materials(problem: Problem) -> list[str]:
@@ -131,12 +184,10 @@ def _extruded(facts: dict[Any, Array], offset: Floats) -> Mesh:
     return mesh.cut(inner_walls) if len(inner_walls) else mesh
 
 
-def _with_side_walls(layer: Problem, walls: Sequence[Wall], facts: dict[Any, Array]) -> Problem:
+def _with_side_walls(layer: Problem, walls: Mapping[int, Wall], facts: dict[Any, Array]) -> Problem:
     faces, boundary = _side_faces(facts), layer.mesh.boundary_faces
-    for number, wall in enumerate(walls):
+    for number, wall in walls.items():
         is_on = facts["walls"] == number
-        if not is_on.any() or _is_absorbing_layer(layer, wall):
-            continue
         at, arguments = boundary.searchsorted(faces[is_on]), {}
         for name, quantity in _arguments(layer, wall).items():
             given = facts["argument", number, name][is_on]
@@ -152,7 +203,7 @@ def _with_side_walls(layer: Problem, walls: Sequence[Wall], facts: dict[Any, Arr
 
 
 def _is_absorbing_layer(problem: Problem, wall: Wall) -> bool:
-    """Such a layer has modes of its own, which could not be told from the guide's."""
+    """Such a layer has modes of its own, which are told from the guide's by leaving it out."""
     kind = problem.declarations.layers.get(wall.kind)
     return kind is not None and LAYER_COUNT in kind.arguments
 

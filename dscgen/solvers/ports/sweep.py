@@ -95,7 +95,7 @@ class Sweep:
         self._time_step, self._options = time_step, options
         self.tolerance = tolerance or _TOLERANCES.get(options["precision"], 0.0)
         rising = rising_frequencies(frequencies)
-        self.feeds = Feeds(problem, rising, bands_of(problem, rising, time_step))
+        self.feeds = Feeds(problem, rising, bands_of(problem, rising, time_step, self.tolerance))
         count, ports = len(self.feeds.frequencies), len(problem.ports)
         self._waves = np.zeros((2, count, ports, ports), complex)
         self._is_pulsed = count > 1 and not problem.is_complex
