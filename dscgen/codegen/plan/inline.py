@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 
 from dscgen.ir.graph import merging, naming, postorder, replacing, variables, varies
-from dscgen.ir.linear import assembled, linear_form
-from dscgen.ir.terms import Term
+from dscgen.ir.linear import Form, assembled, combined, linear_form
+from dscgen.ir.terms import ONE, Term, leaf
 from dscgen.ir.variables import Var
 
 Terms = dict[Var, Term]
@@ -24,12 +24,29 @@ def with_inner_totals_expanded(
         return state
     name, close = naming(kept, totals), replacing(totals.get, varies)
     expand = replacing({var: name(totals[var]) for var in inner}.get, varies)
+    relations = [combined(linear_form(totals[var]), {leaf(var): -ONE}) for var in kept]
 
     def operations(choice: Terms) -> int:
         nodes = postorder(merging().all(close.all(choice.values())), varies)
         return sum(varies(node) and node.op != "neg" for node in nodes if node.args)
 
     for part in (messages, memory):
-        expanded = {var: assembled(linear_form(expand(term))) for var, term in part.items()}
+        forms = {var: linear_form(expand(term)) for var, term in part.items()}
+        expanded = {var: assembled(_shortest(var, forms[var], relations)) for var in part}
         state = min(state, state | expanded, key=operations)
     return state
+
+
+def _shortest(var: Var, form: Form, relations: Iterable[Form]) -> Form:
+    """A stub's new value follows from its old one and its total, without the links' values.
+
+    The only divisor is the factor of the old value in that total, the inverse of a pivot.
+    """
+    old = leaf(var)
+    choices = [
+        combined(form, relation, -(form[old] + sign) / relation[old])
+        for relation in relations
+        if old in relation and old in form
+        for sign in (1, -1)
+    ]
+    return min([form, *(choice for choice in choices if len(choice) <= 2)], key=len)
