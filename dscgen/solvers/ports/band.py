@@ -18,6 +18,7 @@ from dscgen.support.errors import DscgenWarning, inside
 
 # The range for that of a prediction, which is then improved by the value that tested it.
 _TOLERANCES = 1e-4, 1e-2
+_LEAKY = 2e-3  # nepers a radian, about what a substrate and copper lose together
 _NEIGHBOURS = 5  # more would swing where the frequencies are uneven
 _RANK = 1e-6  # profiles that differ by less need no sum of their own
 
@@ -127,6 +128,7 @@ def _modal(
     half = np.sqrt(-1j * square) * np.sqrt(1j)  # the root that decays or travels forwards
     gamma, admittance = 2 * np.arcsinh(half) / section.thickness, product / (frequencies * half)
     _warn_of_cut_off(number, frequencies[square.real > 0])
+    _warn_of_leakage(number, find.leakage)
     if port is sharing[0]:
         _warn_of_other_modes(number, {p.mode for p in sharing}, frequencies, squares)
     compressed = [_compressed(weights, values) for values in samples[:4]]
@@ -196,6 +198,17 @@ def _warn_of_cut_off(number: int, below: Floats) -> None:
             f"port {number}: its mode is below cut-off up to {below[-1]:.6g} Hz. It carries no "
             "power there, and S is a ratio of decaying fields. Raise the frequency, or check the "
             "port's size and the mesh's units.",
+            DscgenWarning,
+            stacklevel=2,
+        )
+
+
+def _warn_of_leakage(number: int, leakage: float) -> None:
+    if leakage > _LEAKY:
+        warnings.warn(
+            f"port {number}: its mode reaches the absorbing layer beside the line, which changes "
+            f"its amplitude by up to {2 * np.pi * leakage:.1%} a wavelength. Unless the line "
+            "truly leaks, move the layer further from it.",
             DscgenWarning,
             stacklevel=2,
         )

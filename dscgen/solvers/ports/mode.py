@@ -50,6 +50,8 @@ class ModeFinder:
         self._areas = np.linalg.norm(mesh.face_vectors(mesh.boundary_faces), axis=1)
         self.areas: Floats = self._areas[guide.front]
         self.thickness = guide.section.thickness
+        self.leakage = 0.0
+        """The most that absorbing layers have taken from the mode, in nepers a radian."""
         self._is_line: bool | None = None
 
     def __call__(self, frequency: float) -> Mode:
@@ -64,7 +66,8 @@ class ModeFinder:
         wave = self._chosen(waves, self._index, self._shapes(waves.effort.shape[2]))
         duals = [wave.effort[front], wave.flow[front]]
         if self._guide.layered:
-            wave = self._opened(frequency, wave.gamma, wave.effort)
+            closed, wave = wave, self._opened(frequency, wave.gamma, wave.effort)
+            self.leakage = max(self.leakage, abs((wave.gamma - closed.gamma).real / wave.gamma))
             duals = self._duals(wave)
             for other in np.flatnonzero(squares < 0):
                 leaky = self._opened(frequency, waves.gamma[other], waves.effort[other]).gamma
@@ -110,8 +113,9 @@ class ModeFinder:
 
     @cached_property
     def _is_outside_layers(self) -> Array:
-        assert self._guide.section.layered
-        return ~np.any(list(thick_layers(self._guide.section.layered).values()), axis=0)
+        problem = self._guide.section.layered
+        assert problem
+        return ~np.any([problem.layer_cells(kind) for kind in thick_layers(problem)], axis=0)
 
     def _chosen(self, waves: Waves, index: int, shapes: Array) -> Waves:
         """The mode, as a shape that depends on no numbering and on no eigensolver.

@@ -23,7 +23,6 @@ _LARGEST_DENSE = 128  # all the eigenvalues of so many take less time than impor
 _TOLERANCE = 1e-10
 
 
-
 class Waves(NamedTuple):
     """Forward waves, the lowest mode first. Fields are `[wave, boundary face, component]`."""
 

@@ -15,8 +15,9 @@ from dscgen.support.errors import InputError
 
 _AT_BAND_EDGE = 0.3  # of the spectrum's peak: a broader pulse would ring at the cut-offs
 _NARROWEST = 0.15  # half the bandwidth over the centre: a narrower pulse is only longer
-_BASEBAND = 0.1  # a band that starts below this share of its end takes a plain Gaussian
+_BASEBAND = 0.1  # a band that starts below this share of its end takes a bell without a carrier
 _WIDTHS = 4.0  # to each side of the pulse's peak
+_POWER = 7  # of a parabola: near a Gaussian, but without the kinks where that is cut off
 _SAMPLES_PER_PERIOD = 10  # of the highest frequency, where the pulse has nothing left to alias
 _TAPER = 0.3  # the share of the record that fades out, so that ringing outside the band is lost
 _GROWTH = 1.2  # of the record from one test to the next
@@ -32,7 +33,7 @@ class OtherSources(InputError):
 
 
 class Pulse:
-    """A Gaussian that covers a band. It is exactly zero in the first step, and after `duration`."""
+    """A bell that covers a band. It is exactly zero in the first step, and after `duration`."""
 
     def __init__(self, low: float, high: float, time_step: float) -> None:
         centre = 0.0 if low < _BASEBAND * high else (low + high) / 2
@@ -40,7 +41,7 @@ class Pulse:
         width = math.sqrt(-2 * math.log(_AT_BAND_EDGE)) / (2 * math.pi * half_band)
         peak = _WIDTHS * width + 2 * time_step
         self.duration = 2 * peak
-        text = f"max(0, exp(-((t - {peak!r})*{0.5**0.5 / width!r})^2) - exp({-(_WIDTHS**2) / 2}))"
+        text = f"max(0, 1 - ((t - {peak!r})*{1 / (_WIDTHS * width)!r})^2)^{_POWER}"
         if centre:  # an odd pulse leaves no static field behind
             text += f" * sin({2 * math.pi * centre!r}*(t - {peak!r}))"
         self.signal: Formula = parse(text, ["t"])

@@ -17,6 +17,7 @@ from dscgen.spec.declarations import LAYER_COUNT, Quantity
 from dscgen.support.arrays import Array, Floats, Integers
 from dscgen.support.cell import VIEWED_FACE, old_corners, old_faces, views
 from dscgen.support.communicator import ALONE
+from dscgen.support.errors import InputError
 
 FRONT, BACK = VIEWED_FACE, VIEWED_FACE ^ 1
 _SIDES = slice(2, None)
@@ -43,6 +44,7 @@ def section_of(problem: Problem, port: Port) -> Section:
     """
     mesh = problem.mesh
     own = port.faces[mesh.ownership().owns(port.faces // (2 * mesh.dimension))]
+    _require_no_layer_around(problem, own, port.normal)
     parts = mesh.communicator.gather(_describe(problem, own))
     order = np.argsort(np.concatenate([part["key"] for part in parts]))
     facts = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
@@ -63,6 +65,21 @@ def section_of(problem: Problem, port: Port) -> Section:
         problems = walled(closed), walled(walls) if len(closed) < len(walls) else None
     held = facts["key"].searchsorted(whole_numbers(mesh, port.faces))
     return Section(problems[0], thickness, -port.normal, held, problems[1])
+
+
+def _require_no_layer_around(problem: Problem, faces: Integers, normal: Floats) -> None:
+    """A line that is open to a layer on its way through it makes the fields grow."""
+    mesh = problem.mesh
+    beside = mesh.neighbours(faces // (2 * mesh.dimension))[0]
+    for wall in (wall for wall in problem.walls if _is_absorbing_layer(problem, wall)):
+        around = wall.faces[np.isin(wall.faces // (2 * mesh.dimension), beside)]
+        vectors = mesh.face_vectors(around)
+        if mesh.communicator.any((vectors @ normal > 0.9 * np.linalg.norm(vectors, axis=1)).any()):
+            raise InputError(
+                f"it is a hole in a boundary of kind {wall.kind!r}, with no wall between its line "
+                "and that layer. Let the port cover that whole side of the mesh: its mode then "
+                "takes in the layers at its rim."
+            )
 
 
 def as_copy_of(section: Section, original: Section) -> Section | None:

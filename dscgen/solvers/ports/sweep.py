@@ -175,8 +175,8 @@ class Sweep:
             warnings.warn(
                 f"S is not passive: its norm exceeds 1 by {network.passivity_error:.2g}. Unless "
                 "a material has gain, check that each port has some uniform line before it, that "
-                "shift does not reach beyond that, that every mode that propagates has a port, "
-                "and that the port's wave has faded where it meets an absorbing layer.",
+                "shift does not reach beyond that, and that every mode that propagates has a "
+                "port.",
                 DscgenWarning,
                 stacklevel=3,
             )

@@ -4,7 +4,9 @@ import pytest
 from dscgen.mesh import box_mesh, shuffled
 from dscgen.problem import Problem
 from dscgen.solvers.frequency import solve_frequency
+from dscgen.solvers.ports import band
 from dscgen.solvers.ports.network import Network
+from dscgen.solvers.ports.propagation import Guide
 from dscgen.solvers.ports.sweep import solve_network
 from dscgen.support.errors import DscgenWarning, InputError
 
@@ -38,6 +40,47 @@ def test_unlike_ports_are_normalised_to_unit_power_and_shifted():
     assert max(network.passivity_error, network.reciprocity_error) < 1e-4
 
 
+def test_an_empty_line_is_as_exact_as_the_tolerance_asks():
+    network = solve_network(ported(duct()), [0.1, 0.5, 0.9], tolerance=1e-7)
+    assert network.s[:, 1, 0] == pytest.approx(np.exp(-network.gamma[:, 0]), abs=5e-7)
+
+
+@pytest.mark.parametrize(("dense", "guides"), [("y > 0.05", 1), ("(y - 0.05) * (x - 0.5) > 0", 2)])
+def test_only_ports_that_are_alike_share_their_modes(dense, guides, monkeypatch):
+    made = []
+    monkeypatch.setattr(band, "Guide", lambda *given: made.append(given) or Guide(*given))
+    problem = duct(shuffled(box_mesh((40, 4), (1, 0.1)), 2)).with_material(where=dense, density=4)
+    bands = band.bands_of(ported(problem), BAND, 0.01)
+    assert len(made) == guides
+    for each in bands:
+        x, y = problem.mesh.face_centres(each.port.faces).T
+        is_dense = (y - 0.05) * (x - 0.5 if guides == 2 else 1) > 0
+        assert each.flow.at(0)[is_dense] == pytest.approx(each.flow.at(0)[~is_dense] / 4, rel=0.01)
+
+
+def microstrip(**port):
+    problem = Problem("maxwell", box_mesh((5, 8, 7), (5, 8, 7)))
+    problem = problem.with_material(where="z < 1", eps_r=4)
+    problem = problem.with_boundary("pml", region=["ymax", "zmax"], layers=3)
+    problem = problem.with_boundary("magnetic_wall", region="ymin")
+    problem = problem.with_interface("electric_wall", where="z == 1 and y < 2")
+    return ported(problem, **port)
+
+
+@pytest.mark.slow
+def test_an_empty_line_only_delays_where_its_mode_reaches_a_layer():
+    with pytest.warns(DscgenWarning, match="reaches the absorbing layer"):
+        network = solve_network(microstrip(), [4e6, 6e6, 8e6], tolerance=1e-4)
+    assert network.s[:, 1, 0] == pytest.approx(np.exp(-5 * network.gamma[:, 0]), abs=2e-4)
+    assert abs(network.s[:, 0, 0]).max() < 2e-4
+
+
+def test_a_port_that_is_a_hole_in_a_layer_is_refused():
+    problem = microstrip(where="y < 4").with_boundary("pml", where="x == 0 and y > 4", layers=3)
+    with pytest.raises(InputError, match="port 1: it is a hole"):
+        band.bands_of(problem.check(), np.array([4e6]), 1e-9)
+
+
 def test_a_lumped_port_on_inner_faces_sees_both_halves_of_the_line():
     problem = duct().with_boundary("matched", region=["xmin", "xmax"])
     network = solve_network(problem.with_port("lumped", where="x == 0.5", impedance=15), BAND)
@@ -62,12 +105,12 @@ def test_a_port_feeds_its_stated_power_at_one_frequency():
 
 
 def test_a_second_mode_is_warned_of_and_can_have_a_port():
-    wide, band = duct(box_mesh((10, 20), (0.5, 1))), [0.4, 0.6, 0.8]
+    wide, hertz = duct(box_mesh((10, 20), (0.5, 1))), [0.4, 0.6, 0.8]
     with pytest.warns(DscgenWarning, match=r"second mode propagates.*from about 0\.(49|5)"):
-        solve_network(ported(wide), band)
+        solve_network(ported(wide), hertz)
     with pytest.warns(DscgenWarning, match="below cut-off up to 0.4 Hz"):
-        network = solve_network(ported(ported(wide), mode=2), band)
-    gamma = 2 * np.pi * np.sqrt(0.25 - np.square(band) + 0j)
+        network = solve_network(ported(ported(wide), mode=2), hertz)
+    gamma = 2 * np.pi * np.sqrt(0.25 - np.square(hertz) + 0j)
     assert network.s[:, 3, 2] == pytest.approx(np.exp(-gamma * 0.5), abs=1e-2)
     assert abs(network.s[:, 3, 0]).max() < 1e-4
 
