@@ -1,7 +1,7 @@
 """Writing what a run has found of ports and far fields."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from dscgen.problem.problem import Problem
@@ -12,6 +12,7 @@ from dscgen.run.recorder import Recorder
 from dscgen.support.errors import DscgenWarning, inside
 
 if TYPE_CHECKING:
+    from dscgen.solvers.far_field import FarField
     from dscgen.solvers.ports.network import Network
     from dscgen.solvers.solution import Solution
 
@@ -73,6 +74,16 @@ def require_far_field(case: Case) -> None:
             surface_of(case.problem)
 
 
+def far_fields_in_time(case: Case, end: float) -> Any:
+    """Return the `TransientFarFields` of a run that lasts so long, or None if it has none."""
+    if not case.far_fields:
+        return None
+    from dscgen.solvers.transient_far_field import TransientFarFields
+
+    with inside(case.path), inside("[[far_field]]"):
+        return TransientFarFields(case.problem, case.far_fields, end)
+
+
 def record_far_fields(
     recorder: Recorder, case: Case, known: Mapping[float, "Solution"], **options: Any
 ) -> None:
@@ -86,6 +97,11 @@ def record_far_fields(
         far_field(known.get(f) or solve_frequency(case.problem, f, **options), f)
         for f in case.far_fields
     ]
+    write_far_fields(recorder, fields)
+
+
+def write_far_fields(recorder: Recorder, fields: Sequence["FarField"]) -> None:
+    """Write their table, and put their totals into the summary."""
     if recorder.communicator.leads:
         write_columns(recorder.folder.far_field, far_field_columns(fields))
     totals = [{"directivity": f.directivity, "radiated_power": f.radiated_power} for f in fields]

@@ -6,6 +6,7 @@ from functools import partial
 from dscgen.run.explicit import BalanceRecorder, ExplicitIntegrator
 from dscgen.run.identity import identify, identify_equations, state_key
 from dscgen.run.job import Job
+from dscgen.run.network import far_fields_in_time, write_far_fields
 from dscgen.run.output.checkpoint import Checkpoint
 from dscgen.run.recorder import Recorder
 from dscgen.run.schedule import OutputSchedule, steps_within
@@ -30,7 +31,7 @@ def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
             "method out, or start again with --overwrite."
         )
     costs = None
-    if method == "auto" and time.end and not (time.step or case.form):
+    if method == "auto" and time.end and not (time.step or case.form or case.far_fields):
         from dscgen.solvers.implicit.choice import costs_of
 
         costs = costs_of(case.problem, time.end)
@@ -58,6 +59,7 @@ def _attempt(
     balances, steps = Balances(case.problem), case.time.steps or (case.time.end or 0) / time_step
     cells = case.mesh.ownership().total
     is_small = steps * cells < _MOST_ACCOUNTED and cells <= _MOST_CELLS_ACCOUNTED
+    far_fields = far_fields_in_time(case, steps * time_step)
     simulation = Simulation(
         case.problem,
         time_step,
@@ -66,6 +68,7 @@ def _attempt(
         backend=job.backend,
         threads=job.threads,
         sums=balances.sums() if is_small else None,
+        transforms=far_fields and far_fields.transforms,
     )
 
     def identity(names: tuple[str, ...]) -> dict[str, str]:
@@ -75,6 +78,7 @@ def _attempt(
 
     recorder = job.recorder(
         identity,
+        simulation.ownership_of,
         analysis="transient",
         method="explicit",
         time_step=time_step,
@@ -94,7 +98,11 @@ def _attempt(
         )
     is_accounted = balances.laws and cells <= _MOST_CELLS_ACCOUNTED
     balance = BalanceRecorder(balances, simulation) if is_accounted else None
-    return step_to_end(job, simulation, recorder, checkpoint, watch, balance)
+    step_to_end(job, simulation, recorder, checkpoint, watch, balance)
+    if far_fields:
+        write_far_fields(recorder, far_fields.found(simulation))
+        recorder.report("finished")
+    return recorder
 
 
 def step_to_end(

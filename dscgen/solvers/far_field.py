@@ -7,6 +7,7 @@ from numbers import Real
 
 import numpy as np
 
+from dscgen.mesh.base import Mesh
 from dscgen.solvers.huygens import Mirror, Surface, surface_of
 from dscgen.solvers.solution import Solution
 from dscgen.support.arrays import Array, Floats
@@ -83,9 +84,15 @@ def far_field(solution: Solution, frequency: float) -> FarField:
         raise InputError(f"the frequency must be a positive number, not {frequency!r}.")
     if not np.iscomplexobj(solution.unknowns):
         raise InputError("a far field needs a solution at one frequency, not a steady one.")
-    mesh, surface = solution.problem.mesh, surface_of(solution.problem)
+    surface = surface_of(solution.problem)
+    values = [solution.in_cells[name][surface.cells] for name in surface.radiation.components]
+    return radiated(solution.problem.mesh, surface, np.transpose(values), frequency)
+
+
+def radiated(mesh: Mesh, surface: Surface, values: Array, frequency: float) -> FarField:
+    """Return the far field of amplitudes `[cell, component]` on a closed surface."""
     wavenumber = 2 * np.pi * frequency / surface.speed
-    pattern = _pattern(solution, surface, wavenumber)
+    pattern = _pattern(mesh, surface, values, wavenumber)
     for mirror in surface.mirrors:
         pattern = _with_image(pattern, mirror, wavenumber)
     centres = np.concatenate(mesh.communicator.gather(mesh.centres(surface.cells)))
@@ -113,11 +120,10 @@ def far_field(solution: Solution, frequency: float) -> FarField:
     )
 
 
-def _pattern(solution: Solution, surface: Surface, wavenumber: float) -> Pattern:
+def _pattern(mesh: Mesh, surface: Surface, values: Array, wavenumber: float) -> Pattern:
     from sympy import lambdify
 
-    mesh, radiation = solution.problem.mesh, surface.radiation
-    values = np.transpose([solution.in_cells[name][surface.cells] for name in radiation.components])
+    radiation = surface.radiation
     sources = (surface.vectors[:, :, None] * values[:, None, :]).reshape(-1, 3 * values.shape[1])
     centres = mesh.centres(surface.cells)
     entries = lambdify(

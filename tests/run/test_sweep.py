@@ -35,6 +35,12 @@ def test_probes_of_a_sweep_agree_with_its_network(run):
     assert (result.directory / "network.png").exists()
 
 
+def test_a_sweep_without_ports_gives_a_row_for_each_frequency(run):
+    fed = 'boundary = [{ region = "xmin", kind = "matched", incident = 1 }]\n'
+    result = run(fed + BAND + 'probe = [{ name = "p", field = "wall_pressure", region = "xmin" }]')
+    assert abs(result.probes["p"] - 1) == pytest.approx([1, 1, 1], abs=1e-6)  # all is reflected
+
+
 def test_one_frequency_gives_the_same_network_and_overwrites_the_other(run):
     swept = run(PORTS + BAND).network
     single = run(PORTS + "time = { frequency = 0.6 }", overwrite=True)
@@ -74,7 +80,7 @@ def test_a_run_killed_while_setting_up_starts_again(run, tmp_path):
     ("text", "message"),
     [
         (PORTS + "time = { steps = 5 }", "ports need frequencies"),
-        ("time = { steps = 5 }\nfar_field = [{ frequency = 1 }]", "sources at one frequency"),
+        ("time = { modes = 1 }\nfar_field = [{ frequency = 1 }]", "sources that swing"),
         ("time = { frequency = 1 }\nfar_field = [{ frequency = 1 }]", "solid mesh"),
     ],
 )

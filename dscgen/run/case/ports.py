@@ -46,10 +46,10 @@ def read_far_fields(document: Table, problem: Problem, time: Time) -> tuple[floa
         with inside(label):
             if not problem.declarations.radiates:
                 raise InputError("the scheme has no far field. Its spec must use s.far_field.")
-            if not (time.frequency or time.frequencies):
+            if time.steady or time.modes or time.method == "implicit":
                 raise InputError(
-                    "a far field belongs to sources at one frequency. Give frequency or "
-                    "frequencies in [time], and the sources as amplitudes."
+                    "a far field needs sources that swing. In [time] give frequency, frequencies, "
+                    "or the end of a run with explicit steps."
                 )
             values = {"frequency": time.frequency} if time.frequency else {}
             values |= converted(entry, frequency=as_positive)
