@@ -9,7 +9,7 @@ from dscgen.ir.calculus import derivative
 from dscgen.ir.graph import replacing, varies
 from dscgen.ir.linear import Form, assembled, combined, depending_on, linear_form
 from dscgen.ir.terms import ONE, ZERO, Term, call, leaf, newton, number, root, total
-from dscgen.ir.variables import IMAGINARY, Role, Var
+from dscgen.ir.variables import Role, Var
 
 # Up to this size a block is inverted by cofactors, which never divides by an entry that a
 # particular mesh or material makes zero.
@@ -206,31 +206,34 @@ def _solve_block(rows: dict[int, Form], block: list[Var]) -> Solution:
 
 
 def _solve_with_pivoting(rows: list[Form], block: list[Var]) -> Solution:
-    """Gaussian elimination whose pivots vanish only where the system is singular.
+    """Gaussian elimination with partial pivoting, which each cell does for its own numbers.
 
-    Which entries are zero depends on the cell. So to each pivot row the others are added, weighted
-    by their entries in its column, which makes the pivot about as large as the largest of them.
+    Two rows are exchanged by a factor that is 0 or 1. That is exact, and unlike a `select` it
+    leaves the solution a rational function, whose cancellations the terms can see.
     """
     atoms = [leaf(var) for var in block]
-    sizes = [total(call("abs", row[atom]) for atom in atoms if atom in row) for row in rows]
-    rows = [combined({}, row, 1 / size) for row, size in zip(rows, sizes, strict=True)]
-    steps = []
+    rows, steps = _equilibrated(rows, atoms), []
     for var, atom in zip(block, atoms, strict=True):
-        first, *others = sorted((row for row in rows if atom in row), key=len)
-        column = total(call("abs", row[atom]) for row in (first, *others))
-        scale = (1 - 2 * call("less", first[atom], ZERO)) / column
-        pivot = first
+        pivot, *others = sorted((row for row in rows if atom in row), key=len)
+        rows = [row for row in rows if atom not in row]
         for row in others:
-            pivot = combined(pivot, row, scale * _conjugate(row[atom]))
+            swap = call("less", call("abs", pivot[atom]), call("abs", row[atom]))
+            pairs = (pivot, row), (row, pivot)
+            pivot, row = (combined(combined({}, a, 1 - swap), b, swap) for a, b in pairs)
+            rows.append(row)
         value = {other: -c / pivot[atom] for other, c in pivot.items() if other != atom}
-        rows = [row for row in rows if row is not first]
         rows = [combined(row, value, row.pop(atom)) if atom in row else row for row in rows]
         steps.append((var, assembled(value)))
     return dict(reversed(steps))
 
 
-def _conjugate(term: Term) -> Term:
-    return 2 * call("real", term) - term if term.depends & IMAGINARY else term
+def _equilibrated(rows: list[Form], atoms: list[Term]) -> list[Form]:
+    """The rows scaled so that they compare, whatever the units of equations and unknowns."""
+    sizes = [{x: call("abs", row[x]) for x in atoms if x in row} for row in rows]
+    pairs = [(row, total(row.values())) for row in sizes]
+    columns = {x: total(row[x] / size for row, size in pairs if x in row) for x in atoms}
+    scales = [1 / total(entry / columns[x] for x, entry in row.items()) for row in sizes]
+    return [combined({}, row, scale) for row, scale in zip(rows, scales, strict=True)]
 
 
 def inverse(matrix: Sequence[Sequence[Term]]) -> list[list[Term]]:

@@ -17,23 +17,25 @@ SPECS = Path(__file__).parents[1] / "specs"
 BACKENDS = ["interpreter", pytest.param("c", marks=pytest.mark.slow)]
 
 
-def test_a_large_block_is_solved_whichever_entries_are_zero():
+def test_a_large_block_is_solved_whichever_entries_are_zero_and_whatever_the_units():
     size, random = 9, np.random.default_rng(0)
     unknowns = [Var(Role.VARIABLE, f"x{i}") for i in range(size)]
     entries = [[Var(Role.PARAMETER, f"a{i}{j}") for j in range(size)] for i in range(size)]
+    sides = [Var(Role.PARAMETER, f"b{i}") for i in range(size)]
     equations = [
-        total(leaf(a) * leaf(x) for a, x in zip(row, unknowns, strict=True)) - (i + 1)
-        for i, row in enumerate(entries)
+        total(leaf(a) * leaf(x) for a, x in zip(row, unknowns, strict=True)) - leaf(side)
+        for side, row in zip(sides, entries, strict=True)
     ]
     solution = inlined(solve(equations, unknowns))
     swaps = np.array([random.permutation(np.eye(size)) for _ in range(200)])
     matrices = swaps + 0.2 * random.normal(size=swaps.shape) * (random.random(swaps.shape) < 0.2)
-    matrices *= 10 ** random.uniform(-12, 12, (200, size, 1))
-    values = {var: matrices[:, i, j] for i, row in enumerate(entries) for j, var in enumerate(row)}
+    exact = random.uniform(1, 2, (200, size))
+    rows, units = (10 ** random.uniform(-n, n, (200, size)) for n in (12, 6))
+    scaled = rows[:, :, None] * matrices * units[:, None]
+    values = {var: scaled[:, i, j] for i, row in enumerate(entries) for j, var in enumerate(row)}
+    values |= zip(sides, (rows * np.einsum("nij,nj->ni", matrices, exact)).T, strict=True)
     found = np.transpose(evaluate([solution[x] for x in unknowns], values))
-    scales = abs(matrices).max(axis=2, keepdims=True)
-    exact = np.linalg.solve(matrices / scales, np.arange(1.0, size + 1)[:, None] / scales)[..., 0]
-    assert np.all(abs(found - exact).max(axis=1) < 1e-12 * abs(exact).max(axis=1))
+    np.testing.assert_allclose(found * units, exact, rtol=1e-12)
 
 
 @pytest.mark.slow
