@@ -45,7 +45,7 @@ class Examination:
     """
 
     def __init__(self, problem: Problem, given: float | None, end: float | None) -> None:
-        self.problem, self._end, self.model = problem, end, model_of(problem.check())
+        self.problem, self.end, self.model = problem, end, model_of(problem.check())
         is_complex = has_complex_coefficients(self.model) and has_complex_coefficients(
             lawless_model_of(problem)  # so not through its materials alone
         )
@@ -107,15 +107,21 @@ class Examination:
         if self.fixed_step is not None:
             return self.fixed_step
         steps = [
-            step_under(test, bound, self.states, self._end, self._ranks)
+            step_under(test, bound, self.states, self.end, self._ranks)
             for test, bound in self.tests
             if math.isfinite(bound.time_step)
         ]
-        return min(steps, default=self._end / STEPS_WITHOUT_LIMIT if self._end else 1.0)
+        return min(steps, default=self.end / STEPS_WITHOUT_LIMIT if self.end else 1.0)
+
+    def takes_many_steps(self, step: float) -> bool:
+        """Tell whether a default step is set by the length of the run, and not by a bound."""
+        is_bounded = any(math.isfinite(bound.time_step) for _, bound in self.tests)
+        is_loose = any(self.states.may_leave_range(test.terms) for test, _ in self.tests)
+        return is_bounded and is_loose and math.isclose(STEPS_WITHOUT_LIMIT * step, self.end or 0)
 
     def landed(self, step: float) -> float:
         """Return the longest step up to this one that divides the run."""
-        return landed(step, self._end)
+        return landed(step, self.end)
 
     def require_suitable(self, step: float) -> None:
         """Raise `InputError` if a cell fails a requirement of the scheme.
@@ -144,6 +150,7 @@ class Examination:
         failures: list[Gap],
         state: State | None = None,
         suspects: Sequence[int] = (),
+        allowed: float | None = None,
     ) -> Growth | None:
         """Search thoroughly for growth, and for what shorter steps make of it.
 
@@ -152,8 +159,11 @@ class Examination:
             failures: The search looks around their cells too.
             state: About which the equations are taken; by default, the one that sets the bound.
             suspects: The cells to look around first in that state.
+            allowed: The bound on the step in that state, if it is known.
         """
         bound = self.bound._replace(state=state, suspects=(*suspects,)) if state else self.bound
+        if allowed is not None:
+            bound = bound._replace(time_step=allowed)
         if (search := self._search(bound, failures, THOROUGH)) is None:
             return None
         self.examined_cells = len(search.cells)

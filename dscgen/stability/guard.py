@@ -1,16 +1,22 @@
 """Testing a step again during a run, where its bound moves with the fields or the time."""
 
 import math
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from dscgen.problem.lookups import State, describe_cell, spread
+from dscgen.runtime.simulation import Simulation
 from dscgen.stability.examination import Examination
 from dscgen.stability.linear import SLOPE
-from dscgen.stability.spectral.tracing import Cause
+from dscgen.stability.spectral.tracing import Cause, Growth
 from dscgen.stability.states import field_of, steepest
 from dscgen.support.arrays import Floats
+from dscgen.support.errors import Diverged
+
+_FIRST_STEPS, _MOST_CELLS = (1, 4, 16, 64), 20_000  # a few seconds of the interpreter
 
 
 class Guard:
@@ -66,6 +72,28 @@ class Guard:
             growth = examination.growth(time_step, [], self._state, self._extremes)
             is_physical = growth is not None and growth.cause == Cause.EQUATIONS
             return examination.problem.mesh.communicator.any(is_physical)
+
+    def growth_in_first_steps(self, time_step: float) -> Growth | None:
+        """Take a few steps, and search for growth about the fields if they outrun the step.
+
+        A start at rest hides the bound that an inflow or a source brings at once.
+        """
+        examination, problem = self._examination, self._examination.problem
+        if not self.fields or problem.mesh.n_cells > _MOST_CELLS:
+            return None
+        with warnings.catch_warnings(action="ignore"), suppress(Diverged):
+            run = Simulation(problem, time_step, backend="interpreter")
+            for steps in _FIRST_STEPS:
+                if examination.end and steps * time_step > examination.end:
+                    break
+                run.advance(steps - run.steps)
+                if found := self.bound_below(time_step, run.time, run.field):
+                    growth = examination.growth(
+                        time_step, [], self._state, self._extremes, found[0]
+                    )
+                    if growth and growth.stable_step:
+                        return growth
+        return None
 
     def _look(self, time: float, field: Callable[[str], Floats]) -> None:
         mesh, start = self._examination.problem.mesh, self._examination.states.start

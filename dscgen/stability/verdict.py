@@ -8,7 +8,9 @@ from numbers import Real
 from dscgen.problem.lookups import describe_cell
 from dscgen.problem.problem import Problem
 from dscgen.stability.examination import Examination
+from dscgen.stability.guard import Guard
 from dscgen.stability.spectral.tracing import Cause, Growth
+from dscgen.stability.step.margins import STEPS_WITHOUT_LIMIT
 from dscgen.support.blas import one_blas_thread
 from dscgen.support.errors import InputError
 
@@ -86,11 +88,20 @@ def check_stability(
         if growth and growth.stable_step and step is None:
             time_step = examination.landed(growth.stable_step)
             growth = examination.growth(time_step, failures)
+        when = ""
+        if step and not growth and examination.bound_moves:
+            growth = Guard(examination).growth_in_first_steps(time_step)
+            when = "once the first steps have moved the fields, " * bool(growth)
         excused = not growth or (growth.cause == Cause.EQUATIONS and analysis.linear.is_nonlinear)
         verdict = "estimated" if excused else "unstable"
         seen = growth_text(examination, time_step, growth) if growth else _no_growth(examination)
         cause = analysis.obstacle or failures[0].reason
-        reason = f"{seen} There is no proof, because {cause}."
+        reason = f"{when}{seen} There is no proof, because {cause}."
+        if step is None and examination.takes_many_steps(time_step):
+            reason += (
+                f" The run takes {STEPS_WITHOUT_LIMIT:,} steps, more than the bound asks, as the "
+                "fields may leave their known range."
+            )
     bound = examination.bound
     place = None
     if bound.cell is not None:

@@ -138,3 +138,16 @@ def test_a_law_of_the_gradient_is_followed(slope):
 def test_a_law_whose_slope_has_no_value_at_the_start_keeps_the_bound():
     result = check_stability(conducting(SQUARES, power="exp(-10 / T)"))
     assert (result.verdict, result.step_bound) == ("estimated", pytest.approx(0.25))
+
+
+@pytest.mark.parametrize(("courant", "verdict"), [(0.9, "estimated"), (1.2, "unstable")])
+def test_a_start_at_rest_does_not_hide_the_bound_of_an_inflow(courant, verdict):
+    problem = Problem(FAULTS / "inflow-from-rest/burgers.py", box_mesh([40, 1], [40, 1]))
+    problem = problem.with_boundary("inflow", region="xmin", value=1)
+    assert check_stability(problem, step=courant).verdict == verdict
+
+
+def test_the_report_says_why_a_step_is_far_below_its_bound(capsys):
+    _, report = judged(capsys, "piecewise-crash/case.toml")
+    assert report["step_bound"] == pytest.approx(2 / (8 * 16 + 1))
+    assert "takes 1,000 steps" in report["reason"]
