@@ -1,7 +1,7 @@
-"""Ordinary schemes whose values differ by many decades."""
+"""Ordinary schemes whose values vanish, or differ by many decades."""
 
 import pytest
-from sympy import Abs, I, Max, sqrt
+from sympy import Abs, I, Max, Piecewise, sin, sqrt
 from verify.consistency.test_limits import diffusion, transport
 
 from dscgen.ir.variables import Role
@@ -54,3 +54,12 @@ def test_a_flux_has_a_size_of_its_own():
     sizes = balanced_sizes(transport(shallow_water, "hq"), MICROMETRES)
     assert 1e-3 < sizes[TOTAL, "h"] < 1e3
     assert 1e-7 < sizes[Role.PORT, "h"] / sizes[TOTAL, "q"] < 1e-5
+
+
+@pytest.mark.slow
+def test_a_branch_that_is_not_taken_may_divide_by_zero():
+    def node(s, du, J):
+        lag, u = s.parameter("lag", default=0, at_least=0), s["u"].n[old]
+        return Eq(du / s.tau + Piecewise((sin(u) / lag, lag > 0), (0, True)), J / s.cell.volume)
+
+    passes(diffusion(node), Values.LOCAL, "float64")

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dscgen.codegen.plan.plan import Loop, clock_value, coefficient
 from dscgen.ir.graph import Rewriter, merging, postorder, with_arguments
 from dscgen.ir.linear import assembled, linear_form
-from dscgen.ir.terms import Number, Term, leaf
+from dscgen.ir.terms import ZERO, Number, Term, call, leaf
 from dscgen.ir.variables import CHANGING, TIME, Var
 
 # A coefficient costs more to load from memory than this many levels of arithmetic.
@@ -33,6 +33,7 @@ def hoisted(results: Mapping[Var, Term], exact_division: bool = False) -> Loop:
         terms, depth = _with_factors_gathered(terms), 0
     elif not exact_division:
         terms = Rewriter(by_reciprocal, _changes).all(terms)
+    terms = _with_branches_guarded(terms)
     needed = [n for n in postorder(terms, _changes) if not _changes(n) and not n.is_number]
     distinct = list({_either_sign(term): term for term in needed}.values())
     # Equal terms may be built differently, and only one way of each is known to be cheap.
@@ -51,6 +52,34 @@ def hoisted(results: Mapping[Var, Term], exact_division: bool = False) -> Loop:
 
     terms = Rewriter(load, lambda node: _changes(node) and node.depends != TIME).all(terms)
     return Loop(dict(zip(results, merging().all(terms), strict=True)), tuple(stored), tuple(clock))
+
+
+def _with_branches_guarded(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+    """Makes zero the constants of a branch that a cell never takes, where they may be infinite."""
+
+    def is_fixed(node: Term) -> bool:
+        return node.value == "select" and not _changes(node.args[0])
+
+    outside = postorder(terms, lambda node: _changes(node) and not is_fixed(node))
+    if not any(_changes(node) and is_fixed(node) for node in outside):
+        return terms
+    always = set(outside)
+
+    def guarded(branch: Term, condition: Term, order: int) -> Term:
+        def change(node: Term, rebuilt: Term) -> Term:
+            if _changes(node) or not node.args or node in always:
+                return rebuilt
+            return call("select", condition, *(node, ZERO)[::order])
+
+        return Rewriter(change, lambda node: _changes(node) and node not in always)(branch)
+
+    def change(_: Term, term: Term) -> Term:
+        if not (_changes(term) and is_fixed(term)):
+            return term
+        condition, yes, no = term.args
+        return call("select", condition, guarded(yes, condition, 1), guarded(no, condition, -1))
+
+    return Rewriter(change, _changes).all(terms)
 
 
 def _is_extreme(value: Number) -> bool:
