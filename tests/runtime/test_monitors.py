@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from sympy import sqrt
 
 from dscgen import InputError, Problem, Simulation, box_mesh
 from dscgen.mesh import shuffled
 from dscgen.problem.probes.monitors import Reduction, Transform, Weighted
 from dscgen.runtime.cpu.thresholds import lowered_thresholds
+from dscgen.spec import new, scheme
 
 SHAPE, STEP, STEPS = (19, 7, 6), 2e-4, 12
 FREQUENCIES = np.array([0.0, 170.0])
@@ -126,3 +128,18 @@ def test_a_bad_sum_is_refused(term, message):
     problem = problem.with_material(conductivity=1, heat_capacity=1)
     with pytest.raises(InputError, match=message):
         Simulation(problem, STEP, backend="interpreter", sums={"bad": Reduction((term,))})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("reduce", ["min", "max", "mean"])
+def test_one_value_that_is_no_number_shows_in_a_reduction(reduce):
+    @scheme(extends="heat_hein", dimensions=2)
+    def rooted(s):
+        s.output("root", sqrt(s["T"].n[new]))
+
+    start = np.where(np.arange(40 * 30) == 613, -50.0, 1.0)
+    problem = Problem(rooted, box_mesh([40, 30], [4, 3])).with_initial(T=start)
+    problem = problem.with_material(conductivity=1, heat_capacity=1)
+    problem = problem.with_probe("root", "root", where=True, reduce=reduce)
+    rows = Simulation(problem, 2e-3, threads=2).advance(300)
+    assert np.isnan(rows[0, 1]) and 0.9 < rows[-1, 1] < 1

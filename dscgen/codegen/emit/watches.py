@@ -10,6 +10,7 @@ from dscgen.codegen.plan.plan import Loop, Plan
 from dscgen.ir.variables import Role, Var
 
 TRANSFORM = "transform"
+THREAD_STRIDE = 16  # between the extremes of two threads, which must share no cache line
 
 
 def sample(row: int) -> Var:
@@ -38,7 +39,9 @@ class WatchFunction(NamedTuple):
         return cls(results, loop.clock, len(loop.coefficients), operation, gathered_rows)
 
 
-def emit_watches(plan: Plan, functions: Sequence[WatchFunction]) -> tuple[str, str, list[float]]:
+def emit_watches(
+    plan: Plan, functions: Sequence[WatchFunction], vector_bytes: int
+) -> tuple[str, str, list[float]]:
     """Returns the library's source and declarations, and the numbers that it reads at run time."""
     scalars, texts = Scalars(), []
     for function in functions:
@@ -64,6 +67,8 @@ def emit_watches(plan: Plan, functions: Sequence[WatchFunction]) -> tuple[str, s
     values = {
         "real": C_TYPES[plan.precision],
         "lanes": plan.lanes,
+        "width": vector_bytes // 8,
+        "thread_stride": THREAD_STRIDE,
         "watched": len(plan.watched),
         "functions": texts,
     }

@@ -16,14 +16,12 @@ from dscgen.mesh.geometry import place
 from dscgen.runtime.cpu.layout import Layout, require_addressable
 from dscgen.runtime.cpu.order import BlockRange, Indices, Order
 from dscgen.runtime.cpu.program import Program
-from dscgen.runtime.cpu.storage import SharedRows, aligned
+from dscgen.runtime.cpu.storage import ALIKE, SharedRows, aligned
 from dscgen.support.arrays import Array, Floats, Integers
 from dscgen.support.cell import box_orientations, views
 from dscgen.support.errors import InputError
 from dscgen.support.threads import threaded_map
 
-# On a graded box a coefficient depends on one axis, but for rounding errors of about this size.
-_ALIKE = {"float64": 2e-13, "float32": 2.0**-23}
 _SHARED_AT_ONCE = 1 << 18  # values, which stay in the cache while they are compared
 
 
@@ -124,7 +122,7 @@ def stencil_coefficients(program: Program, layout: Layout, table: CellTable) -> 
     """Returns a stencil's coefficients, and where each `[segment, coefficient]` begins in them."""
     plan, order, lanes = program.plan, layout.order, layout.lanes
     count, segments = len(plan.reflection.coefficients), layout.segments
-    shared = SharedRows(count * layout.group_count * lanes, plan.precision, _ALIKE[plan.precision])
+    shared = SharedRows(count * layout.group_count * lanes, plan.precision, ALIKE[plan.precision])
     starts = np.zeros((layout.count, count), np.uint32)
 
     def computed(batch: tuple[BlockRange, slice]) -> tuple[int, Array]:

@@ -8,6 +8,8 @@ import numpy as np
 from dscgen.codegen.plan.plan import LINE_BYTES
 from dscgen.support.arrays import Array, Integers
 
+# On a graded box a coefficient depends on one axis, but for rounding errors of about this size.
+ALIKE = {"float64": 2e-13, "float32": 2.0**-23}
 _HUGE_PAGE = 2 << 20  # a tile visits rows all over its arrays, and small pages would miss the TLB
 # Rows are put in buckets by a weighted sum, less these last bits, in which rounding errors lie.
 _IGNORED_BITS = {8: 22, 4: 34}

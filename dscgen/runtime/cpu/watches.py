@@ -9,8 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dscgen.codegen.emit.watches import TRANSFORM, WatchFunction, emit_watches, sample
+from dscgen.codegen.emit.watches import (
+    THREAD_STRIDE,
+    TRANSFORM,
+    WatchFunction,
+    emit_watches,
+    sample,
+)
 from dscgen.codegen.jit.library import load_library
+from dscgen.codegen.jit.toolchain import find_toolchain
 from dscgen.codegen.plan.hoist import hoisted
 from dscgen.ir.evaluate import Evaluator
 from dscgen.ir.graph import replacing
@@ -19,7 +26,8 @@ from dscgen.ir.variables import Role, Var
 from dscgen.mesh.base import slices
 from dscgen.runtime.cpu.kernel_state import KernelState
 from dscgen.runtime.cpu.readings import Reading
-from dscgen.runtime.cpu.storage import SharedRows
+from dscgen.runtime.cpu.storage import ALIKE, SharedRows
+from dscgen.runtime.monitors import NEUTRAL
 from dscgen.support.arrays import Array, Flags, Floats, Integers
 
 WATCH = np.dtype(
@@ -27,7 +35,8 @@ WATCH = np.dtype(
         (name, np.int32)
         for name in ("function", "groups", "frequencies", "even_groups", "on_boundary")
     ]
-    + [(name, np.int64) for name in ("first", "coefficients", "target", "phases")],
+    + [(name, np.int64) for name in ("first", "coefficients", "target", "phases")]
+    + [("scale", np.float64)],
     align=True,
 )
 
@@ -63,6 +72,7 @@ class Watches:
         self._indices: list[Array] = [np.zeros(0, np.uint32)]
         self._partial_count = self._transform_size = 0
         self.targets: list[Any] = []
+        self._extremes: list[tuple[slice, float]] = []
         watches, segments = map(np.concatenate, zip(*map(self._added, channels), strict=True))
         watches = watches.astype(WATCH)  # joining arrays drops the padding
         watches["coefficients"], coefficients = self._shared_coefficients()
@@ -71,7 +81,9 @@ class Watches:
         self._looked_up = int(watches["groups"][segments == self._layout.count].sum())
         self.transforms, self._partials = np.zeros(self._transform_size), np.zeros((0, 0))
 
-        source, declarations, scalars = emit_watches(kernel_state.plan, list(self._functions))
+        source, declarations, scalars = emit_watches(
+            kernel_state.plan, list(self._functions), find_toolchain().vector_bytes
+        )
         self._library = library = load_library(source, declarations)
         self._all, self._alive = library.ffi.new("struct dsc_watches *"), dict[str, Array]()
         self._all.partial_count = self._partial_count
@@ -114,9 +126,12 @@ class Watches:
         watches["function"] = self._functions.setdefault(function, len(self._functions))
         watches["groups"], watches["first"] = np.diff(starts, append=count), first
         watches["on_boundary"], watches["frequencies"] = channel.on_boundary, channel.frequencies
+        # Apart from their scales, the rows of a graded box have the same weights.
         weights = values[:, 0]
-        firsts = np.repeat(weights[starts, 0], watches["groups"])[:, None]
-        uneven = np.append(np.flatnonzero(((weights != firsts) | (firsts == 0)).any(axis=1)), count)
+        largest = np.maximum.reduceat(abs(weights).max(axis=1), starts)
+        watches["scale"] = np.where(largest > 0, largest, 1)
+        weights /= np.repeat(watches["scale"], watches["groups"])[:, None]
+        uneven = np.append(np.flatnonzero((weights != 1).any(axis=1)), count)
         watches["even_groups"] = np.minimum(
             uneven[uneven.searchsorted(starts)] - starts, watches["groups"]
         )
@@ -130,9 +145,13 @@ class Watches:
             self.targets.append(self._transform_size + groups * size + in_lanes)
             self._transform_size += count * size
         else:
-            watches["target"] = self._partial_count + np.arange(len(starts))
-            self.targets.append(slice(self._partial_count, self._partial_count + len(starts)))
-            self._partial_count += len(starts)
+            is_sum = channel.operation == "sum"
+            size = len(starts) if is_sum else THREAD_STRIDE * self._kernel_state.threads
+            watches["target"] = self._partial_count + is_sum * np.arange(len(starts))
+            self.targets.append(slice(self._partial_count, self._partial_count + size))
+            self._partial_count += size
+            if not is_sum:
+                self._extremes.append((self.targets[-1], NEUTRAL[channel.operation]))
         return watches, segments
 
     def _swept(self, reading: Reading) -> tuple[Integers, ...]:
@@ -162,7 +181,8 @@ class Watches:
         return groups, lanes, starts, np.full(len(starts), layout.count), first
 
     def _shared_coefficients(self) -> tuple[Integers, Array]:
-        shared, found = SharedRows(sum(values.size for values, *_ in self._rows), "float64"), []
+        size = sum(values.size for values, *_ in self._rows)
+        shared, found = SharedRows(size, "float64", ALIKE["float64"]), []
         while self._rows:
             values, starts, counts = self._rows.pop(0)
             found.append(offsets := np.empty(len(starts), np.int64))
@@ -178,6 +198,8 @@ class Watches:
         if len(self._partials) < len(due):  # new memory would cost more than the sums
             self._partials = np.zeros((len(due), self._partial_count))
         partials = self._partials[: len(due)]
+        for target, neutral in self._extremes:
+            partials[:, target] = neutral
         self._point(due=due, phases=np.ascontiguousarray(phases, complex), partials=partials)
         self._all.phase_count = 2 * phases.shape[1]
         return partials
