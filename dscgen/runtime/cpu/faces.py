@@ -152,16 +152,12 @@ class FaceLists:
         pairs, addresses, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         del parts
         order = np.lexsort((addresses[:, 0], pairs))
-        pairs, addresses, values = pairs[order], addresses[order], values[order]
-        follows = (np.diff(addresses, axis=0) == 1).all(axis=1) & (np.diff(pairs) == 0)
-        breaks = np.append(0, np.cumsum(~follows))
-        firsts = np.flatnonzero(addresses[: max(0, len(pairs) - lanes + 1), 0] % lanes == 0)
-        firsts = firsts[breaks[firsts] == breaks[firsts + lanes - 1]]
+        firsts = _whole_groups(pairs, addresses, order, lanes)
         grouped = firsts[:, None] + np.arange(lanes)
-        is_single = np.ones(len(pairs), bool)
-        is_single[grouped] = False
-        yield pairs[is_single], addresses[is_single], values[is_single]
-        yield pairs[firsts], addresses[firsts], values[grouped].swapaxes(1, 2).copy()
+        single, grouped = np.delete(order, grouped), order[grouped]
+        del order
+        yield pairs[single], addresses[single], values[single]
+        yield pairs[grouped[:, 0]], addresses[grouped[:, 0]], values[grouped].swapaxes(1, 2).copy()
 
     def _tasks(self, pairs: Integers, addresses: Array, values: Array) -> tuple[Integers, Array]:
         """Adds a list. Each run of it between two segments is a task of both, given with them."""
@@ -175,6 +171,16 @@ class FaceLists:
         mirrored = tasks[own != other]
         mirrored["other"] = own[own != other]
         return np.concatenate([own, other[own != other]]), np.concatenate([tasks, mirrored])
+
+
+def _whole_groups(pairs: Integers, addresses: Array, order: Integers, lanes: int) -> Integers:
+    """The places in the `order` from which faces fill a group, and follow on in all addresses."""
+    firsts = np.flatnonzero(addresses[order[: max(0, len(order) - lanes + 1)], 0] % lanes == 0)
+    for lane in range(lanes - 1, 0, -1):
+        first, later = order[firsts], order[firsts + lane]
+        follows = (addresses[later] == addresses[first] + lane).all(axis=1)
+        firsts = firsts[follows & (pairs[later] == pairs[first])]
+    return firsts
 
 
 def _by_side(lookups: Sequence[Lookup]) -> Lookup:

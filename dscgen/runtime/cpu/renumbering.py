@@ -100,11 +100,14 @@ class Renumbering:
         if var in self._places:
             return read(*self._places[var])
         every: tuple[Any, ...] = self._all
-        parts = (
-            _Cells(*(column[part] if np.ndim(column) else column for column in every))
-            for part in slices(len(self._all.common), 4 * CHUNK)
-        )
-        return np.concatenate([*threaded_map(lambda some: read(*self._place(var, some)), parts)])
+        found = np.empty(len(self._all.common), state.dtype)
+
+        def fill(part: slice) -> None:
+            some = _Cells(*(column[part] if np.ndim(column) else column for column in every))
+            found[part] = read(*self._place(var, some))
+
+        list(threaded_map(fill, slices(len(found), 4 * CHUNK)))
+        return found
 
     def set(self, var: Var, values: Any) -> None:
         """Sets a variable in the cells that hold it."""
