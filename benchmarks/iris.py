@@ -5,6 +5,7 @@ once to fill the caches before it is timed.
 """
 
 import argparse
+import compileall
 import json
 import subprocess
 import sys
@@ -15,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dscgen import open_result
+import dscgen
 from dscgen.support.arrays import Array
 
 ERROR = 0.02
@@ -30,17 +31,31 @@ EXACT = np.array(  # S11 and S21 at each frequency, by mode matching
 )
 CASE = """
 scheme = "maxwell"
-constants = { a = 0.02286, n = 48 }
+constants = { a = 0.02286, n = 4, finer = 3, line = "0.3*a" }
 time = { frequencies = [8.2e9, 9e9, 10e9, 11e9, 12.4e9], tolerance = 1e-3 }
-port = [{ region = "xmin", shift = "a/2" }, { region = "xmax", shift = "a/2" }]
+port = [{ region = "xmin", shift = "line" }, { region = "xmax", shift = "line" }]
 
 [mesh]
-cells = ["13*n/12", "n", 1]
-size = ["13*a/12", "a", "a/n"]
-remove = "abs(x - 13*a/24) < a/24 and abs(y - a/2) > a/4"
+remove = "abs(x) < a/24 and abs(y) > a/4"
+z = [0, "a/8/n"]
+
+[mesh.x]
+breaks = ["-line - a/24", "-a/24", "a/24", "line + a/24"]
+cells = ["2*n - 1", "n", "2*n - 1"]
+grading = ["1/finer", 1, "finer"]
+
+[mesh.y]
+breaks = ["-a/2", "-a/4", 0, "a/4", "a/2"]
+cells = ["n", "n", "n", "n"]
+grading = ["1/finer", "finer", "1/finer", "finer"]
 """
-OURS = (36, 48)
-THEIRS = ((16, 6), (20, 8), (24, 4), (24, 8), (32, 6))
+OURS = ((4, 2), (4, 3), (5, 2))  # the cells in a quarter of the width, and their grading
+# The cells across, how much finer they are at edges, the widths to a port, and the nanoseconds.
+THEIRS = [
+    (*mesh, *rest)
+    for mesh in ((12, 8), (16, 6), (16, 8), (20, 6), (20, 8), (24, 4))
+    for rest in ((0.5, 2.2), (0.3, 1.4))
+]
 
 
 def timed(label: str, command: list[object], read: Callable[[], Array], repeats: int) -> float:
@@ -60,6 +75,7 @@ def main() -> None:
     parser.add_argument("--python", default="/usr/bin/python3", help="one that has openEMS")
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
+    compileall.compile_dir(dscgen.__path__[0], quiet=1)  # as pip does for an installed package
     print("| program and mesh | error | seconds |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
         case, ours, theirs = (Path(name, each) for each in ("iris.toml", "ours", "theirs"))
@@ -68,23 +84,23 @@ def main() -> None:
         peer = [arguments.python, Path(__file__).parent / "peers" / "iris_openems.py", theirs]
         own = min(
             timed(
-                f"dscgen, {n} across",
-                [*run, "--threads=1", f"--set=n={n}"],
-                lambda: open_result(ours).network.s[:, :, 0],
+                f"dscgen, {4 * n} across and {finer} times finer at edges",
+                [*run, "--threads=1", f"--set=n={n}", f"--set=finer={finer}"],
+                lambda: dscgen.open_result(ours).network.s[:, :, 0],
                 arguments.repeats,
             )
-            for n in OURS
+            for n, finer in OURS
         )
         other = min(
             timed(
-                f"openEMS, {n} across and {finer} times finer at edges",
-                [*peer, f"--cells={n}", f"--finer={finer}"],
+                f"openEMS, {n} across and {finer} times finer at edges, for {span} ns",
+                [*peer, f"--cells={n}", f"--finer={finer}", f"--line={line}", f"--span={span}"],
                 lambda: (
                     np.reshape(json.loads((theirs / "s.json").read_text()), (5, 2, 2)) @ [1, 1j]
                 ),
                 arguments.repeats,
             )
-            for n, finer in THEIRS
+            for n, finer, line, span in THEIRS
         )
     print(f"\nopenEMS takes {other / own:.2f} times as long as dscgen.")
 

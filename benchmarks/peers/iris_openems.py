@@ -18,16 +18,20 @@ from openEMS import openEMS  # noqa: E402
 
 WIDTH, LIGHT = 22.86, 299792458e3  # in millimetres
 FREQUENCIES = np.array([8.2e9, 9e9, 10e9, 11e9, 12.4e9])
-SECONDS = 2.2e-9  # the pulse and its echoes
 
 
-def scattering(folder: Path, cells: int, finer: float, threads: int) -> list[list[float]]:
-    """With `cells` across the guide, and cells that are `finer` times smaller at the edges."""
+def scattering(
+    folder: Path, cells: int, finer: float, line: float, span: float, threads: int
+) -> list[list[float]]:
+    """With `cells` across the guide, and cells that are `finer` times smaller at the edges.
+
+    Each port is `line` widths from the iris, and the run lasts `span` nanoseconds.
+    """
     a, size = WIDTH, WIDTH / cells
     structure = ContinuousStructure()
     grid = structure.GetGrid()
     grid.SetDeltaUnit(1e-3)
-    plane = a / 24 + a / 2
+    plane = a / 24 + a * line
 
     def around(*edges: float) -> list[float]:
         return [edge + k * size / finer for edge in edges for k in (-1, 0, 1)]
@@ -38,7 +42,7 @@ def scattering(folder: Path, cells: int, finer: float, threads: int) -> list[lis
     grid.AddLine("z", ends + around(-a / 24, a / 24))
     grid.SmoothMeshLines("all", 1.001 * size, 2)
     inverse = sum(np.diff(grid.GetLines(axis)).min() ** -2 for axis in "xyz") ** 0.5
-    solver = openEMS(NrTS=int(SECONDS * LIGHT * inverse), EndCriteria=1e-30)
+    solver = openEMS(NrTS=int(span * 1e-9 * LIGHT * inverse), EndCriteria=1e-30)
     solver.SetGaussExcite(10.3e9, 3e9)
     solver.SetBoundaryCond(["PEC"] * 4 + ["PML_8"] * 2)
     solver.SetCSX(structure)
@@ -54,7 +58,7 @@ def scattering(folder: Path, cells: int, finer: float, threads: int) -> list[lis
     for port in ports:
         port.CalcPort(str(folder), FREQUENCIES)
     beta = np.sqrt((2 * np.pi * FREQUENCIES / LIGHT) ** 2 - (np.pi / a) ** 2)
-    s = np.array([port.uf_ref for port in ports]) / ports[0].uf_inc * np.exp(1j * beta * a)
+    s = np.array([port.uf_ref for port in ports]) / ports[0].uf_inc * np.exp(2j * beta * a * line)
     return [[value.real, value.imag] for value in s.T.ravel()]
 
 
@@ -63,6 +67,8 @@ def main() -> None:
     parser.add_argument("folder", type=lambda text: Path(text).absolute())
     parser.add_argument("--cells", type=int, default=24)
     parser.add_argument("--finer", type=float, default=4)
+    parser.add_argument("--line", type=float, default=0.5)
+    parser.add_argument("--span", type=float, default=2.2)
     parser.add_argument("--threads", type=int, default=1)
     arguments = parser.parse_args()
     (arguments.folder / "s.json").write_text(json.dumps(scattering(**vars(arguments))))
