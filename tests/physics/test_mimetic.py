@@ -17,7 +17,14 @@ from physics.wave_tools import (
 from pytest import approx
 
 import dscgen
+from dscgen.codegen.plan.planner import Facts, make_plan
+from dscgen.codegen.plan.shared_sums import operations
+from dscgen.derivation.maps.derive import cycle_of
+from dscgen.ir.graph import variables
+from dscgen.ir.terms import ZERO
+from dscgen.ir.variables import Role
 from dscgen.mesh import shuffled
+from dscgen.pipeline import model_of
 
 LOWEST = LIGHT / np.sqrt(2)
 
@@ -114,3 +121,18 @@ def test_maxwell_says_when_the_other_node_is_much_better(mesh, complaint):
     (found,) = warnings_of(dscgen.Problem("maxwell", mesh()))
     assert complaint in found
     assert not warnings_of(dscgen.Problem("maxwell_mimetic", mesh()))
+
+
+def test_on_graded_cells_its_reflection_is_about_as_short_as_maxwells():
+    def arithmetic(scheme):
+        cycle = cycle_of(model_of(dscgen.Problem(scheme, dscgen.box_mesh([2] * 3, [1] * 3))))
+        known = {var: ZERO for var in variables(cycle.reflection.values()) if is_off_axis(var)}
+        plan = make_plan(cycle, "float64", Facts(known, [{}], {}, all_in_blocks=False))
+        return operations(list(plan.reflection.results.values()))
+
+    def is_off_axis(var):
+        if var.role == Role.GEOMETRY:
+            return var.name != "B" or var.at[0] != var.at[1]
+        return var.role == Role.PARAMETER and var.name[-2:] not in ("xx", "yy", "zz")
+
+    assert arithmetic("maxwell_mimetic") <= 1.25 * arithmetic("maxwell")

@@ -1,6 +1,6 @@
 """Expanding the node's inner totals, where known inputs make most of their terms cancel."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from dscgen.ir.graph import merging, naming, postorder, replacing, variables, varies
 from dscgen.ir.linear import Form, assembled, combined, linear_form
@@ -10,20 +10,22 @@ from dscgen.ir.variables import Var
 Terms = dict[Var, Term]
 
 
-def with_inner_totals_expanded(
-    messages: Terms, memory: Terms, totals: Mapping[Var, Term], outputs: Iterable[Term]
-) -> Terms:
-    """Return the new state, in terms of just the totals that outputs read where that is cheaper.
+def inner_totals(totals: Terms, state: Iterable[Term], outputs: Iterable[Term]) -> Terms:
+    """Return the totals that the state reads but no output, in terms of those that outputs read."""
+    kept = [var for var in variables(outputs) if var in totals]
+    name = naming(kept, totals)
+    return {var: name(totals[var]) for var in variables(state) if var in totals and var not in kept}
+
+
+def expanded(messages: Terms, memory: Terms, totals: Terms, inner: Terms) -> Terms:
+    """Return the new state, without the `inner` totals where that is cheaper.
 
     A node that is written in modes needs them on a warped cell, but not on a rectangular one.
     """
-    state = messages | memory
-    kept = [var for var in variables(outputs) if var in totals and varies(totals[var])]
-    inner = [var for var in variables(state.values()) if var in totals and var not in kept]
-    if not (kept and inner):
+    state, kept = messages | memory, [var for var in variables(inner.values()) if var in totals]
+    if not kept:
         return state
-    name, close = naming(kept, totals), replacing(totals.get, varies)
-    expand = replacing({var: name(totals[var]) for var in inner}.get, varies)
+    expand, close = (replacing(values.get, varies) for values in (inner, totals))
     relations = [combined(linear_form(totals[var]), {leaf(var): -ONE}) for var in kept]
 
     def operations(choice: Terms) -> int:
@@ -32,8 +34,8 @@ def with_inner_totals_expanded(
 
     for part in (messages, memory):
         forms = {var: linear_form(expand(term)) for var, term in part.items()}
-        expanded = {var: assembled(_shortest(var, forms[var], relations)) for var in part}
-        state = min(state, state | expanded, key=operations)
+        flat = {var: assembled(_shortest(var, forms[var], relations)) for var in part}
+        state = min(state, state | flat, key=operations)
     return state
 
 

@@ -6,7 +6,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from dscgen.codegen.plan.complex_parts import part_of, whole_of
-from dscgen.codegen.plan.inline import with_inner_totals_expanded
+from dscgen.codegen.plan.inline import expanded, inner_totals
 from dscgen.derivation.maps.cycle import Cycle
 from dscgen.derivation.maps.pruning import pruned
 from dscgen.ir.graph import Rewriter, naming, replacing, varies
@@ -107,9 +107,10 @@ def specialised(
     messages = {var: cheapest(drop(term)) for var, term in state.items() if var.role == Role.SENT}
     memory = {v: cheapest(drop(state[v]), messages.values()) for v in live if v not in messages}
     totals = {var: drop(term) for var, term in totals.items()}
+    inner = inner_totals(node.totals, node.state.values(), node.outputs.values())
     return Node(
         totals=totals,
-        state=with_inner_totals_expanded(messages, memory, totals, outputs.values()),
+        state=expanded(messages, memory, totals, {v: drop(fold(t)) for v, t in inner.items()}),
         outputs={name: drop(term) for name, term in outputs.items()},
         start={var: start[var] for var in live},
     )
