@@ -18,7 +18,6 @@ from dscgen.solvers.balance import Balances
 from dscgen.support.errors import DscgenWarning, InputError
 
 _MOST_ACCOUNTED = 1e7  # cell updates; a longer run would feel a sum over its walls in every step
-_MOST_CELLS_ACCOUNTED = 2_000_000  # the accounts take a second and 60 MB for each million
 
 
 def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
@@ -57,8 +56,7 @@ def _attempt(
 ) -> Recorder:
     case, time_step = job.case, float(time_step)
     balances, steps = Balances(case.problem), case.time.steps or (case.time.end or 0) / time_step
-    cells = case.mesh.ownership().total
-    is_small = steps * cells < _MOST_ACCOUNTED and cells <= _MOST_CELLS_ACCOUNTED
+    is_small = steps * case.mesh.ownership().total < _MOST_ACCOUNTED
     far_fields = far_fields_in_time(case, steps * time_step)
     simulation = Simulation(
         case.problem,
@@ -96,8 +94,7 @@ def _attempt(
             DscgenWarning,
             stacklevel=2,
         )
-    is_accounted = balances.laws and cells <= _MOST_CELLS_ACCOUNTED
-    balance = BalanceRecorder(balances, simulation) if is_accounted else None
+    balance = BalanceRecorder(balances, simulation) if balances.laws else None
     step_to_end(job, simulation, recorder, checkpoint, watch, balance)
     if far_fields:
         write_far_fields(recorder, far_fields.found(simulation))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from dscgen.ir.evaluate import Bound, Evaluator
-from dscgen.ir.graph import variables
+from dscgen.ir.graph import merging, variables
 from dscgen.ir.linearity import is_linear
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import CHANGING, FIELD, Role, Var
@@ -15,9 +15,11 @@ from dscgen.mesh.base import ALL, Cells
 from dscgen.problem.inputs import CellInputs
 from dscgen.problem.probes.monitors import Reduction, Weighted
 from dscgen.problem.problem import Problem
+from dscgen.solvers.equations import at_rest
 from dscgen.spec.schemes import definition_of, derived_from
 from dscgen.support.arrays import Array, Floats
 from dscgen.support.errors import SpecError
+from dscgen.support.threads import threaded_map
 
 Account = dict[str, float | None]
 
@@ -118,21 +120,24 @@ class Balances:
         Args:
             total: The flow's integral over time, with NaN for what is not known.
         """
-        found, rates = {}, self.flow(state, time)
+        terms = [at_rest()(law.source) for law in self.laws.values()]
+        terms += [law.gain for law in self.laws.values() if time]
+        sources, stored = np.split(self._summed(terms, time, state), [len(self.laws)])
+        found, rates = {}, np.column_stack([*in_and_out(self.wall_flows(state)), sources])
         for number, (name, law) in enumerate(self.laws.items()):
             found[name] = {"rate": _account(rates[number], None if time else 0.0)}
             if time:
                 flow = np.full(3, np.nan) if total is None else total[number].copy()
                 if not law.source.depends & CHANGING:
                     flow[2] = rates[number, 2] * time
-                found[name]["total"] = _account(flow, self._stored(law.gain, state, time))
+                found[name]["total"] = _account(flow, stored[number])
         return found
 
     @cached_property
     def _sources(self) -> list[Callable[[Fields, float], float]]:
         def summed(term: Term) -> Callable[[Any, float], float]:
             if not term.depends & CHANGING:
-                constant = self._summed(term, 0.0, {})
+                (constant,) = self._summed([term], 0.0, None)
                 return lambda state, time: constant
             bound = Bound([term], CellInputs(self._problem, ALL, 0.0))
             return lambda state, time: self._communicator.sum(
@@ -141,22 +146,26 @@ class Balances:
 
         return [summed(law.source) for law in self.laws.values()]
 
-    def _stored(self, gain: Term, state: Fields, time: float) -> float:
-        return self._summed(gain, time, {name: state.field(name) for name in self.fields})
+    def _summed(self, terms: list[Term], time: float, state: Fields | None) -> Floats:
+        """Over all cells, with a state's fields as the new and their start values as the old."""
+        problem, evaluator = self._problem, Evaluator(merging().all(terms))
+        fields = {name: state.field(name) for name in self.fields} if state else {}
+        first = CellInputs(problem, slice(1), 0.0) if problem.mesh.is_uniform else None
 
-    def _summed(self, term: Term, time: float, fields: dict[str, Array]) -> float:
-        """Over all cells, with these fields as the new and their start values as the old."""
-        problem, evaluator, own = self._problem, Evaluator([term]), 0.0
-        for cells in problem.mesh.chunks():
+        def sums(cells: Cells) -> list[float]:
             inputs = CellInputs(problem, cells, 0.0)
 
-            def lookup(var: Var, cells: Cells = cells, inputs: CellInputs = inputs) -> Any:
-                if not var.depends & FIELD:
-                    return time if var.role == Role.TIME else inputs(var)
-                return inputs(Var(Role.INITIAL, var.name)) if var.delay else fields[var.name][cells]
+            def lookup(var: Var) -> Any:
+                if var.depends & FIELD:
+                    start = Var(Role.INITIAL, var.name)
+                    return inputs(start) if var.delay else fields[var.name][cells]
+                if first and var.role == Role.GEOMETRY and var.name != "centre":
+                    return first(var)[0]
+                return time if var.role == Role.TIME else inputs(var)
 
-            own += self._own_sum(evaluator(lookup)[0], cells)
-        return self._communicator.sum(own)
+            return [self._own_sum(values, cells) for values in evaluator(lookup)]
+
+        return self._communicator.sum(np.sum([*threaded_map(sums, problem.mesh.chunks())], axis=0))
 
     def _own_sum(self, values: Any, cells: Cells) -> float:
         mesh = self._problem.mesh
