@@ -1,5 +1,6 @@
 """Runs of several schemes on one mesh."""
 
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,6 +17,7 @@ from dscgen.run.solve import solver_options
 from dscgen.run.stepper import ProbeColumns, Subject
 from dscgen.run.transient import step_to_end
 from dscgen.solvers.coupling.part import Part
+from dscgen.solvers.coupling.wiring import LONE, Wiring
 from dscgen.support.errors import inside
 
 if TYPE_CHECKING:
@@ -27,6 +29,11 @@ def run_coupled(job: Job[CoupledCase], checkpoint: Checkpoint | None) -> Recorde
     from dscgen.solvers.coupling.coupled import Coupled
 
     case, started = job.case, time.perf_counter()
+    if case.implicit and (
+        checkpoint.method == "implicit" if checkpoint else _is_quicker(case.implicit)
+    ):
+        case = case.implicit
+        job = replace(job, case=case)
     with inside(case.path):
         coupled = Coupled(
             case.parts if checkpoint is None else _with_methods(case.parts, checkpoint),
@@ -69,6 +76,15 @@ def run_coupled(job: Job[CoupledCase], checkpoint: Checkpoint | None) -> Recorde
             record_network(recorder, solution.problem, part.frequency, **options)
             recorder.report("finished")
     return recorder
+
+
+def _is_quicker(case: CoupledCase) -> bool:
+    """Whether implicit steps win in a case that reads its probes after every `time.step`."""
+    from dscgen.solvers.implicit.choice import is_quicker
+
+    end, period = case.time.end or 0, case.time.step or math.inf
+    with inside(case.path):
+        return is_quicker(Wiring(case.parts).reference_problem(LONE), end, end / period)
 
 
 def _method(coupled: "Coupled") -> dict[str, str]:

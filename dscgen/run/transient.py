@@ -17,7 +17,9 @@ from dscgen.runtime.simulation import Simulation
 from dscgen.solvers.balance import Balances
 from dscgen.support.errors import DscgenWarning, InputError
 
-_MOST_ACCOUNTED = 1e7  # cell updates; a longer run would feel a sum over its walls in every step
+# Cell updates. A sum over the walls can double the cost of a step, which a longer run would feel.
+# Runs to an `end` have it for as long as "auto" leaves them explicit because they are small.
+_MOST_ACCOUNTED = {"end": 5e8, "steps": 1e7}
 
 
 def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
@@ -56,7 +58,9 @@ def _attempt(
 ) -> Recorder:
     case, time_step = job.case, float(time_step)
     balances, steps = Balances(case.problem), case.time.steps or (case.time.end or 0) / time_step
-    is_small = steps * case.mesh.ownership().total < _MOST_ACCOUNTED
+    is_small = (
+        steps * case.mesh.ownership().total < _MOST_ACCOUNTED["end" if case.time.end else "steps"]
+    )
     far_fields = far_fields_in_time(case, steps * time_step)
     simulation = Simulation(
         case.problem,

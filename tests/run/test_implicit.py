@@ -44,7 +44,7 @@ def test_given_steps_are_rows(case, tmp_path):
 def test_explicit_rows_are_thinned_but_for_the_last(case, tmp_path, monkeypatch):
     whole = run_case(case(), tmp_path / "whole")
     for limit in (0, np.inf):
-        monkeypatch.setattr("dscgen.run.transient._MOST_ACCOUNTED", limit)
+        monkeypatch.setattr("dscgen.run.transient._MOST_ACCOUNTED", {"steps": limit})
         thinned = run_case(case(output="probes_every = 20"), tmp_path / str(limit))
         assert np.array_equal(thinned.probes["middle"], whole.probes["middle"][[0, 20, 40, 50]])
 

@@ -42,6 +42,8 @@ class CoupledCase:
     output: Output
     every: int | float = 1
     tolerance: float | None = None
+    implicit: "CoupledCase | None" = None
+    """The same case with implicit steps, if `auto` may choose those."""
 
     @property
     def scheme_name(self) -> str:
@@ -104,7 +106,17 @@ def with_feedback(case: Case) -> CoupledCase:
     keys: Table = {"form": case.form, "method": method, "tolerance": time.tolerance}
     parts = {LONE: Part(case.problem, steady=time.steady, step=case.time.step, **keys)}
     mesh = Wiring(parts).mesh
-    return CoupledCase(case.path, mesh, parts, case.precision, time, case.output, every)
+    implicit = None
+    if (
+        time.method == "auto"
+        and time.end
+        and isinstance(every, float)
+        and not (time.step or case.form)
+    ):
+        implicit = with_feedback(replace(case, time=replace(time, method="implicit")))
+    return CoupledCase(
+        case.path, mesh, parts, case.precision, time, case.output, every, None, implicit
+    )
 
 
 def _read_part(table: Table, mesh: Mesh, folder: Path, shared: Time, probes: Sequence[str]) -> Part:

@@ -16,6 +16,7 @@ _IMPLICIT_OVERHEAD = 1500  # the same for an implicit step, which runs in Python
 _USUAL_STEPS = 60  # implicit ones, for diffusion from a sudden start
 # The explicit steps that cost as much as an implicit one. A box collapses to a stencil.
 _PRICE, _PRICE_ON_A_BOX = 300, 2000
+_EXCHANGE = 10  # implicit steps that cost as much as new matrices for new values
 _NONLINEAR = 2  # Newton's method raises that price, though the explicit kernel slows too
 
 
@@ -48,6 +49,7 @@ def costs_of(problem: Problem, end: float) -> Costs | None:
     return Costs(steps, affordable) if work > _SMALL and affordable > _USUAL_STEPS else None
 
 
-def is_quicker(problem: Problem, end: float) -> bool:
-    """Returns whether `method = "auto"` would take implicit steps to `end`."""
-    return costs_of(problem, end) is not None
+def is_quicker(problem: Problem, end: float, exchanges: float = 0) -> bool:
+    """Returns whether "auto" would take implicit steps to `end`, given new values so often."""
+    costs = costs_of(problem, end)
+    return costs is not None and costs.implicit_steps > _USUAL_STEPS + _EXCHANGE * exchanges

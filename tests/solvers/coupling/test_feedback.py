@@ -73,3 +73,10 @@ def test_implicit_steps_land_on_the_rows_of_a_thermostat(tmp_path):
     assert result.summary["method"] == "implicit"
     with pytest.raises(InputError, match="probes_every in seconds"):
         run(tmp_path, time, name="refused")
+
+
+def test_auto_steps_a_slow_thermostat_implicitly_and_keeps_to_that(tmp_path):
+    keys = {"output": "probes_every = 1e6", "power": "where(sensor < 20.25, 2e-7, -2e-7)"}
+    assert run(tmp_path, "end = 2e6", **keys).summary["method"] == "implicit"
+    result = run(tmp_path, "end = 3e6", resume=True, **keys)
+    np.testing.assert_allclose(result.probes["sensor"], [20, 20.2, 20.4, 20.2])
