@@ -143,6 +143,11 @@ class Numbering:
         rows = [at.repeat(block.width) for at, block in zip(sites, self.blocks, strict=True)]
         return np.flatnonzero(np.concatenate(rows))
 
+    @property
+    def copies(self) -> Integers:
+        """The unknowns that other ranks own."""
+        return self._copies[0] if self.mesh.division else np.zeros(0, int)
+
     @cached_property
     def _copies(self) -> tuple[Integers, Integers, Integers]:
         """An unknown belongs to the owner of the first cell that has it."""

@@ -6,6 +6,7 @@
 | `signals`    | corners and pulses in the values that depend on the time           |
 | `stages`     | Newton's method for one implicit stage                             |
 | `storage`    | its safeguard at peaks of the capacity                             |
+| `block_sums` | conservation, where those stages are solved roughly                |
 | `ranges`     | the sizes that errors are measured against                         |
 | `state`      | outputs, from a vector of unknowns                                 |
 | `simulation` | the TR-BDF2 method, and the choice of its steps                    |

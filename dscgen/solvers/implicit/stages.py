@@ -7,6 +7,7 @@ run has the bits of an unbroken one.
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,15 +16,18 @@ from dscgen.ir.linearity import is_linear
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import CHANGING, TIME
 from dscgen.solvers.equations import at_zero, slopes, unknowns_of
+from dscgen.solvers.implicit.block_sums import BlockSums
 from dscgen.solvers.implicit.limit import SemiDiscrete
 from dscgen.solvers.implicit.storage import NonlinearStorage
-from dscgen.solvers.krylov import arnoldi, largest
+from dscgen.solvers.krylov import arnoldi, error_norm, largest
 from dscgen.solvers.linear import LinearSolver, NotSolved, is_small, without_empty_rows
 from dscgen.solvers.system import Matrix, System, stacked
 from dscgen.support.arrays import Floats
 
 _EXACT = 6000  # unknowns up to which new factors cost less than iterating with old ones
 _RUNG = 12  # the ratio of lengths that one preconditioner serves, for about one more iteration
+_DRIFT = 1.0  # the share by which a law may have changed, at about the same price
+_MOST_SHIFT = 10  # times a solve's error; more means that the sums stand for nothing conserved
 _MOST_ITERATIONS = 25  # a front of melting moves about a cell in each
 _SLOW = 0.1  # an iteration that gains less than this factor is worth a new Jacobian
 _INEXACT = 0.1  # the share of a step's permitted error that its solves may add
@@ -121,6 +125,11 @@ class StageSolver:
         self._peaks = NonlinearStorage.of(system, list(equations.storage[0]))
         self.is_linear = self.storage.is_constant and self.rates.is_constant
         self._is_exact = communicator.size == 1 and system.size <= _EXACT
+        self._sums = (
+            BlockSums(system.numbering)
+            if system.numbering.is_scalar and not self._is_exact
+            else None
+        )
         self._coarse: LinearSolver | None = earlier._coarse if earlier else None
         self._is_borrowed = earlier is not None
         self._length = self._rung = math.nan
@@ -131,10 +140,7 @@ class StageSolver:
 
     def shortest_time(self) -> float:
         """Returns the time in which the quickest unknown would relax alone, or infinity."""
-        mass, stiffness = (
-            abs(terms.jacobian(self._start, self._start, 0.0)).sum(axis=1)
-            for terms in (self.storage, self.rates)
-        )
+        stiffness, mass = (abs(matrix).sum(axis=1) for matrix in self._first)
         mass[self._system.numbering.at_rim] = 0
         rates = np.nan_to_num(stiffness[mass > 0] / mass[mass > 0], posinf=0)
         return 1 / fastest if (fastest := largest(rates)) else math.inf
@@ -145,10 +151,9 @@ class StageSolver:
         if not self.is_linear:
             return False
         length = time_step * mesh.ownership().total ** (1 / mesh.dimension)  # about one crossing
-        mass = self.storage.jacobian(start, start, 0.0) / length
+        mass = self._first[1] / length
         try:
-            matrix = self.rates.jacobian(start, start, 0.0) + mass
-            solver = LinearSolver(matrix, self._system.numbering)
+            solver = LinearSolver(self._at_start(length), self._system.numbering)
             vector = solver.solve(mass @ np.random.default_rng(0).normal(size=len(start)), 1e-12)
             factors, errors = arnoldi(lambda x: solver.solve(mass @ x, 1e-12), vector, _MODES)
         except NotSolved:
@@ -163,8 +168,7 @@ class StageSolver:
         self._is_borrowed = False
         if not self._is_exact and not is_small(self._system.numbering):
             with suppress(NotSolved):
-                matrix = self._jacobian(self._start, Stage(self._start, 0.0, 0.0, length, 0.0))
-                self._coarse = LinearSolver(matrix, self._system.numbering)
+                self._coarse = LinearSolver(self._at_start(length), self._system.numbering)
 
     def begin_step(self) -> None:
         """Has the next stage linearise anew."""
@@ -241,22 +245,54 @@ class StageSolver:
 
     def _linearise(self, state: Floats, stage: Stage) -> None:
         numbering, matrix = self._system.numbering, self._jacobian(state, stage)
-        if self._is_exact or not self.is_linear:
-            self._solver = LinearSolver(matrix, numbering, self._coarse)
+        if self._is_exact or not self._is_like_start(matrix, stage.length):
+            self._solver, self._rung = LinearSolver(matrix, numbering, self._coarse), math.nan
         elif (rung := round(math.log(stage.length / self._typical, _RUNG))) != self._rung:
-            nearby = self._jacobian(state, stage._replace(length=self._typical * _RUNG**rung))
             known = None if rung or self._is_borrowed else self._coarse
-            self._solver = known or LinearSolver(nearby, numbering, self._coarse)
+            self._solver = known or LinearSolver(
+                self._at_start(self._typical * _RUNG**rung), numbering, self._coarse
+            )
             self._rung = rung
         self._matrix, self._length = matrix, stage.length
+        if self._sums and self.is_linear:
+            self._response = self._responses[0] + self._responses[1] / stage.length
+        elif self._sums:
+            self._response = self._sums.response(matrix)
         if self._peaks:
             middle = (stage.start + stage.time) / 2
             self._peaks.linearise(state, stage.old, middle, stage.length * matrix.diagonal())
 
+    @cached_property
+    def _first(self) -> tuple[Matrix, Matrix]:
+        """The Jacobians of the rates and of the storage, at the start."""
+        start = self._start
+        return self.rates.jacobian(start, start, 0.0), self.storage.jacobian(start, start, 0.0)
+
+    @cached_property
+    def _responses(self) -> list[Floats]:
+        return [self._sums.response(matrix) for matrix in self._first if self._sums]
+
+    def _at_start(self, length: float) -> Matrix:
+        matrix = self._first[0] + self._first[1] / length
+        return matrix if self.is_linear else without_empty_rows(matrix)
+
+    def _is_like_start(self, matrix: Matrix, length: float) -> bool:
+        """Whether the laws have changed so little that the first Jacobians can precondition."""
+        if self.is_linear:
+            return True
+        rates, storage = (each.diagonal() for each in self._first)
+        now, then = matrix.diagonal(), rates + storage / length
+        is_alike = (abs(now - then) <= _DRIFT * np.minimum(abs(now), abs(then))).all()
+        return self._communicator.all(is_alike and self._sums is not None)
+
     def _solved(self, right: Floats, weights: Floats) -> Floats:
-        if self._solver.is_direct and (self._is_exact or not self.is_linear):
+        if self._solver.is_direct and math.isnan(self._rung):
             return self.filtered(right)
         before = self._solver.iterations
         change = self._solver.solve_nearby(self._matrix, right, weights)
         self.iterations += self._solver.iterations - before
+        if self._sums:
+            shift = self._sums.correction(self._response, right - self._matrix @ change)
+            if error_norm(weights * shift) < _MOST_SHIFT:
+                change += shift
         return change

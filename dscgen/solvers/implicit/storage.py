@@ -14,12 +14,13 @@ from dscgen.ir.graph import varies
 from dscgen.ir.terms import Term
 from dscgen.problem.inputs import CellInputs
 from dscgen.solvers.equations import slopes, unknowns_of
+from dscgen.solvers.krylov import largest
 from dscgen.solvers.system import System
 from dscgen.support.arrays import Floats, Integers
 
 _TRUSTED = 0.1  # a prediction that misses by less than this share is left to the next iteration
 _ROUNDS = 80  # of bisection, which finds a peak of any width that floats can hold
-_ROUND_OFF = 1e-14  # of a field's value
+_ROUND_OFF = 1e-14  # of a field's size
 
 
 class Correction(NamedTuple):
@@ -53,18 +54,20 @@ class NonlinearStorage:
     def correct(
         self, new: Floats, change: Floats, old: Floats, time: float, tolerance: float
     ) -> Correction:
-        """Alters a change of `new`, in place. `tolerance` is relative to each cell's gain."""
+        """Alters a change of `new`, in place. `tolerance` is relative to the cells' gains."""
         system, count = self._system, len(self._slope)
         (before,), (after,) = (
             system.values(0, self._terms[:1], x, old, time) for x in (new, new + change)
         )
         steps, slopes = change[:count], self._slope + self._stiffness
         missed = abs(after - before - self._slope * steps)
-        matters = missed > tolerance * abs(after) + _ROUND_OFF * abs(slopes * new[:count])
+        noise = _ROUND_OFF * largest(new + change)  # a melting point may be 0
+        communicator, gains = system.problem.mesh.communicator, abs(after)
+        usual = communicator.sum(gains.sum()) / communicator.sum(count)
+        matters = missed > tolerance * (gains + usual) + noise * abs(slopes)
         cells = np.flatnonzero(matters & (missed > _TRUSTED * abs(slopes * steps)) & (steps != 0))
         if len(cells):
             steps[cells] *= self._shares(cells, new, steps[cells], before[cells], old, time)
-        communicator = system.problem.mesh.communicator
         system.numbering.refreshed(change)
         return Correction(communicator.any(len(cells)), not communicator.any(matters.any()))
 

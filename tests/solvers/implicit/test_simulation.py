@@ -5,6 +5,7 @@ import pytest
 
 from dscgen import Problem, Simulation, box_mesh
 from dscgen.solvers import linear
+from dscgen.solvers.balance import Balances
 from dscgen.solvers.implicit import ImplicitSimulation, stages
 from dscgen.spec import Eq, new, old, running_sum, scheme
 from dscgen.support.errors import Diverged, InputError
@@ -207,3 +208,24 @@ def test_a_state_continues_bit_for_bit_under_multigrid(laws, multigrid):
 def test_bad_options_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
         ImplicitSimulation(plate(), **options)
+
+
+@pytest.mark.parametrize("conductivity", [1, "1 + T/50"])
+def test_rough_solves_conserve_heat_and_pass_just_what_the_walls_give(conductivity, multigrid):
+    problem = plate((12, 12), conductivity=conductivity)
+    problem = problem.with_boundary("flux", region="xmin", value="1e3 * (t < 1e-3)")
+    balances = Balances(problem)
+    simulation = ImplicitSimulation(
+        problem, end=100.0, tolerance=1e-2, integrand=lambda s: balances.flow(s, s.time).ravel()
+    )
+    assert simulation.advance_to(100.0)[-1, 1] == pytest.approx(1, rel=1e-4)
+    assert simulation.integral == pytest.approx([1, 0, 0], abs=1e-4)
+
+
+def test_ice_at_zero_degrees_starts_to_melt_on_skewed_cells(multigrid):
+    problem = plate(latent_heat=80, solidus=0, liquidus=0)
+    problem = problem.with_boundary("temperature", region="xmin", value=20)
+    simulation = ImplicitSimulation(problem, end=0.1, tolerance=1e-2)
+    simulation.advance_to(0.1, most_steps=5)
+    assert simulation.rejected < 3
+    assert simulation.field("liquid_fraction").max() > 0
