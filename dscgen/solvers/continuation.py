@@ -137,6 +137,8 @@ class _Continuation:
             return self._rate
         if self._is_linear or size <= _SMALL_CHANGE:
             return max(self._rate / 100, _LEAST_RATE) if shrinking != 1 else self._rate
+        if missed < 0.01 and self._rate > 8 * self._long:  # as good as linear so far
+            return max(self._rate / 50, self._long)
         return max(self._rate / (8 if missed < 0.15 else 2 if missed < 0.3 else 1), _LEAST_RATE)
 
     def _finished(self, first_residual: Array) -> FixedPoint:

@@ -25,7 +25,7 @@ boundary = [
 probe = [{{ name = "in", field = "heat_flux", where = "x < 1e-9", reduce = "integral" }}]
 
 [mesh]
-cells = [18, 12]
+cells = [12, 6]
 size = [1, 1]
 map = ["x + 0.06*sin(2*pi*x)*sin(3*y + 1)", "y + 0.2*sin(pi*y)*cos(3*x)"]
 """

@@ -208,9 +208,7 @@ class StageSolver:
         is_stale, before, growths = self._length != stage.length, math.inf, 0
         share, middle = _EXACTLY if self._is_exact else _INEXACT, (stage.start + stage.time) / 2
         for _ in range(_MOST_ITERATIONS):
-            residual = (
-                self._stored(state, stage) + self.rates(state, state, stage.time) - stage.known
-            )
+            residual = self._residual(state, stage)
             if not self._communicator.all(np.isfinite(residual).all()):
                 raise NotConverged("the equations are not finite")
             if is_stale:
@@ -228,12 +226,17 @@ class StageSolver:
             gain = size / before
             left = size * gain / (1 - gain) if 0 < gain < _SLOW and not has_moved else size
             if left <= 1 and is_settled:
+                if self._sums and not self._peaks:  # a shift could take cells across a peak
+                    state += self._shift(-self._residual(state, stage), weights_of(state, share))
                 return state
             growths += is_stale and gain > 1 and not has_moved and is_settled
             if growths > 2 or not size < math.inf:
                 break
             is_stale, before = has_moved or gain > _SLOW, size or math.inf
         raise NotConverged("Newton's method does not converge")
+
+    def _residual(self, state: Floats, stage: Stage) -> Floats:
+        return self._stored(state, stage) + self.rates(state, state, stage.time) - stage.known
 
     def _stored(self, state: Floats, stage: Stage) -> Floats:
         return self.storage(state, stage.old, (stage.start + stage.time) / 2) / stage.length
@@ -292,7 +295,10 @@ class StageSolver:
         change = self._solver.solve_nearby(self._matrix, right, weights)
         self.iterations += self._solver.iterations - before
         if self._sums:
-            shift = self._sums.correction(self._response, right - self._matrix @ change)
-            if error_norm(weights * shift) < _MOST_SHIFT:
-                change += shift
+            change += self._shift(right - self._matrix @ change, weights)
         return change
+
+    def _shift(self, left: Floats, weights: Floats) -> Floats | float:
+        """What conserves, given what is left of the right side."""
+        shift = self._sums.correction(self._response, left) if self._sums else 0.0
+        return shift if error_norm(weights * shift) < _MOST_SHIFT else 0.0
