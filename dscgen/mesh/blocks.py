@@ -16,13 +16,16 @@ from dscgen.support import cell
 from dscgen.support.arrays import Integers
 
 _MOST_PIECES = 64  # into which a block is split: each costs the kernel its own lists of faces
-_VECTOR = 8  # cells: rows are padded to about this many, so short ones waste work
+_ROW_COST = 40  # cells that take as long as a row's ends and its padding
+_BEYOND_CACHES = 200_000  # cells, from which steps are tiled and the set-up counts
+_LONG_ROW = 1600  # cells: so few such rows fit a tile that they step at half the rate
+_TURN_COST = 1.1  # a turned box is slower to set up, which a smaller gain does not repay
 
 
 def find_blocks(mesh: Mesh, may_rotate: bool = True) -> Partition:
     """Finds the mesh's blocks, largest first. No block holds a periodic join or a cut.
 
-    If `may_rotate`, x is each block's longest axis. Otherwise all rotations are 0. The blocks of
+    If `may_rotate`, x is each block's best axis. Otherwise all rotations are 0. The blocks of
     a cut mesh or a subset are pieces of the original's, if those need only a few splits.
     """
     return _inherited(mesh, may_rotate) or _grown(mesh, may_rotate)
@@ -39,7 +42,7 @@ def _inherited(mesh: Mesh, may_rotate: bool) -> Partition | None:
     if mesh.division:
         return mesh.division.blocks.get(may_rotate)
     if isinstance(mesh, Box):
-        return one_block(mesh.shape, longest_first(mesh.shape) if may_rotate else 0)
+        return one_block(mesh.shape, best_turn(mesh.shape) if may_rotate else 0)
     return None
 
 
@@ -99,12 +102,10 @@ def _clear_windows(walls: _Walls, cells: Integers) -> Iterator[tuple[slice, ...]
 
 
 def _along_best_axis(partition: Partition) -> Partition:
-    """Turns all blocks alike, so that equal cells stay equal, to the fullest rows."""
-    shapes = np.array([block.shape for block in partition.blocks])
-    if not len(shapes):
+    """Turns all blocks alike, so that equal cells stay equal, to their best rows."""
+    if not partition.blocks:
         return partition
-    padded = shapes.prod(axis=1, keepdims=True) // shapes * (-(-shapes // _VECTOR) * _VECTOR + 1)
-    rotation = longest_first(tuple(-padded.sum(axis=0)))
+    rotation = best_turn(*(block.shape for block in partition.blocks))
     blocks = tuple(block_of(grid_of(block), rotation) for block in partition.blocks)
     return partition._replace(blocks=blocks)
 
@@ -120,7 +121,7 @@ def _grown(mesh: Mesh, may_rotate: bool) -> Partition:
     is_loose, blocks = np.ones(mesh.n_cells, dtype=bool), []
     for grid in grow_grids(mesh, may_rotate):
         is_loose[grid.cells] = False
-        blocks.append(block_of(grid, longest_first(grid.cells.shape[::-1]) if may_rotate else 0))
+        blocks.append(block_of(grid, best_turn(grid.cells.shape[::-1]) if may_rotate else 0))
     blocks.sort(key=lambda block: -block.size)
     return Partition(tuple(blocks), frozen(local_order(mesh, np.flatnonzero(is_loose))))
 
@@ -130,9 +131,15 @@ def one_block(shape: tuple[int, ...], rotation: int) -> Partition:
     return Partition((_Run(0, shape, rotation),), np.empty(0, dtype=np.int64))
 
 
-def longest_first(shape: tuple[int, ...]) -> int:
-    """The first turn that makes x the longest axis."""
-    return int((np.abs(cell.rotations(len(shape)))[:, 0] @ shape).argmax())
+def best_turn(*shapes: tuple[int, ...]) -> int:
+    """The rotation that makes x the axis along which the rows of these blocks step quickest."""
+    lengths = np.array(shapes)
+    cells = lengths.prod(axis=1, keepdims=True)
+    costs = cells * (1 + _ROW_COST / lengths)
+    if cells.sum() > _BEYOND_CACHES:
+        costs *= 1 + np.sqrt(lengths / _LONG_ROW)
+        costs[:, 1:] *= _TURN_COST
+    return int((np.abs(cell.rotations(lengths.shape[1]))[:, 0] @ costs.sum(axis=0)).argmin())
 
 
 def _rotated_positions(shape: tuple[int, ...], rotation: int, positions: Integers) -> Integers:

@@ -68,9 +68,9 @@ def test_a_box_is_one_block_whether_stored_or_not(shape, may_rotate):
 
 
 def test_a_huge_box_is_not_built():
-    (block,) = find_blocks(box_mesh([300, 400, 300], [1, 1, 1]), True).blocks
-    assert block.shape == (400, 300, 300)
-    assert np.abs(np.diff(block.cells(0, 3))).tolist() == [300, 300]
+    (block,) = find_blocks(box_mesh([30, 400, 3000], [1, 1, 1]), True).blocks
+    assert block.shape[0] == 400 and block.size == 36_000_000
+    assert np.abs(np.diff(block.cells(0, 3))).tolist() == [30, 30]
 
 
 @pytest.mark.parametrize("shape", [(20, 17), (5, 13, 7)])
@@ -127,3 +127,12 @@ def test_loose_cells_come_in_compact_patches_near_each_other():
 @pytest.mark.parametrize("name", ["libceed_cylinder.msh", "libceed_Tube8.exo"])
 def test_real_meshes_have_blocks(shared, name):
     assert checked(read_mesh(shared / "meshes" / name)).blocks
+
+
+@pytest.mark.parametrize(
+    ("shape", "length"),
+    [((4, 30, 10), 30), ((2000, 6, 6), 2000), ((3000, 64, 100), 100), ((150, 160, 170), 150)],
+)
+def test_rows_are_long_but_not_so_long_that_few_fit_a_tile(shape, length):
+    (block,) = find_blocks(box_mesh(shape, (1, 1, 1))).blocks
+    assert block.shape[0] == length

@@ -12,23 +12,24 @@ def flat_heat(s):
     """It compiles far more quickly than in three dimensions."""
 
 
+def noting(monkeypatch, module, name):
+    make, results = getattr(module, name), []
+
+    def noted(*args, **options):
+        results.append(made := make(*args, **options))
+        return made
+
+    monkeypatch.setattr(module, name, noted)
+    return results
+
+
 @pytest.mark.slow
 def test_threads_pencils_and_dropped_safeguards_are_tried(monkeypatch):
-    machines, settled = [], []
-
-    def noting(module, name, results):
-        make = getattr(module, name)
-
-        def noted(*args, **options):
-            results.append(made := make(*args, **options))
-            return made
-
-        monkeypatch.setattr(module, name, noted)
-
-    noting(engine, "KernelState", machines)
-    noting(fitting, "settled_branches", settled)
+    machines = noting(monkeypatch, engine, "KernelState")
+    settled = noting(monkeypatch, fitting, "settled_branches")
     assert (result := verify(flat_heat)), result
     assert any(settled)
+    assert any(len(groups) for m in machines for groups in m._faces.addresses[1::2])
 
     def kind(kernel_state):
         is_loose = not kernel_state.layout.segments["is_row"].any()

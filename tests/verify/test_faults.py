@@ -14,7 +14,7 @@ from dscgen.spec import load_scheme
 from dscgen.support.errors import InputError, RunError
 from dscgen.verify import checks as legs
 from dscgen.verify import generated, solvers, verify
-from dscgen.verify.trials import Trial, Values, periodic_cells, rotated_cells
+from dscgen.verify.trials import Trial, Values, covering_trials, periodic_cells, rotated_cells
 
 
 def on_rotated_cells(scheme, mesh=None, backend="interpreter"):
@@ -40,6 +40,17 @@ def test_a_sign_flipped_in_the_c(tmp_path, monkeypatch):
     (failure,) = result.failures
     assert (failure.leg, failure.step) == ("kernel", 1)
     assert f"step 1, cell {failure.cell} at (" in str(result)
+
+
+@pytest.mark.slow
+def test_a_sign_lost_where_rows_trade_their_slots(monkeypatch):
+    load = pipeline.load_library
+    monkeypatch.setattr(
+        pipeline, "load_library", lambda c, *rest: load(c.replace("1 : -1", "1 : 1"), *rest)
+    )
+    cubes = [trial for trial in covering_trials([3], 0) if trial.values == Values.UNIFORM]
+    result = legs.verify_trials(load_scheme("maxwell"), cubes)
+    assert {failure.leg for failure in result.failures} == {"kernel"}
 
 
 def test_a_sign_flipped_in_the_generated_c(tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ import numpy as np
 
 from dscgen.mesh.base import Mesh, slices
 from dscgen.mesh.block import Partition
-from dscgen.mesh.blocks import block_of, longest_first, one_block
+from dscgen.mesh.blocks import best_turn, block_of, one_block
 from dscgen.mesh.box import Box
 from dscgen.mesh.growth import Grid
 from dscgen.mesh.partition import cutting
@@ -69,7 +69,7 @@ def _with_beyond(whole: Box, brick: Brick, beyond: Integers) -> tuple[Any, dict[
 
 
 def _rotations(whole: Box) -> list[tuple[bool, int]]:
-    return [(False, 0), (True, longest_first(whole.shape))]
+    return [(False, 0), (True, best_turn(whole.shape))]
 
 
 def _bricks(shape: tuple[int, ...], ranks: int) -> list[Brick]:
