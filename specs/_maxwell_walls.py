@@ -69,6 +69,13 @@ def add_walls(s: Spec) -> None:
     s.wall_output("E_tangential", lambda f: f.normal.cross(_along(f, v(f).cross(f.outward))))
     s.wall_output("surface_current", lambda f: _along(f, i(f)) / Z0)
     s.wave_port("E_tangential", "surface_current", boundary="matched", interface="gap")
+    s.warn_of_edges(
+        "a metal strip is only {:.2g} cells wide, which makes its waves too slow: by 8% with 4 "
+        "cells and by 4% with 8. Grade the mesh towards its edges, with `maxwell_mimetic`",
+        on=["electric_wall", "conductor"],
+        beside=["magnetic_wall"],
+        cells=9,
+    )
     s.far_field(
         lambda n, u, Z, E, H: u.cross(E.cross(n) + Z * u.cross(n.cross(H))),
         speed=3 * SPEED_OF_LIGHT / sqrt(eps_r.trace() * mu_r.trace()),

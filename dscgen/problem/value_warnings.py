@@ -17,10 +17,11 @@ from dscgen.problem.inputs import CellInputs
 from dscgen.problem.lookups import in_cells
 from dscgen.problem.places import Places
 from dscgen.problem.problem import Problem
+from dscgen.problem.sharp_edges import narrowest_strip
 from dscgen.problem.values.coefficients import columns_of
 from dscgen.problem.values.entries import PiecewiseFields
 from dscgen.problem.walls import covered
-from dscgen.spec.schemes import derived_from
+from dscgen.spec.schemes import definition_of, derived_from
 from dscgen.support.cell import views
 from dscgen.support.errors import DscgenWarning
 from dscgen.support.threads import threaded_map
@@ -71,6 +72,14 @@ def warn_of_values(problem: Problem, frequency: float | None = None) -> None:
                 if test.message not in told:
                     told.add(test.message)
                     warnings.warn(text, DscgenWarning, stacklevel=3)
+        for message, cells, *kinds in derived_from(
+            scheme, f"edge warnings {size}", lambda: definition_of(scheme, size).edge_warnings
+        ):
+            strip = None if message in told else narrowest_strip(problem, *kinds)
+            if strip and strip[0] < cells:
+                told.add(message)
+                text = f"{message.format(strip[0])}. One such edge is at {place(strip[1])}."
+                warnings.warn(text, DscgenWarning, stacklevel=3)
 
 
 def _lowered(scheme: Any, dimension: int, is_complex: bool) -> list[_Test]:
@@ -80,7 +89,6 @@ def _lowered(scheme: Any, dimension: int, is_complex: bool) -> list[_Test]:
     from dscgen.derivation.model.scopes import Scope
     from dscgen.ir.graph import replacing
     from dscgen.ir.terms import ZERO
-    from dscgen.spec.schemes import definition_of
 
     definition = definition_of(scheme, dimension)
     inputs = [

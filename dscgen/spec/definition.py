@@ -80,6 +80,7 @@ class Definition:
     """The entries of the symmetric matrix that weighs the viewed face's channels in the norm."""
     balances: dict[str, Any] = field(default_factory=dict)
     value_warnings: list[Any] = field(default_factory=list)
+    edge_warnings: list[tuple[str, float, list[str], list[str]]] = field(default_factory=list)
     pde: StatedPDE | None = None
     wave_port: ConjugatePair | None = None
     radiation: Radiation | None = None

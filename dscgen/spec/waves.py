@@ -1,7 +1,7 @@
 """Declaring what ports and far fields need to know of a wave scheme."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from sympy import ImmutableMatrix as Matrix
 from sympy import Symbol, symbols
@@ -56,6 +56,32 @@ class Waves(Quantities):
             _require_feed("interface kind", interface, definition.interfaces, shape)
         definition.wave_port = ConjugatePair(effort, flow, boundary, interface)
 
+    def warn_of_edges(
+        self, message: str, *, on: Sequence[str], beside: Sequence[str], cells: float
+    ) -> None:
+        """Warn of a strip that has too few cells for the singular fields at its sharp edges.
+
+        Args:
+            message: What is wrong, and the remedy. It shows the strip's width, in cells of the
+                size of those at its edges, in place of `{:.2g}`. The place is added to it.
+            on: The kinds that strips are made of. Where a sheet of them ends, it is sharp.
+            beside: The kinds that make a sharp edge where they continue a strip's plane.
+            cells: The least width that gets no warning.
+
+        Raises:
+            SpecError: If a kind is not declared yet.
+        """
+        self._definition.edge_warnings.append(
+            (message, cells, self._kinds(on), self._kinds(beside))
+        )
+
+    def _kinds(self, names: Iterable[str]) -> list[str]:
+        known = [*self._definition.boundaries, *self._definition.layers]
+        kinds = [self._lineage.resolve("kind", name) for name in names]
+        for kind in (kind for kind in kinds if kind not in known):
+            raise SpecError(unknown_name("boundary kind", kind, known))
+        return kinds
+
     def far_field(
         self,
         function: Callable[..., Value],
@@ -84,12 +110,8 @@ class Waves(Quantities):
         """
         definition, size = self._definition, self.cell.dimension
         resolve = self._lineage.resolve
-        absorbing = [resolve("kind", kind) for kind in absorbing]
-        mirrors = {resolve("kind", kind): sign for kind, sign in (mirrors or {}).items()}
-        kinds = [*definition.boundaries, *definition.layers]
-        for kind in (*absorbing, *mirrors):
-            if kind not in kinds:
-                raise SpecError(unknown_name("boundary kind", kind, kinds))
+        absorbing, signs = self._kinds(absorbing), mirrors or {}
+        mirrors = dict(zip(self._kinds(signs), signs.values(), strict=True))
         values, components = {}, []
         for name in list(inspect.signature(function).parameters)[3:]:
             if (called := resolve("quantity", name)) not in definition.outputs:

@@ -134,3 +134,51 @@ def test_copper_takes_its_skin_loss_at_every_frequency(frequency):
 def test_doubtful_materials_are_warned_of(values, frequency, complaint):
     found = warnings_of(line(incident=1).with_material(**values), frequency)
     assert [complaint in each for each in found] == [True] * bool(complaint)
+
+
+@pytest.mark.parametrize(
+    ("kind", "where", "cells"),
+    [
+        ("sheet", "z == 1 and abs(y - 12) < 2", 4),
+        ("sheet", "z == 1 and y < 3", 6),
+        ("sheet", "z == 1 and abs(y - 12) < 5", None),
+        ("sheet", "z == 1", None),
+        ("mirror", "z == 2 and y > 2", 4),
+        ("mirror", "z == 2", None),
+    ],
+)
+def test_a_strip_of_few_cells_is_warned_of(kind, where, cells):
+    mesh = dscgen.box_mesh([2, 24, 2], [2, 24, 2]).with_periodic("xmin", "xmax")
+    problem = dscgen.Problem("maxwell", mesh)
+    if kind == "sheet":
+        problem = problem.with_interface("electric_wall", where=where)
+    else:
+        problem = problem.with_boundary("magnetic_wall", where=where)
+    found = warnings_of(problem.check())
+    assert [f"only {cells} cells wide" in each for each in found] == [True] * bool(cells)
+
+
+@pytest.mark.slow
+def test_the_skin_loss_warms_the_metal_behind_the_wall(tmp_path):
+    (case := tmp_path / "case.toml").write_text("""
+        mesh = { cells = [10, 1, 1], size = [0.01, 0.001, 0.001] }
+        time = { end = 1 }
+        [part.field]
+        scheme = "maxwell"
+        where = "x < 0.005"
+        time = { frequency = 1e10 }
+        boundary = [
+            { region = ["ymin", "ymax"], kind = "magnetic_wall" },
+            { region = "xmin", kind = "matched", incident = [0, 0, 1e5] },
+            { region = "removed", kind = "surface_impedance", impedance = 0.02609 },
+        ]
+        [part.copper]
+        scheme = "heat"
+        where = "x > 0.005"
+        material = [{ conductivity = 400, heat_capacity = 3.4e6 }]
+        boundary = [{ region = "removed", kind = "flux", value = "field.outflow" }]
+        probe = [{ name = "mean", field = "T", where = true }]
+    """)
+    result = dscgen.run_case(case, tmp_path / "out", backend="interpreter")
+    flux = 4 * 0.02609 / Z0 * 1e10 / (2 * Z0)
+    assert result.last_row()["mean"] == approx(flux / (3.4e6 * 0.005), rel=0.01)
