@@ -25,11 +25,11 @@ boundary = [
 probe = [{{ name = "in", field = "heat_flux", where = "x < 1e-9", reduce = "integral" }}]
 
 [mesh]
-cells = [12, 6]
+cells = [12, 8]
 size = [1, 1]
 map = ["x + 0.06*sin(2*pi*x)*sin(3*y + 1)", "y + 0.2*sin(pi*y)*cos(3*x)"]
 """
-PULSE = '{ where = "x > 0.9 and y > 0.9", power = "1e4 * (abs(t - 0.1) < 1e-3)" }'
+PULSE = '{ where = "x > 0.9 and y > 0.85", power = "1e4 * (abs(t - 0.1) < 1e-3)" }'
 MELTING = '{ where = "x < 0.1", latent_heat = 1, solidus = 0.3, liquidus = 0.5 }'
 
 comm, folder = MPI.COMM_WORLD, Path(sys.argv[1])
