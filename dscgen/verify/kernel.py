@@ -18,6 +18,7 @@ from dscgen.verify.growth_limit import AMPLIFICATION, Run
 from dscgen.verify.report import Finding, located, relative
 
 _TILE_VARIABLE, _SMALL_TILE = "DSCGEN_TILE_BYTES", "16384"
+_SERIES = ("probe", "sum")  # the kinds of array that have a row for each step
 _ROUNDINGS_PER_STEP = 4  # as they add up at random, not at worst
 
 
@@ -103,7 +104,10 @@ class KernelComparison:
                 return self._at_first_failure() + found, []
             with _small_tiles(), lowered_thresholds():
                 one, two = (advanced(self.simulation(threads=n), steps) for n in (1, 2))
+                seldom = advanced(self.simulation(threads=2), steps, every=steps)
             found += self.compared(two, expected, " in small tiles")
+            last = {key: x for key, x in expected.arrays.items() if key[0] not in _SERIES}
+            found += self.compared(seldom, expected._replace(arrays=last), " with few records")
             found += self._with_new_inputs(plain, reference) if self._inputs else []
             found += self._from_other_state(plain, reference)
         except Diverged as error:
@@ -189,10 +193,10 @@ class KernelComparison:
         return max(size, terms if kind == "probe" else terms / 10)
 
 
-def advanced(simulation: Simulation, steps: int) -> Seen:
+def advanced(simulation: Simulation, steps: int, every: int = 1) -> Seen:
     """Advance a simulation, and read all that it shows."""
     problem = simulation.problem
-    rows, declared = simulation.advance(steps)[:, 1:], problem.declarations
+    rows, declared = simulation.advance(steps, every=every)[:, 1:], problem.declarations
     arrays = {("output", name): simulation.field(name).T for name in declared.outputs}
     state = {("state", name): simulation.get_state(name) for name in simulation.state_names}
     arrays |= {key: values for key, values in state.items() if values.ndim == 1}  # not transforms
@@ -207,14 +211,19 @@ def advanced(simulation: Simulation, steps: int) -> Seen:
 
 
 def _monitors(problem: Problem, time_step: float) -> dict[str, Any]:
-    """A weighted sum and a running transform, of the first output in every third cell."""
+    """A weighted sum and a running transform, of the first output in every third cell.
+
+    Rows that a transform samples take a slower path, so it leaves most rows and steps alone.
+    """
     outputs = list(problem.declarations.outputs.values())
     if not outputs:
         return {}
     name = outputs[0].components(problem.mesh.dimension)[0]
     cells = np.arange(0, problem.mesh.n_cells, 3)
     weighted = Weighted(name, cells, np.cos(cells) / len(cells))
-    transform = Transform((name,), cells, np.array([0, 0.1 / time_step]))
+    transform = Transform(
+        (name,), cells[: len(cells) // 3 + 1], np.array([0, 0.1 / time_step]), every=3
+    )
     return {"sums": {name: Reduction((weighted,))}, "transforms": {name: transform}}
 
 
