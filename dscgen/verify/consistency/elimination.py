@@ -30,6 +30,7 @@ from dscgen.verify.consistency.series import Series
 # the first guess missed is worth a new Jacobian.
 _JACOBIANS, _JACOBIANS_OF_FORMULAS = 30, 3
 _HIGHEST_TIME_DERIVATIVE = 4
+_NOISE = 1e-12  # of the slow unknowns
 
 Entry = tuple[int, int, int, Series]
 """Of the Jacobian: the equation, the unknown, its delay and the derivative."""
@@ -98,6 +99,8 @@ class SmoothSolution:
             residuals = self._scaled_residuals()
             errors = [residuals[row] for row in self._pivot_rows]
             before, progress = progress, min(map(_progress, errors), default=math.inf)
+            if progress <= before and self._are_noise(errors):
+                progress = math.inf
             if progress <= before:
                 if not (tries := tries - 1):
                     raise Undecided("its ports could not be expressed by its node values")
@@ -143,6 +146,13 @@ class SmoothSolution:
             raise Undecided(f"it reads {var.name}, which its equations do not hold")
         value = value.shifted(ring.dimension, -var.delay * self._ratio)
         return value.shifted(var.side - 1, ring.field.of(1)) if var.side else value
+
+    def _are_noise(self, errors: Sequence[Series]) -> bool:
+        """Round-off that is added after a sum has cancelled outlasts every correction."""
+        if isinstance(self._ring.field, Formulas):
+            return False
+        size = max(abs(self._values[var].lead) for var in self.slow)
+        return all((abs(error.values[error.live]) <= _NOISE * size).all() for error in errors)
 
     def _scaled_residuals(self) -> list[Series]:
         one, residuals = self._ring.field.of(1), self(self._lattice.equations)
