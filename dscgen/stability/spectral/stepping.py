@@ -29,14 +29,22 @@ class Jacobian:
     def __init__(self, terms: tuple[Term, ...], among: list[Var]) -> None:
         self._shape = (len(terms), len(among))
         forms = map(linear_form, terms)
-        self.terms = merging().all(form.get(leaf(var), ZERO) for form in forms for var in among)
+        entries = merging().all(form.get(leaf(var), ZERO) for form in forms for var in among)
+        positions: dict[Term, int] = {}
+        self._positions = np.array([positions.setdefault(x, len(positions)) for x in entries], int)
+        self.terms = tuple(positions)
         self.dtype = complex if any(term.depends & IMAGINARY for term in self.terms) else float
 
     def __call__(self, lookup: Lookup, count: int) -> NDArray[Any]:
         values: NDArray[Any] = np.empty((len(self.terms), count), self.dtype)
-        for row, value in zip(values, Evaluator(self.terms)(lookup), strict=True):
+        for row, value in zip(values, self._evaluator(lookup), strict=True):
             row[:] = value
-        return values.reshape(*self._shape, count)
+        return values[self._positions].reshape(*self._shape, count)
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        """Made late, since it does not survive the cache."""
+        return Evaluator(self.terms)
 
 
 class LinearCycle:
@@ -176,7 +184,7 @@ class Step:
         sided = np.arange(2 * cycle.messages)[:, None, None] >= cycle.messages
         factors = self._factors * np.where(sided, shift, 1)
         picks = np.eye(cycle.size)[self._sources // count]
-        returns = np.einsum("wrkfc,kfcs->wcfrs", factors, picks)
+        returns = factors.transpose(0, 4, 3, 1, 2) @ picks.transpose(2, 1, 0, 3)
         returns = returns.reshape(len(phases), count, -1, cycle.size)
         reflection, split = self._reflection.transpose(2, 0, 1), cycle.faces * cycle.returns
         result = reflection[..., :split] @ returns

@@ -11,7 +11,7 @@ from dscgen.mesh.base import Cells
 from dscgen.problem.lookups import State, are_alike
 from dscgen.problem.problem import Problem
 from dscgen.stability.spectral.stepping import LinearCycle, Step
-from dscgen.stability.step.bound import SHORTEST, longest_passing
+from dscgen.stability.step.bound import LONGEST, SHORTEST, longest_passing
 from dscgen.support.arrays import Flags, Floats, Integers
 
 NO_GROWTH = 1e-6  # a double eigenvalue at 1 is only found to about 1e-8
@@ -23,6 +23,7 @@ _RESOLVED = 0.3  # a factor this near to 1 follows a growth of the equations the
 _NO_ONSET = 30
 # A cell takes some hundred eigenvalue problems, whose cost is the cube of its state's size.
 _BATCHES, _WORK = (2, 12), 12 * 24**3
+_SMALL_STATE, _FEW_WAVES = 12, 4  # up to this size, building the matrices costs more than all waves
 
 
 class VonNeumannTest:
@@ -86,15 +87,33 @@ class VonNeumannTest:
         return least, clear, self._growth(cells, state, below, self._waves) < least + NO_GROWTH
 
     def _longest(self, cells: Integers, state: State, allowed: Floats) -> Floats:
-        def passes(steps: Floats) -> Flags:
-            return self._growth(cells, state, steps, self._waves) < allowed
+        """A large state is bisected for one wave, and again for any that the result lets grow."""
+        is_large = self._cycle.size > _SMALL_STATE
+        waves = self._shortest_wave if is_large else self._waves
 
-        return longest_passing(passes, len(cells), _PRECISION)
+        def passes(steps: Floats) -> Flags:
+            return self._growth(cells, state, steps, waves) < allowed
+
+        while True:
+            steps = longest_passing(passes, len(cells), _PRECISION)
+            if len(waves) >= len(self._waves):
+                return steps
+            factors = self._by_wave(cells, state, np.fmin(steps, LONGEST), self._waves)
+            if not (fails := ~np.isnan(steps) & (factors.max(axis=0) >= allowed)).any():
+                return steps
+            # Far beyond a bound, the wave that grows most need not be the one that sets it.
+            worst = self._waves[np.unique(factors.argmax(axis=0)[fails])]
+            waves = np.vstack([waves, worst]) if len(waves) < _FEW_WAVES else self._waves
 
     def _growth(
         self, cells: Integers, state: State, steps: Any, waves: Any, between_walls: bool = False
     ) -> Floats:
-        """The largest factor per step, leaving out growth of the equations that is resolved."""
+        return self._by_wave(cells, state, steps, waves, between_walls).max(axis=0)
+
+    def _by_wave(
+        self, cells: Integers, state: State, steps: Any, waves: Any, between_walls: bool = False
+    ) -> Floats:
+        """`[wave, cell]`: the largest factor per step, but for resolved growth of the equations."""
         with np.errstate(all="ignore"):
             step = Step(self._cycle, self._problem, cells, steps, state, True, between_walls)
             symbols = step.symbols(waves)
@@ -102,4 +121,4 @@ class VonNeumannTest:
         factors = np.linalg.eigvals(np.where(finite[..., None, None], symbols, 0))
         is_physical = (abs(factors - 1) < _RESOLVED) & (factors.real > 1)
         largest = (abs(factors) * ~is_physical).max(axis=2, initial=0)
-        return np.where(finite, largest, np.inf).max(axis=0)
+        return np.where(finite, largest, np.inf)
