@@ -10,6 +10,7 @@ from dscgen.spec import (
     given,
     integral,
     largest_eigenvalue,
+    load_scheme,
     new,
     old,
     scheme,
@@ -43,7 +44,7 @@ FUNCTIONS = [
 
 
 def rich_scheme(seed):
-    """A base, and in half of the cases an extension that deflects it."""
+    """A base, alone or under an extension or a stack of two, which both declare `loss`."""
 
     def write(s):
         RichWriter(s, seed).write()
@@ -51,9 +52,16 @@ def rich_scheme(seed):
     def extend(s):
         s.deflect(0, s.cell.volume * s.parameter("loss", default=0, at_least=0) * s["u"].n[old])
 
-    write.__name__ = extend.__name__ = f"rich_{seed}"
+    def relax(s):
+        lagging, u = s.variable("lagging"), s["u"].n
+        rate = s.parameter("loss", above=0)
+        s.node(Eq(lagging[new] - lagging[old], s.tau * rate * (u[new] - lagging[new])))
+        s.deflect(0, s.cell.volume * s["c"] * (lagging[new] - lagging[old]) / s.tau)
+
+    write.__name__ = f"rich_{seed}"
     base = scheme(write, dimensions=3 if seed % 10 == 0 else 2)
-    return scheme(extend, extends=base) if seed % 2 else base
+    extensions = [scheme(each, extends=base) for each in (extend, relax)]
+    return load_scheme(extensions[: 1 + seed % 4 // 2]) if seed % 2 else base
 
 
 class RichWriter(Writer):
@@ -85,6 +93,23 @@ class RichWriter(Writer):
                 jumps = [(current, p(b)[new] - p(a)[new]) for p, current, _ in links]
                 jumps[0] = jumps[0][0], jumps[0][1] + rising(jumps[0][1])
                 return [[Eq(i(a), rate * jump), Eq(i(b), -rate * jump)] for i, jump in jumps]
+
+        if self.maybe(0.5):
+            self.layer()
+
+    def layer(self):
+        s, u, curve = self.s, self.fields[0], self.curve()
+
+        def wall(f):
+            return [Eq(current(f), 0) for _, current, _ in self.links]
+
+        @s.layer(wall, layers=given(default=2), strength=given(default=0.5, at_least=0))
+        def sponge(layer):
+            soaked = s.variable("soaked", output=False)
+            weight = sum(layer.at(f, depth=2, strength=1) for f in self.faces)
+            s.node(Eq(soaked[new], soaked[old] / 2 + weight * curve(u.n[old])))
+            across = sum(layer.along(f.axis, depth=1) for f in self.faces[1::2])
+            s.deflect(0, self.c * self.cell.volume * (soaked[new] + across * u.n[old]) / s.tau / 9)
 
     def vector(self):
         s, u = self.s, self.fields[0]

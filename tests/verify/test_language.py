@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -23,18 +24,19 @@ def stages(seed, folder, backend):
     scheme = rich_scheme(seed)
     (dimension,) = scheme.dimensions
     model, counts = lower(scheme, dimension), [3, *[2] * (dimension - 1)]
-    points, cells = dscgen.box_mesh(counts, [n / 8 for n in counts]).points_and_cells()
-    jitter = np.random.default_rng(seed).uniform(-0.02, 0.02, points.shape) * (seed % 4 > 0)
-    mesh = shuffled(dscgen.mesh_from_arrays(points + jitter, cells), seed)
-    trial = Trial("cells", mesh, [Values.STEADY, Values.LAWS, Values.LOCAL][seed % 3])
+
+    def moved(*point):
+        return [x + 0.02 * (seed % 4 > 0) * np.sin(37 * x + 91 * sum(point)) for x in point]
+
+    mesh = shuffled(dscgen.box_mesh(counts, [n / 8 for n in counts], moved), seed)
+    values = [Values.STEADY, Values.LAWS, Values.LOCAL][seed % 3]
+    trial = Trial("cells", mesh, values, layers=tuple(scheme.declarations(dimension).layers))
     sample = Sample(scheme, model, trial, [wall.kind for wall in model.walls], seed)
     problem, step = sample.started(0, seed % 7 > 0), sample.time_step / 100
 
     def verified():
         legs = ("kernel", *["generated"] * (trial.values == Values.STEADY and backend == "c"))
-        result = verify_trials(
-            scheme, [Trial("cells", mesh, trial.values, legs=legs)], backend, seed
-        )
+        result = verify_trials(scheme, [replace(trial, legs=legs)], backend, seed)
         assert result, result
 
     def resumed():
