@@ -95,6 +95,7 @@ class SmoothSolution:
         """Solve for the fast unknowns, and return the residuals of the other equations."""
         ring, progress = self._ring, -math.inf
         tries = _JACOBIANS_OF_FORMULAS if isinstance(ring.field, Formulas) else _JACOBIANS
+        tries = _JACOBIANS_OF_FORMULAS if self._lattice.is_linear else tries
         while True:
             residuals = self._scaled_residuals()
             errors = [residuals[row] for row in self._pivot_rows]

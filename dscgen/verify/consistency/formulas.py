@@ -60,8 +60,7 @@ class Simplifier:
         value = values[term]
         left = np.maximum(value.numer.degrees(), value.denom.degrees()) > 0
         parts = [self._atom(atom) if kept else 1 for atom, kept in zip(atoms, left, strict=False)]
-        roots = [x for x, atom in zip(parts, atoms, strict=True) if atom.value == "sqrt" and x != 1]
-        return _with_roots_reduced(value.as_expr(*parts, 1), roots)
+        return _with_roots_reduced(value.as_expr(*parts, 1))
 
     def _atom(self, node: Term) -> Expr:
         if node.op == "var":
@@ -109,13 +108,18 @@ class Simplifier:
         return number(int(own))
 
 
-def _with_roots_reduced(formula: Expr, roots: list[Expr]) -> Expr:
-    """The square of a root is no unknown of its own, and may cancel."""
-    if not (roots := [x for x in roots if x.is_Pow and x.base.is_Add]):
+def _with_roots_reduced(formula: Expr) -> Expr:
+    """A root of a sum is no unknown of its own: its powers combine with that sum."""
+
+    def roots(x: Expr) -> list[Expr]:
+        powers = sympy.ordered(x.atoms(sympy.Pow))
+        return [y for y in powers if y.base.is_Add and y.exp.is_Rational and not y.exp.is_Integer]
+
+    if not roots(formula):
         return formula
     above, below = sympy.fraction(sympy.cancel(formula))
-    parts = sympy.collect(above, roots, evaluate=False, exact=True)
-    return sympy.Add(*(root * sympy.factor(x / below) for root, x in parts.items()))
+    parts = sympy.collect(above, roots(above), evaluate=False, exact=True)
+    return sympy.Add(*(sympy.factor(root * x / below) for root, x in parts.items()))
 
 
 def _are_equal(a: Array, b: Array) -> bool:

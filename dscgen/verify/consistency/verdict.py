@@ -134,8 +134,12 @@ class Examination:
 
     def _compared(self, claim: Claim, experiment: Experiment) -> Consistency:
         experiment = experiment.allowed()
-        found = self._first_path(claim, experiment)
-        if found and found[1].order <= 0:  # round-off could spoil one experiment, but not two
+        try:
+            found = self._first_path(claim, experiment)
+            is_doubtful = found is not None and found[1].order <= 0
+        except Undecided:
+            is_doubtful = True
+        if is_doubtful:  # round-off could spoil one experiment, but not two
             experiment = replace(experiment, seed=experiment.seed + 1).allowed()
             found = self._first_path(claim, experiment)
         if found and found[1].order > 0:
