@@ -31,7 +31,7 @@ EXACT = np.array(  # S11 and S21 at each frequency, by mode matching
 )
 CASE = """
 scheme = "maxwell"
-constants = { a = 0.02286, n = 4, finer = 3, line = "0.3*a" }
+constants = { a = 0.02286, n = 4, finer = 2, line = "0.3*a" }
 time = { frequencies = [8.2e9, 9e9, 10e9, 11e9, 12.4e9], tolerance = 1e-3 }
 port = [{ region = "xmin", shift = "line" }, { region = "xmax", shift = "line" }]
 
@@ -49,7 +49,7 @@ breaks = ["-a/2", "-a/4", 0, "a/4", "a/2"]
 cells = ["n", "n", "n", "n"]
 grading = ["1/finer", "finer", "1/finer", "finer"]
 """
-OURS = ((4, 2), (4, 3), (5, 2))  # the cells in a quarter of the width, and their grading
+OURS = ((3, 2), (4, 2), (4, 3))  # the cells in a quarter of the width, and their grading
 # The cells across, how much finer they are at edges, the widths to a port, and the nanoseconds.
 THEIRS = [
     (*mesh, *rest)

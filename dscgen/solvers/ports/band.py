@@ -50,11 +50,14 @@ class PortBand(NamedTuple):
     gamma: Array
     impedance: Array
     """What the port's waves refer to, as an engineer would name it."""
+    is_open: bool = False
+    """Whether it reaches an absorbing layer, and so takes in radiation too."""
 
     def part(self, chosen: slice) -> "PortBand":
         """Return the same at some of the frequencies."""
         profiles: Any = (Profile(p.weights[chosen], p.shapes) for p in self[1:5])
-        return PortBand(self.port, *profiles, *(numbers[chosen] for numbers in self[5:]))
+        numbers: Any = (values[chosen] for values in self[5:8])
+        return PortBand(self.port, *profiles, *numbers)._replace(is_open=self.is_open)
 
 
 @one_blas_thread()
@@ -133,7 +136,8 @@ def _modal(
         _warn_of_other_modes(number, {p.mode for p in sharing}, frequencies, squares)
     compressed = [_compressed(weights, values) for values in samples[:4]]
     profiles: Any = (Profile(w, (shapes / root)[:, held]) for w, shapes in compressed)
-    return PortBand(port, *profiles, admittance, gamma, ratio / admittance)
+    band = PortBand(port, *profiles, admittance, gamma, ratio / admittance)
+    return band._replace(is_open=guide.layered is not None)
 
 
 def _interpolated(

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dscgen.problem.places import Stored
-from dscgen.problem.ports import with_feed
+from dscgen.problem.ports import whole_numbers, with_feed
 from dscgen.problem.probes.monitors import Reduction, Weighted
 from dscgen.problem.problem import Problem
 from dscgen.problem.values.formula import Formula, apply
@@ -14,6 +14,7 @@ from dscgen.support.arrays import Array, Floats
 
 _MOST_CONTRAST = 10.0  # between a face's impedance and its port's: beyond it the field is feeble
 _ROUND_OFF = 1e-7
+_TRIALS = 4  # random sums, whose mean square is a field's norm within a factor of about three
 
 
 class Feeds:
@@ -84,12 +85,31 @@ class Feeds:
         for number, band in enumerate(self.bands):
             faces = band.port.faces
             areas = np.linalg.norm(self.problem.mesh.face_vectors(faces), axis=1)
-            for name, components, profile in self._readings(number):
-                for k, shape in enumerate(profile.shapes):
+            readings = [(name, parts, p.shapes) for name, parts, p in self._readings(number)]
+            readings.append((f"rest {number}", self._effort, self._trials(number, areas)))
+            for name, components, shapes in readings:
+                for k, shape in enumerate(shapes):
                     columns = zip(components, shape.T * areas, strict=True)
                     terms = (Weighted(c, faces, weights, True) for c, weights in columns)
                     found[f"{name} {k}"] = Reduction(tuple(terms))
         return found
+
+    def _trials(self, number: int, areas: Floats) -> Floats:
+        """Random shapes that are blind to the port's modes, and weigh what else it absorbs."""
+        mesh, port = self.problem.mesh, self.bands[number].port
+        if port.kind == "lumped" or self.bands[number].is_open:
+            return np.zeros((0, len(areas), len(self._effort)))
+        scale = np.sqrt(areas / self._impedance[self._positions[number]])[:, None]
+        sharing = [band for band in self.bands if band.port.first_face == port.first_face]
+        modes = np.concatenate([band.effort.shapes for band in sharing]) * scale
+        seeds = np.arange(_TRIALS * len(self._effort)).reshape(_TRIALS, 1, -1)
+        places = whole_numbers(mesh, port.faces)[:, None] % 9973  # the same on any number of ranks
+        trials = 2**0.5 * np.sin((places + 0.37 * seeds + 1) ** 2)
+        is_own = mesh.ownership().owns(port.faces // (2 * mesh.dimension))
+        products = np.einsum("afc,bfc,f->ab", modes, np.concatenate([modes, trials]), is_own)
+        gram, overlaps = np.split(mesh.communicator.sum(products), [len(modes)], axis=1)
+        trials -= np.tensordot(np.linalg.lstsq(gram, overlaps)[0].T, modes, 1)
+        return trials * scale / areas[:, None]
 
     def _readings(self, number: int) -> list[tuple[str, tuple[str, ...], Profile]]:
         band = self.bands[number]
@@ -99,20 +119,25 @@ class Feeds:
         ]
 
     def waves(self, spectra: Mapping[str, Array]) -> Array:
-        """Return the incident and the outgoing waves on the ports' faces, `[2, frequency, port]`.
+        """Return the waves on the ports' faces, `[3, frequency, port]`.
+
+        They are the incident one, the outgoing one, and about the size of all that a port absorbs
+        in other shapes than its modes.
 
         Args:
             spectra: Each of the `sums` at each frequency.
         """
-        found = np.empty((2, len(self.frequencies), len(self.bands)), complex)
+        found = np.empty((3, len(self.frequencies), len(self.bands)), complex)
         for number, band in enumerate(self.bands):
             voltage, current = (
                 sum(weights * spectra[f"{name} {k}"] for k, weights in enumerate(profile.weights.T))
                 for name, _, profile in self._readings(number)
             )
             root = np.sqrt(band.admittance)
-            found[:, :, number] = voltage * root + np.outer([1, -1], current / root)
-        return found / 2
+            found[:2, :, number] = (voltage * root + np.outer([1, -1], current / root)) / 2
+            rests = (spectra.get(f"rest {number} {k}", 0) for k in range(_TRIALS))
+            found[2, :, number] = np.sqrt(sum(abs(rest) ** 2 for rest in rests) / _TRIALS)
+        return found
 
     def waves_in(self, on_walls: Mapping[str, Array]) -> Array:
         """Return `waves` from the amplitudes of the wall outputs, at the one frequency."""
@@ -128,7 +153,7 @@ class Feeds:
         return self.waves(dict(zip(sums, totals, strict=True)))
 
     def shifted(self, waves: Array) -> Array:
-        """Return `waves`, `[2, ..., frequency, port]`, as they are on the reference planes."""
+        """Return the first two `waves`, each `[..., frequency, port]`, on the reference planes."""
         factors = np.transpose([np.exp(-band.gamma * band.port.shift) for band in self.bands])
         return np.array([waves[0] * factors, waves[1] / factors])
 

@@ -63,7 +63,7 @@ class PulseRun:
         self._pulse_rows = pulse.duration / self._interval
         self._most_rows = _MOST_PERIODS / (high * self._interval)
         self._record = np.zeros((0, len(sums)))
-        self.waves = np.zeros((2, len(feeds.frequencies), len(feeds.bands)), complex)
+        self.waves = np.zeros((3, len(feeds.frequencies), len(feeds.bands)), complex)
         self.change = math.inf
         self._next_test = math.ceil(self._pulse_rows / 2)
         self._peak = self._settled_since = 0.0
@@ -88,7 +88,7 @@ class PulseRun:
             return
         before, self.waves = self.waves, self._feeds.waves(self._spectra())
         incident = abs(self.waves[0, :, self._driven, None])
-        self.change = float((abs(self.waves - before) / incident).max())
+        self.change = float((abs(self.waves - before)[:2] / incident).max())
         self._settled_since = (self._settled_since or rows) * (self.change <= self._tolerance)
         is_drained = stored <= _DRAINED * self._peak or rows >= _PATIENCE * self._settled_since
         self.has_grown = stored > _GROWING * self._peak

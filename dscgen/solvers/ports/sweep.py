@@ -23,6 +23,7 @@ from dscgen.support.errors import DscgenWarning, InputError, RunError, inside
 _TOLERANCES = {"float64": 1e-5, "float32": 1e-4}
 _STEPS_AT_ONCE = 1 << 20  # nothing has to be saved between them
 _CLEARLY_ACTIVE = 1e-2  # less may come from a port that is close to an obstacle
+_STRAY = 0.02  # of the power, which goes with an error of about as much in S
 FIELDS = "fields "
 """The start of the names of a sweep's state arrays that belong to cells."""
 
@@ -97,7 +98,7 @@ class Sweep:
         rising = rising_frequencies(frequencies)
         self.feeds = Feeds(problem, rising, bands_of(problem, rising, time_step, self.tolerance))
         count, ports = len(self.feeds.frequencies), len(problem.ports)
-        self._waves = np.zeros((2, count, ports, ports), complex)
+        self._waves = np.zeros((3, count, ports, ports), complex)
         self._is_pulsed = count > 1 and not problem.is_complex
         self.runs = ports * (1 if self._is_pulsed else count)
         self.changes = np.zeros(0)
@@ -171,6 +172,7 @@ class Sweep:
                 DscgenWarning,
                 stacklevel=3,
             )
+        self._warn_of_other_shapes(network)
         if network.passivity_error > _CLEARLY_ACTIVE:
             warnings.warn(
                 f"S is not passive: its norm exceeds 1 by {network.passivity_error:.2g}. Unless "
@@ -181,6 +183,26 @@ class Sweep:
                 stacklevel=3,
             )
         return network
+
+    def _warn_of_other_shapes(self, network: Network) -> None:
+        incident = np.diagonal(self._waves[0], axis1=1, axis2=2)
+        shares = abs(self._waves[2] / incident[:, None, :]) ** 2
+        for port, band in enumerate(self.feeds.bands):
+            if len(band.effort.shapes) > 1:  # its own feed has other shapes off the band's middle
+                shares[:, port, port] = 0
+        carries = (network.gamma**2).real <= 0
+        lost = carries * (1 - (abs(network.s) ** 2 * carries[:, :, None]).sum(axis=1))
+        shares = np.minimum(shares, lost[:, None, :])
+        index, port, _ = np.unravel_index(shares.argmax(), shares.shape)
+        if shares.max() > _STRAY:
+            warnings.warn(
+                f"port {port + 1} absorbs roughly {shares.max():.0%} of the power at "
+                f"{self.feeds.frequencies[index]:g} Hz in other shapes than its mode, and S lacks "
+                "that. Unless another mode propagates, the port lies in the near field of an "
+                "obstacle: give it more uniform line, and use shift.",
+                DscgenWarning,
+                stacklevel=4,
+            )
 
     def state(self) -> dict[str, Array]:
         """Return the arrays from which `restore` goes on."""

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -69,8 +71,9 @@ def microstrip(**port):
 
 @pytest.mark.slow
 def test_an_empty_line_only_delays_where_its_mode_reaches_a_layer():
-    with pytest.warns(DscgenWarning, match="reaches the absorbing layer"):
+    with pytest.warns(DscgenWarning) as caught:
         network = solve_network(microstrip(), [4e6, 6e6, 8e6], tolerance=1e-4)
+    assert any("reaches the absorbing layer" in str(warning.message) for warning in caught)
     assert network.s[:, 1, 0] == pytest.approx(np.exp(-5 * network.gamma[:, 0]), abs=2e-4)
     assert abs(network.s[:, 0, 0]).max() < 2e-4
 
@@ -113,6 +116,16 @@ def test_a_second_mode_is_warned_of_and_can_have_a_port():
     gamma = 2 * np.pi * np.sqrt(0.25 - np.square(hertz) + 0j)
     assert network.s[:, 3, 2] == pytest.approx(np.exp(-gamma * 0.5), abs=1e-2)
     assert abs(network.s[:, 3, 0]).max() < 1e-4
+
+
+def test_a_port_in_the_near_field_of_an_obstacle_says_what_it_absorbs():
+    problem = duct(box_mesh((4, 20), (0.1, 0.5)))
+    problem = problem.with_interface("rigid", where="x == 0.05 and y > 0.1")
+    with pytest.warns(DscgenWarning, match="in other shapes") as caught:
+        network = solve_network(ported(problem), [0.5, 0.8], backend="interpreter")
+    said = float(re.search(r"roughly (\d+)%", str(caught[0].message))[1]) / 100
+    missing = 1 - np.linalg.norm(network.s[:, :, 0], axis=1).min() ** 2
+    assert missing / 6 < said < 1.1 * missing  # each port takes half
 
 
 def test_a_run_that_cannot_settle_says_so(monkeypatch):
