@@ -113,10 +113,10 @@ def radiated(mesh: Mesh, surface: Surface, values: Array, frequency: float) -> F
     if fields.shape[2] > 1:
         fields = np.stack([(fields * tangent).sum(axis=2) for tangent in tangents], axis=2)
     fields = fields * _is_open(radial, surface.mirrors)[..., None]
-    angles = (np.degrees(angle).round(9) for angle in (theta, phi))
+    theta, phi = (np.degrees(angle).round(9) for angle in (theta, phi))
     directivity = float(4 * np.pi * peak / power)
     return FarField(
-        float(frequency), *angles, fields, intensities(fields), float(power), directivity
+        float(frequency), theta, phi, fields, intensities(fields), float(power), directivity
     )
 
 

@@ -86,23 +86,19 @@ def _warn_if_cut_short(frequency: float, error: float) -> None:
 
 def _strongest_signal(problem: Problem, end: float) -> Signal:
     """The course in time of a source or a wall's argument, where it is largest."""
-    mesh, best = problem.mesh, (0.0, None)
+    communicator, largest = problem.mesh.communicator, 0.0
+    own: Signal = np.zeros_like
     times = end * (np.arange(_TRIAL_TIMES) * (5**0.5 - 1) / 2 % 1)  # in step with no period
     for formula, values in _drives(problem):
         sizes = np.atleast_1d(sum(abs(formula.evaluate({**values, "t": t})) for t in times))
-        if sizes.max(initial=0) > best[0]:
+        if sizes.max(initial=0) > largest:
             there = {name: v[sizes.argmax()] if np.ndim(v) else v for name, v in values.items()}
-            best = sizes.max(), partial(_course, formula, there)
-    leader = int(np.argmax(sizes := mesh.communicator.gather(float(best[0]))))
-    if not sizes[leader]:
+            largest, own = float(sizes.max()), partial(_course, formula, there)
+    if not any(of_ranks := communicator.gather(largest)):
         raise InputError(
             "a far field of a run in time needs a source or an incident wave that depends on t."
         )
-
-    def signal(times: Floats) -> Array:
-        return mesh.communicator.gather(best[1] and best[1](times))[leader]
-
-    return signal
+    return lambda times: communicator.gather(own(times))[int(np.argmax(of_ranks))]
 
 
 def _drives(problem: Problem) -> Iterator[tuple[Formula, Mapping[str, Any]]]:

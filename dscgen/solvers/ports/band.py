@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,9 +55,9 @@ class PortBand(NamedTuple):
 
     def part(self, chosen: slice) -> "PortBand":
         """Return the same at some of the frequencies."""
-        profiles: Any = (Profile(p.weights[chosen], p.shapes) for p in self[1:5])
-        numbers: Any = (values[chosen] for values in self[5:8])
-        return PortBand(self.port, *profiles, *numbers)._replace(is_open=self.is_open)
+        profiles = (Profile(p.weights[chosen], p.shapes) for p in self[1:5])
+        numbers = (values[chosen] for values in self[5:8])
+        return PortBand._make((self.port, *profiles, *numbers, self.is_open))
 
 
 @one_blas_thread()
@@ -135,9 +135,9 @@ def _modal(
     if port is sharing[0]:
         _warn_of_other_modes(number, {p.mode for p in sharing}, frequencies, squares)
     compressed = [_compressed(weights, values) for values in samples[:4]]
-    profiles: Any = (Profile(w, (shapes / root)[:, held]) for w, shapes in compressed)
-    band = PortBand(port, *profiles, admittance, gamma, ratio / admittance)
-    return band._replace(is_open=guide.layered is not None)
+    profiles = (Profile(w, (shapes / root)[:, held]) for w, shapes in compressed)
+    numbers = admittance, gamma, ratio / admittance
+    return PortBand._make((port, *profiles, *numbers, guide.layered is not None))
 
 
 def _interpolated(

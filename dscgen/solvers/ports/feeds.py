@@ -135,8 +135,8 @@ class Feeds:
             )
             root = np.sqrt(band.admittance)
             found[:2, :, number] = (voltage * root + np.outer([1, -1], current / root)) / 2
-            rests = (spectra.get(f"rest {number} {k}", 0) for k in range(_TRIALS))
-            found[2, :, number] = np.sqrt(sum(abs(rest) ** 2 for rest in rests) / _TRIALS)
+            rests = np.array([spectra.get(f"rest {number} {k}", 0) for k in range(_TRIALS)])
+            found[2, :, number] = np.linalg.norm(rests, axis=0) / _TRIALS**0.5
         return found
 
     def waves_in(self, on_walls: Mapping[str, Array]) -> Array:

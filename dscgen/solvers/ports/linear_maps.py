@@ -47,8 +47,8 @@ class LinearMaps:
         own = matrix[:, shown:, given:]
         kept = np.linalg.solve(z * np.eye(own.shape[1]) - own, matrix[:, shown:, :given])
         values = (matrix[:, :shown, :given] + matrix[:, :shown, given:] @ kept) / z
-        numbers = (np.arange(len(matrix) * width).reshape(-1, width) for width in self._widths)
-        return Blocks(*numbers, values)
+        rows, columns = (np.arange(len(matrix) * n).reshape(-1, n) for n in self._widths)
+        return Blocks(rows, columns, values)
 
     def connection(self) -> list[Blocks]:
         """Return the returned values from the messages, at all inner faces."""

@@ -86,7 +86,7 @@ class Guide:
         self._right = self._sides(self._is_front, np.kron(np.diag([1, -1]), basis), [], [])
 
     def _sides(
-        self, chosen: Array, picking: Floats, direct: list[Blocks], echoed: list[Blocks]
+        self, chosen: Array, picking: Array, direct: list[Blocks], echoed: list[Blocks]
     ) -> tuple[Any, Any]:
         """One side of the pencil, as its matrices of the returned values and of the messages."""
 
