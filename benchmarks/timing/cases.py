@@ -64,6 +64,10 @@ def heat_mean(edge: int, folder: Path) -> str:
     return _heat(box(edge), _UNIT_HEAT, place="where = true")
 
 
+def heat_maximum(edge: int, folder: Path) -> str:
+    return _heat(box(edge), _UNIT_HEAT, place='where = true, reduce = "max"')
+
+
 def heat_warped(edge: int, folder: Path) -> str:
     return _heat(box(edge, _SKEW_BUMP), _VARIED_HEAT)
 
@@ -108,6 +112,14 @@ def maxwell_graded(edge: int, folder: Path) -> str:
 
 def maxwell_wall_mean(edge: int, folder: Path) -> str:
     return _waves(box(edge), field="outflow", place='region = "xmin"')
+
+
+def maxwell_mean(edge: int, folder: Path) -> str:
+    return _waves(box(edge), place="where = true")
+
+
+def mimetic_graded(edge: int, folder: Path) -> str:
+    return _waves(graded_box(edge), scheme="maxwell_mimetic")
 
 
 def maxwell_layer(edge: int, folder: Path) -> str:

@@ -63,11 +63,14 @@ _VARIATIONS = {
         "graded box": cases.heat_graded,
         "k(T)": cases.heat_nonlinear,
         "a mean over the mesh": cases.heat_mean,
+        "a maximum over the mesh": cases.heat_maximum,
     },
     "maxwell-vacuum": {
         "a dielectric block": cases.maxwell_block,
         "graded box": cases.maxwell_graded,
+        "the same with maxwell_mimetic": cases.mimetic_graded,
         "a mean over one wall": cases.maxwell_wall_mean,
+        "a mean of E over the mesh": cases.maxwell_mean,
         "a layer on one side": cases.maxwell_layer,
     },
 }
