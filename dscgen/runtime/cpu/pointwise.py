@@ -37,6 +37,7 @@ class CompiledTerms:
         )
         for row, value in zip(inputs, values, strict=True):
             row[:count] = value
+        inputs[:, count:] = inputs[:, :1]
         arrays = (inputs, outputs, self._scalars)
         getattr(self._library.lib, f"dsc_{self._function.name}")(
             count,
@@ -54,7 +55,7 @@ def compiled(terms: Sequence[Term]) -> CompiledTerms:
         scalars = Scalars()
         function, body = pointwise("terms", terms, scalars)
         source, declarations = (
-            render(template, set_up=[(function, body)])
+            render(template, set_up=[(function, body)], line_bytes=LINE_BYTES)
             for template in ("fitted/terms.c.j2", "fitted/pointwise.h.j2")
         )
         return function, scalars.values, source, declarations
