@@ -32,6 +32,13 @@ class WatchFunction(NamedTuple):
     gathered_rows: int
     """The number of samples that are looked up by index, or 0 if they come from a sweep."""
 
+    @property
+    def bare_row(self) -> int | None:
+        """The sample that it adds up as it is, if that is all it does."""
+        term = self.results[0]
+        is_bare = self.operation == "sum" and term.op == "var" and term.value.role == Role.MEMORY
+        return term.value.at[0] if is_bare else None
+
     @classmethod
     def of(cls, loop: Loop, operation: str, gathered_rows: int) -> "WatchFunction":
         """Returns the function that serves this loop, and any that differs only in coefficients."""
@@ -61,9 +68,7 @@ def emit_watches(
             scalars,
             [f"const double {name}" for name in ("value", "imaginary")[: len(loop.results)]],
         )
-        texts.append(
-            function._asdict() | {key: text[key] for key in ("body", "clock", "clock_count")}
-        )
+        texts.append(text | function._asdict() | {"bare_row": function.bare_row})
     values = {
         "real": C_TYPES[plan.precision],
         "lanes": plan.lanes,

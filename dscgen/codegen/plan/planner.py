@@ -84,10 +84,12 @@ def _reflection(
         terms = regrouped(terms)
     marked = [var._replace(side=1) for var in needed]
     both = hoisted(dict(zip([*node.state, *marked], terms, strict=True)))
-    state: Sequence[Term] = [both.results[var] for var in node.state]
-    state = with_shared_sums(state) if may_reorder else state
-    reflection = both._replace(results=dict(zip(node.state, state, strict=True)))
-    return reflection, {var: both.results[var._replace(side=1)] for var in needed}
+    results = both.results
+    if may_reorder:
+        shared = with_shared_sums(list(results.values()), len(node.state))
+        results = dict(zip(results, shared, strict=True))
+    reflection = both._replace(results={var: results[var] for var in node.state})
+    return reflection, {var: results[var._replace(side=1)] for var in needed}
 
 
 def _in_place_plan(

@@ -14,12 +14,12 @@ Pair = tuple[int, int, int]
 """Two parts, and the sign of the second relative to the first."""
 
 
-def with_shared_sums(terms: Sequence[Term]) -> Sequence[Term]:
-    """Return equal linear terms that take fewer operations, by Paar's greedy method."""
+def with_shared_sums(terms: Sequence[Term], counted: int | None = None) -> Sequence[Term]:
+    """Return equal linear terms, of which the first `counted` take fewer operations."""
     choices = [_paired(merging().all(terms))]
     if all(varies(leaf(var)) for var in variables(terms)):  # a matrix of numbers may be sparse
         choices.append(_paired(merging().all(assembled(linear_form(term)) for term in terms)))
-    return min(choices, key=operations)
+    return min(choices, key=lambda choice: operations(choice[:counted]))
 
 
 def operations(terms: Sequence[Term]) -> int:

@@ -21,6 +21,7 @@ from dscgen.codegen.jit.toolchain import find_toolchain
 from dscgen.codegen.plan.hoist import hoisted
 from dscgen.ir.evaluate import Evaluator
 from dscgen.ir.graph import replacing
+from dscgen.ir.linear import linear_form
 from dscgen.ir.terms import leaf, number
 from dscgen.ir.variables import Role, Var
 from dscgen.mesh.base import slices
@@ -106,7 +107,11 @@ class Watches:
         names = {Var(Role.STEP): number(layout.order.time_step)}
         if channel.in_sweep:
             names |= {sample(i): leaf(sample(int(row))) for i, row in enumerate(reading.at[:, 0])}
-        terms = replacing(names.get).all(reading.terms)
+        terms, factor = replacing(names.get).all(reading.terms), 1.0
+        if channel.operation == "sum" and len(form := linear_form(terms[0])) == 1:
+            ((atom, multiple),) = form.items()
+            if multiple.is_number and atom.op == "var":
+                terms, factor = (atom,), float(multiple.value)
         loop = hoisted({sample(i): term for i, term in enumerate(terms)}, exact_division=True)
         looked_up = 0 if channel.in_sweep else max(1, len(reading.at))
         function = WatchFunction.of(loop, channel.operation, looked_up)
@@ -131,6 +136,7 @@ class Watches:
         largest = np.maximum.reduceat(abs(weights).max(axis=1), starts)
         watches["scale"] = np.where(largest > 0, largest, 1)
         weights /= np.repeat(watches["scale"], watches["groups"])[:, None]
+        watches["scale"] *= factor
         uneven = np.append(np.flatnonzero((weights != 1).any(axis=1)), count)
         watches["even_groups"] = np.minimum(
             uneven[uneven.searchsorted(starts)] - starts, watches["groups"]
