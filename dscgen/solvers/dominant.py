@@ -58,7 +58,11 @@ def _is_dominant(matrix: Matrix, numbering: Numbering) -> bool:
     drains = matrix @ np.ones(len(diagonal)) / diagonal
     if not communicator.all(drains.min() > -_ROUND_OFF):
         return False
-    count, bodies = connected_components(matrix, connection="weak")
+    of_cells = matrix[: numbering.blocks[0].stop]  # these few rows mostly show all to be one body
+    of_cells.resize(matrix.shape)
+    count, bodies = connected_components(of_cells, connection="weak")
+    if count > 1:
+        count, bodies = connected_components(matrix, connection="weak")
     is_drained, reached = np.zeros(count, bool), drains > _ROUND_OFF
     while communicator.any(not is_drained[bodies[reached]].all()):  # each round crosses one cut
         is_drained[bodies[reached]] = True

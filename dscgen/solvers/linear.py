@@ -114,18 +114,14 @@ class LinearSolver:
         if self._multigrid:
             # The preconditioned residual is like the error. The plain one would not see a part
             # that is weakly attached.
-            multigrid, cycle = self._multigrid, min(basis_size(right), 2 * _RESTART)
+            operator, start, extended = self._multigrid.preconditioned(self.matrix, right)
+            cycle = min(basis_size(right), 2 * _RESTART)
             solution, count, left = restarted_gmres(
-                self._communicator,
-                lambda vector: multigrid(self.matrix @ vector),
-                multigrid(right),
-                tolerance,
-                cycle,
-                _MOST_ITERATIONS,
+                self._communicator, operator, start, tolerance, cycle, _MOST_ITERATIONS
             )
             self.iterations += count
             if left <= max(tolerance, _USEFUL):
-                return solution
+                return extended(solution)
             self._factorise()
         self.iterations += 1
         return self._factors.solve(right)

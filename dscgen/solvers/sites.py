@@ -17,6 +17,7 @@ from dscgen.problem.inputs import CellInputs, WallInputs
 from dscgen.problem.problem import Problem
 from dscgen.solvers.numbering import Numbering, SlotView
 from dscgen.support.arrays import Array
+from dscgen.support.threads import threaded_map
 
 _CHUNK = 1 << 14  # sites: a few arrays of this length stay in the second-level cache
 
@@ -58,7 +59,7 @@ class Evaluation:
     def __call__(self, new: Array, old: Array, time: float) -> Iterator[tuple[Chunk, list[Any]]]:
         """Yields the terms' values, chunk by chunk, given the vectors of unknowns."""
         if not self._changes:
-            yield from ((chunk, self._evaluator(chunk.constants)) for chunk in self._chunks())
+            yield from threaded_map(lambda c: (c, self._evaluator(c.constants)), self._chunks())
             return
         if self._kept is None:
             self._kept = [
@@ -148,7 +149,10 @@ class Sites:
         ]
         table: Array = np.empty((len(rows), mesh.n_cells), dtype_of(self._problem))
         evaluator = Evaluator(list(rows))
-        for chunk in self._cells() if rows else ():
+
+        def fill(chunk: Chunk) -> None:
             for row, values in zip(table, evaluator(chunk.constants), strict=True):
                 row[chunk.places] = values
+
+        list(threaded_map(fill, self._cells() if rows else ()))
         return table, places

@@ -166,9 +166,12 @@ class System:
         data: Array = np.empty(shape, dtype_of(self.problem))
         columns = np.empty(shape, kind)
         for chunk, values in self._evaluated(block, [term for _, term in entries], new, old, time):
+            size = (len(entries), len(data[chunk.places]))  # whole rows are quicker to write
+            own_data, own_columns = np.empty(size, data.dtype), np.empty(size, kind)
             for j, ((var, _), value) in enumerate(zip(entries, values, strict=True)):
-                numbers, signs = self.numbering.locate(var, chunk.sides[var.side])
-                data[chunk.places, j], columns[chunk.places, j] = value * signs, numbers
+                own_columns[j], signs = self.numbering.locate(var, chunk.sides[var.side])
+                own_data[j] = value * signs
+            data[chunk.places], columns[chunk.places] = own_data.T, own_columns.T
         starts = np.append(0, np.tile([*map(len, rows)], shape[0]).cumsum()).astype(kind)
         return csr_array((data.ravel(), columns.ravel(), starts), (len(starts) - 1, self.size))
 

@@ -71,7 +71,7 @@ def test_a_thermal_wave_converges_at_second_order(direct, monkeypatch):
     if not direct:
         monkeypatch.setattr(linear, "_DIRECT", {2: 0})
         monkeypatch.setattr(linear, "_LAST_RESORT", {2: 0})
-        monkeypatch.setattr("dscgen.solvers.multigrid._COARSEST", 10)
+        monkeypatch.setattr("dscgen.solvers.coarsening._COARSEST", 10)
 
     def error(n):
         k, x = np.sqrt(2j * np.pi * 3), slab(n).mesh.centres()[:, 0]

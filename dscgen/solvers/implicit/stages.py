@@ -21,6 +21,7 @@ from dscgen.solvers.implicit.limit import SemiDiscrete
 from dscgen.solvers.implicit.storage import NonlinearStorage
 from dscgen.solvers.krylov import arnoldi, error_norm, largest
 from dscgen.solvers.linear import LinearSolver, NotSolved, is_small, without_empty_rows
+from dscgen.solvers.operators import operator_of
 from dscgen.solvers.system import Matrix, System, stacked
 from dscgen.support.arrays import Floats
 
@@ -72,6 +73,7 @@ class Terms:
                 offsets = at_zero().all(group)
                 is_timed = any(term.depends & TIME for term in offsets)
                 self._offsets[block] = offsets if is_timed else self._flat(block, offsets, zero)
+        self._operators = {block: operator_of(self._rows[block]) for block in self._offsets}
         self.is_constant = len(self._rows) == len(groups)
         """Whether the Jacobian is."""
         self._whole = stacked(list(self._rows.values())) if self.is_constant else None
@@ -82,9 +84,11 @@ class Terms:
             if (offset := self._offsets.get(block)) is None:
                 parts.append(self._flat(block, group, new, old, time))
             elif isinstance(offset, np.ndarray):
-                parts.append(self._rows[block] @ new + offset)
+                parts.append(self._operators[block] @ new + offset)
             else:
-                parts.append(self._rows[block] @ new + self._flat(block, offset, new, old, time))
+                parts.append(
+                    self._operators[block] @ new + self._flat(block, offset, new, old, time)
+                )
         values = np.concatenate(parts)
         values[self._system.numbering.at_rim] = 0
         return values
@@ -256,7 +260,7 @@ class StageSolver:
                 self._at_start(self._typical * _RUNG**rung), numbering, self._coarse
             )
             self._rung = rung
-        self._matrix, self._length = matrix, stage.length
+        self._matrix, self._length = operator_of(matrix), stage.length
         if self._sums and self.is_linear:
             self._response = self._responses[0] + self._responses[1] / stage.length
         elif self._sums:

@@ -38,7 +38,7 @@ def multigrid(monkeypatch):
     monkeypatch.setattr(stages, "_EXACT", 0)
     monkeypatch.setattr(linear, "_DIRECT", {2: 0, 3: 0})
     monkeypatch.setattr(linear, "_LAST_RESORT", {2: 0, 3: 0})
-    monkeypatch.setattr("dscgen.solvers.multigrid._COARSEST", 10)
+    monkeypatch.setattr("dscgen.solvers.coarsening._COARSEST", 10)
 
 
 @pytest.mark.slow
