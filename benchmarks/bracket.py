@@ -39,8 +39,11 @@ class Run(NamedTuple):
         return f"{self.seconds:6.2f} s, corner {self.corner:.2f} ({self.setting})"
 
 
-def mesh_bracket(size: float, order: int) -> dict[str, int]:
-    """Leaves the mesh in gmsh, and returns the numbers of its named surfaces."""
+def mesh_bracket(size: float, order: int, around: int = 0) -> dict[str, int]:
+    """Leaves the mesh in gmsh, and returns the numbers of its named surfaces.
+
+    `around` is the number of edges around the bore, by default 72 over the size.
+    """
     gmsh.clear()
     model, shapes = gmsh.model, gmsh.model.occ
     plates = [(3, shapes.addBox(0, 0, 0, *sides)) for sides in ((60, 30, 5), (5, 30, 40))]
@@ -54,15 +57,15 @@ def mesh_bracket(size: float, order: int) -> dict[str, int]:
         surfaces["hole" if model.getType(2, tag) == "Cylinder" else flat].append(tag)
     groups = {name: model.addPhysicalGroup(2, tags, name=name) for name, tags in surfaces.items()}
     gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(72 / size))
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", around or round(72 / size))
     model.mesh.generate(3)
     model.mesh.setOrder(order)
     return groups
 
 
-def calculix_deck(size: float, steps: int) -> str:
+def calculix_deck(size: float, steps: int, around: int = 0) -> str:
     """Returns the input of a transient run, or without steps of a steady one."""
-    groups, mesh = mesh_bracket(size, order=2), gmsh.model.mesh
+    groups, mesh = mesh_bracket(size, 2, around), gmsh.model.mesh
     tags, points, _ = mesh.getNodes()
     points = points.reshape(-1, 3) * 1e-3
     cells = mesh.getElementsByType(11)[1].reshape(-1, 10)[:, [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]]
@@ -100,22 +103,24 @@ def timed(command: list[str], folder: Path) -> float:
     return time.perf_counter() - started
 
 
-def calculix(folder: Path, size: float, steps: int) -> Run:
-    (folder / "job.inp").write_text(calculix_deck(size, steps))
+def calculix(folder: Path, size: float, steps: int, around: int = 0) -> Run:
+    (folder / "job.inp").write_text(calculix_deck(size, steps, around))
     seconds = timed(["ccx", "job"], folder)
     corner = float((folder / "job.dat").read_text().split()[-1])
     return Run(seconds, corner, f"size {size:g}, {steps} steps")
 
 
-def dscgen(folder: Path, size: float, goal: str, order: int = 1, runs: int = 2) -> Run:
-    mesh_bracket(size, order)
+def dscgen(folder: Path, size: float, goal: str, order: int = 1, around: int = 0) -> Run:
+    mesh_bracket(size, order, around)
     gmsh.write(str(folder / "bracket.msh"))
     (folder / "case.toml").write_text(CASE.replace("end = 15.0", goal))
     command = [sys.executable, "-m", "dscgen", "run", "case.toml", "-o", "out", "--overwrite"]
-    seconds = [timed(command, folder) for _ in range(runs)][-1]
+    seconds = [timed(command, folder) for _ in range(2)][-1]
     summary = json.loads((folder / "out" / "summary.json").read_text())
     corner = float((folder / "out" / "probes.csv").read_text().split(",")[-1])
-    return Run(seconds, corner, f"size {size:g}, order {order}, {summary['steps']} steps")
+    return Run(
+        seconds, corner, f"size {size:g}, {summary['cells']} cells, {summary['steps']} steps"
+    )
 
 
 def first_accurate(runs: Iterable[Run]) -> Run:
@@ -132,9 +137,12 @@ def compare(row: str, folder: Path, scale: float) -> tuple[Run, Run]:
         return dscgen(folder, 3 * scale, "end = 15.0"), calculix(folder, 3 * scale, 100)
     if row == "steady":
         return dscgen(folder, 1.5 * scale, "steady = true"), calculix(folder, 1.5 * scale, 0)
-    goal = 'end = 15.0, method = "implicit", tolerance = 1e-2'
-    ours = (dscgen(folder, size, goal, order=2) for size in (12, 9, 6, 4.5, 3.5, 3, 2.5))
-    settings = [(12, 50), (9, 50), (12, 100), (6, 50), (9, 100), (12, 200), (6, 100), (6, 200)]
+    # Three steps would pass on coarser meshes, but only because their error cancels the mesh's.
+    goal = 'end = 15.0, method = "implicit", step = 1.5, tolerance = 1e-3'
+    meshes = [(12, 12), (6, 20), (5, 24), (4, 18), (4, 20), (3, 24), (2.5, 30)]
+    ours = (dscgen(folder, size, goal, 2, around) for size, around in meshes)
+    # Its coarsest mesh will do, since nearly all its error is that of its steps.
+    settings = [(30, steps, 6) for steps in (50, 75, 90, 100, 120)] + [(6, 120, 12), (6, 200, 12)]
     return first_accurate(ours), first_accurate(calculix(folder, *each) for each in settings)
 
 

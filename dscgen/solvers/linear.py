@@ -126,6 +126,12 @@ class LinearSolver:
         self.iterations += 1
         return self._factors.solve(right)
 
+    def calibrate(self) -> None:
+        """Prepares this solver, and those that are made `like` it, for `solve_nearby`."""
+        if self._multigrid:
+            with suppress(np.linalg.LinAlgError):
+                self._multigrid.calibrate()
+
     def estimate(self, right: Array) -> Array:
         """Returns a rough solution, for the price of one iteration."""
         return self._preconditioned(self.scales * right)
@@ -136,6 +142,8 @@ class LinearSolver:
         def operator(vector: Array) -> Array:
             return weights * self.estimate(matrix @ (vector / weights))
 
+        if self._multigrid and self._communicator.size == 1:
+            weights = weights * self._multigrid.hidden
         first = weights * self.estimate(right)
         self.iterations += 1
         if not 1 < (size := error_norm(first)) < np.inf:

@@ -27,6 +27,8 @@ from dscgen.support.arrays import Array, Flags, Integers
 _WEAK_COUPLING = 0.8  # of a port to other faces' ports, over that to itself. Jacobi fails at 1
 _SAMPLES = 20_000  # faces looked at for that; fewer bad ones than it misses cost few iterations
 _UNDOMINATED = 2.8  # a row's other entries over its diagonal; split tetrahedra mostly stay below 2
+_TRIALS = 8  # cycles, after which only what is slow is left of a random error
+_USUALLY_SEEN = 0.3  # of the slowest error, by one cycle
 _MOST_PATCHED = 0.003  # of the rows, so that the patch costs little beside a sweep
 
 
@@ -38,7 +40,7 @@ class _Level:
     """
 
     def __init__(self, matrix: Matrix, transfers: Transfers, patch: Integers) -> None:
-        self.matrix, self.transfers = operator_of(matrix), transfers
+        self.matrix, self.operator, self.transfers = matrix, operator_of(matrix), transfers
         self.restriction, self.prolongation = map(operator_of, transfers)
         self.patch = patch
         if len(self.patch):
@@ -46,7 +48,7 @@ class _Level:
             self._factors = factorised(self._rows[:, self.patch])
 
     def sweep(self, x: Array, right: Array, forward: bool) -> None:
-        self.matrix.sweep(x, right, forward)
+        self.operator.sweep(x, right, forward)
         if len(self.patch):
             x[self.patch] += self._factors.solve(right[self.patch] - self._rows @ x)
 
@@ -88,6 +90,8 @@ class Multigrid:
         self._restriction, self._prolongation, self._elimination = map(operator_of, ways)
         reduced = times(rows, prolongation)
         self._levels: list[_Level] = []
+        self.hidden: float = like.hidden if like else 1.0
+        """By how much more than is usual an error may exceed its estimate."""
         if like:
             coarsen = replaying([level.transfers for level in like._levels])
         else:
@@ -110,10 +114,30 @@ class Multigrid:
         Where the elimination is exact, it is done only once.
         """
         if self._on_faces and self._levels:
-            reduced, start = self._levels[0].matrix, self._cycle(0, self._restriction @ right)
+            reduced, start = self._levels[0].operator, self._cycle(0, self._restriction @ right)
             return lambda x: self._cycle(0, reduced @ x), start, lambda x: self._extended(x, right)
         whole = operator_of(matrix)
         return lambda x: self(whole @ x), self(right), lambda x: x
+
+    def calibrate(self) -> None:
+        """Prepares for rough solves, which trust it to see every error.
+
+        An error that some cycles leave, as around a sliver, is patched. What is slow even then
+        sets `hidden`.
+        """
+        if not self._on_faces or not self._levels:
+            return
+        level = self._levels[0]
+        error = np.random.default_rng(0).normal(size=len(self._kept))
+        for cycle in range(_TRIALS + _TRIALS // 2):
+            if cycle == _TRIALS:
+                slowest = np.argsort(-abs(error))[: 1 + int(_MOST_PATCHED * len(error))]
+                patch = np.union1d(level.patch, level.matrix[slowest].indices)
+                self._levels[0] = _Level(level.matrix, level.transfers, patch)
+            error /= np.linalg.norm(error) or 1
+            seen = self._cycle(0, level.operator @ error)
+            error -= seen
+        self.hidden = float(_USUALLY_SEEN / np.clip(np.linalg.norm(seen), 1e-3, _USUALLY_SEEN))
 
     def _extended(self, kept: Array, right: Array) -> Array:
         result = self._prolongation @ kept

@@ -33,6 +33,7 @@ _ESTIMATE = np.array([1 - 4 * _WEIGHT, 1, -2 * _DIAGONAL]) / 3
 
 _LEAST_TOLERANCE = 1e-8  # a step's own share of it is then near round-off
 _LOOSEST = 4e-3  # the tolerance that a single step may use up; see `_step_tolerance`
+_LOOSEST_SOLVE = 1e-2  # the tolerance beyond which solves get no rougher
 _SOLVES_ALONE = 1e-6  # the tolerance of the solves, where the steps are given
 _SAFETY = 0.85  # of the step that the estimate allows, so that few are rejected
 _GROWTH, _SHRINKING = 5.0, 0.1  # beyond these factors the estimate says little
@@ -298,7 +299,10 @@ class ImplicitSimulation:
         self._past, self._has_jumped = [], False
 
     def _weights(self, values: Floats, share: float = 1.0) -> Floats:
-        return self._ranges.weights(values, share * _step_tolerance(self.tolerance))
+        tolerance = _step_tolerance(self.tolerance)
+        if share < 1:  # a solve's error is extrapolated to the next guess, and must stay small
+            tolerance = share * min(tolerance, _LOOSEST_SOLVE)
+        return self._ranges.weights(values, tolerance)
 
     def _before(self, time: float) -> float:
         return time * (1 - NUDGE) if self._signals.is_corner(time) else time

@@ -173,6 +173,7 @@ class StageSolver:
         if not self._is_exact and not is_small(self._system.numbering):
             with suppress(NotSolved):
                 self._coarse = LinearSolver(self._at_start(length), self._system.numbering)
+                self._coarse.calibrate()
 
     def begin_step(self) -> None:
         """Has the next stage linearise anew."""

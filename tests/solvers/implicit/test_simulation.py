@@ -1,14 +1,16 @@
 """Implicit steps against closed forms, and against the explicit cycle."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
-from dscgen import Problem, Simulation, box_mesh
+from dscgen import Problem, Simulation, box_mesh, mesh_from_arrays
 from dscgen.solvers import linear
 from dscgen.solvers.balance import Balances
 from dscgen.solvers.implicit import ImplicitSimulation, stages
 from dscgen.spec import Eq, new, old, running_sum, scheme
-from dscgen.support.errors import Diverged, InputError
+from dscgen.support.errors import Diverged, DscgenWarning, InputError
 
 
 def warped(x, y):
@@ -229,3 +231,16 @@ def test_ice_at_zero_degrees_starts_to_melt_on_skewed_cells(multigrid):
     simulation.advance_to(0.1, most_steps=5)
     assert simulation.rejected < 3
     assert simulation.field("liquid_fraction").max() > 0
+
+
+def test_rough_solves_let_no_error_grow_in_a_sliver(request):
+    points, bricks = box_mesh((4, 4, 4), (4, 4, 4)).points_and_cells()
+    points[(points == 2).all(axis=1), 0] += 0.998
+    corners = bricks[:, [[0, a, b, 6] for a, b in pairwise([1, 2, 3, 7, 4, 5, 1])]].reshape(-1, 4)
+    with pytest.warns(DscgenWarning):
+        problem = Problem("heat", mesh_from_arrays(points, corners))
+    problem = problem.with_material(conductivity=1, heat_capacity=1)
+    problem = problem.with_boundary("temperature", where="x < 1e-9", value=1)
+    exact = final(problem, 5.0, step=0.25)
+    request.getfixturevalue("multigrid")
+    assert final(problem, 5.0, tolerance=0.1) == pytest.approx(exact, abs=0.01)
