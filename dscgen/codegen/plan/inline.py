@@ -1,6 +1,7 @@
 """Expanding the node's inner totals, where known inputs make most of their terms cancel."""
 
 from collections.abc import Iterable
+from functools import cache
 
 from dscgen.ir.graph import merging, naming, postorder, replacing, variables, varies
 from dscgen.ir.linear import Form, assembled, combined, linear_form
@@ -8,6 +9,8 @@ from dscgen.ir.terms import ONE, Term, leaf
 from dscgen.ir.variables import Var
 
 Terms = dict[Var, Term]
+
+_MORE_TERMS = 4  # a few more may still be cheaper, since no inner total is then computed
 
 
 def inner_totals(totals: Terms, state: Iterable[Term], outputs: Iterable[Term]) -> Terms:
@@ -26,16 +29,24 @@ def expanded(messages: Terms, memory: Terms, totals: Terms, inner: Terms) -> Ter
     if not kept:
         return state
     expand, close = (replacing(values.get, varies) for values in (inner, totals))
-    relations = [combined(linear_form(totals[var]), {leaf(var): -ONE}) for var in kept]
+
+    def flat(var: Var) -> Form:
+        form = linear_form(expand(state[var]))
+        return _shortest(var, form, relations()) if leaf(var) in form else form
+
+    @cache
+    def relations() -> list[Form]:
+        return [combined(linear_form(totals[var]), {leaf(var): -ONE}) for var in kept]
 
     def operations(choice: Terms) -> int:
         nodes = postorder(merging().all(close.all(choice.values())), varies)
         return sum(varies(node) and node.op != "neg" for node in nodes if node.args)
 
-    for part in (messages, memory):
-        forms = {var: linear_form(expand(term)) for var, term in part.items()}
-        flat = {var: assembled(_shortest(var, forms[var], relations)) for var in part}
-        state = min(state, state | flat, key=operations)
+    for part in filter(None, (messages, memory)):
+        first = next(iter(part))
+        if len(flat(first)) > len(linear_form(state[first])) + _MORE_TERMS:
+            break  # nothing cancels, and expanding all would take seconds
+        state = min(state, state | {var: assembled(flat(var)) for var in part}, key=operations)
     return state
 
 
@@ -48,7 +59,7 @@ def _shortest(var: Var, form: Form, relations: Iterable[Form]) -> Form:
     choices = [
         combined(form, relation, -(form[old] + sign) / relation[old])
         for relation in relations
-        if old in relation and old in form
+        if old in relation
         for sign in (1, -1)
     ]
     return min([form, *(choice for choice in choices if len(choice) <= 2)], key=len)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dscgen.codegen.plan.complex_parts import part_of, whole_of
 from dscgen.codegen.plan.inline import expanded, inner_totals
-from dscgen.derivation.maps.cycle import Cycle
+from dscgen.derivation.maps.cycle import Cycle, Form
 from dscgen.derivation.maps.pruning import pruned
 from dscgen.ir.graph import Rewriter, naming, replacing, varies
 from dscgen.ir.linear import cheapest, linear_form
@@ -107,7 +107,9 @@ def specialised(
     messages = {var: cheapest(drop(term)) for var, term in state.items() if var.role == Role.SENT}
     memory = {v: cheapest(drop(state[v]), messages.values()) for v in live if v not in messages}
     totals = {var: drop(term) for var, term in totals.items()}
-    inner = inner_totals(node.totals, node.state.values(), node.outputs.values())
+    # The total form keeps its differences as written.
+    written = node.state.values() if cycle.form == Form.SCATTERING else ()
+    inner = inner_totals(node.totals, written, node.outputs.values())
     return Node(
         totals=totals,
         state=expanded(messages, memory, totals, {v: drop(fold(t)) for v, t in inner.items()}),
