@@ -64,6 +64,9 @@ class Multigrid:
         LinAlgError: If what is to be eliminated is singular.
     """
 
+    _kept: Integers
+    _natural: Matrix
+
     def __init__(
         self, matrix: Matrix, scales: Array, numbering: Numbering, like: "Multigrid | None" = None
     ) -> None:

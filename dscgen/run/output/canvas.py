@@ -73,8 +73,8 @@ def _literal(text: str) -> str:
 def _graph(ax: Axes, graph: Graph) -> None:
     for number, curve in enumerate(graph.curves):
         colour, line = curve.style(number)
-        style = {"color": colour, "ls": line, "lw": 1.3, "marker": "o" * curve.is_marked, "ms": 3}
-        ax.plot(curve.x, curve.y, label=_literal(curve.label), **style)
+        style, label = "o" * curve.is_marked + line, _literal(curve.label)
+        ax.plot(curve.x, curve.y, style, color=colour, label=label, lw=1.3, ms=3)
     ax.set(xlabel=_literal(graph.labels[0]), ylabel=_literal(graph.labels[1]), xmargin=0)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.9")

@@ -4,7 +4,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from dscgen.mesh.base import slices
-from dscgen.support.arrays import Floats, Integers
+from dscgen.support.arrays import Array, Flags, Floats, Integers
 
 _MOST_DRAWN = 20_000  # past this, small polygons just fill their bounding boxes
 _SMALL_PIXELS = 20  # the shape of a smaller one cannot be seen
@@ -33,7 +33,7 @@ def painted(polygons: Floats, width: int, height: int) -> Integers:
     return np.maximum(small, np.asarray(large))
 
 
-def _fill_boxes(image: Integers, points: Floats, numbers: Integers) -> Integers:
+def _fill_boxes(image: Array, points: Floats, numbers: Integers) -> Flags:
     """Fills the bounding boxes of the polygons that are small, and returns which those are."""
     by_vertex = np.ascontiguousarray(points.swapaxes(0, 1))
     first, stop = np.rint([by_vertex.min(axis=0), by_vertex.max(axis=0)]).astype(int)

@@ -71,7 +71,7 @@ class Sheet:
     ) -> None:
         """Joins points, but for those that are NaN, and marks them by dots of some radius."""
         points = np.column_stack([x, y])
-        is_known = np.isfinite(points).all(axis=1)
+        is_known = np.isfinite(points[:, 0] + points[:, 1])
         if not is_known.any():
             return
         corner = np.floor(points[is_known].min(axis=0) - width - dot)

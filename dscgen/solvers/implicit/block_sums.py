@@ -10,7 +10,7 @@ import numpy as np
 
 from dscgen.solvers.numbering import Numbering
 from dscgen.solvers.system import Matrix
-from dscgen.support.arrays import Floats
+from dscgen.support.arrays import Array, Floats
 
 
 class BlockSums:
@@ -41,7 +41,7 @@ class BlockSums:
         values[self._copies] = 0
         return self._communicator.sum(np.array([values[part].sum() for part in self._parts]))
 
-    def _spread(self, constants: Floats) -> Floats:
+    def _spread(self, constants: Array) -> Floats:
         values = np.empty(self._size)
         for part, constant in zip(self._parts, constants, strict=True):
             values[part] = constant
