@@ -68,7 +68,8 @@ def emit_watches(
             scalars,
             [f"const double {name}" for name in ("value", "imaginary")[: len(loop.results)]],
         )
-        texts.append(text | function._asdict() | {"bare_row": function.bare_row})
+        own = {"bare_row": function.bare_row, "clock": text["clock"]}
+        texts.append(text | function._asdict() | own)
     values = {
         "real": C_TYPES[plan.precision],
         "lanes": plan.lanes,
