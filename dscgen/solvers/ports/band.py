@@ -8,9 +8,10 @@ import numpy as np
 
 from dscgen.problem.ports import Port, is_same_piece
 from dscgen.problem.problem import Problem
+from dscgen.solvers.ports.congruence import as_copy_of
 from dscgen.solvers.ports.mode import ModeFinder
 from dscgen.solvers.ports.propagation import Guide
-from dscgen.solvers.ports.section import Section, as_copy_of, section_of
+from dscgen.solvers.ports.section import Section, section_of
 from dscgen.support.arrays import Array, Floats, Integers
 from dscgen.support.blas import one_blas_thread
 from dscgen.support.communicator import ALONE

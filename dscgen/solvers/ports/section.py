@@ -21,7 +21,6 @@ from dscgen.support.errors import InputError
 
 FRONT, BACK = VIEWED_FACE, VIEWED_FACE ^ 1
 _SIDES = slice(2, None)
-_ALIKE = 1e-7  # relative: less could not show in S
 
 
 class Section(NamedTuple):
@@ -52,7 +51,7 @@ def section_of(problem: Problem, port: Port) -> Section:
     walls = {i: wall for i, wall in enumerate(problem.walls) if (facts["walls"] == i).any()}
     with ALONE.together():
         layer = Problem(problem.scheme, _extruded(facts, -thickness * port.normal))
-        for name in _materials(problem):
+        for name in given_materials(problem):
             quantity = problem.declarations.parameters[name]
             value = _shaped(quantity, facts["material", name], mesh.dimension)
             layer = layer.with_material(**{name: value})
@@ -82,54 +81,8 @@ def _require_no_layer_around(problem: Problem, faces: Integers, normal: Floats) 
             )
 
 
-def as_copy_of(section: Section, original: Section) -> Section | None:
-    """Return the original with the section's `held`, if they differ by a shift or a mirroring."""
-    turn = section.axis @ original.axis
-    if abs(turn) < 1 - _ALIKE**2 or abs(section.thickness / original.thickness - 1) > _ALIKE:
-        return None
-    (ours, own_order), (theirs, their_order) = map(_contents, (section, original))
-    if ours.keys() != theirs.keys() or (turn < 0 and not _is_isotropic(section.problem)):
-        return None
-    for a, b in ((ours[key], theirs[key]) for key in ours):
-        if a.shape != b.shape or (abs(a - b) > _ALIKE * abs(a).max(axis=0, initial=0)).any():
-            return None
-    return original._replace(held=their_order[own_order.argsort()][section.held])
-
-
-def _contents(section: Section) -> tuple[dict[str, Array], Integers]:
-    """Tables of the faces, materials and walls in the order of their places, and of the cells."""
-    problem = section.layered or section.problem
-    mesh, across = problem.mesh, np.eye(len(section.axis)) - np.outer(section.axis, section.axis)
-    cells = mesh.centres()
-    middle, size = cells.mean(axis=0), np.ptp(cells @ across) + section.thickness
-
-    def table(centres: Floats, *columns: Any) -> tuple[Array, Integers]:
-        places = 2 + (centres - middle) @ across / size
-        order = np.lexsort(places.round(6).T)
-        values = (np.broadcast_to(column, len(places)) for column in columns)
-        return np.column_stack([places, *values])[order], order
-
-    found = {}
-    values = problem.cell_values(slice(None)).values()
-    found["cells"], order = table(cells, mesh.volumes(), *values)
-    found["faces"] = table(mesh.face_centres(np.arange(2 * cells.size)))[0]
-    for i, wall in enumerate(problem.walls):
-        found[f"{i} {wall.kind}"] = table(mesh.face_centres(wall.faces), *wall.values.values())[0]
-    return found, order
-
-
-def _is_isotropic(problem: Problem) -> bool:
-    """Whether no material has a direction, which a mirror would change."""
-    size, values = problem.mesh.dimension, problem.cell_values(slice(None))
-    for quantity in (problem.declarations.parameters[name] for name in _materials(problem)):
-        parts = [values[name] for name in quantity.components(size)]
-        for axes, part in zip(quantity.indices(size), parts, strict=True):
-            if axes and np.any(part != parts[0] * (len(axes) == 2 and axes[0] == axes[1])):
-                return False
-    return True
-
-
-def _materials(problem: Problem) -> list[str]:
+def given_materials(problem: Problem) -> list[str]:
+    """Return the names of the parameters that a problem sets."""
     given = problem.statement.materials.items()
     return [name for name, field in given if not (field.quantity.is_source or is_default(field))]
 
@@ -158,7 +111,7 @@ def _describe(problem: Problem, faces: Integers) -> dict[Any, Array]:
         "walls": np.full(sides.shape, -1),
     }
     places = Places(mesh, index=cells)
-    for name in _materials(problem):
+    for name in given_materials(problem):
         columns = problem.statement.materials[name].columns()
         values = [np.broadcast_to(c(places) if len(cells) else 0, len(cells)) for c in columns]
         facts["material", name] = np.stack(values, axis=-1)

@@ -7,8 +7,10 @@ from dscgen.mesh import box_mesh, shuffled
 from dscgen.problem import Problem
 from dscgen.solvers.frequency import solve_frequency
 from dscgen.solvers.ports import band
+from dscgen.solvers.ports.congruence import as_copy_of
 from dscgen.solvers.ports.network import Network
 from dscgen.solvers.ports.propagation import Guide
+from dscgen.solvers.ports.section import section_of
 from dscgen.solvers.ports.sweep import solve_network
 from dscgen.support.errors import DscgenWarning, InputError
 
@@ -58,6 +60,22 @@ def test_only_ports_that_are_alike_share_their_modes(dense, guides, monkeypatch)
         x, y = problem.mesh.face_centres(each.port.faces).T
         is_dense = (y - 0.05) * (x - 0.5 if guides == 2 else 1) > 0
         assert each.flow.at(0)[is_dense] == pytest.approx(each.flow.at(0)[~is_dense] / 4, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("left", "right", "are_alike"),
+    [
+        ("2 - 0.1j", "2 - 0.1j", True),
+        ("2 - 0.1j", "2 - 0.2j", False),
+        ("2 - 0.1j", 2, False),
+        ([[2, 0.5, 0], [0.5, 2, 0], [0, 0, 2]],) * 2 + (False,),
+    ],
+)
+def test_complex_and_directed_fillings_are_compared_too(left, right, are_alike):
+    problem = Problem("maxwell", box_mesh((2, 3, 2), (2, 3, 2))).with_material(eps_r=left)
+    problem = ported(problem.with_material(where="x > 1", eps_r=right)).check()
+    first, second = (section_of(problem, port) for port in problem.ports)
+    assert (as_copy_of(second, first) is not None) == are_alike
 
 
 def microstrip(**port):
