@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -52,9 +53,13 @@ def bounded_run(
     `longest` is the first factor on the sample's step to try.
     """
     # Fields of both signs test the most, but roots, logarithms and Newton's method may need one.
+    starts: list[tuple[Any, ...]]
     starts = [(-1.0, 1.0)] if is_linear else [(-1.0, 1.0), (0.5, 1.0), (0.5, 0.1), (0.5, 4.0)]
     if _iterates(cycle):
         del starts[0]
+    # A difference of fields may have to be positive, as an energy less its kinetic part.
+    fields = list(sample.problem.declarations.fields)
+    starts += [(0.5, 1.0, name) for name in fields if not is_linear and len(fields) > 1]
     factors = [factor for factor in _SHRINKING if factor <= longest]
     best: Run | None = None
     for shrinking, start in product(factors[: 1 if fixed_step else None], starts):

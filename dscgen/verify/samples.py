@@ -76,8 +76,11 @@ class Sample:
             problem = self._with_cuts(problem, inner + outer[-1:])
         self.problem = self._with_probes(problem)
 
-    def started(self, lowest: float, factor: float) -> Problem:
-        """Return the problem with random fields, from `lowest` to 1 times `factor` sizes."""
+    def started(self, lowest: float, factor: float, larger: str | None = None) -> Problem:
+        """Return the problem with random fields, from `lowest` to 1 times `factor` sizes.
+
+        The field that is `larger` gets ten times its size.
+        """
 
         def noise(size: float) -> Any:
             real, imaginary = (
@@ -87,7 +90,7 @@ class Sample:
 
         fields = {}
         for name, quantity in self._declared.fields.items():
-            size = self._sizes[Role.INITIAL, name]
+            size = self._sizes[Role.INITIAL, name] * (10 if name == larger else 1)
             places = quantity.indices(self._mesh.dimension)
             fields[name] = self._shaped(quantity, {at: noise(size) for at in places})
         return self.problem.with_initial(**fields)

@@ -60,7 +60,11 @@ class Simplifier:
         value = values[term]
         left = np.maximum(value.numer.degrees(), value.denom.degrees()) > 0
         parts = [self._atom(atom) if kept else 1 for atom, kept in zip(atoms, left, strict=False)]
-        return _with_roots_reduced(value.as_expr(*parts, 1))
+        # Taken apart, a rate of change does not share the denominator of the flows.
+        rates = [x for x, atom in zip(generators, atoms, strict=False) if _is_rate(atom)]
+        pieces = [value.diff(x) * x for x in rates]
+        pieces.append(value - sum(pieces))
+        return sympy.Add(*(_with_roots_reduced(x.as_expr(*parts, 1)) for x in pieces))
 
     def _atom(self, node: Term) -> Expr:
         if node.op == "var":
@@ -106,6 +110,10 @@ class Simplifier:
             case "max" | "min":
                 return node.args[int(own != args[0])]
         return number(int(own))
+
+
+def _is_rate(atom: Term) -> bool:
+    return atom.op == "var" and atom.value.role == Role.INITIAL and bool(atom.value.at[-1])
 
 
 def _with_roots_reduced(formula: Expr) -> Expr:
