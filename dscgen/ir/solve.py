@@ -17,7 +17,7 @@ _COFACTOR_LIMIT = 8
 # A step aside is this small a part of the unknown, so as to stay near the start.
 _NUDGE = 16
 # Makes any residual but zero exceed such a step, and is still a number in single precision.
-_LARGE = 10**30
+NUDGE_GAIN = 10**30
 
 Solution = dict[Var, Term]
 """Each unknown in terms of known values and of the unknowns before it."""
@@ -112,7 +112,7 @@ def _nudge(iterate: Var, residual: Term) -> Term:
     """
     size = call("abs", leaf(iterate))
     distance = call("select", size, size, ONE) * (iterate.at[0] + 1) / _NUDGE
-    return -call("min", residual * _LARGE, distance)
+    return -call("min", residual * NUDGE_GAIN, distance)
 
 
 def newton_correction(step: Term) -> Term:

@@ -20,6 +20,7 @@ from dscgen.mesh import Mesh, read_mesh
 from dscgen.pipeline import model_of
 from dscgen.problem.preconditions import check_requirements, fixed_step
 from dscgen.runtime.simulation import BACKENDS
+from dscgen.runtime.single_precision import out_of_range
 from dscgen.spec.language import Spec
 from dscgen.spec.loading import load_scheme
 from dscgen.spec.schemes import Scheme, definition_of, with_layers
@@ -114,6 +115,8 @@ def verify_trials(
                 try:  # compiles into the cache while the next trial is prepared
                     longest = max(prepared[0].shrinking, 1 / 3) if prepared else 1
                     prepared.append(_Checks(scheme, model, trial, seed, pool, optimised, longest))
+                except _NeedsFloat64 as reason:
+                    notes.append(str(reason))
                 except RunError:
                     if trial.values not in (Values.ZERO, Values.LOCAL):
                         raise
@@ -128,6 +131,10 @@ _NOT_FINITE = (
     "WARNING: with {} its first steps are not finite. If the equations have no solution there, "
     "narrow the parameters' bounds, as with above=0."
 )
+
+
+class _NeedsFloat64(Exception):
+    """A trial's numbers are such that a run in float32 would be warned of."""
 
 
 def _kinds(model: Model, values: Values) -> list[str]:
@@ -172,13 +179,16 @@ class _Checks:
         depth = history_depth(definition_of(sample.problem.scheme, model.dimension))
         self._run = run = bounded_run(
             sample,
-            cycle_of(model, self._form),
+            cycle := cycle_of(model, self._form),
             _STEPS + 2 * depth,
             _are_linear(model.relations),
             fixed_step(sample.problem, model, None) if is_heeded else None,
             min(longest, within_limits(sample, model)),
         )
         self.shrinking = run.shrinking
+        step = run.record.time_step
+        if trial.precision == "float32" and (why := out_of_range(cycle, run.problem, step)):
+            raise _NeedsFloat64(f"WARNING: a trial in float32 is left out, since {why}.")
         self._residuals = Residuals(
             run.problem, run.record, None if trial.compares_forms else _PLACES
         )

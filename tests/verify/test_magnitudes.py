@@ -1,9 +1,12 @@
 """Ordinary schemes whose values vanish, or differ by many decades."""
 
+import warnings
+
 import pytest
 from sympy import Abs, I, Max, Piecewise, sin, sqrt
 from verify.consistency.test_limits import diffusion, transport
 
+from dscgen import DscgenWarning, Problem, Simulation
 from dscgen.ir.variables import Role
 from dscgen.mesh import box_mesh
 from dscgen.spec import Eq, new, old
@@ -63,3 +66,11 @@ def test_a_branch_that_is_not_taken_may_divide_by_zero():
         return Eq(du / s.tau + Piecewise((sin(u) / lag, lag > 0), (0, True)), J / s.cell.volume)
 
     passes(diffusion(node), Values.LOCAL, "float64")
+
+
+@pytest.mark.parametrize(("factor", "D", "cause"), [(1, 1e-25, "D is only"), (1e-40, 1, "stores")])
+def test_float32_warns_where_it_may_underflow(factor, D, cause):
+    scheme = diffusion(flux=lambda s, f, slope: factor * slope)
+    problem = Problem(scheme, box_mesh([2, 2], [1, 1], lambda x, y: (x + x * y / 9, y)))
+    with warnings.catch_warnings(action="error"), pytest.raises(DscgenWarning, match=cause):
+        Simulation(problem.with_material(D=D), 0.01 / (factor * D), precision="float32")

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dscgen.codegen.plan.plan import Loop, clock_value, coefficient
 from dscgen.ir.graph import Rewriter, merging, postorder, with_arguments
 from dscgen.ir.linear import assembled, linear_form
+from dscgen.ir.solve import NUDGE_GAIN
 from dscgen.ir.terms import ZERO, Number, Term, call, leaf
 from dscgen.ir.variables import CHANGING, TIME, Var
 
@@ -29,7 +30,7 @@ def hoisted(results: Mapping[Var, Term], exact_division: bool = False) -> Loop:
 
     terms = tuple(results.values())
     depth = _RECOMPUTED_DEPTH
-    if any(n.is_number and _is_extreme(n.value) for n in postorder(terms)):
+    if any(map(is_extreme, {n.value for n in postorder(terms) if n.is_number} - {NUDGE_GAIN})):
         terms, depth = _with_factors_gathered(terms), 0
     elif not exact_division:
         terms = Rewriter(by_reciprocal, _changes).all(terms)
@@ -82,7 +83,8 @@ def _with_branches_guarded(terms: tuple[Term, ...]) -> tuple[Term, ...]:
     return Rewriter(change, _changes).all(terms)
 
 
-def _is_extreme(value: Number) -> bool:
+def is_extreme(value: Number) -> bool:
+    """Tells whether the square of a number is beyond the range of single precision."""
     return 0 < abs(value) < 1 / _EXTREME or _EXTREME < abs(value) < math.inf
 
 

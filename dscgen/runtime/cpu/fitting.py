@@ -1,5 +1,6 @@
 """Gathering a problem's facts, and fitting a kernel and an order of its cells to them."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -23,7 +24,9 @@ from dscgen.runtime.cpu.uniform_inputs import (
     settled_branches,
 )
 from dscgen.runtime.engine import Request
+from dscgen.runtime.single_precision import out_of_range
 from dscgen.support.arrays import Integers
+from dscgen.support.errors import DscgenWarning
 from dscgen.support.threads import available_threads
 
 
@@ -48,6 +51,9 @@ def fitted(request: Request, watched: frozenset[str], by_sample: bool) -> Fitted
     cycle, problem, retained = request.cycle, request.problem, request.retained
     communicator, division = problem.mesh.communicator, problem.mesh.division
     threads = available_threads()
+    if request.precision == "float32" and (why := out_of_range(cycle, problem, request.time_step)):
+        message = f"{why}, so float32 may underflow and give wrong results. Use float64."
+        warnings.warn(message, DscgenWarning, stacklevel=2)
     order, images = ordered(request)
     kept = (
         {image[var][0] for image in images for var in retained.variables}
