@@ -1,19 +1,21 @@
 """Solving small systems of equations for some of their variables, by structure."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
 from dscgen.ir.calculus import derivative
-from dscgen.ir.graph import replacing, varies
+from dscgen.ir.graph import postorder, replacing, varies
 from dscgen.ir.linear import Form, assembled, combined, depending_on, linear_form
-from dscgen.ir.terms import ONE, ZERO, Term, call, leaf, newton, number, root, total
+from dscgen.ir.terms import ONE, TIME_STEP, ZERO, Term, call, leaf, newton, number, root, total
 from dscgen.ir.variables import Role, Var
 
 # Up to this size a block is inverted by cofactors, which never divides by an entry that a
 # particular mesh or material makes zero.
 _COFACTOR_LIMIT = 8
+# A pivot that is smaller than other numbers by more than this would cost digits.
+_LARGEST_MULTIPLIER = 1000
 # A step aside is this small a part of the unknown, so as to stay near the start.
 _NUDGE = 16
 # Makes any residual but zero exceed such a step, and is still a number in single precision.
@@ -48,7 +50,7 @@ def solve(
     if not nonlinear:
         return _solve_linear(rows, unknowns)
 
-    eliminated = _eliminate(rows, unknowns, numbers_only=True)
+    eliminated = _eliminate(rows, unknowns, numbers_only=True, later=nonlinear.values())
     remaining = [var for var in unknowns if var not in eliminated]
     reduce = replacing(inlined(eliminated).get, varies)
     left = {i: reduce(assembled(form)) for i, form in (rows | nonlinear).items()}
@@ -129,15 +131,26 @@ def _solve_linear(rows: dict[int, Form], unknowns: Sequence[Var]) -> Solution:
     return solution | eliminated
 
 
-def _eliminate(rows: dict[int, Form], unknowns: Sequence[Var], numbers_only: bool) -> Solution:
-    """Gaussian elimination. It consumes the rows that it uses."""
-    steps = []
+def _eliminate(
+    rows: dict[int, Form], unknowns: Sequence[Var], numbers_only: bool, later: Iterable[Form] = ()
+) -> Solution:
+    """Gaussian elimination. It consumes the rows that it uses, and `later` ones are not its own."""
+    steps, atoms = [], set(map(leaf, unknowns))
+
+    def is_sound(row: Form, atom: Term) -> bool:
+        """Whether it is a number, and not dwarfed both in its row and in its column."""
+        if not (pivot := row[atom]).is_number:
+            return False
+        beside = (c for other, c in row.items() if other in atoms)
+        below = (other[atom] for other in (*rows.values(), *later) if atom in other)
+        return not all(any(_dwarfs(c, pivot) for c in line) for line in (beside, below))
+
     for var in unknowns:
         atom = leaf(var)
         usable = [
             i
             for i, row in rows.items()
-            if atom in row and (row[atom].is_number or not numbers_only)
+            if atom in row and (not numbers_only or is_sound(row, atom))
         ]
         if not usable:
             continue
@@ -148,6 +161,14 @@ def _eliminate(rows: dict[int, Form], unknowns: Sequence[Var], numbers_only: boo
                 rows[i] = combined(row, value, row.pop(atom))
         steps.append((var, assembled(value)))
     return dict(reversed(steps))
+
+
+def _dwarfs(entry: Term, pivot: Term) -> bool:
+    """Whether an entry is a far larger number, or grows without bound as the step shrinks."""
+    if entry.is_number:
+        return bool(abs(entry.value) > _LARGEST_MULTIPLIER * abs(pivot.value))
+    at_zero = replacing({TIME_STEP.value: ZERO}.get)
+    return any(node.op == "div" and not at_zero(node.args[1]) for node in postorder([entry]))
 
 
 def _weight(row: Form) -> tuple[int, int]:

@@ -9,7 +9,7 @@ from sympy import Matrix, log, re, sqrt
 from dscgen import Problem, Simulation, box_mesh
 from dscgen.ir.evaluate import evaluate
 from dscgen.ir.solve import inlined, solve
-from dscgen.ir.terms import leaf, total
+from dscgen.ir.terms import TIME_STEP, leaf, number, total
 from dscgen.ir.variables import Role, Var
 from dscgen.spec import Eq, largest_eigenvalue, mean_product, new, scheme
 
@@ -36,6 +36,16 @@ def test_a_large_block_is_solved_whichever_entries_are_zero_and_whatever_the_uni
     values |= zip(sides, (rows * np.einsum("nij,nj->ni", matrices, exact)).T, strict=True)
     found = np.transpose(evaluate([solution[x] for x in unknowns], values))
     np.testing.assert_allclose(found * units, exact, rtol=1e-12)
+
+
+@pytest.mark.parametrize("rate", [1 / TIME_STEP, 1e-9 / (TIME_STEP * TIME_STEP), number(10**9)])
+def test_a_weak_coupling_is_no_pivot(rate):
+    x, y = (Var(Role.VARIABLE, name) for name in "xy")
+    a, b = (Var(Role.PARAMETER, name) for name in "ab")
+    equations = [rate * (leaf(y) - leaf(b)) - leaf(x) / 25, rate * (leaf(x) - leaf(a)) + leaf(y)]
+    solution = inlined(solve(equations, [x, y]))
+    found = evaluate([solution[x], solution[y]], {a: 0.3, b: 0.7, TIME_STEP.value: 1e-9})
+    assert found == pytest.approx([0.3 - 0.7e-9, 0.7 + 0.012e-9], rel=1e-14, abs=0)
 
 
 @pytest.mark.slow
