@@ -85,7 +85,8 @@ def _with_branches_guarded(terms: tuple[Term, ...]) -> tuple[Term, ...]:
 
 def is_extreme(value: Number) -> bool:
     """Tells whether the square of a number is beyond the range of single precision."""
-    return 0 < abs(value) < 1 / _EXTREME or _EXTREME < abs(value) < math.inf
+    size = abs(float(value))
+    return 0 < size < 1 / _EXTREME or _EXTREME < size < math.inf
 
 
 def _with_factors_gathered(terms: Sequence[Term]) -> tuple[Term, ...]:
