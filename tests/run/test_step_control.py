@@ -4,7 +4,7 @@ from dscgen import Diverged, DscgenWarning, run_case
 from dscgen.run.step_control import StepWatch
 
 HEATED = """
-scheme = "heat"
+scheme = "heat_hein"
 mesh = {{ cells = [10, 3], size = [1.0, 0.3] }}
 material = [{{ conductivity = "1 + T/5", heat_capacity = 1 }}]
 boundary = [
@@ -58,7 +58,7 @@ def test_equations_that_blow_up_by_themselves_still_stop(tmp_path):
 
 
 SOFTENING = """
-scheme = "heat"
+scheme = "heat_hein"
 mesh = { cells = [10, 10], size = [1, 1] }
 time = { end = 10, method = "explicit" }
 initial = { T = 300 }

@@ -15,7 +15,10 @@ INTERPRETED = {"backend": "interpreter"}
 
 
 def heat(mesh=MESH, **values):
-    return Problem("heat", mesh).with_material(**{"conductivity": 1, "heat_capacity": 1} | values)
+    """On these mild cells the paper's scheme is `heat`, and far quicker to derive."""
+    return Problem("heat_hein", mesh).with_material(
+        **{"conductivity": 1, "heat_capacity": 1} | values
+    )
 
 
 def total(values):

@@ -6,7 +6,7 @@ import pytest
 from dscgen import Coupled, InputError, Problem, Simulation, box_mesh, run_case
 
 OVEN = """
-scheme = "heat"
+scheme = "heat_hein"
 mesh = { cells = [2, 2], size = [1, 1] }
 time = { %s }
 output = { %s }

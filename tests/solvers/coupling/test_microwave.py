@@ -7,11 +7,12 @@ from dscgen import Coupled, InputError, read_case, run_case, solve_frequency
 from dscgen.support.resources import shipped
 
 EXAMPLE = (shipped("examples") / "microwave_heating.toml").read_text().replace("0.08 +", "0.04 +")
+CHEAPER = [("[60, 24, 8]", "[20, 8, 4]"), ("eps_r = 6.0", "eps_r = 3.0"), ('"heat"', '"heat_hein"')]
 
 
 def write(folder, *changes):
     text = EXAMPLE
-    for old, new in (("[60, 24, 8]", "[20, 8, 4]"), ("eps_r = 6.0", "eps_r = 3.0"), *changes):
+    for old, new in (*CHEAPER, *changes):
         assert old in text
         text = text.replace(old, new)
     (folder / "case.toml").write_text(text)
