@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from dscgen.solvers.numbering import Numbering, SlotBlock
-from dscgen.solvers.operators import moduli, times
+from dscgen.solvers.operators import matmul, moduli
 from dscgen.solvers.system import Matrix
 from dscgen.support.arrays import Array, Flags, Integers
 
@@ -16,7 +16,7 @@ def inverse_triangle(matrix: Matrix, is_chosen: Flags) -> Matrix:
     """Of some rows and columns, where a row's other entries lead only to rows that have none."""
     inverse = diagonal_matrix(is_chosen * _reciprocals(np.where(is_chosen, matrix.diagonal(), 1)))
     inverse.eliminate_zeros()
-    return 2 * inverse - times(times(inverse, matrix), inverse)
+    return 2 * inverse - matmul(matmul(inverse, matrix), inverse)
 
 
 def inverse_blocks(matrix: Matrix, first: int, blocks: list[SlotBlock]) -> Matrix:

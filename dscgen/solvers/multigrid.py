@@ -20,7 +20,7 @@ from dscgen.solvers.elimination import (
 from dscgen.solvers.factors import factorised
 from dscgen.solvers.krylov import Operator
 from dscgen.solvers.numbering import Numbering
-from dscgen.solvers.operators import moduli, operator_of, times
+from dscgen.solvers.operators import matmul, moduli, operator_of
 from dscgen.solvers.system import Matrix
 from dscgen.support.arrays import Array, Flags, Integers
 
@@ -87,11 +87,11 @@ class Multigrid:
             self._local = inverse_blocks(matrix, nodes.stop, faces)
             self._natural = diagonal_matrix(1 / scales)[: nodes.stop]
         placed = diagonal_matrix(np.ones(len(scales)))[self._kept].T.tocsr()
-        rows, width = times(self._natural, matrix), nodes.width
-        prolongation = placed - times(times(self._local, matrix), placed)
-        ways = (self._natural - times(rows, self._local), prolongation, self._local)
+        rows, width = matmul(self._natural, matrix), nodes.width
+        prolongation = placed - matmul(matmul(self._local, matrix), placed)
+        ways = (self._natural - matmul(rows, self._local), prolongation, self._local)
         self._restriction, self._prolongation, self._elimination = map(operator_of, ways)
-        reduced = times(rows, prolongation)
+        reduced = matmul(rows, prolongation)
         self._levels: list[_Level] = []
         self.hidden: float = like.hidden if like else 1.0
         """By how much more than is usual an error may exceed its estimate."""
@@ -104,7 +104,7 @@ class Multigrid:
             if not self._levels:
                 patch = like._levels[0].patch if like else _worst_rows(reduced)
             self._levels.append(_Level(reduced, transfers, patch))
-            reduced = times(transfers[0], times(reduced, transfers[1]))
+            reduced = matmul(transfers[0], matmul(reduced, transfers[1]))
         # A pseudo-inverse would drop weakly attached parts.
         self._coarsest = factorised(reduced, self._on_faces)
 

@@ -53,7 +53,7 @@ def moduli(matrix: Matrix) -> Matrix:
     return sparse.csr_array((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
 
-def times(left: Matrix, right: Matrix) -> Matrix:
+def matmul(left: Matrix, right: Matrix) -> Matrix:
     """Returns the product of two matrices, in one pass where SciPy takes two, and on threads."""
     if not (library := _library_for(left, right)):
         return left @ right
@@ -81,10 +81,9 @@ def times(left: Matrix, right: Matrix) -> Matrix:
 class _Compiled(SparseOperator):
     def __init__(self, matrix: Matrix, library: Library) -> None:
         super().__init__(matrix)
-        self._ffi, self._lib = ffi, _ = library.ffi, library.lib
-        self._threads = (
-            min(available_threads(), matrix.nnz // _COMPILED) if launch().size == 1 else 1
-        )
+        self._ffi, self._lib, ffi = library.ffi, library.lib, library.ffi
+        most = matrix.nnz // _COMPILED if launch().size == 1 else 1  # ranks have the cores
+        self._threads = max(1, min(available_threads(), most))
         self._arrays = {
             "starts": ffi.from_buffer("int32_t[]", matrix.indptr),
             "columns": ffi.from_buffer("int32_t[]", matrix.indices),

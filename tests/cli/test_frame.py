@@ -121,3 +121,14 @@ def test_run_reports_its_probes_and_is_quiet_off_a_terminal(dscgen, tmp_path):
     out = dscgen("run case.toml -o out --overwrite --backend interpreter")[1]
     heated = 6 / 2 * 20 * summary["time_step"]
     assert float(out.partition("middle")[2].split()[0]) == pytest.approx(heated)
+
+
+@pytest.mark.slow
+def test_a_warm_run_draws_without_matplotlib(dscgen, tmp_path):
+    line = "run case.toml -o out --overwrite --backend interpreter"
+    assert dscgen(line)[0] == 0
+    command = [sys.executable, "-X", "importtime", "-m", "dscgen", *line.split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "PIL" in imported and not imported & {"matplotlib", "sympy", "unittest"}
+    assert {path.name for path in tmp_path.glob("out/*.png")} == {"fields.png", "probes.png"}

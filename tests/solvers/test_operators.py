@@ -21,7 +21,7 @@ def test_products_are_scipys(matrix):
     right = sparse.vstack([right[:-9], sparse.csr_array((9, 667))], format="csr")
     assert type(operators.operator_of(matrix)) is not operators.SparseOperator
     assert operators.operator_of(matrix) @ x == pytest.approx(matrix @ x)
-    assert abs(operators.times(matrix, right) - matrix @ right).max() < 1e-14
+    assert abs(operators.matmul(matrix, right) - matrix @ right).max() < 1e-14
 
 
 def test_sweeps_solve_alike_on_any_threads(matrix):
