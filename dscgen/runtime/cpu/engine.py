@@ -18,11 +18,10 @@ from dscgen.runtime.cpu.observers import Observers, watched_outputs
 from dscgen.runtime.cpu.readings import Evaluation, cell_reading, wall_readings
 from dscgen.runtime.cpu.renumbering import Renumbering
 from dscgen.runtime.cpu.runs import Runs, copying_library, rising_order
-from dscgen.runtime.cpu.storage import aligned
 from dscgen.runtime.engine import Engine, Progress, Request, Wanted
 from dscgen.runtime.exchange import shared
 from dscgen.support.arrays import Array, Integers
-from dscgen.support.threads import available_threads, thread_limit
+from dscgen.support.threads import available_threads, thread_limit, threaded_map
 
 _RECORDED_VALUES = (
     1 << 20
@@ -68,6 +67,7 @@ class CompiledEngine:
         )
         self._observers = Observers(request, self.program.cycle, self.kernel_state)
         self._captured: Array | None = None
+        self._capturable, self._captured_values = set[str](), list[Var]()
         self._captured_in = fit.order
 
     def advance(self, steps: int, limit: float, outputs: Collection[str], every: int) -> Progress:
@@ -83,9 +83,11 @@ class CompiledEngine:
     ) -> Progress:
         kernel_state, observers, plan = self.kernel_state, self._observers, self.program.plan
         order = self._captured_in = kernel_state.layout.order
-        if outputs and self._captured is None:
-            size = kernel_state.layout.group_count * len(plan.observed) * plan.lanes
-            self._captured = aligned(size, plan.precision)
+        if not self._capturable.issuperset(outputs):
+            self._capturable.update(outputs)
+            read = variables(plan.outputs[name] for name in self._capturable)
+            self._captured_values = [var for var in plan.observed if var in read]
+            self._captured = kernel_state.room_to_capture(self._captured_values)
         passes = max(1, _RECORDED_VALUES // (1 + observers.record_size) // self.pass_steps)
         values, failure, end = [], None, self.steps + steps
         while self.steps < end and not failure:
@@ -106,14 +108,18 @@ class CompiledEngine:
         assert self._captured is not None
         plan, layout, order = self.program.plan, self.kernel_state.layout, self._captured_in
         values, time = np.empty(order.mesh.n_cells), (self.steps - 0.5) * order.time_step
-        for batch in order.batches():
-            reading = cell_reading(plan, order, [name], order.mesh.numbers(batch), [*plan.observed])
+        among, captured = self._captured_values, self._captured[None]
+
+        def fill(batch: slice) -> None:
+            reading = cell_reading(plan, order, [name], order.mesh.numbers(batch), among)
             reading = reading._replace(
-                at=layout.grouped(batch, len(plan.observed)) + reading.at * plan.lanes,
-                inputs=lambda _, batch=batch: order.inputs(batch),  # type: ignore[misc]
+                at=layout.grouped(batch, len(among)) + reading.at * plan.lanes,
+                inputs=lambda _: order.inputs(batch),
             )
             evaluation = Evaluation([reading], 1, len(reading.chosen))
-            values[order.cells(batch)] = evaluation(self._captured[None], _ALL_SAMPLES, time)[0, 0]
+            values[order.cells(batch)] = evaluation(captured, _ALL_SAMPLES, time)[0, 0]
+
+        list(threaded_map(fill, order.batches()))
         return values
 
     def wall_output(self, name: str) -> Array:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dscgen.codegen.plan.plan import LINE_BYTES
+from dscgen.ir.variables import Var
 from dscgen.runtime.cpu.cells import (
     CellTable,
     fill_cells,
@@ -185,6 +186,13 @@ class KernelState:
         self._records: list[Array] = [np.empty(0)]
         return rows * len(self.plan.observed) * layout.lanes + lanes, by_segment.argsort()
 
+    def room_to_capture(self, observed: Sequence[Var]) -> Array:
+        """Has the last step of a call keep these of the values that it observes, and no others."""
+        rows = [list(self.plan.observed).index(var) for var in observed]
+        self._point(captured_rows=np.array(rows, np.int32))
+        self._run.captured_count = len(rows)
+        return aligned(self.layout.group_count * len(rows) * self.plan.lanes, self.plan.precision)
+
     @property
     def record_sizes(self) -> tuple[int, int]:
         """How many samples and face samples a step leaves."""
@@ -201,7 +209,7 @@ class KernelState:
     ) -> tuple[Array, Array, Failure | None]:
         """Takes a step for each of `due`, and returns the samples and face samples of those due.
 
-        `captured` gets all that the last step observes. With `midway`, the steps must fit one pass.
+        `captured` is from `room_to_capture`. With `midway`, the steps must fit one pass.
         It is called before the halo is read. The next call overwrites the samples.
         """
         steps = len(due)
