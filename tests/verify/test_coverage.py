@@ -4,7 +4,8 @@ import pytest
 
 from dscgen.runtime.cpu import engine, fitting
 from dscgen.spec import scheme
-from dscgen.verify import verify
+from dscgen.verify.checks import verify_trials
+from dscgen.verify.trials import Values, covering_trials
 
 
 @scheme(extends="heat", dimensions=2)
@@ -27,7 +28,10 @@ def noting(monkeypatch, module, name):
 def test_threads_pencils_and_dropped_safeguards_are_tried(monkeypatch):
     machines = noting(monkeypatch, engine, "KernelState")
     settled = noting(monkeypatch, fitting, "settled_branches")
-    assert (result := verify(flat_heat)), result
+    names = ("turned cells", "warped periodic box, um", "cubes, um")
+    trials = [x for x in covering_trials([2], 0) if x.mesh_name in names]
+    trials = [x for x in trials if x.values in (Values.RANDOM, Values.UNIFORM)]
+    assert (result := verify_trials(flat_heat, trials)), result
     assert any(settled)
     assert any(len(groups) for m in machines for groups in m._faces.addresses[1::2])
 

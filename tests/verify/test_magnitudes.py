@@ -74,3 +74,13 @@ def test_float32_warns_where_it_may_underflow(factor, D, cause):
     problem = Problem(scheme, box_mesh([2, 2], [1, 1], lambda x, y: (x + x * y / 9, y)))
     with warnings.catch_warnings(action="error"), pytest.raises(DscgenWarning, match=cause):
         Simulation(problem.with_material(D=D), 0.01 / (factor * D), precision="float32")
+
+
+def test_one_field_may_have_to_exceed_another():
+    def node(s, du, J):
+        energy, u = s.variable("energy"), s["u"].n[old]
+        rate = J / s.cell.volume + sqrt(energy[old] - u**2)
+        return [Eq(du / s.tau, rate), Eq(energy[new], energy[old])]
+
+    trial = Trial("cells", box_mesh([9, 9], [9, 9]), Values.RANDOM)
+    assert verify_trials(diffusion(node), [trial], "interpreter")
