@@ -79,7 +79,7 @@ def test_float32_warns_where_it_may_underflow(factor, D, cause):
 def test_one_field_may_have_to_exceed_another():
     def node(s, du, J):
         energy, u = s.variable("energy"), s["u"].n[old]
-        rate = J / s.cell.volume + sqrt(energy[old] - u**2)
+        rate = J / s.cell.volume + sqrt(energy[old] - u)
         return [Eq(du / s.tau, rate), Eq(energy[new], energy[old])]
 
     trial = Trial("cells", box_mesh([9, 9], [9, 9]), Values.RANDOM)
