@@ -30,9 +30,11 @@
 #ifdef __GNUC__
 #define DSC_INLINE static inline __attribute__((always_inline, unused))
 #define DSC_MAYBE_UNUSED static __attribute__((unused))
+#define DSC_UNROLLED _Pragma("GCC unroll 128")
 #else
 #define DSC_INLINE static inline
 #define DSC_MAYBE_UNUSED static
+#define DSC_UNROLLED
 #endif
 
 #ifdef _OPENMP
@@ -87,9 +89,23 @@ DSC_MAYBE_UNUSED float dsc_interpolatef(const float *table, float x)
     return ys[low] + (x - xs[low]) * (ys[high] - ys[low]) / (xs[high] - xs[low]);
 }
 
+/* Whether Cholesky's method shows all eigenvalues to be below a bound. */
+DSC_MAYBE_UNUSED int dsc_is_below(int n, const double *upper, double bound)
+{
+    double m[n][n];
+    for (int i = 0; i < n; i++)
+        for (int j = i; j < n; j++) m[i][j] = (i == j ? bound : 0) - *upper++;
+    for (int i = 0; i < n; i++) {
+        if (!(m[i][i] > 0)) return 0;
+        for (int j = i + 1; j < n; j++)
+            for (int l = j; l < n; l++) m[j][l] -= m[i][j] * (1 / m[i][i]) * m[i][l];
+    }
+    return 1;
+}
+
 /* Of a symmetric matrix given by its upper triangle. Householder's reflections make it
    tridiagonal, and Laguerre's iteration then descends to the largest root of its polynomial. */
-DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue(int n, const double *upper)
 {
     double m[n][n], v[n], w[n], off[n], size = 0, x = -INFINITY;
     for (int i = 0; i < n * (n + 1) / 2; i++) size += fabs(upper[i]);
@@ -128,6 +144,12 @@ DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
         step = n * p[0] / (p[1] + sqrt(dsc_max(spread, 0)));
     }
     return x * size;
+}
+
+/* The same, or `least` if that is larger, which is far quicker to see. */
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue_from(int n, const double *upper, double least)
+{
+    return dsc_is_below(n, upper, least) ? least : dsc_largest_eigenvalue(n, upper);
 }
 
 /* Denormals are flushed to zero while a thread is inside the kernel, since they are slow. */
@@ -1349,75 +1371,75 @@ static void reflect(real *restrict a, const real *restrict c, const real *restri
     (void)a, (void)c, (void)source, (void)tau, (void)t;
     DSC_OMP("omp simd")
     for (int lane = 0; lane < LANES; lane++) {
-        const double v0 = c[60 * LANES + lane];
-        const double v1 = a[1 * LANES + lane];
-        const double v2 = c[32 * LANES + lane];
-        const double v3 = a[0 * LANES + lane];
-        const double v4 = c[0 * LANES + lane];
-        const double v5 = a[3 * LANES + lane];
-        const double v6 = c[1 * LANES + lane];
-        const double v7 = a[2 * LANES + lane];
-        const double v8 = c[62 * LANES + lane];
-        const double v9 = source[0 * LANES + lane];
-        const double v10 = c[2 * LANES + lane];
-        const double v11 = c[3 * LANES + lane];
-        const double v12 = v11 * (v3 + v1);
-        const double v13 = c[4 * LANES + lane];
-        const double v14 = a[4 * LANES + lane];
-        const double v15 = DSC_FMA(v13, v7 + v5, DSC_FMA(v10, v12, v8 * v9)) + v14;
-        const double v16 = c[5 * LANES + lane];
-        const double v17 = a[5 * LANES + lane];
-        const double v18 = c[6 * LANES + lane];
-        const double v19 = a[6 * LANES + lane];
-        const double v20 = DSC_FMA(v18, v19, DSC_FMA(-v16, v17, DSC_FMA(v6, v7, v4 * v5) - v15));
+        const double v0 = a[4 * LANES + lane];
+        const double v1 = c[62 * LANES + lane];
+        const double v2 = source[0 * LANES + lane];
+        const double v3 = c[2 * LANES + lane];
+        const double v4 = c[3 * LANES + lane];
+        const double v5 = a[0 * LANES + lane];
+        const double v6 = a[1 * LANES + lane];
+        const double v7 = v4 * (v5 + v6);
+        const double v8 = c[4 * LANES + lane];
+        const double v9 = a[2 * LANES + lane];
+        const double v10 = a[3 * LANES + lane];
+        const double v11 = DSC_FMA(v8, v9 + v10, DSC_FMA(v3, v7, DSC_FMA(v1, v2, v0)));
+        const double v12 = c[0 * LANES + lane];
+        const double v13 = c[1 * LANES + lane];
+        const double v14 = c[5 * LANES + lane];
+        const double v15 = a[5 * LANES + lane];
+        const double v16 = c[6 * LANES + lane];
+        const double v17 = a[6 * LANES + lane];
+        const double v18 = DSC_FMA(v16, v17, DSC_FMA(-v14, v15, DSC_FMA(v13, v9, DSC_FMA(v12, v10, -v11))));
+        const double v19 = c[60 * LANES + lane];
+        const double v20 = c[32 * LANES + lane];
         const double v21 = c[9 * LANES + lane];
         const double v22 = c[7 * LANES + lane];
         const double v23 = c[8 * LANES + lane];
-        const double v24 = 2.0 * v11;
-        const double v25 = v24 * v1;
-        const double v26 = v24 * v3;
+        const double v24 = 2.0 * v4;
+        const double v25 = v24 * v6;
+        const double v26 = v24 * v5;
         const double v27 = v21 * (v26 - v25);
         const double v28 = c[10 * LANES + lane];
         const double v29 = c[11 * LANES + lane];
         const double v30 = c[12 * LANES + lane];
-        const double v31 = v30 * v5;
-        const double v32 = v30 * v7;
+        const double v31 = v30 * v10;
+        const double v32 = v30 * v9;
         const double v33 = v29 * (v32 - v31);
         const double v34 = DSC_FMA(v28, v33, v23 * v27);
         const double v35 = c[13 * LANES + lane];
         const double v36 = c[14 * LANES + lane];
-        const double v37 = DSC_FMA(-0.5, v27 - v33, DSC_FMA(-v36, v26 + v25 + v32 + v31, (v21 + v29) * v12));
+        const double v37 = DSC_FMA(-0.5, v27 - v33, DSC_FMA(-v36, v26 + v25 + v32 + v31, (v21 + v29) * v7));
         const double v38 = c[15 * LANES + lane];
         const double v39 = c[16 * LANES + lane];
         const double v40 = c[17 * LANES + lane];
         const double v41 = c[18 * LANES + lane];
         const double v42 = c[19 * LANES + lane];
         const double v43 = c[20 * LANES + lane];
-        const double v44 = DSC_FMA(v43, v5, DSC_FMA(-v42, v7, DSC_FMA(-v41, v1, v40 * v3)));
+        const double v44 = DSC_FMA(v43, v10, DSC_FMA(-v42, v9, DSC_FMA(-v41, v6, v40 * v5)));
         const double v45 = c[21 * LANES + lane];
         const double v46 = c[22 * LANES + lane];
         const double v47 = c[23 * LANES + lane];
         const double v48 = c[24 * LANES + lane];
         const double v49 = c[25 * LANES + lane];
-        const double v50 = DSC_FMA(-v49, v5, DSC_FMA(v48, v7, DSC_FMA(v47, v1, -(v46 * v3))));
-        const double v51 = DSC_FMA(-v45, v50, -(v39 * v44)) + v17;
+        const double v50 = DSC_FMA(-v49, v10, DSC_FMA(v48, v9, DSC_FMA(v47, v6, -(v46 * v5))));
+        const double v51 = DSC_FMA(-v45, v50, DSC_FMA(-v39, v44, v15));
         const double v52 = c[26 * LANES + lane];
         const double v53 = c[27 * LANES + lane];
         const double v54 = c[28 * LANES + lane];
-        const double v55 = DSC_FMA(-v54, v50, v53 * v44) + v19;
+        const double v55 = DSC_FMA(-v54, v50, DSC_FMA(v53, v44, v17));
         const double v56 = DSC_FMA(v52, v55, DSC_FMA(-v38, v51, DSC_FMA(-v35, v37, v22 * v34)));
-        const double v57 = DSC_FMA(-(2.0 * v21), v56, DSC_FMA(v2 + 2.0 + -1.0, v3, (v0 + -2.0) * v1) + v20);
+        const double v57 = DSC_FMA(-(2.0 * v21), v56, DSC_FMA(v20 + 2.0 + -1.0, v5, DSC_FMA(v19 + -2.0, v6, v18)));
         const double v58 = c[29 * LANES + lane];
         const double v59 = c[30 * LANES + lane];
         const double v60 = c[31 * LANES + lane];
         const double v61 = DSC_FMA(v60, v55, DSC_FMA(v59, v51, DSC_FMA(v58, v34, v37)));
         const double v62 = DSC_FMA(-(2.0 * (v35 * v21)), v61, v57);
-        const double v63 = DSC_FMA(v2, v3, (v0 + -1.0) * v1) + v20;
+        const double v63 = DSC_FMA(v20, v5, DSC_FMA(v19 + -1.0, v6, v18));
         const double v64 = c[33 * LANES + lane];
         const double v65 = c[34 * LANES + lane];
         const double v66 = c[35 * LANES + lane];
         const double v67 = c[36 * LANES + lane];
-        const double v68 = DSC_FMA(-v67, v19, DSC_FMA(v66, v17, DSC_FMA(v65, v3, v64 * v1) - v15));
+        const double v68 = DSC_FMA(-v67, v17, DSC_FMA(v66, v15, DSC_FMA(v65, v5, DSC_FMA(v64, v6, -v11))));
         const double v69 = c[61 * LANES + lane];
         const double v70 = c[41 * LANES + lane];
         const double v71 = c[37 * LANES + lane];
@@ -1425,36 +1447,36 @@ static void reflect(real *restrict a, const real *restrict c, const real *restri
         const double v73 = c[39 * LANES + lane];
         const double v74 = c[40 * LANES + lane];
         const double v75 = DSC_FMA(-v74, v55, DSC_FMA(v73, v51, DSC_FMA(-v72, v37, -(v71 * v34))));
-        const double v76 = DSC_FMA(-(2.0 * v29), v75, DSC_FMA(v70 + 2.0 + -1.0, v7, DSC_FMA(v69 + -2.0, v5, v68)));
+        const double v76 = DSC_FMA(-(2.0 * v29), v75, DSC_FMA(v70 + 2.0 + -1.0, v9, DSC_FMA(v69 + -2.0, v10, v68)));
         const double v77 = DSC_FMA(-(2.0 * (v72 * v29)), v61, v76);
-        const double v78 = DSC_FMA(v70, v7, DSC_FMA(v69 + -1.0, v5, v68));
+        const double v78 = DSC_FMA(v70, v9, DSC_FMA(v69 + -1.0, v10, v68));
         const double v79 = c[42 * LANES + lane];
         const double v80 = c[43 * LANES + lane];
         const double v81 = c[44 * LANES + lane];
         const double v82 = c[45 * LANES + lane];
         const double v83 = c[46 * LANES + lane];
-        const double v84 = DSC_FMA(v83, v17, DSC_FMA(v82, v7, DSC_FMA(v81, v5, DSC_FMA(v80, v3, v79 * v1))));
+        const double v84 = DSC_FMA(v83, v15, DSC_FMA(v82, v9, DSC_FMA(v81, v10, DSC_FMA(v80, v5, v79 * v6))));
         const double v85 = c[47 * LANES + lane];
         const double v86 = c[48 * LANES + lane];
         const double v87 = c[49 * LANES + lane];
         const double v88 = c[50 * LANES + lane];
-        const double v89 = DSC_FMA(-v88, v75, DSC_FMA(v87, v61, DSC_FMA(v86, v56, DSC_FMA(v85, v19, v84))));
+        const double v89 = DSC_FMA(-v88, v75, DSC_FMA(v87, v61, DSC_FMA(v86, v56, DSC_FMA(v85, v17, v84))));
         const double v90 = c[51 * LANES + lane];
         const double v91 = c[52 * LANES + lane];
         const double v92 = c[53 * LANES + lane];
         const double v93 = c[54 * LANES + lane];
         const double v94 = c[55 * LANES + lane];
-        const double v95 = DSC_FMA(v94, v17, DSC_FMA(v93, v7, DSC_FMA(v92, v5, DSC_FMA(v91, v3, v90 * v1))));
+        const double v95 = DSC_FMA(v94, v15, DSC_FMA(v93, v9, DSC_FMA(v92, v10, DSC_FMA(v91, v5, v90 * v6))));
         const double v96 = c[56 * LANES + lane];
         const double v97 = c[57 * LANES + lane];
         const double v98 = c[58 * LANES + lane];
         const double v99 = c[59 * LANES + lane];
-        const double v100 = DSC_FMA(v99, v75, DSC_FMA(v98, v61, DSC_FMA(v97, v56, DSC_FMA(v96, v19, v95))));
+        const double v100 = DSC_FMA(v99, v75, DSC_FMA(v98, v61, DSC_FMA(v97, v56, DSC_FMA(v96, v17, v95))));
         a[0 * LANES + lane] = v62;
         a[1 * LANES + lane] = v63;
         a[2 * LANES + lane] = v77;
         a[3 * LANES + lane] = v78;
-        a[4 * LANES + lane] = DSC_FMA(-v13, v77 + v78, DSC_FMA(-(v11 * v10), v62 + v63, v15));
+        a[4 * LANES + lane] = DSC_FMA(-v8, v77 + v78, DSC_FMA(-(v4 * v3), v62 + v63, v11));
         a[5 * LANES + lane] = v89;
         a[6 * LANES + lane] = v100;
     }
@@ -1466,73 +1488,73 @@ static void reflect_undriven(real *restrict a, const real *restrict c, const rea
     (void)a, (void)c, (void)source, (void)tau, (void)t;
     DSC_OMP("omp simd")
     for (int lane = 0; lane < LANES; lane++) {
-        const double v0 = c[60 * LANES + lane];
-        const double v1 = a[1 * LANES + lane];
-        const double v2 = c[32 * LANES + lane];
+        const double v0 = a[4 * LANES + lane];
+        const double v1 = c[2 * LANES + lane];
+        const double v2 = c[3 * LANES + lane];
         const double v3 = a[0 * LANES + lane];
-        const double v4 = c[0 * LANES + lane];
-        const double v5 = a[3 * LANES + lane];
-        const double v6 = c[1 * LANES + lane];
+        const double v4 = a[1 * LANES + lane];
+        const double v5 = v2 * (v3 + v4);
+        const double v6 = c[4 * LANES + lane];
         const double v7 = a[2 * LANES + lane];
-        const double v8 = c[2 * LANES + lane];
-        const double v9 = c[3 * LANES + lane];
-        const double v10 = v9 * (v3 + v1);
-        const double v11 = c[4 * LANES + lane];
-        const double v12 = a[4 * LANES + lane];
-        const double v13 = DSC_FMA(v11, v7 + v5, v8 * v10) + v12;
-        const double v14 = c[5 * LANES + lane];
-        const double v15 = a[5 * LANES + lane];
-        const double v16 = c[6 * LANES + lane];
-        const double v17 = a[6 * LANES + lane];
-        const double v18 = DSC_FMA(v16, v17, DSC_FMA(-v14, v15, DSC_FMA(v6, v7, v4 * v5) - v13));
+        const double v8 = a[3 * LANES + lane];
+        const double v9 = DSC_FMA(v6, v7 + v8, DSC_FMA(v1, v5, v0));
+        const double v10 = c[0 * LANES + lane];
+        const double v11 = c[1 * LANES + lane];
+        const double v12 = c[5 * LANES + lane];
+        const double v13 = a[5 * LANES + lane];
+        const double v14 = c[6 * LANES + lane];
+        const double v15 = a[6 * LANES + lane];
+        const double v16 = DSC_FMA(v14, v15, DSC_FMA(-v12, v13, DSC_FMA(v11, v7, DSC_FMA(v10, v8, -v9))));
+        const double v17 = c[60 * LANES + lane];
+        const double v18 = c[32 * LANES + lane];
         const double v19 = c[9 * LANES + lane];
         const double v20 = c[7 * LANES + lane];
         const double v21 = c[8 * LANES + lane];
-        const double v22 = 2.0 * v9;
-        const double v23 = v22 * v1;
+        const double v22 = 2.0 * v2;
+        const double v23 = v22 * v4;
         const double v24 = v22 * v3;
         const double v25 = v19 * (v24 - v23);
         const double v26 = c[10 * LANES + lane];
         const double v27 = c[11 * LANES + lane];
         const double v28 = c[12 * LANES + lane];
-        const double v29 = v28 * v5;
+        const double v29 = v28 * v8;
         const double v30 = v28 * v7;
         const double v31 = v27 * (v30 - v29);
         const double v32 = DSC_FMA(v26, v31, v21 * v25);
         const double v33 = c[13 * LANES + lane];
         const double v34 = c[14 * LANES + lane];
-        const double v35 = DSC_FMA(-0.5, v25 - v31, DSC_FMA(-v34, v24 + v23 + v30 + v29, (v19 + v27) * v10));
+        const double v35 = DSC_FMA(-0.5, v25 - v31, DSC_FMA(-v34, v24 + v23 + v30 + v29, (v19 + v27) * v5));
         const double v36 = c[15 * LANES + lane];
         const double v37 = c[16 * LANES + lane];
         const double v38 = c[17 * LANES + lane];
         const double v39 = c[18 * LANES + lane];
         const double v40 = c[19 * LANES + lane];
         const double v41 = c[20 * LANES + lane];
-        const double v42 = DSC_FMA(v41, v5, DSC_FMA(-v40, v7, DSC_FMA(-v39, v1, v38 * v3)));
+        const double v42 = DSC_FMA(v41, v8, DSC_FMA(-v40, v7, DSC_FMA(-v39, v4, v38 * v3)));
         const double v43 = c[21 * LANES + lane];
         const double v44 = c[22 * LANES + lane];
         const double v45 = c[23 * LANES + lane];
         const double v46 = c[24 * LANES + lane];
         const double v47 = c[25 * LANES + lane];
-        const double v48 = DSC_FMA(-v47, v5, DSC_FMA(v46, v7, DSC_FMA(v45, v1, -(v44 * v3))));
-        const double v49 = DSC_FMA(-v43, v48, -(v37 * v42)) + v15;
+        const double v48 = DSC_FMA(-v47, v8, DSC_FMA(v46, v7, DSC_FMA(v45, v4, -(v44 * v3))));
+        const double v49 = DSC_FMA(-v43, v48, DSC_FMA(-v37, v42, v13));
         const double v50 = c[26 * LANES + lane];
         const double v51 = c[27 * LANES + lane];
         const double v52 = c[28 * LANES + lane];
-        const double v53 = DSC_FMA(-v52, v48, v51 * v42) + v17;
+        const double v53 = DSC_FMA(-v52, v48, DSC_FMA(v51, v42, v15));
         const double v54 = DSC_FMA(v50, v53, DSC_FMA(-v36, v49, DSC_FMA(-v33, v35, v20 * v32)));
-        const double v55 = DSC_FMA(-(2.0 * v19), v54, DSC_FMA(v2 + 2.0 + -1.0, v3, (v0 + -2.0) * v1) + v18);
+        const double v55 = DSC_FMA(-(2.0 * v19), v54, DSC_FMA(v18 + 2.0 + -1.0, v3, DSC_FMA(v17 + -2.0, v4, v16)));
         const double v56 = c[29 * LANES + lane];
         const double v57 = c[30 * LANES + lane];
         const double v58 = c[31 * LANES + lane];
         const double v59 = DSC_FMA(v58, v53, DSC_FMA(v57, v49, DSC_FMA(v56, v32, v35)));
         const double v60 = DSC_FMA(-(2.0 * (v33 * v19)), v59, v55);
-        const double v61 = DSC_FMA(v2, v3, (v0 + -1.0) * v1) + v18;
+        const double v61 = DSC_FMA(v18, v3, DSC_FMA(v17 + -1.0, v4, v16));
         const double v62 = c[33 * LANES + lane];
         const double v63 = c[34 * LANES + lane];
         const double v64 = c[35 * LANES + lane];
         const double v65 = c[36 * LANES + lane];
-        const double v66 = DSC_FMA(-v65, v17, DSC_FMA(v64, v15, DSC_FMA(v63, v3, v62 * v1) - v13));
+        const double v66 = DSC_FMA(-v65, v15, DSC_FMA(v64, v13, DSC_FMA(v63, v3, DSC_FMA(v62, v4, -v9))));
         const double v67 = c[61 * LANES + lane];
         const double v68 = c[41 * LANES + lane];
         const double v69 = c[37 * LANES + lane];
@@ -1540,36 +1562,36 @@ static void reflect_undriven(real *restrict a, const real *restrict c, const rea
         const double v71 = c[39 * LANES + lane];
         const double v72 = c[40 * LANES + lane];
         const double v73 = DSC_FMA(-v72, v53, DSC_FMA(v71, v49, DSC_FMA(-v70, v35, -(v69 * v32))));
-        const double v74 = DSC_FMA(-(2.0 * v27), v73, DSC_FMA(v68 + 2.0 + -1.0, v7, DSC_FMA(v67 + -2.0, v5, v66)));
+        const double v74 = DSC_FMA(-(2.0 * v27), v73, DSC_FMA(v68 + 2.0 + -1.0, v7, DSC_FMA(v67 + -2.0, v8, v66)));
         const double v75 = DSC_FMA(-(2.0 * (v70 * v27)), v59, v74);
-        const double v76 = DSC_FMA(v68, v7, DSC_FMA(v67 + -1.0, v5, v66));
+        const double v76 = DSC_FMA(v68, v7, DSC_FMA(v67 + -1.0, v8, v66));
         const double v77 = c[42 * LANES + lane];
         const double v78 = c[43 * LANES + lane];
         const double v79 = c[44 * LANES + lane];
         const double v80 = c[45 * LANES + lane];
         const double v81 = c[46 * LANES + lane];
-        const double v82 = DSC_FMA(v81, v15, DSC_FMA(v80, v7, DSC_FMA(v79, v5, DSC_FMA(v78, v3, v77 * v1))));
+        const double v82 = DSC_FMA(v81, v13, DSC_FMA(v80, v7, DSC_FMA(v79, v8, DSC_FMA(v78, v3, v77 * v4))));
         const double v83 = c[47 * LANES + lane];
         const double v84 = c[48 * LANES + lane];
         const double v85 = c[49 * LANES + lane];
         const double v86 = c[50 * LANES + lane];
-        const double v87 = DSC_FMA(-v86, v73, DSC_FMA(v85, v59, DSC_FMA(v84, v54, DSC_FMA(v83, v17, v82))));
+        const double v87 = DSC_FMA(-v86, v73, DSC_FMA(v85, v59, DSC_FMA(v84, v54, DSC_FMA(v83, v15, v82))));
         const double v88 = c[51 * LANES + lane];
         const double v89 = c[52 * LANES + lane];
         const double v90 = c[53 * LANES + lane];
         const double v91 = c[54 * LANES + lane];
         const double v92 = c[55 * LANES + lane];
-        const double v93 = DSC_FMA(v92, v15, DSC_FMA(v91, v7, DSC_FMA(v90, v5, DSC_FMA(v89, v3, v88 * v1))));
+        const double v93 = DSC_FMA(v92, v13, DSC_FMA(v91, v7, DSC_FMA(v90, v8, DSC_FMA(v89, v3, v88 * v4))));
         const double v94 = c[56 * LANES + lane];
         const double v95 = c[57 * LANES + lane];
         const double v96 = c[58 * LANES + lane];
         const double v97 = c[59 * LANES + lane];
-        const double v98 = DSC_FMA(v97, v73, DSC_FMA(v96, v59, DSC_FMA(v95, v54, DSC_FMA(v94, v17, v93))));
+        const double v98 = DSC_FMA(v97, v73, DSC_FMA(v96, v59, DSC_FMA(v95, v54, DSC_FMA(v94, v15, v93))));
         a[0 * LANES + lane] = v60;
         a[1 * LANES + lane] = v61;
         a[2 * LANES + lane] = v75;
         a[3 * LANES + lane] = v76;
-        a[4 * LANES + lane] = DSC_FMA(-v11, v75 + v76, DSC_FMA(-(v9 * v8), v60 + v61, v13));
+        a[4 * LANES + lane] = DSC_FMA(-v6, v75 + v76, DSC_FMA(-(v2 * v1), v60 + v61, v9));
         a[5 * LANES + lane] = v87;
         a[6 * LANES + lane] = v98;
     }
@@ -1668,61 +1690,61 @@ static void observe(real *restrict seen, const real *restrict a, const real *res
     (void)seen, (void)a, (void)c, (void)source, (void)tau, (void)t;
     DSC_OMP("omp simd")
     for (int lane = 0; lane < LANES; lane++) {
-        const double v0 = c[62 * LANES + lane];
-        const double v1 = source[0 * LANES + lane];
-        const double v2 = c[2 * LANES + lane];
-        const double v3 = c[3 * LANES + lane];
-        const double v4 = a[0 * LANES + lane];
-        const double v5 = a[1 * LANES + lane];
-        const double v6 = v3 * (v4 + v5);
-        const double v7 = c[4 * LANES + lane];
-        const double v8 = a[2 * LANES + lane];
-        const double v9 = a[3 * LANES + lane];
-        const double v10 = a[4 * LANES + lane];
+        const double v0 = a[4 * LANES + lane];
+        const double v1 = c[62 * LANES + lane];
+        const double v2 = source[0 * LANES + lane];
+        const double v3 = c[2 * LANES + lane];
+        const double v4 = c[3 * LANES + lane];
+        const double v5 = a[0 * LANES + lane];
+        const double v6 = a[1 * LANES + lane];
+        const double v7 = v4 * (v5 + v6);
+        const double v8 = c[4 * LANES + lane];
+        const double v9 = a[2 * LANES + lane];
+        const double v10 = a[3 * LANES + lane];
         const double v11 = c[7 * LANES + lane];
         const double v12 = c[8 * LANES + lane];
         const double v13 = c[9 * LANES + lane];
-        const double v14 = 2.0 * v3;
-        const double v15 = v14 * v5;
-        const double v16 = v14 * v4;
+        const double v14 = 2.0 * v4;
+        const double v15 = v14 * v6;
+        const double v16 = v14 * v5;
         const double v17 = v13 * (v16 - v15);
         const double v18 = c[10 * LANES + lane];
         const double v19 = c[11 * LANES + lane];
         const double v20 = c[12 * LANES + lane];
-        const double v21 = v20 * v9;
-        const double v22 = v20 * v8;
+        const double v21 = v20 * v10;
+        const double v22 = v20 * v9;
         const double v23 = v19 * (v22 - v21);
         const double v24 = DSC_FMA(v18, v23, v12 * v17);
         const double v25 = c[13 * LANES + lane];
         const double v26 = c[14 * LANES + lane];
-        const double v27 = DSC_FMA(-0.5, v17 - v23, DSC_FMA(-v26, v16 + v15 + v22 + v21, (v13 + v19) * v6));
+        const double v27 = DSC_FMA(-0.5, v17 - v23, DSC_FMA(-v26, v16 + v15 + v22 + v21, (v13 + v19) * v7));
         const double v28 = c[15 * LANES + lane];
-        const double v29 = c[16 * LANES + lane];
-        const double v30 = c[17 * LANES + lane];
-        const double v31 = c[18 * LANES + lane];
-        const double v32 = c[19 * LANES + lane];
-        const double v33 = c[20 * LANES + lane];
-        const double v34 = DSC_FMA(v33, v9, DSC_FMA(-v32, v8, DSC_FMA(-v31, v5, v30 * v4)));
-        const double v35 = c[21 * LANES + lane];
-        const double v36 = c[22 * LANES + lane];
-        const double v37 = c[23 * LANES + lane];
-        const double v38 = c[24 * LANES + lane];
-        const double v39 = c[25 * LANES + lane];
-        const double v40 = DSC_FMA(-v39, v9, DSC_FMA(v38, v8, DSC_FMA(v37, v5, -(v36 * v4))));
-        const double v41 = a[5 * LANES + lane];
-        const double v42 = DSC_FMA(-v35, v40, -(v29 * v34)) + v41;
+        const double v29 = a[5 * LANES + lane];
+        const double v30 = c[16 * LANES + lane];
+        const double v31 = c[17 * LANES + lane];
+        const double v32 = c[18 * LANES + lane];
+        const double v33 = c[19 * LANES + lane];
+        const double v34 = c[20 * LANES + lane];
+        const double v35 = DSC_FMA(v34, v10, DSC_FMA(-v33, v9, DSC_FMA(-v32, v6, v31 * v5)));
+        const double v36 = c[21 * LANES + lane];
+        const double v37 = c[22 * LANES + lane];
+        const double v38 = c[23 * LANES + lane];
+        const double v39 = c[24 * LANES + lane];
+        const double v40 = c[25 * LANES + lane];
+        const double v41 = DSC_FMA(-v40, v10, DSC_FMA(v39, v9, DSC_FMA(v38, v6, -(v37 * v5))));
+        const double v42 = DSC_FMA(-v36, v41, DSC_FMA(-v30, v35, v29));
         const double v43 = c[26 * LANES + lane];
-        const double v44 = c[27 * LANES + lane];
-        const double v45 = c[28 * LANES + lane];
-        const double v46 = a[6 * LANES + lane];
-        const double v47 = DSC_FMA(-v45, v40, v44 * v34) + v46;
+        const double v44 = a[6 * LANES + lane];
+        const double v45 = c[27 * LANES + lane];
+        const double v46 = c[28 * LANES + lane];
+        const double v47 = DSC_FMA(-v46, v41, DSC_FMA(v45, v35, v44));
         const double v48 = DSC_FMA(v43, v47, DSC_FMA(-v28, v42, DSC_FMA(-v25, v27, v11 * v24)));
         const double v49 = c[37 * LANES + lane];
         const double v50 = c[38 * LANES + lane];
         const double v51 = c[39 * LANES + lane];
         const double v52 = c[40 * LANES + lane];
         const double v53 = DSC_FMA(-v52, v47, DSC_FMA(v51, v42, DSC_FMA(-v50, v27, -(v49 * v24))));
-        seen[0 * LANES + lane] = -(DSC_FMA(v7, v8 + v9, DSC_FMA(v2, v6, v0 * v1)) + v10);
+        seen[0 * LANES + lane] = -DSC_FMA(v8, v9 + v10, DSC_FMA(v3, v7, DSC_FMA(v1, v2, v0)));
         seen[1 * LANES + lane] = v48;
         seen[2 * LANES + lane] = v53;
     }

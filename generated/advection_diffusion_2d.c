@@ -30,9 +30,11 @@
 #ifdef __GNUC__
 #define DSC_INLINE static inline __attribute__((always_inline, unused))
 #define DSC_MAYBE_UNUSED static __attribute__((unused))
+#define DSC_UNROLLED _Pragma("GCC unroll 128")
 #else
 #define DSC_INLINE static inline
 #define DSC_MAYBE_UNUSED static
+#define DSC_UNROLLED
 #endif
 
 #ifdef _OPENMP
@@ -87,9 +89,23 @@ DSC_MAYBE_UNUSED float dsc_interpolatef(const float *table, float x)
     return ys[low] + (x - xs[low]) * (ys[high] - ys[low]) / (xs[high] - xs[low]);
 }
 
+/* Whether Cholesky's method shows all eigenvalues to be below a bound. */
+DSC_MAYBE_UNUSED int dsc_is_below(int n, const double *upper, double bound)
+{
+    double m[n][n];
+    for (int i = 0; i < n; i++)
+        for (int j = i; j < n; j++) m[i][j] = (i == j ? bound : 0) - *upper++;
+    for (int i = 0; i < n; i++) {
+        if (!(m[i][i] > 0)) return 0;
+        for (int j = i + 1; j < n; j++)
+            for (int l = j; l < n; l++) m[j][l] -= m[i][j] * (1 / m[i][i]) * m[i][l];
+    }
+    return 1;
+}
+
 /* Of a symmetric matrix given by its upper triangle. Householder's reflections make it
    tridiagonal, and Laguerre's iteration then descends to the largest root of its polynomial. */
-DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue(int n, const double *upper)
 {
     double m[n][n], v[n], w[n], off[n], size = 0, x = -INFINITY;
     for (int i = 0; i < n * (n + 1) / 2; i++) size += fabs(upper[i]);
@@ -128,6 +144,12 @@ DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
         step = n * p[0] / (p[1] + sqrt(dsc_max(spread, 0)));
     }
     return x * size;
+}
+
+/* The same, or `least` if that is larger, which is far quicker to see. */
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue_from(int n, const double *upper, double least)
+{
+    return dsc_is_below(n, upper, least) ? least : dsc_largest_eigenvalue(n, upper);
 }
 
 /* Denormals are flushed to zero while a thread is inside the kernel, since they are slow. */
@@ -1757,7 +1779,7 @@ static void set_up_cell(double *met, double *c, double *cell_constant, double *s
     const double v44 = sqrt(v43);
     const double v45 = v44 * v30;
     const double v46 = v44 * v36;
-    const double v47 = (double)dsc_largest_eigenvalue(4, (const double[]){1.0, 0.0, -v26 / v31 + -v33 / v31, v26 / v37 + -v39 / v37, 1.0, -v41 / v45 + v33 / v45, v41 / v46 + v39 / v46, 1.0, 0.0, 1.0});
+    const double v47 = (double)dsc_largest_eigenvalue_from(4, (const double[]){1.0, 0.0, -v26 / v31 + -v33 / v31, v26 / v37 + -v39 / v37, 1.0, -v41 / v45 + v33 / v45, v41 / v46 + v39 / v46, 1.0, 0.0, 1.0}, 1.5999755859375);
     const double v48 = dsc_max(1.0, 0.625 * v47);
     const double v49 = v25 * v48;
     const double v50 = 2.0 * v34 * v48;
@@ -1884,11 +1906,11 @@ static void set_up_link(double *c, int loop, const double *a, const double *b, d
         c[1] = v8 / v9;
         c[2] = v2;
         c[3] = v6 * v0 * v4;
-        c[4] = 1.0 / (v3 + v6);
+        c[4] = (v2 != 0.0 ? 1.0 / (v3 + v6) : 0.0);
         c[5] = v12;
         c[6] = v6 + v13;
         c[7] = v3 + v13;
-        c[8] = 1.0 / (v4 + v7);
+        c[8] = (v2 != 0.0 ? 0.0 : 1.0 / (v4 + v7));
         c[9] = 1.0 / v9;
         break;
     }
@@ -1934,7 +1956,7 @@ static void set_up_wall(double *c, const struct cell *cell, const struct cell *o
     const double v32 = sqrt(v14);
     const double v33 = v32 * v23;
     const double v34 = v32 * v28;
-    const double v35 = (double)dsc_largest_eigenvalue(4, (const double[]){1.0, 0.0, -v19 / v24 + -v25 / v24, v19 / v29 + -v30 / v29, 1.0, -v31 / v33 + v25 / v33, v31 / v34 + v30 / v34, 1.0, 0.0, 1.0});
+    const double v35 = (double)dsc_largest_eigenvalue_from(4, (const double[]){1.0, 0.0, -v19 / v24 + -v25 / v24, v19 / v29 + -v30 / v29, 1.0, -v31 / v33 + v25 / v33, v31 / v34 + v30 / v34, 1.0, 0.0, 1.0}, 1.5999755859375);
     const double v36 = v0 * (v14 * dsc_max(1.0, 0.625 * v35));
     const double v37 = cell->parameter[ADVECTION_DIFFUSION_2D_PARAMETER_VELOCITY_X];
     const double v38 = cell->parameter[ADVECTION_DIFFUSION_2D_PARAMETER_VELOCITY_Y];

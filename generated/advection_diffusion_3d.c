@@ -30,9 +30,11 @@
 #ifdef __GNUC__
 #define DSC_INLINE static inline __attribute__((always_inline, unused))
 #define DSC_MAYBE_UNUSED static __attribute__((unused))
+#define DSC_UNROLLED _Pragma("GCC unroll 128")
 #else
 #define DSC_INLINE static inline
 #define DSC_MAYBE_UNUSED static
+#define DSC_UNROLLED
 #endif
 
 #ifdef _OPENMP
@@ -87,9 +89,23 @@ DSC_MAYBE_UNUSED float dsc_interpolatef(const float *table, float x)
     return ys[low] + (x - xs[low]) * (ys[high] - ys[low]) / (xs[high] - xs[low]);
 }
 
+/* Whether Cholesky's method shows all eigenvalues to be below a bound. */
+DSC_MAYBE_UNUSED int dsc_is_below(int n, const double *upper, double bound)
+{
+    double m[n][n];
+    for (int i = 0; i < n; i++)
+        for (int j = i; j < n; j++) m[i][j] = (i == j ? bound : 0) - *upper++;
+    for (int i = 0; i < n; i++) {
+        if (!(m[i][i] > 0)) return 0;
+        for (int j = i + 1; j < n; j++)
+            for (int l = j; l < n; l++) m[j][l] -= m[i][j] * (1 / m[i][i]) * m[i][l];
+    }
+    return 1;
+}
+
 /* Of a symmetric matrix given by its upper triangle. Householder's reflections make it
    tridiagonal, and Laguerre's iteration then descends to the largest root of its polynomial. */
-DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue(int n, const double *upper)
 {
     double m[n][n], v[n], w[n], off[n], size = 0, x = -INFINITY;
     for (int i = 0; i < n * (n + 1) / 2; i++) size += fabs(upper[i]);
@@ -128,6 +144,12 @@ DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
         step = n * p[0] / (p[1] + sqrt(dsc_max(spread, 0)));
     }
     return x * size;
+}
+
+/* The same, or `least` if that is larger, which is far quicker to see. */
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue_from(int n, const double *upper, double least)
+{
+    return dsc_is_below(n, upper, least) ? least : dsc_largest_eigenvalue(n, upper);
 }
 
 /* Denormals are flushed to zero while a thread is inside the kernel, since they are slow. */
@@ -1981,7 +2003,7 @@ static void set_up_cell(double *met, double *c, double *cell_constant, double *s
     const double v163 = 0.5 * v162;
     const double v164 = v122 * v133;
     const double v165 = v122 * v139;
-    const double v166 = (double)dsc_largest_eigenvalue(6, (const double[]){1.0, 0.0, -v112 / v117 + -v119 / v117, v112 / v123 + -v125 / v123, -v130 / v134 + -v136 / v134, v130 / v140 + -v142 / v140, 1.0, -v144 / v148 + v119 / v148, v144 / v149 + v125 / v149, -v151 / v152 + v136 / v152, v151 / v153 + v142 / v153, 1.0, 0.0, -v155 / v156 + -v158 / v156, v155 / v159 + -v161 / v159, 1.0, -v163 / v164 + v158 / v164, v163 / v165 + v161 / v165, 1.0, 0.0, 1.0});
+    const double v166 = (double)dsc_largest_eigenvalue_from(6, (const double[]){1.0, 0.0, -v112 / v117 + -v119 / v117, v112 / v123 + -v125 / v123, -v130 / v134 + -v136 / v134, v130 / v140 + -v142 / v140, 1.0, -v144 / v148 + v119 / v148, v144 / v149 + v125 / v149, -v151 / v152 + v136 / v152, v151 / v153 + v142 / v153, 1.0, 0.0, -v155 / v156 + -v158 / v156, v155 / v159 + -v161 / v159, 1.0, -v163 / v164 + v158 / v164, v163 / v165 + v161 / v165, 1.0, 0.0, 1.0}, 1.5999755859375);
     const double v167 = dsc_max(1.0, 0.625 * v166);
     const double v168 = v111 * v167;
     const double v169 = v132 * v167;
@@ -2206,11 +2228,11 @@ static void set_up_link(double *c, int loop, const double *a, const double *b, d
         c[1] = v8 / v9;
         c[2] = v2;
         c[3] = v6 * v0 * v4;
-        c[4] = 1.0 / (v3 + v6);
+        c[4] = (v2 != 0.0 ? 1.0 / (v3 + v6) : 0.0);
         c[5] = v12;
         c[6] = v6 + v13;
         c[7] = v3 + v13;
-        c[8] = 1.0 / (v4 + v7);
+        c[8] = (v2 != 0.0 ? 0.0 : 1.0 / (v4 + v7));
         c[9] = 1.0 / v9;
         break;
     }
@@ -2351,7 +2373,7 @@ static void set_up_wall(double *c, const struct cell *cell, const struct cell *o
     const double v127 = 0.5 * DSC_FMA(v89, v83, DSC_FMA(v88, v82, v87 * v79));
     const double v128 = v84 * v100;
     const double v129 = v84 * v112;
-    const double v130 = (double)dsc_largest_eigenvalue(6, (const double[]){1.0, 0.0, -v55 / v73 + -v74 / v73, v55 / v85 + -v86 / v85, -v90 / v101 + -v102 / v101, v90 / v113 + -v114 / v113, 1.0, -v115 / v117 + v74 / v117, v115 / v118 + v86 / v118, -v119 / v120 + v102 / v120, v119 / v121 + v114 / v121, 1.0, 0.0, -v122 / v123 + -v124 / v123, v122 / v125 + -v126 / v125, 1.0, -v127 / v128 + v124 / v128, v127 / v129 + v126 / v129, 1.0, 0.0, 1.0});
+    const double v130 = (double)dsc_largest_eigenvalue_from(6, (const double[]){1.0, 0.0, -v55 / v73 + -v74 / v73, v55 / v85 + -v86 / v85, -v90 / v101 + -v102 / v101, v90 / v113 + -v114 / v113, 1.0, -v115 / v117 + v74 / v117, v115 / v118 + v86 / v118, -v119 / v120 + v102 / v120, v119 / v121 + v114 / v121, 1.0, 0.0, -v122 / v123 + -v124 / v123, v122 / v125 + -v126 / v125, 1.0, -v127 / v128 + v124 / v128, v127 / v129 + v126 / v129, 1.0, 0.0, 1.0}, 1.5999755859375);
     const double v131 = v0 * (v42 * dsc_max(1.0, 0.625 * v130));
     const double v132 = cell->parameter[ADVECTION_DIFFUSION_3D_PARAMETER_VELOCITY_X];
     const double v133 = 0.12345679012345678 * v132 * v17;

@@ -30,9 +30,11 @@
 #ifdef __GNUC__
 #define DSC_INLINE static inline __attribute__((always_inline, unused))
 #define DSC_MAYBE_UNUSED static __attribute__((unused))
+#define DSC_UNROLLED _Pragma("GCC unroll 128")
 #else
 #define DSC_INLINE static inline
 #define DSC_MAYBE_UNUSED static
+#define DSC_UNROLLED
 #endif
 
 #ifdef _OPENMP
@@ -87,9 +89,23 @@ DSC_MAYBE_UNUSED float dsc_interpolatef(const float *table, float x)
     return ys[low] + (x - xs[low]) * (ys[high] - ys[low]) / (xs[high] - xs[low]);
 }
 
+/* Whether Cholesky's method shows all eigenvalues to be below a bound. */
+DSC_MAYBE_UNUSED int dsc_is_below(int n, const double *upper, double bound)
+{
+    double m[n][n];
+    for (int i = 0; i < n; i++)
+        for (int j = i; j < n; j++) m[i][j] = (i == j ? bound : 0) - *upper++;
+    for (int i = 0; i < n; i++) {
+        if (!(m[i][i] > 0)) return 0;
+        for (int j = i + 1; j < n; j++)
+            for (int l = j; l < n; l++) m[j][l] -= m[i][j] * (1 / m[i][i]) * m[i][l];
+    }
+    return 1;
+}
+
 /* Of a symmetric matrix given by its upper triangle. Householder's reflections make it
    tridiagonal, and Laguerre's iteration then descends to the largest root of its polynomial. */
-DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue(int n, const double *upper)
 {
     double m[n][n], v[n], w[n], off[n], size = 0, x = -INFINITY;
     for (int i = 0; i < n * (n + 1) / 2; i++) size += fabs(upper[i]);
@@ -128,6 +144,12 @@ DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
         step = n * p[0] / (p[1] + sqrt(dsc_max(spread, 0)));
     }
     return x * size;
+}
+
+/* The same, or `least` if that is larger, which is far quicker to see. */
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue_from(int n, const double *upper, double least)
+{
+    return dsc_is_below(n, upper, least) ? least : dsc_largest_eigenvalue(n, upper);
 }
 
 /* Denormals are flushed to zero while a thread is inside the kernel, since they are slow. */
@@ -2681,7 +2703,7 @@ static void set_up_cell(double *met, double *c, double *cell_constant, double *s
     const double v182 = 0.5 * v146;
     const double v183 = v160 * v164;
     const double v184 = v160 * v167;
-    const double v185 = (double)dsc_largest_eigenvalue(6, (const double[]){1.0, 0.0, -v155 / v158 + -v159 / v158, v155 / v161 + -v162 / v161, -v163 / v165 + -v166 / v165, v163 / v168 + -v169 / v168, 1.0, -v170 / v172 + v159 / v172, v170 / v173 + v162 / v173, -v174 / v175 + v166 / v175, v174 / v176 + v169 / v176, 1.0, 0.0, -v177 / v178 + -v179 / v178, v177 / v180 + -v181 / v180, 1.0, -v182 / v183 + v179 / v183, v182 / v184 + v181 / v184, 1.0, 0.0, 1.0});
+    const double v185 = (double)dsc_largest_eigenvalue_from(6, (const double[]){1.0, 0.0, -v155 / v158 + -v159 / v158, v155 / v161 + -v162 / v161, -v163 / v165 + -v166 / v165, v163 / v168 + -v169 / v168, 1.0, -v170 / v172 + v159 / v172, v170 / v173 + v162 / v173, -v174 / v175 + v166 / v175, v174 / v176 + v169 / v176, 1.0, 0.0, -v177 / v178 + -v179 / v178, v177 / v180 + -v181 / v180, 1.0, -v182 / v183 + v179 / v183, v182 / v184 + v181 / v184, 1.0, 0.0, 1.0}, 1.5999755859375);
     const double v186 = dsc_max(1.0, 0.625 * v185);
     const double v187 = cell->parameter[BOUSSINESQ_3D_PARAMETER_REFERENCE_TEMPERATURE];
     const double v188 = 2.0 * v135 * v186;
@@ -3244,7 +3266,7 @@ static void set_up_wall(double *c, const struct cell *cell, const struct cell *o
     const double v141 = 0.5 * DSC_FMA(v103, v97, DSC_FMA(v102, v96, v101 * v93));
     const double v142 = v98 * v114;
     const double v143 = v98 * v126;
-    const double v144 = (double)dsc_largest_eigenvalue(6, (const double[]){1.0, 0.0, -v69 / v87 + -v88 / v87, v69 / v99 + -v100 / v99, -v104 / v115 + -v116 / v115, v104 / v127 + -v128 / v127, 1.0, -v129 / v131 + v88 / v131, v129 / v132 + v100 / v132, -v133 / v134 + v116 / v134, v133 / v135 + v128 / v135, 1.0, 0.0, -v136 / v137 + -v138 / v137, v136 / v139 + -v140 / v139, 1.0, -v141 / v142 + v138 / v142, v141 / v143 + v140 / v143, 1.0, 0.0, 1.0});
+    const double v144 = (double)dsc_largest_eigenvalue_from(6, (const double[]){1.0, 0.0, -v69 / v87 + -v88 / v87, v69 / v99 + -v100 / v99, -v104 / v115 + -v116 / v115, v104 / v127 + -v128 / v127, 1.0, -v129 / v131 + v88 / v131, v129 / v132 + v100 / v132, -v133 / v134 + v116 / v134, v133 / v135 + v128 / v135, 1.0, 0.0, -v136 / v137 + -v138 / v137, v136 / v139 + -v140 / v139, 1.0, -v141 / v142 + v138 / v142, v141 / v143 + v140 / v143, 1.0, 0.0, 1.0}, 1.5999755859375);
     const double v145 = v56 * dsc_max(1.0, 0.625 * v144);
     const double v146 = cell->parameter[BOUSSINESQ_3D_PARAMETER_CONDUCTIVITY];
     const double v147 = cell->parameter[BOUSSINESQ_3D_PARAMETER_VISCOSITY];

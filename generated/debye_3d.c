@@ -30,9 +30,11 @@
 #ifdef __GNUC__
 #define DSC_INLINE static inline __attribute__((always_inline, unused))
 #define DSC_MAYBE_UNUSED static __attribute__((unused))
+#define DSC_UNROLLED _Pragma("GCC unroll 128")
 #else
 #define DSC_INLINE static inline
 #define DSC_MAYBE_UNUSED static
+#define DSC_UNROLLED
 #endif
 
 #ifdef _OPENMP
@@ -87,9 +89,23 @@ DSC_MAYBE_UNUSED float dsc_interpolatef(const float *table, float x)
     return ys[low] + (x - xs[low]) * (ys[high] - ys[low]) / (xs[high] - xs[low]);
 }
 
+/* Whether Cholesky's method shows all eigenvalues to be below a bound. */
+DSC_MAYBE_UNUSED int dsc_is_below(int n, const double *upper, double bound)
+{
+    double m[n][n];
+    for (int i = 0; i < n; i++)
+        for (int j = i; j < n; j++) m[i][j] = (i == j ? bound : 0) - *upper++;
+    for (int i = 0; i < n; i++) {
+        if (!(m[i][i] > 0)) return 0;
+        for (int j = i + 1; j < n; j++)
+            for (int l = j; l < n; l++) m[j][l] -= m[i][j] * (1 / m[i][i]) * m[i][l];
+    }
+    return 1;
+}
+
 /* Of a symmetric matrix given by its upper triangle. Householder's reflections make it
    tridiagonal, and Laguerre's iteration then descends to the largest root of its polynomial. */
-DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue(int n, const double *upper)
 {
     double m[n][n], v[n], w[n], off[n], size = 0, x = -INFINITY;
     for (int i = 0; i < n * (n + 1) / 2; i++) size += fabs(upper[i]);
@@ -128,6 +144,12 @@ DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
         step = n * p[0] / (p[1] + sqrt(dsc_max(spread, 0)));
     }
     return x * size;
+}
+
+/* The same, or `least` if that is larger, which is far quicker to see. */
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue_from(int n, const double *upper, double least)
+{
+    return dsc_is_below(n, upper, least) ? least : dsc_largest_eigenvalue(n, upper);
 }
 
 /* Denormals are flushed to zero while a thread is inside the kernel, since they are slow. */
@@ -1413,105 +1435,96 @@ static void reflect(real *restrict a, const real *restrict c, const real *restri
         const double v23 = v22 - v21;
         const double v24 = DSC_FMA(-v17, v23, DSC_FMA(v9, v16, -(v1 * v8)));
         const double v25 = c[3 * LANES + lane];
-        const double v26 = c[31 * LANES + lane];
-        const double v27 = source[0 * LANES + lane];
-        const double v28 = v26 * v27;
+        const double v26 = v19 + v20 + v12 + v13;
+        const double v27 = c[31 * LANES + lane];
+        const double v28 = source[0 * LANES + lane];
         const double v29 = c[32 * LANES + lane];
         const double v30 = source[1 * LANES + lane];
-        const double v31 = v29 * v30;
-        const double v32 = c[33 * LANES + lane];
-        const double v33 = source[2 * LANES + lane];
-        const double v34 = v32 * v33;
-        const double v35 = v19 + v20 + v12 + v13;
-        const double v36 = a[12 * LANES + lane];
-        const double v37 = c[4 * LANES + lane];
-        const double v38 = a[18 * LANES + lane];
-        const double v39 = c[5 * LANES + lane];
-        const double v40 = a[19 * LANES + lane];
-        const double v41 = DSC_FMA(-v39, v40, DSC_FMA(-v37, v38, v28 + v31 + v34 - v35 + v36));
-        const double v42 = c[6 * LANES + lane];
-        const double v43 = a[20 * LANES + lane];
-        const double v44 = DSC_FMA(-v42, v43, v41);
-        const double v45 = c[7 * LANES + lane];
-        const double v46 = c[34 * LANES + lane];
-        const double v47 = v46 * v27;
-        const double v48 = c[35 * LANES + lane];
-        const double v49 = v48 * v30;
-        const double v50 = c[36 * LANES + lane];
-        const double v51 = v50 * v33;
-        const double v52 = v18 + v0 - v4 + v5;
-        const double v53 = a[13 * LANES + lane];
-        const double v54 = c[8 * LANES + lane];
-        const double v55 = DSC_FMA(-v54, v40, DSC_FMA(-v39, v38, v47 + v49 + v51 - v52 + v53));
-        const double v56 = c[9 * LANES + lane];
-        const double v57 = DSC_FMA(-v56, v43, v55);
-        const double v58 = c[10 * LANES + lane];
-        const double v59 = c[37 * LANES + lane];
-        const double v60 = v59 * v27;
-        const double v61 = c[38 * LANES + lane];
-        const double v62 = v61 * v30;
-        const double v63 = c[39 * LANES + lane];
-        const double v64 = v63 * v33;
-        const double v65 = v10 - v11 - v2 + v3;
-        const double v66 = a[14 * LANES + lane];
-        const double v67 = DSC_FMA(-v56, v40, DSC_FMA(-v42, v38, v60 + v62 + v64 + v65 + v66));
-        const double v68 = c[11 * LANES + lane];
-        const double v69 = DSC_FMA(-v68, v43, v67);
-        const double v70 = DSC_FMA(v58, v69, DSC_FMA(-v45, v57, v25 * v44));
-        const double v71 = c[12 * LANES + lane];
-        const double v72 = c[13 * LANES + lane];
-        const double v73 = DSC_FMA(v9, v23, DSC_FMA(-v72, v16, v71 * v8));
-        const double v74 = c[14 * LANES + lane];
-        const double v75 = c[15 * LANES + lane];
-        const double v76 = DSC_FMA(-v75, v69, DSC_FMA(v58, v57, -(v74 * v44)));
-        const double v77 = c[16 * LANES + lane];
-        const double v78 = DSC_FMA(-v74, v69, DSC_FMA(v25, v57, -(v77 * v44)));
-        const double v79 = c[17 * LANES + lane];
-        const double v80 = DSC_FMA(-v1, v23, DSC_FMA(v71, v16, -(v79 * v8)));
-        const double v81 = c[18 * LANES + lane];
-        const double v82 = c[19 * LANES + lane];
-        const double v83 = c[20 * LANES + lane];
-        const double v84 = DSC_FMA(v83, v76, DSC_FMA(v82, v70, v81 * v78)) + (v36 + v28 + v31 + v34);
-        const double v85 = c[21 * LANES + lane];
-        const double v86 = c[22 * LANES + lane];
-        const double v87 = DSC_FMA(v86, v76, DSC_FMA(v85, v70, v82 * v78)) + (v53 + v47 + v49 + v51);
-        const double v88 = c[23 * LANES + lane];
-        const double v89 = DSC_FMA(v88, v76, DSC_FMA(v86, v70, v83 * v78)) + (v66 + v60 + v62 + v64);
-        const double v90 = c[24 * LANES + lane];
-        const double v91 = c[25 * LANES + lane];
-        const double v92 = c[26 * LANES + lane];
-        const double v93 = DSC_FMA(-2.0, v6, DSC_FMA(v92, v24, DSC_FMA(v91, v73, v90 * v80)));
-        const double v94 = c[27 * LANES + lane];
-        const double v95 = c[28 * LANES + lane];
-        const double v96 = DSC_FMA(-2.0, v14, DSC_FMA(v95, v24, DSC_FMA(v94, v73, v91 * v80)));
-        const double v97 = c[29 * LANES + lane];
-        const double v98 = DSC_FMA(-2.0, v21, DSC_FMA(v97, v24, DSC_FMA(v95, v73, v92 * v80)));
-        const double v99 = c[30 * LANES + lane];
-        const double v100 = DSC_FMA(2.0, v99, -1.0);
-        const double v101 = v99 * v78;
-        const double v102 = v99 * v70;
-        const double v103 = v99 * v76;
-        a[0 * LANES + lane] = -(v0 + v24 - v70);
-        a[1 * LANES + lane] = v11 - v73 - v76;
-        a[2 * LANES + lane] = -(v18 - v24 - v70);
-        a[3 * LANES + lane] = v10 - v73 + v76;
-        a[4 * LANES + lane] = -(v20 - v24 - v78);
-        a[5 * LANES + lane] = v3 - v80 + v76;
-        a[6 * LANES + lane] = -(v19 + v24 - v78);
-        a[7 * LANES + lane] = v2 - v80 - v76;
-        a[8 * LANES + lane] = -(v13 + v73 - v78);
-        a[9 * LANES + lane] = v5 - v80 - v70;
-        a[10 * LANES + lane] = -(v12 - v73 - v78);
-        a[11 * LANES + lane] = v4 - v80 + v70;
-        a[12 * LANES + lane] = DSC_FMA(-2.0, v35, v84);
-        a[13 * LANES + lane] = DSC_FMA(-2.0, v52, v87);
-        a[14 * LANES + lane] = DSC_FMA(2.0, v65, v89);
-        a[15 * LANES + lane] = v93 + v7;
-        a[16 * LANES + lane] = v96 + v15;
-        a[17 * LANES + lane] = v98 + v22;
-        a[18 * LANES + lane] = DSC_FMA(v100, v101 - v38, -v101);
-        a[19 * LANES + lane] = DSC_FMA(v100, v102 - v40, -v102);
-        a[20 * LANES + lane] = DSC_FMA(v100, v103 - v43, -v103);
+        const double v31 = c[33 * LANES + lane];
+        const double v32 = source[2 * LANES + lane];
+        const double v33 = a[12 * LANES + lane];
+        const double v34 = DSC_FMA(v29, v30, v27 * v28) + DSC_FMA(v31, v32, v33);
+        const double v35 = c[4 * LANES + lane];
+        const double v36 = a[18 * LANES + lane];
+        const double v37 = c[5 * LANES + lane];
+        const double v38 = a[19 * LANES + lane];
+        const double v39 = c[6 * LANES + lane];
+        const double v40 = a[20 * LANES + lane];
+        const double v41 = DSC_FMA(-v39, v40, DSC_FMA(-v37, v38, DSC_FMA(-v35, v36, v34 - v26)));
+        const double v42 = c[7 * LANES + lane];
+        const double v43 = v18 + v0 - v4 + v5;
+        const double v44 = c[34 * LANES + lane];
+        const double v45 = c[35 * LANES + lane];
+        const double v46 = c[36 * LANES + lane];
+        const double v47 = a[13 * LANES + lane];
+        const double v48 = DSC_FMA(v45, v30, v44 * v28) + DSC_FMA(v46, v32, v47);
+        const double v49 = c[8 * LANES + lane];
+        const double v50 = c[9 * LANES + lane];
+        const double v51 = DSC_FMA(-v50, v40, DSC_FMA(-v49, v38, DSC_FMA(-v37, v36, v48 - v43)));
+        const double v52 = c[10 * LANES + lane];
+        const double v53 = v10 - v11 - v2 + v3;
+        const double v54 = c[37 * LANES + lane];
+        const double v55 = c[38 * LANES + lane];
+        const double v56 = c[39 * LANES + lane];
+        const double v57 = a[14 * LANES + lane];
+        const double v58 = DSC_FMA(v55, v30, v54 * v28) + DSC_FMA(v56, v32, v57);
+        const double v59 = c[11 * LANES + lane];
+        const double v60 = DSC_FMA(-v59, v40, DSC_FMA(-v50, v38, DSC_FMA(-v39, v36, v53 + v58)));
+        const double v61 = DSC_FMA(v52, v60, DSC_FMA(-v42, v51, v25 * v41));
+        const double v62 = c[12 * LANES + lane];
+        const double v63 = c[13 * LANES + lane];
+        const double v64 = DSC_FMA(v9, v23, DSC_FMA(-v63, v16, v62 * v8));
+        const double v65 = c[14 * LANES + lane];
+        const double v66 = c[15 * LANES + lane];
+        const double v67 = DSC_FMA(-v66, v60, DSC_FMA(v52, v51, -(v65 * v41)));
+        const double v68 = c[16 * LANES + lane];
+        const double v69 = DSC_FMA(-v65, v60, DSC_FMA(v25, v51, -(v68 * v41)));
+        const double v70 = c[17 * LANES + lane];
+        const double v71 = DSC_FMA(-v1, v23, DSC_FMA(v62, v16, -(v70 * v8)));
+        const double v72 = c[18 * LANES + lane];
+        const double v73 = c[19 * LANES + lane];
+        const double v74 = c[20 * LANES + lane];
+        const double v75 = DSC_FMA(-2.0, v26, DSC_FMA(v74, v67, DSC_FMA(v73, v61, DSC_FMA(v72, v69, v34))));
+        const double v76 = c[21 * LANES + lane];
+        const double v77 = c[22 * LANES + lane];
+        const double v78 = DSC_FMA(-2.0, v43, DSC_FMA(v77, v67, DSC_FMA(v76, v61, DSC_FMA(v73, v69, v48))));
+        const double v79 = c[23 * LANES + lane];
+        const double v80 = DSC_FMA(2.0, v53, DSC_FMA(v79, v67, DSC_FMA(v77, v61, DSC_FMA(v74, v69, v58))));
+        const double v81 = c[24 * LANES + lane];
+        const double v82 = c[25 * LANES + lane];
+        const double v83 = c[26 * LANES + lane];
+        const double v84 = DSC_FMA(-2.0, v6, DSC_FMA(v83, v24, DSC_FMA(v82, v64, DSC_FMA(v81, v71, v7))));
+        const double v85 = c[27 * LANES + lane];
+        const double v86 = c[28 * LANES + lane];
+        const double v87 = DSC_FMA(-2.0, v14, DSC_FMA(v86, v24, DSC_FMA(v85, v64, DSC_FMA(v82, v71, v15))));
+        const double v88 = c[29 * LANES + lane];
+        const double v89 = DSC_FMA(-2.0, v21, DSC_FMA(v88, v24, DSC_FMA(v86, v64, DSC_FMA(v83, v71, v22))));
+        const double v90 = c[30 * LANES + lane];
+        const double v91 = v90 * v69;
+        const double v92 = DSC_FMA(2.0, v90, -1.0);
+        const double v93 = v90 * v61;
+        const double v94 = v90 * v67;
+        a[0 * LANES + lane] = -v0 - v24 + v61;
+        a[1 * LANES + lane] = v11 - v64 - v67;
+        a[2 * LANES + lane] = v24 - v18 + v61;
+        a[3 * LANES + lane] = v10 - v64 + v67;
+        a[4 * LANES + lane] = v24 - v20 + v69;
+        a[5 * LANES + lane] = v3 - v71 + v67;
+        a[6 * LANES + lane] = -v19 - v24 + v69;
+        a[7 * LANES + lane] = v2 - v71 - v67;
+        a[8 * LANES + lane] = -v13 - v64 + v69;
+        a[9 * LANES + lane] = v5 - v71 - v61;
+        a[10 * LANES + lane] = v64 - v12 + v69;
+        a[11 * LANES + lane] = v4 - v71 + v61;
+        a[12 * LANES + lane] = v75;
+        a[13 * LANES + lane] = v78;
+        a[14 * LANES + lane] = v80;
+        a[15 * LANES + lane] = v84;
+        a[16 * LANES + lane] = v87;
+        a[17 * LANES + lane] = v89;
+        a[18 * LANES + lane] = DSC_FMA(v92, v91 - v36, -v91);
+        a[19 * LANES + lane] = DSC_FMA(v92, v93 - v38, -v93);
+        a[20 * LANES + lane] = DSC_FMA(v92, v94 - v40, -v94);
     }
 }
 
@@ -1581,47 +1594,47 @@ static void reflect_undriven(real *restrict a, const real *restrict c, const rea
         const double v57 = c[18 * LANES + lane];
         const double v58 = c[19 * LANES + lane];
         const double v59 = c[20 * LANES + lane];
-        const double v60 = DSC_FMA(-2.0, v26, DSC_FMA(v59, v52, DSC_FMA(v58, v46, v57 * v54)) + v27);
+        const double v60 = DSC_FMA(-2.0, v26, DSC_FMA(v59, v52, DSC_FMA(v58, v46, DSC_FMA(v57, v54, v27))));
         const double v61 = c[21 * LANES + lane];
         const double v62 = c[22 * LANES + lane];
-        const double v63 = DSC_FMA(-2.0, v36, DSC_FMA(v62, v52, DSC_FMA(v61, v46, v58 * v54)) + v37);
+        const double v63 = DSC_FMA(-2.0, v36, DSC_FMA(v62, v52, DSC_FMA(v61, v46, DSC_FMA(v58, v54, v37))));
         const double v64 = c[23 * LANES + lane];
-        const double v65 = DSC_FMA(2.0, v42, DSC_FMA(v64, v52, DSC_FMA(v62, v46, v59 * v54)) + v43);
+        const double v65 = DSC_FMA(2.0, v42, DSC_FMA(v64, v52, DSC_FMA(v62, v46, DSC_FMA(v59, v54, v43))));
         const double v66 = c[24 * LANES + lane];
         const double v67 = c[25 * LANES + lane];
         const double v68 = c[26 * LANES + lane];
-        const double v69 = DSC_FMA(-2.0, v6, DSC_FMA(v68, v24, DSC_FMA(v67, v49, v66 * v56)));
+        const double v69 = DSC_FMA(-2.0, v6, DSC_FMA(v68, v24, DSC_FMA(v67, v49, DSC_FMA(v66, v56, v7))));
         const double v70 = c[27 * LANES + lane];
         const double v71 = c[28 * LANES + lane];
-        const double v72 = DSC_FMA(-2.0, v14, DSC_FMA(v71, v24, DSC_FMA(v70, v49, v67 * v56)));
+        const double v72 = DSC_FMA(-2.0, v14, DSC_FMA(v71, v24, DSC_FMA(v70, v49, DSC_FMA(v67, v56, v15))));
         const double v73 = c[29 * LANES + lane];
-        const double v74 = DSC_FMA(-2.0, v21, DSC_FMA(v73, v24, DSC_FMA(v71, v49, v68 * v56)));
+        const double v74 = DSC_FMA(-2.0, v21, DSC_FMA(v73, v24, DSC_FMA(v71, v49, DSC_FMA(v68, v56, v22))));
         const double v75 = c[30 * LANES + lane];
-        const double v76 = DSC_FMA(2.0, v75, -1.0);
-        const double v77 = v75 * v54;
+        const double v76 = v75 * v54;
+        const double v77 = DSC_FMA(2.0, v75, -1.0);
         const double v78 = v75 * v46;
         const double v79 = v75 * v52;
-        a[0 * LANES + lane] = -(v0 + v24 - v46);
+        a[0 * LANES + lane] = -v0 - v24 + v46;
         a[1 * LANES + lane] = v11 - v49 - v52;
-        a[2 * LANES + lane] = -(v18 - v24 - v46);
+        a[2 * LANES + lane] = v24 - v18 + v46;
         a[3 * LANES + lane] = v10 - v49 + v52;
-        a[4 * LANES + lane] = -(v20 - v24 - v54);
+        a[4 * LANES + lane] = v24 - v20 + v54;
         a[5 * LANES + lane] = v3 - v56 + v52;
-        a[6 * LANES + lane] = -(v19 + v24 - v54);
+        a[6 * LANES + lane] = -v19 - v24 + v54;
         a[7 * LANES + lane] = v2 - v56 - v52;
-        a[8 * LANES + lane] = -(v13 + v49 - v54);
+        a[8 * LANES + lane] = -v13 - v49 + v54;
         a[9 * LANES + lane] = v5 - v56 - v46;
-        a[10 * LANES + lane] = -(v12 - v49 - v54);
+        a[10 * LANES + lane] = v49 - v12 + v54;
         a[11 * LANES + lane] = v4 - v56 + v46;
         a[12 * LANES + lane] = v60;
         a[13 * LANES + lane] = v63;
         a[14 * LANES + lane] = v65;
-        a[15 * LANES + lane] = v69 + v7;
-        a[16 * LANES + lane] = v72 + v15;
-        a[17 * LANES + lane] = v74 + v22;
-        a[18 * LANES + lane] = DSC_FMA(v76, v77 - v29, -v77);
-        a[19 * LANES + lane] = DSC_FMA(v76, v78 - v31, -v78);
-        a[20 * LANES + lane] = DSC_FMA(v76, v79 - v33, -v79);
+        a[15 * LANES + lane] = v69;
+        a[16 * LANES + lane] = v72;
+        a[17 * LANES + lane] = v74;
+        a[18 * LANES + lane] = DSC_FMA(v77, v76 - v29, -v76);
+        a[19 * LANES + lane] = DSC_FMA(v77, v78 - v31, -v78);
+        a[20 * LANES + lane] = DSC_FMA(v77, v79 - v33, -v79);
     }
 }
 
@@ -1876,18 +1889,18 @@ static void observe(real *restrict seen, const real *restrict a, const real *res
     DSC_OMP("omp simd")
     for (int lane = 0; lane < LANES; lane++) {
         const double v0 = c[16 * LANES + lane];
-        const double v1 = c[31 * LANES + lane];
-        const double v2 = source[0 * LANES + lane];
-        const double v3 = c[32 * LANES + lane];
-        const double v4 = source[1 * LANES + lane];
-        const double v5 = c[33 * LANES + lane];
-        const double v6 = source[2 * LANES + lane];
-        const double v7 = a[4 * LANES + lane];
-        const double v8 = a[6 * LANES + lane];
-        const double v9 = a[8 * LANES + lane];
-        const double v10 = a[10 * LANES + lane];
+        const double v1 = a[4 * LANES + lane];
+        const double v2 = a[6 * LANES + lane];
+        const double v3 = a[8 * LANES + lane];
+        const double v4 = a[10 * LANES + lane];
+        const double v5 = c[31 * LANES + lane];
+        const double v6 = source[0 * LANES + lane];
+        const double v7 = c[32 * LANES + lane];
+        const double v8 = source[1 * LANES + lane];
+        const double v9 = c[33 * LANES + lane];
+        const double v10 = source[2 * LANES + lane];
         const double v11 = a[12 * LANES + lane];
-        const double v12 = DSC_FMA(v5, v6, DSC_FMA(v3, v4, v1 * v2)) - (v7 + v8 + v9 + v10) + v11;
+        const double v12 = DSC_FMA(v7, v8, v5 * v6) + DSC_FMA(v9, v10, v11) - (v1 + v2 + v3 + v4);
         const double v13 = c[4 * LANES + lane];
         const double v14 = a[18 * LANES + lane];
         const double v15 = c[5 * LANES + lane];
@@ -1896,30 +1909,30 @@ static void observe(real *restrict seen, const real *restrict a, const real *res
         const double v18 = a[20 * LANES + lane];
         const double v19 = DSC_FMA(-v17, v18, DSC_FMA(-v15, v16, DSC_FMA(-v13, v14, v12)));
         const double v20 = c[3 * LANES + lane];
-        const double v21 = c[34 * LANES + lane];
-        const double v22 = c[35 * LANES + lane];
-        const double v23 = c[36 * LANES + lane];
-        const double v24 = a[0 * LANES + lane];
-        const double v25 = a[2 * LANES + lane];
-        const double v26 = a[9 * LANES + lane];
-        const double v27 = a[11 * LANES + lane];
-        const double v28 = DSC_FMA(v23, v6, DSC_FMA(v22, v4, v21 * v2)) - (v24 + v25 - v26 + v27);
-        const double v29 = a[13 * LANES + lane];
+        const double v21 = a[0 * LANES + lane];
+        const double v22 = a[2 * LANES + lane];
+        const double v23 = a[9 * LANES + lane];
+        const double v24 = a[11 * LANES + lane];
+        const double v25 = c[34 * LANES + lane];
+        const double v26 = c[35 * LANES + lane];
+        const double v27 = c[36 * LANES + lane];
+        const double v28 = a[13 * LANES + lane];
+        const double v29 = DSC_FMA(v26, v8, v25 * v6) + DSC_FMA(v27, v10, v28) - (v21 + v22 - v23 + v24);
         const double v30 = c[8 * LANES + lane];
         const double v31 = c[9 * LANES + lane];
-        const double v32 = DSC_FMA(-v31, v18, DSC_FMA(-v30, v16, DSC_FMA(-v15, v14, v28 + v29)));
+        const double v32 = DSC_FMA(-v31, v18, DSC_FMA(-v30, v16, DSC_FMA(-v15, v14, v29)));
         const double v33 = c[14 * LANES + lane];
-        const double v34 = c[37 * LANES + lane];
-        const double v35 = c[38 * LANES + lane];
-        const double v36 = c[39 * LANES + lane];
-        const double v37 = a[1 * LANES + lane];
-        const double v38 = a[3 * LANES + lane];
-        const double v39 = a[5 * LANES + lane];
-        const double v40 = a[7 * LANES + lane];
-        const double v41 = DSC_FMA(v36, v6, DSC_FMA(v35, v4, v34 * v2)) + (v37 - v38 - v39 + v40);
-        const double v42 = a[14 * LANES + lane];
+        const double v34 = a[1 * LANES + lane];
+        const double v35 = a[3 * LANES + lane];
+        const double v36 = a[5 * LANES + lane];
+        const double v37 = a[7 * LANES + lane];
+        const double v38 = c[37 * LANES + lane];
+        const double v39 = c[38 * LANES + lane];
+        const double v40 = c[39 * LANES + lane];
+        const double v41 = a[14 * LANES + lane];
+        const double v42 = v34 - v35 - v36 + v37 + (DSC_FMA(v39, v8, v38 * v6) + DSC_FMA(v40, v10, v41));
         const double v43 = c[11 * LANES + lane];
-        const double v44 = DSC_FMA(-v43, v18, DSC_FMA(-v31, v16, DSC_FMA(-v17, v14, v41 + v42)));
+        const double v44 = DSC_FMA(-v43, v18, DSC_FMA(-v31, v16, DSC_FMA(-v17, v14, v42)));
         const double v45 = DSC_FMA(-v33, v44, DSC_FMA(v20, v32, -(v0 * v19)));
         const double v46 = c[7 * LANES + lane];
         const double v47 = c[10 * LANES + lane];
@@ -1928,13 +1941,13 @@ static void observe(real *restrict seen, const real *restrict a, const real *res
         const double v50 = DSC_FMA(-v49, v44, DSC_FMA(v47, v32, -(v33 * v19)));
         const double v51 = c[17 * LANES + lane];
         const double v52 = a[15 * LANES + lane];
-        const double v53 = v52 - (v39 + v40 + v26 + v27);
+        const double v53 = v52 - (v36 + v37 + v23 + v24);
         const double v54 = c[12 * LANES + lane];
         const double v55 = a[16 * LANES + lane];
-        const double v56 = v55 - (v37 + v38 + v9 - v10);
+        const double v56 = v55 - (v34 + v35 + v3 - v4);
         const double v57 = c[0 * LANES + lane];
         const double v58 = a[17 * LANES + lane];
-        const double v59 = v58 - (v24 - v25 - v7 + v8);
+        const double v59 = v58 - (v21 - v22 - v1 + v2);
         const double v60 = c[13 * LANES + lane];
         const double v61 = c[1 * LANES + lane];
         const double v62 = c[2 * LANES + lane];

@@ -30,9 +30,11 @@
 #ifdef __GNUC__
 #define DSC_INLINE static inline __attribute__((always_inline, unused))
 #define DSC_MAYBE_UNUSED static __attribute__((unused))
+#define DSC_UNROLLED _Pragma("GCC unroll 128")
 #else
 #define DSC_INLINE static inline
 #define DSC_MAYBE_UNUSED static
+#define DSC_UNROLLED
 #endif
 
 #ifdef _OPENMP
@@ -87,9 +89,23 @@ DSC_MAYBE_UNUSED float dsc_interpolatef(const float *table, float x)
     return ys[low] + (x - xs[low]) * (ys[high] - ys[low]) / (xs[high] - xs[low]);
 }
 
+/* Whether Cholesky's method shows all eigenvalues to be below a bound. */
+DSC_MAYBE_UNUSED int dsc_is_below(int n, const double *upper, double bound)
+{
+    double m[n][n];
+    for (int i = 0; i < n; i++)
+        for (int j = i; j < n; j++) m[i][j] = (i == j ? bound : 0) - *upper++;
+    for (int i = 0; i < n; i++) {
+        if (!(m[i][i] > 0)) return 0;
+        for (int j = i + 1; j < n; j++)
+            for (int l = j; l < n; l++) m[j][l] -= m[i][j] * (1 / m[i][i]) * m[i][l];
+    }
+    return 1;
+}
+
 /* Of a symmetric matrix given by its upper triangle. Householder's reflections make it
    tridiagonal, and Laguerre's iteration then descends to the largest root of its polynomial. */
-DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue(int n, const double *upper)
 {
     double m[n][n], v[n], w[n], off[n], size = 0, x = -INFINITY;
     for (int i = 0; i < n * (n + 1) / 2; i++) size += fabs(upper[i]);
@@ -128,6 +144,12 @@ DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
         step = n * p[0] / (p[1] + sqrt(dsc_max(spread, 0)));
     }
     return x * size;
+}
+
+/* The same, or `least` if that is larger, which is far quicker to see. */
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue_from(int n, const double *upper, double least)
+{
+    return dsc_is_below(n, upper, least) ? least : dsc_largest_eigenvalue(n, upper);
 }
 
 /* Denormals are flushed to zero while a thread is inside the kernel, since they are slow. */
@@ -1352,90 +1374,85 @@ static void reflect(real *restrict a, const real *restrict c, const real *restri
     DSC_OMP("omp simd")
     for (int lane = 0; lane < LANES; lane++) {
         const double v0 = a[2 * LANES + lane];
-        const double v1 = c[22 * LANES + lane];
-        const double v2 = source[0 * LANES + lane];
-        const double v3 = c[0 * LANES + lane];
-        const double v4 = a[0 * LANES + lane];
-        const double v5 = c[1 * LANES + lane];
-        const double v6 = a[4 * LANES + lane];
-        const double v7 = a[6 * LANES + lane];
-        const double v8 = a[8 * LANES + lane];
-        const double v9 = DSC_FMA(v5, v6 + v7, DSC_FMA(v3, v4 + v0, v1 * v2)) + v8;
+        const double v1 = a[8 * LANES + lane];
+        const double v2 = c[22 * LANES + lane];
+        const double v3 = source[0 * LANES + lane];
+        const double v4 = c[0 * LANES + lane];
+        const double v5 = a[0 * LANES + lane];
+        const double v6 = c[1 * LANES + lane];
+        const double v7 = a[4 * LANES + lane];
+        const double v8 = a[6 * LANES + lane];
+        const double v9 = DSC_FMA(v6, v7 + v8, DSC_FMA(v4, v5 + v0, DSC_FMA(v2, v3, v1)));
         const double v10 = c[2 * LANES + lane];
-        const double v11 = c[3 * LANES + lane];
-        const double v12 = v4 - v0;
-        const double v13 = c[4 * LANES + lane];
-        const double v14 = v6 - v7;
-        const double v15 = c[5 * LANES + lane];
-        const double v16 = c[6 * LANES + lane];
-        const double v17 = c[7 * LANES + lane];
-        const double v18 = a[1 * LANES + lane];
-        const double v19 = a[3 * LANES + lane];
-        const double v20 = v18 - v19;
-        const double v21 = c[8 * LANES + lane];
-        const double v22 = a[5 * LANES + lane];
-        const double v23 = a[7 * LANES + lane];
-        const double v24 = v22 - v23;
-        const double v25 = DSC_FMA(-v21, v24, DSC_FMA(-v17, v20, DSC_FMA(-v16, v14, -(v15 * v12))));
-        const double v26 = a[10 * LANES + lane];
-        const double v27 = DSC_FMA(-v13, v14, -(v11 * v12)) + (v26 - v25);
-        const double v28 = v10 * v27;
-        const double v29 = c[9 * LANES + lane];
+        const double v11 = c[5 * LANES + lane];
+        const double v12 = v5 - v0;
+        const double v13 = c[6 * LANES + lane];
+        const double v14 = v7 - v8;
+        const double v15 = c[7 * LANES + lane];
+        const double v16 = a[1 * LANES + lane];
+        const double v17 = a[3 * LANES + lane];
+        const double v18 = v16 - v17;
+        const double v19 = c[8 * LANES + lane];
+        const double v20 = a[5 * LANES + lane];
+        const double v21 = a[7 * LANES + lane];
+        const double v22 = v20 - v21;
+        const double v23 = DSC_FMA(-v19, v22, DSC_FMA(-v15, v18, DSC_FMA(-v13, v14, -(v11 * v12))));
+        const double v24 = a[10 * LANES + lane];
+        const double v25 = c[3 * LANES + lane];
+        const double v26 = c[4 * LANES + lane];
+        const double v27 = DSC_FMA(-v26, v14, DSC_FMA(-v25, v12, v24 - v23));
+        const double v28 = c[9 * LANES + lane];
+        const double v29 = a[11 * LANES + lane];
         const double v30 = c[10 * LANES + lane];
         const double v31 = c[11 * LANES + lane];
         const double v32 = c[12 * LANES + lane];
         const double v33 = c[13 * LANES + lane];
-        const double v34 = DSC_FMA(-v33, v24, DSC_FMA(-v32, v20, DSC_FMA(-v31, v14, -(v30 * v12))));
-        const double v35 = a[11 * LANES + lane];
-        const double v36 = v34 + v35;
-        const double v37 = v29 * v36;
-        const double v38 = v0 + v9 - v28 - v37;
-        const double v39 = source[1 * LANES + lane];
-        const double v40 = a[9 * LANES + lane];
-        const double v41 = DSC_FMA(v5, v22 + v23, DSC_FMA(v3, v18 + v19, v1 * v39)) + v40;
-        const double v42 = v10 * v36;
-        const double v43 = c[14 * LANES + lane];
-        const double v44 = c[15 * LANES + lane];
-        const double v45 = a[12 * LANES + lane];
-        const double v46 = DSC_FMA(-v44, v24, -(v43 * v20)) + (v45 - v25);
-        const double v47 = v29 * v46;
-        const double v48 = v19 + v41 - v42 - v47;
-        const double v49 = v4 + v9 + v28 + v37;
-        const double v50 = v18 + v41 + v42 + v47;
-        const double v51 = c[16 * LANES + lane];
-        const double v52 = v51 * v27;
-        const double v53 = c[17 * LANES + lane];
-        const double v54 = v53 * v36;
-        const double v55 = v7 + v9 - v52 - v54;
-        const double v56 = v51 * v36;
-        const double v57 = v53 * v46;
-        const double v58 = v23 + v41 - v56 - v57;
-        const double v59 = v6 + v9 + v52 + v54;
-        const double v60 = v22 + v41 + v56 + v57;
-        const double v61 = c[18 * LANES + lane];
-        const double v62 = v38 - v49;
-        const double v63 = c[19 * LANES + lane];
-        const double v64 = v55 - v59;
-        const double v65 = v48 - v50;
-        const double v66 = v58 - v60;
-        const double v67 = DSC_FMA(-v21, v66, DSC_FMA(-v17, v65, DSC_FMA(v63, v64, DSC_FMA(v61, v62, v27))));
-        const double v68 = DSC_FMA(v33, v66, DSC_FMA(v32, v65, DSC_FMA(v31, v64, DSC_FMA(v30, v62, v36))));
-        const double v69 = c[20 * LANES + lane];
-        const double v70 = c[21 * LANES + lane];
-        const double v71 = DSC_FMA(-v16, v64, DSC_FMA(-v15, v62, DSC_FMA(v70, v66, DSC_FMA(v69, v65, v46))));
-        a[0 * LANES + lane] = -v38;
-        a[1 * LANES + lane] = -v48;
-        a[2 * LANES + lane] = -v49;
-        a[3 * LANES + lane] = -v50;
-        a[4 * LANES + lane] = -v55;
-        a[5 * LANES + lane] = -v58;
-        a[6 * LANES + lane] = -v59;
-        a[7 * LANES + lane] = -v60;
-        a[8 * LANES + lane] = DSC_FMA(-v5, -v55 - v59, DSC_FMA(-v3, -v38 - v49, v9));
-        a[9 * LANES + lane] = DSC_FMA(-v5, -v58 - v60, DSC_FMA(-v3, -v48 - v50, v41));
-        a[10 * LANES + lane] = v67;
-        a[11 * LANES + lane] = v68;
-        a[12 * LANES + lane] = v71;
+        const double v34 = DSC_FMA(-v33, v22, DSC_FMA(-v32, v18, DSC_FMA(-v31, v14, DSC_FMA(-v30, v12, v29))));
+        const double v35 = DSC_FMA(v28, v34, v10 * v27);
+        const double v36 = v0 + v9 - v35;
+        const double v37 = a[9 * LANES + lane];
+        const double v38 = source[1 * LANES + lane];
+        const double v39 = DSC_FMA(v6, v20 + v21, DSC_FMA(v4, v16 + v17, DSC_FMA(v2, v38, v37)));
+        const double v40 = a[12 * LANES + lane];
+        const double v41 = c[14 * LANES + lane];
+        const double v42 = c[15 * LANES + lane];
+        const double v43 = DSC_FMA(-v42, v22, DSC_FMA(-v41, v18, v40 - v23));
+        const double v44 = DSC_FMA(v28, v43, v10 * v34);
+        const double v45 = v17 + v39 - v44;
+        const double v46 = v5 + v9 + v35;
+        const double v47 = v16 + v39 + v44;
+        const double v48 = c[16 * LANES + lane];
+        const double v49 = c[17 * LANES + lane];
+        const double v50 = DSC_FMA(v49, v34, v48 * v27);
+        const double v51 = v8 + v9 - v50;
+        const double v52 = DSC_FMA(v49, v43, v48 * v34);
+        const double v53 = v21 + v39 - v52;
+        const double v54 = v7 + v9 + v50;
+        const double v55 = v20 + v39 + v52;
+        const double v56 = c[18 * LANES + lane];
+        const double v57 = v36 - v46;
+        const double v58 = c[19 * LANES + lane];
+        const double v59 = v51 - v54;
+        const double v60 = v45 - v47;
+        const double v61 = v53 - v55;
+        const double v62 = DSC_FMA(-v19, v61, DSC_FMA(-v15, v60, DSC_FMA(v58, v59, DSC_FMA(v56, v57, v27))));
+        const double v63 = DSC_FMA(v33, v61, DSC_FMA(v32, v60, DSC_FMA(v31, v59, DSC_FMA(v30, v57, v34))));
+        const double v64 = c[20 * LANES + lane];
+        const double v65 = c[21 * LANES + lane];
+        const double v66 = DSC_FMA(-v13, v59, DSC_FMA(-v11, v57, DSC_FMA(v65, v61, DSC_FMA(v64, v60, v43))));
+        a[0 * LANES + lane] = -v36;
+        a[1 * LANES + lane] = -v45;
+        a[2 * LANES + lane] = -v46;
+        a[3 * LANES + lane] = -v47;
+        a[4 * LANES + lane] = -v51;
+        a[5 * LANES + lane] = -v53;
+        a[6 * LANES + lane] = -v54;
+        a[7 * LANES + lane] = -v55;
+        a[8 * LANES + lane] = DSC_FMA(-v6, -v51 - v54, DSC_FMA(-v4, -v36 - v46, v9));
+        a[9 * LANES + lane] = DSC_FMA(-v6, -v53 - v55, DSC_FMA(-v4, -v45 - v47, v39));
+        a[10 * LANES + lane] = v62;
+        a[11 * LANES + lane] = v63;
+        a[12 * LANES + lane] = v66;
     }
 }
 
@@ -1446,87 +1463,82 @@ static void reflect_undriven(real *restrict a, const real *restrict c, const rea
     DSC_OMP("omp simd")
     for (int lane = 0; lane < LANES; lane++) {
         const double v0 = a[2 * LANES + lane];
-        const double v1 = c[0 * LANES + lane];
-        const double v2 = a[0 * LANES + lane];
-        const double v3 = c[1 * LANES + lane];
-        const double v4 = a[4 * LANES + lane];
-        const double v5 = a[6 * LANES + lane];
-        const double v6 = a[8 * LANES + lane];
-        const double v7 = DSC_FMA(v3, v4 + v5, v1 * (v2 + v0)) + v6;
+        const double v1 = a[8 * LANES + lane];
+        const double v2 = c[0 * LANES + lane];
+        const double v3 = a[0 * LANES + lane];
+        const double v4 = c[1 * LANES + lane];
+        const double v5 = a[4 * LANES + lane];
+        const double v6 = a[6 * LANES + lane];
+        const double v7 = DSC_FMA(v4, v5 + v6, DSC_FMA(v2, v3 + v0, v1));
         const double v8 = c[2 * LANES + lane];
-        const double v9 = c[3 * LANES + lane];
-        const double v10 = v2 - v0;
-        const double v11 = c[4 * LANES + lane];
-        const double v12 = v4 - v5;
-        const double v13 = c[5 * LANES + lane];
-        const double v14 = c[6 * LANES + lane];
-        const double v15 = c[7 * LANES + lane];
-        const double v16 = a[1 * LANES + lane];
-        const double v17 = a[3 * LANES + lane];
-        const double v18 = v16 - v17;
-        const double v19 = c[8 * LANES + lane];
-        const double v20 = a[5 * LANES + lane];
-        const double v21 = a[7 * LANES + lane];
-        const double v22 = v20 - v21;
-        const double v23 = DSC_FMA(-v19, v22, DSC_FMA(-v15, v18, DSC_FMA(-v14, v12, -(v13 * v10))));
-        const double v24 = a[10 * LANES + lane];
-        const double v25 = DSC_FMA(-v11, v12, -(v9 * v10)) + (v24 - v23);
-        const double v26 = v8 * v25;
-        const double v27 = c[9 * LANES + lane];
+        const double v9 = c[5 * LANES + lane];
+        const double v10 = v3 - v0;
+        const double v11 = c[6 * LANES + lane];
+        const double v12 = v5 - v6;
+        const double v13 = c[7 * LANES + lane];
+        const double v14 = a[1 * LANES + lane];
+        const double v15 = a[3 * LANES + lane];
+        const double v16 = v14 - v15;
+        const double v17 = c[8 * LANES + lane];
+        const double v18 = a[5 * LANES + lane];
+        const double v19 = a[7 * LANES + lane];
+        const double v20 = v18 - v19;
+        const double v21 = DSC_FMA(-v17, v20, DSC_FMA(-v13, v16, DSC_FMA(-v11, v12, -(v9 * v10))));
+        const double v22 = a[10 * LANES + lane];
+        const double v23 = c[3 * LANES + lane];
+        const double v24 = c[4 * LANES + lane];
+        const double v25 = DSC_FMA(-v24, v12, DSC_FMA(-v23, v10, v22 - v21));
+        const double v26 = c[9 * LANES + lane];
+        const double v27 = a[11 * LANES + lane];
         const double v28 = c[10 * LANES + lane];
         const double v29 = c[11 * LANES + lane];
         const double v30 = c[12 * LANES + lane];
         const double v31 = c[13 * LANES + lane];
-        const double v32 = DSC_FMA(-v31, v22, DSC_FMA(-v30, v18, DSC_FMA(-v29, v12, -(v28 * v10))));
-        const double v33 = a[11 * LANES + lane];
-        const double v34 = v32 + v33;
-        const double v35 = v27 * v34;
-        const double v36 = v0 + v7 - v26 - v35;
-        const double v37 = a[9 * LANES + lane];
-        const double v38 = DSC_FMA(v3, v20 + v21, v1 * (v16 + v17)) + v37;
-        const double v39 = v8 * v34;
-        const double v40 = c[14 * LANES + lane];
-        const double v41 = c[15 * LANES + lane];
-        const double v42 = a[12 * LANES + lane];
-        const double v43 = DSC_FMA(-v41, v22, -(v40 * v18)) + (v42 - v23);
-        const double v44 = v27 * v43;
-        const double v45 = v17 + v38 - v39 - v44;
-        const double v46 = v2 + v7 + v26 + v35;
-        const double v47 = v16 + v38 + v39 + v44;
-        const double v48 = c[16 * LANES + lane];
-        const double v49 = v48 * v25;
-        const double v50 = c[17 * LANES + lane];
-        const double v51 = v50 * v34;
-        const double v52 = v5 + v7 - v49 - v51;
-        const double v53 = v48 * v34;
-        const double v54 = v50 * v43;
-        const double v55 = v21 + v38 - v53 - v54;
-        const double v56 = v4 + v7 + v49 + v51;
-        const double v57 = v20 + v38 + v53 + v54;
-        const double v58 = c[18 * LANES + lane];
-        const double v59 = v36 - v46;
-        const double v60 = c[19 * LANES + lane];
-        const double v61 = v52 - v56;
-        const double v62 = v45 - v47;
-        const double v63 = v55 - v57;
-        const double v64 = DSC_FMA(-v19, v63, DSC_FMA(-v15, v62, DSC_FMA(v60, v61, DSC_FMA(v58, v59, v25))));
-        const double v65 = DSC_FMA(v31, v63, DSC_FMA(v30, v62, DSC_FMA(v29, v61, DSC_FMA(v28, v59, v34))));
-        const double v66 = c[20 * LANES + lane];
-        const double v67 = c[21 * LANES + lane];
-        const double v68 = DSC_FMA(-v14, v61, DSC_FMA(-v13, v59, DSC_FMA(v67, v63, DSC_FMA(v66, v62, v43))));
-        a[0 * LANES + lane] = -v36;
-        a[1 * LANES + lane] = -v45;
-        a[2 * LANES + lane] = -v46;
-        a[3 * LANES + lane] = -v47;
-        a[4 * LANES + lane] = -v52;
-        a[5 * LANES + lane] = -v55;
-        a[6 * LANES + lane] = -v56;
-        a[7 * LANES + lane] = -v57;
-        a[8 * LANES + lane] = DSC_FMA(-v3, -v52 - v56, DSC_FMA(-v1, -v36 - v46, v7));
-        a[9 * LANES + lane] = DSC_FMA(-v3, -v55 - v57, DSC_FMA(-v1, -v45 - v47, v38));
-        a[10 * LANES + lane] = v64;
-        a[11 * LANES + lane] = v65;
-        a[12 * LANES + lane] = v68;
+        const double v32 = DSC_FMA(-v31, v20, DSC_FMA(-v30, v16, DSC_FMA(-v29, v12, DSC_FMA(-v28, v10, v27))));
+        const double v33 = DSC_FMA(v26, v32, v8 * v25);
+        const double v34 = v0 + v7 - v33;
+        const double v35 = a[9 * LANES + lane];
+        const double v36 = DSC_FMA(v4, v18 + v19, DSC_FMA(v2, v14 + v15, v35));
+        const double v37 = a[12 * LANES + lane];
+        const double v38 = c[14 * LANES + lane];
+        const double v39 = c[15 * LANES + lane];
+        const double v40 = DSC_FMA(-v39, v20, DSC_FMA(-v38, v16, v37 - v21));
+        const double v41 = DSC_FMA(v26, v40, v8 * v32);
+        const double v42 = v15 + v36 - v41;
+        const double v43 = v3 + v7 + v33;
+        const double v44 = v14 + v36 + v41;
+        const double v45 = c[16 * LANES + lane];
+        const double v46 = c[17 * LANES + lane];
+        const double v47 = DSC_FMA(v46, v32, v45 * v25);
+        const double v48 = v6 + v7 - v47;
+        const double v49 = DSC_FMA(v46, v40, v45 * v32);
+        const double v50 = v19 + v36 - v49;
+        const double v51 = v5 + v7 + v47;
+        const double v52 = v18 + v36 + v49;
+        const double v53 = c[18 * LANES + lane];
+        const double v54 = v34 - v43;
+        const double v55 = c[19 * LANES + lane];
+        const double v56 = v48 - v51;
+        const double v57 = v42 - v44;
+        const double v58 = v50 - v52;
+        const double v59 = DSC_FMA(-v17, v58, DSC_FMA(-v13, v57, DSC_FMA(v55, v56, DSC_FMA(v53, v54, v25))));
+        const double v60 = DSC_FMA(v31, v58, DSC_FMA(v30, v57, DSC_FMA(v29, v56, DSC_FMA(v28, v54, v32))));
+        const double v61 = c[20 * LANES + lane];
+        const double v62 = c[21 * LANES + lane];
+        const double v63 = DSC_FMA(-v11, v56, DSC_FMA(-v9, v54, DSC_FMA(v62, v58, DSC_FMA(v61, v57, v40))));
+        a[0 * LANES + lane] = -v34;
+        a[1 * LANES + lane] = -v42;
+        a[2 * LANES + lane] = -v43;
+        a[3 * LANES + lane] = -v44;
+        a[4 * LANES + lane] = -v48;
+        a[5 * LANES + lane] = -v50;
+        a[6 * LANES + lane] = -v51;
+        a[7 * LANES + lane] = -v52;
+        a[8 * LANES + lane] = DSC_FMA(-v4, -v48 - v51, DSC_FMA(-v2, -v34 - v43, v7));
+        a[9 * LANES + lane] = DSC_FMA(-v4, -v50 - v52, DSC_FMA(-v2, -v42 - v44, v36));
+        a[10 * LANES + lane] = v59;
+        a[11 * LANES + lane] = v60;
+        a[12 * LANES + lane] = v63;
     }
 }
 
@@ -1630,47 +1642,48 @@ static void observe(real *restrict seen, const real *restrict a, const real *res
     (void)seen, (void)a, (void)c, (void)source, (void)tau, (void)t;
     DSC_OMP("omp simd")
     for (int lane = 0; lane < LANES; lane++) {
-        const double v0 = c[22 * LANES + lane];
-        const double v1 = source[0 * LANES + lane];
-        const double v2 = c[0 * LANES + lane];
-        const double v3 = a[0 * LANES + lane];
-        const double v4 = a[2 * LANES + lane];
-        const double v5 = c[1 * LANES + lane];
-        const double v6 = a[4 * LANES + lane];
-        const double v7 = a[6 * LANES + lane];
-        const double v8 = a[8 * LANES + lane];
-        const double v9 = source[1 * LANES + lane];
-        const double v10 = a[1 * LANES + lane];
-        const double v11 = a[3 * LANES + lane];
-        const double v12 = a[5 * LANES + lane];
-        const double v13 = a[7 * LANES + lane];
-        const double v14 = a[9 * LANES + lane];
-        const double v15 = c[3 * LANES + lane];
-        const double v16 = v3 - v4;
-        const double v17 = c[4 * LANES + lane];
-        const double v18 = v6 - v7;
-        const double v19 = c[5 * LANES + lane];
-        const double v20 = c[6 * LANES + lane];
-        const double v21 = c[7 * LANES + lane];
-        const double v22 = v10 - v11;
-        const double v23 = c[8 * LANES + lane];
-        const double v24 = v12 - v13;
-        const double v25 = DSC_FMA(-v23, v24, DSC_FMA(-v21, v22, DSC_FMA(-v20, v18, -(v19 * v16))));
-        const double v26 = a[10 * LANES + lane];
-        const double v27 = c[10 * LANES + lane];
-        const double v28 = c[11 * LANES + lane];
-        const double v29 = c[12 * LANES + lane];
-        const double v30 = c[13 * LANES + lane];
-        const double v31 = DSC_FMA(-v30, v24, DSC_FMA(-v29, v22, DSC_FMA(-v28, v18, -(v27 * v16))));
-        const double v32 = a[11 * LANES + lane];
-        const double v33 = c[14 * LANES + lane];
-        const double v34 = c[15 * LANES + lane];
-        const double v35 = a[12 * LANES + lane];
-        seen[0 * LANES + lane] = -(DSC_FMA(v5, v6 + v7, DSC_FMA(v2, v3 + v4, v0 * v1)) + v8);
-        seen[1 * LANES + lane] = -(DSC_FMA(v5, v12 + v13, DSC_FMA(v2, v10 + v11, v0 * v9)) + v14);
-        seen[2 * LANES + lane] = -(DSC_FMA(-v17, v18, -(v15 * v16)) + (v26 - v25));
-        seen[3 * LANES + lane] = -(v31 + v32);
-        seen[4 * LANES + lane] = -(DSC_FMA(-v34, v24, -(v33 * v22)) + (v35 - v25));
+        const double v0 = a[8 * LANES + lane];
+        const double v1 = c[22 * LANES + lane];
+        const double v2 = source[0 * LANES + lane];
+        const double v3 = c[0 * LANES + lane];
+        const double v4 = a[0 * LANES + lane];
+        const double v5 = a[2 * LANES + lane];
+        const double v6 = c[1 * LANES + lane];
+        const double v7 = a[4 * LANES + lane];
+        const double v8 = a[6 * LANES + lane];
+        const double v9 = a[9 * LANES + lane];
+        const double v10 = source[1 * LANES + lane];
+        const double v11 = a[1 * LANES + lane];
+        const double v12 = a[3 * LANES + lane];
+        const double v13 = a[5 * LANES + lane];
+        const double v14 = a[7 * LANES + lane];
+        const double v15 = DSC_FMA(v6, v13 + v14, DSC_FMA(v3, v11 + v12, DSC_FMA(v1, v10, v9)));
+        const double v16 = c[5 * LANES + lane];
+        const double v17 = v4 - v5;
+        const double v18 = c[6 * LANES + lane];
+        const double v19 = v7 - v8;
+        const double v20 = c[7 * LANES + lane];
+        const double v21 = v11 - v12;
+        const double v22 = c[8 * LANES + lane];
+        const double v23 = v13 - v14;
+        const double v24 = DSC_FMA(-v22, v23, DSC_FMA(-v20, v21, DSC_FMA(-v18, v19, -(v16 * v17))));
+        const double v25 = a[10 * LANES + lane];
+        const double v26 = c[3 * LANES + lane];
+        const double v27 = c[4 * LANES + lane];
+        const double v28 = a[11 * LANES + lane];
+        const double v29 = c[10 * LANES + lane];
+        const double v30 = c[11 * LANES + lane];
+        const double v31 = c[12 * LANES + lane];
+        const double v32 = c[13 * LANES + lane];
+        const double v33 = DSC_FMA(-v32, v23, DSC_FMA(-v31, v21, DSC_FMA(-v30, v19, DSC_FMA(-v29, v17, v28))));
+        const double v34 = a[12 * LANES + lane];
+        const double v35 = c[14 * LANES + lane];
+        const double v36 = c[15 * LANES + lane];
+        seen[0 * LANES + lane] = -DSC_FMA(v6, v7 + v8, DSC_FMA(v3, v4 + v5, DSC_FMA(v1, v2, v0)));
+        seen[1 * LANES + lane] = -v15;
+        seen[2 * LANES + lane] = -DSC_FMA(-v27, v19, DSC_FMA(-v26, v17, v25 - v24));
+        seen[3 * LANES + lane] = -v33;
+        seen[4 * LANES + lane] = -DSC_FMA(-v36, v23, DSC_FMA(-v35, v21, v34 - v24));
     }
 }
 

@@ -30,9 +30,11 @@
 #ifdef __GNUC__
 #define DSC_INLINE static inline __attribute__((always_inline, unused))
 #define DSC_MAYBE_UNUSED static __attribute__((unused))
+#define DSC_UNROLLED _Pragma("GCC unroll 128")
 #else
 #define DSC_INLINE static inline
 #define DSC_MAYBE_UNUSED static
+#define DSC_UNROLLED
 #endif
 
 #ifdef _OPENMP
@@ -87,9 +89,23 @@ DSC_MAYBE_UNUSED float dsc_interpolatef(const float *table, float x)
     return ys[low] + (x - xs[low]) * (ys[high] - ys[low]) / (xs[high] - xs[low]);
 }
 
+/* Whether Cholesky's method shows all eigenvalues to be below a bound. */
+DSC_MAYBE_UNUSED int dsc_is_below(int n, const double *upper, double bound)
+{
+    double m[n][n];
+    for (int i = 0; i < n; i++)
+        for (int j = i; j < n; j++) m[i][j] = (i == j ? bound : 0) - *upper++;
+    for (int i = 0; i < n; i++) {
+        if (!(m[i][i] > 0)) return 0;
+        for (int j = i + 1; j < n; j++)
+            for (int l = j; l < n; l++) m[j][l] -= m[i][j] * (1 / m[i][i]) * m[i][l];
+    }
+    return 1;
+}
+
 /* Of a symmetric matrix given by its upper triangle. Householder's reflections make it
    tridiagonal, and Laguerre's iteration then descends to the largest root of its polynomial. */
-DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue(int n, const double *upper)
 {
     double m[n][n], v[n], w[n], off[n], size = 0, x = -INFINITY;
     for (int i = 0; i < n * (n + 1) / 2; i++) size += fabs(upper[i]);
@@ -128,6 +144,12 @@ DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
         step = n * p[0] / (p[1] + sqrt(dsc_max(spread, 0)));
     }
     return x * size;
+}
+
+/* The same, or `least` if that is larger, which is far quicker to see. */
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue_from(int n, const double *upper, double least)
+{
+    return dsc_is_below(n, upper, least) ? least : dsc_largest_eigenvalue(n, upper);
 }
 
 /* Denormals are flushed to zero while a thread is inside the kernel, since they are slow. */
@@ -1411,85 +1433,79 @@ static void reflect(real *restrict a, const real *restrict c, const real *restri
         const double v23 = v22 - v21;
         const double v24 = DSC_FMA(-v17, v23, DSC_FMA(v9, v16, -(v1 * v8)));
         const double v25 = c[3 * LANES + lane];
-        const double v26 = c[24 * LANES + lane];
-        const double v27 = source[0 * LANES + lane];
-        const double v28 = v26 * v27;
+        const double v26 = v19 + v20 + v12 + v13;
+        const double v27 = c[24 * LANES + lane];
+        const double v28 = source[0 * LANES + lane];
         const double v29 = c[25 * LANES + lane];
         const double v30 = source[1 * LANES + lane];
-        const double v31 = v29 * v30;
-        const double v32 = c[26 * LANES + lane];
-        const double v33 = source[2 * LANES + lane];
-        const double v34 = v32 * v33;
-        const double v35 = v19 + v20 + v12 + v13;
-        const double v36 = a[12 * LANES + lane];
-        const double v37 = v28 + v31 + v34 - v35 + v36;
-        const double v38 = c[4 * LANES + lane];
-        const double v39 = c[27 * LANES + lane];
-        const double v40 = v39 * v27;
-        const double v41 = c[28 * LANES + lane];
-        const double v42 = v41 * v30;
-        const double v43 = c[29 * LANES + lane];
-        const double v44 = v43 * v33;
-        const double v45 = v18 + v0 - v4 + v5;
-        const double v46 = a[13 * LANES + lane];
-        const double v47 = v40 + v42 + v44 - v45 + v46;
-        const double v48 = c[5 * LANES + lane];
-        const double v49 = c[30 * LANES + lane];
-        const double v50 = v49 * v27;
-        const double v51 = c[31 * LANES + lane];
-        const double v52 = v51 * v30;
-        const double v53 = c[32 * LANES + lane];
-        const double v54 = v53 * v33;
-        const double v55 = v10 - v11 - v2 + v3;
-        const double v56 = a[14 * LANES + lane];
-        const double v57 = v50 + v52 + v54 + v55 + v56;
-        const double v58 = DSC_FMA(v48, v57, DSC_FMA(-v38, v47, v25 * v37));
-        const double v59 = c[6 * LANES + lane];
-        const double v60 = c[7 * LANES + lane];
-        const double v61 = DSC_FMA(v9, v23, DSC_FMA(-v60, v16, v59 * v8));
-        const double v62 = c[8 * LANES + lane];
-        const double v63 = c[9 * LANES + lane];
-        const double v64 = DSC_FMA(-v63, v57, DSC_FMA(v48, v47, -(v62 * v37)));
-        const double v65 = c[10 * LANES + lane];
-        const double v66 = DSC_FMA(-v62, v57, DSC_FMA(v25, v47, -(v65 * v37)));
-        const double v67 = c[11 * LANES + lane];
-        const double v68 = DSC_FMA(-v1, v23, DSC_FMA(v59, v16, -(v67 * v8)));
-        const double v69 = c[12 * LANES + lane];
-        const double v70 = c[13 * LANES + lane];
-        const double v71 = c[14 * LANES + lane];
-        const double v72 = DSC_FMA(v71, v64, DSC_FMA(v70, v58, v69 * v66)) + (v36 + v28 + v31 + v34);
-        const double v73 = c[15 * LANES + lane];
-        const double v74 = c[16 * LANES + lane];
-        const double v75 = DSC_FMA(v74, v64, DSC_FMA(v73, v58, v70 * v66)) + (v46 + v40 + v42 + v44);
-        const double v76 = c[17 * LANES + lane];
-        const double v77 = DSC_FMA(v76, v64, DSC_FMA(v74, v58, v71 * v66)) + (v56 + v50 + v52 + v54);
-        const double v78 = c[18 * LANES + lane];
-        const double v79 = c[19 * LANES + lane];
-        const double v80 = c[20 * LANES + lane];
-        const double v81 = DSC_FMA(-2.0, v6, DSC_FMA(v80, v24, DSC_FMA(v79, v61, v78 * v68)));
-        const double v82 = c[21 * LANES + lane];
-        const double v83 = c[22 * LANES + lane];
-        const double v84 = DSC_FMA(-2.0, v14, DSC_FMA(v83, v24, DSC_FMA(v82, v61, v79 * v68)));
-        const double v85 = c[23 * LANES + lane];
-        const double v86 = DSC_FMA(-2.0, v21, DSC_FMA(v85, v24, DSC_FMA(v83, v61, v80 * v68)));
-        a[0 * LANES + lane] = -(v0 + v24 - v58);
-        a[1 * LANES + lane] = v11 - v61 - v64;
-        a[2 * LANES + lane] = -(v18 - v24 - v58);
-        a[3 * LANES + lane] = v10 - v61 + v64;
-        a[4 * LANES + lane] = -(v20 - v24 - v66);
-        a[5 * LANES + lane] = v3 - v68 + v64;
-        a[6 * LANES + lane] = -(v19 + v24 - v66);
-        a[7 * LANES + lane] = v2 - v68 - v64;
-        a[8 * LANES + lane] = -(v13 + v61 - v66);
-        a[9 * LANES + lane] = v5 - v68 - v58;
-        a[10 * LANES + lane] = -(v12 - v61 - v66);
-        a[11 * LANES + lane] = v4 - v68 + v58;
-        a[12 * LANES + lane] = DSC_FMA(-2.0, v35, v72);
-        a[13 * LANES + lane] = DSC_FMA(-2.0, v45, v75);
-        a[14 * LANES + lane] = DSC_FMA(2.0, v55, v77);
-        a[15 * LANES + lane] = v81 + v7;
-        a[16 * LANES + lane] = v84 + v15;
-        a[17 * LANES + lane] = v86 + v22;
+        const double v31 = c[26 * LANES + lane];
+        const double v32 = source[2 * LANES + lane];
+        const double v33 = a[12 * LANES + lane];
+        const double v34 = DSC_FMA(v29, v30, v27 * v28) + DSC_FMA(v31, v32, v33);
+        const double v35 = v34 - v26;
+        const double v36 = c[4 * LANES + lane];
+        const double v37 = v18 + v0 - v4 + v5;
+        const double v38 = c[27 * LANES + lane];
+        const double v39 = c[28 * LANES + lane];
+        const double v40 = c[29 * LANES + lane];
+        const double v41 = a[13 * LANES + lane];
+        const double v42 = DSC_FMA(v39, v30, v38 * v28) + DSC_FMA(v40, v32, v41);
+        const double v43 = v42 - v37;
+        const double v44 = c[5 * LANES + lane];
+        const double v45 = v10 - v11 - v2 + v3;
+        const double v46 = c[30 * LANES + lane];
+        const double v47 = c[31 * LANES + lane];
+        const double v48 = c[32 * LANES + lane];
+        const double v49 = a[14 * LANES + lane];
+        const double v50 = DSC_FMA(v47, v30, v46 * v28) + DSC_FMA(v48, v32, v49);
+        const double v51 = v45 + v50;
+        const double v52 = DSC_FMA(v44, v51, DSC_FMA(-v36, v43, v25 * v35));
+        const double v53 = c[6 * LANES + lane];
+        const double v54 = c[7 * LANES + lane];
+        const double v55 = DSC_FMA(v9, v23, DSC_FMA(-v54, v16, v53 * v8));
+        const double v56 = c[8 * LANES + lane];
+        const double v57 = c[9 * LANES + lane];
+        const double v58 = DSC_FMA(-v57, v51, DSC_FMA(v44, v43, -(v56 * v35)));
+        const double v59 = c[10 * LANES + lane];
+        const double v60 = DSC_FMA(-v56, v51, DSC_FMA(v25, v43, -(v59 * v35)));
+        const double v61 = c[11 * LANES + lane];
+        const double v62 = DSC_FMA(-v1, v23, DSC_FMA(v53, v16, -(v61 * v8)));
+        const double v63 = c[12 * LANES + lane];
+        const double v64 = c[13 * LANES + lane];
+        const double v65 = c[14 * LANES + lane];
+        const double v66 = DSC_FMA(-2.0, v26, DSC_FMA(v65, v58, DSC_FMA(v64, v52, DSC_FMA(v63, v60, v34))));
+        const double v67 = c[15 * LANES + lane];
+        const double v68 = c[16 * LANES + lane];
+        const double v69 = DSC_FMA(-2.0, v37, DSC_FMA(v68, v58, DSC_FMA(v67, v52, DSC_FMA(v64, v60, v42))));
+        const double v70 = c[17 * LANES + lane];
+        const double v71 = DSC_FMA(2.0, v45, DSC_FMA(v70, v58, DSC_FMA(v68, v52, DSC_FMA(v65, v60, v50))));
+        const double v72 = c[18 * LANES + lane];
+        const double v73 = c[19 * LANES + lane];
+        const double v74 = c[20 * LANES + lane];
+        const double v75 = DSC_FMA(-2.0, v6, DSC_FMA(v74, v24, DSC_FMA(v73, v55, DSC_FMA(v72, v62, v7))));
+        const double v76 = c[21 * LANES + lane];
+        const double v77 = c[22 * LANES + lane];
+        const double v78 = DSC_FMA(-2.0, v14, DSC_FMA(v77, v24, DSC_FMA(v76, v55, DSC_FMA(v73, v62, v15))));
+        const double v79 = c[23 * LANES + lane];
+        const double v80 = DSC_FMA(-2.0, v21, DSC_FMA(v79, v24, DSC_FMA(v77, v55, DSC_FMA(v74, v62, v22))));
+        a[0 * LANES + lane] = -v0 - v24 + v52;
+        a[1 * LANES + lane] = v11 - v55 - v58;
+        a[2 * LANES + lane] = v24 - v18 + v52;
+        a[3 * LANES + lane] = v10 - v55 + v58;
+        a[4 * LANES + lane] = v24 - v20 + v60;
+        a[5 * LANES + lane] = v3 - v62 + v58;
+        a[6 * LANES + lane] = -v19 - v24 + v60;
+        a[7 * LANES + lane] = v2 - v62 - v58;
+        a[8 * LANES + lane] = -v13 - v55 + v60;
+        a[9 * LANES + lane] = v5 - v62 - v52;
+        a[10 * LANES + lane] = v55 - v12 + v60;
+        a[11 * LANES + lane] = v4 - v62 + v52;
+        a[12 * LANES + lane] = v66;
+        a[13 * LANES + lane] = v69;
+        a[14 * LANES + lane] = v71;
+        a[15 * LANES + lane] = v75;
+        a[16 * LANES + lane] = v78;
+        a[17 * LANES + lane] = v80;
     }
 }
 
@@ -1550,39 +1566,39 @@ static void reflect_undriven(real *restrict a, const real *restrict c, const rea
         const double v48 = c[12 * LANES + lane];
         const double v49 = c[13 * LANES + lane];
         const double v50 = c[14 * LANES + lane];
-        const double v51 = DSC_FMA(-2.0, v26, DSC_FMA(v50, v43, DSC_FMA(v49, v37, v48 * v45)) + v27);
+        const double v51 = DSC_FMA(-2.0, v26, DSC_FMA(v50, v43, DSC_FMA(v49, v37, DSC_FMA(v48, v45, v27))));
         const double v52 = c[15 * LANES + lane];
         const double v53 = c[16 * LANES + lane];
-        const double v54 = DSC_FMA(-2.0, v30, DSC_FMA(v53, v43, DSC_FMA(v52, v37, v49 * v45)) + v31);
+        const double v54 = DSC_FMA(-2.0, v30, DSC_FMA(v53, v43, DSC_FMA(v52, v37, DSC_FMA(v49, v45, v31))));
         const double v55 = c[17 * LANES + lane];
-        const double v56 = DSC_FMA(2.0, v34, DSC_FMA(v55, v43, DSC_FMA(v53, v37, v50 * v45)) + v35);
+        const double v56 = DSC_FMA(2.0, v34, DSC_FMA(v55, v43, DSC_FMA(v53, v37, DSC_FMA(v50, v45, v35))));
         const double v57 = c[18 * LANES + lane];
         const double v58 = c[19 * LANES + lane];
         const double v59 = c[20 * LANES + lane];
-        const double v60 = DSC_FMA(-2.0, v6, DSC_FMA(v59, v24, DSC_FMA(v58, v40, v57 * v47)));
+        const double v60 = DSC_FMA(-2.0, v6, DSC_FMA(v59, v24, DSC_FMA(v58, v40, DSC_FMA(v57, v47, v7))));
         const double v61 = c[21 * LANES + lane];
         const double v62 = c[22 * LANES + lane];
-        const double v63 = DSC_FMA(-2.0, v14, DSC_FMA(v62, v24, DSC_FMA(v61, v40, v58 * v47)));
+        const double v63 = DSC_FMA(-2.0, v14, DSC_FMA(v62, v24, DSC_FMA(v61, v40, DSC_FMA(v58, v47, v15))));
         const double v64 = c[23 * LANES + lane];
-        const double v65 = DSC_FMA(-2.0, v21, DSC_FMA(v64, v24, DSC_FMA(v62, v40, v59 * v47)));
-        a[0 * LANES + lane] = -(v0 + v24 - v37);
+        const double v65 = DSC_FMA(-2.0, v21, DSC_FMA(v64, v24, DSC_FMA(v62, v40, DSC_FMA(v59, v47, v22))));
+        a[0 * LANES + lane] = -v0 - v24 + v37;
         a[1 * LANES + lane] = v11 - v40 - v43;
-        a[2 * LANES + lane] = -(v18 - v24 - v37);
+        a[2 * LANES + lane] = v24 - v18 + v37;
         a[3 * LANES + lane] = v10 - v40 + v43;
-        a[4 * LANES + lane] = -(v20 - v24 - v45);
+        a[4 * LANES + lane] = v24 - v20 + v45;
         a[5 * LANES + lane] = v3 - v47 + v43;
-        a[6 * LANES + lane] = -(v19 + v24 - v45);
+        a[6 * LANES + lane] = -v19 - v24 + v45;
         a[7 * LANES + lane] = v2 - v47 - v43;
-        a[8 * LANES + lane] = -(v13 + v40 - v45);
+        a[8 * LANES + lane] = -v13 - v40 + v45;
         a[9 * LANES + lane] = v5 - v47 - v37;
-        a[10 * LANES + lane] = -(v12 - v40 - v45);
+        a[10 * LANES + lane] = v40 - v12 + v45;
         a[11 * LANES + lane] = v4 - v47 + v37;
         a[12 * LANES + lane] = v51;
         a[13 * LANES + lane] = v54;
         a[14 * LANES + lane] = v56;
-        a[15 * LANES + lane] = v60 + v7;
-        a[16 * LANES + lane] = v63 + v15;
-        a[17 * LANES + lane] = v65 + v22;
+        a[15 * LANES + lane] = v60;
+        a[16 * LANES + lane] = v63;
+        a[17 * LANES + lane] = v65;
     }
 }
 
@@ -1837,61 +1853,59 @@ static void observe(real *restrict seen, const real *restrict a, const real *res
     DSC_OMP("omp simd")
     for (int lane = 0; lane < LANES; lane++) {
         const double v0 = c[10 * LANES + lane];
-        const double v1 = c[24 * LANES + lane];
-        const double v2 = source[0 * LANES + lane];
-        const double v3 = c[25 * LANES + lane];
-        const double v4 = source[1 * LANES + lane];
-        const double v5 = c[26 * LANES + lane];
-        const double v6 = source[2 * LANES + lane];
-        const double v7 = a[4 * LANES + lane];
-        const double v8 = a[6 * LANES + lane];
-        const double v9 = a[8 * LANES + lane];
-        const double v10 = a[10 * LANES + lane];
+        const double v1 = a[4 * LANES + lane];
+        const double v2 = a[6 * LANES + lane];
+        const double v3 = a[8 * LANES + lane];
+        const double v4 = a[10 * LANES + lane];
+        const double v5 = c[24 * LANES + lane];
+        const double v6 = source[0 * LANES + lane];
+        const double v7 = c[25 * LANES + lane];
+        const double v8 = source[1 * LANES + lane];
+        const double v9 = c[26 * LANES + lane];
+        const double v10 = source[2 * LANES + lane];
         const double v11 = a[12 * LANES + lane];
-        const double v12 = DSC_FMA(v5, v6, DSC_FMA(v3, v4, v1 * v2)) - (v7 + v8 + v9 + v10) + v11;
+        const double v12 = DSC_FMA(v7, v8, v5 * v6) + DSC_FMA(v9, v10, v11) - (v1 + v2 + v3 + v4);
         const double v13 = c[3 * LANES + lane];
-        const double v14 = c[27 * LANES + lane];
-        const double v15 = c[28 * LANES + lane];
-        const double v16 = c[29 * LANES + lane];
-        const double v17 = a[0 * LANES + lane];
-        const double v18 = a[2 * LANES + lane];
-        const double v19 = a[9 * LANES + lane];
-        const double v20 = a[11 * LANES + lane];
-        const double v21 = DSC_FMA(v16, v6, DSC_FMA(v15, v4, v14 * v2)) - (v17 + v18 - v19 + v20);
-        const double v22 = a[13 * LANES + lane];
-        const double v23 = v21 + v22;
-        const double v24 = c[8 * LANES + lane];
-        const double v25 = c[30 * LANES + lane];
-        const double v26 = c[31 * LANES + lane];
-        const double v27 = c[32 * LANES + lane];
-        const double v28 = a[1 * LANES + lane];
-        const double v29 = a[3 * LANES + lane];
-        const double v30 = a[5 * LANES + lane];
-        const double v31 = a[7 * LANES + lane];
-        const double v32 = DSC_FMA(v27, v6, DSC_FMA(v26, v4, v25 * v2)) + (v28 - v29 - v30 + v31);
-        const double v33 = a[14 * LANES + lane];
-        const double v34 = v32 + v33;
-        const double v35 = c[4 * LANES + lane];
-        const double v36 = c[5 * LANES + lane];
-        const double v37 = c[9 * LANES + lane];
-        const double v38 = c[11 * LANES + lane];
-        const double v39 = a[15 * LANES + lane];
-        const double v40 = v39 - (v30 + v31 + v19 + v20);
-        const double v41 = c[6 * LANES + lane];
-        const double v42 = a[16 * LANES + lane];
-        const double v43 = v42 - (v28 + v29 + v9 - v10);
-        const double v44 = c[0 * LANES + lane];
-        const double v45 = a[17 * LANES + lane];
-        const double v46 = v45 - (v17 - v18 - v7 + v8);
-        const double v47 = c[7 * LANES + lane];
-        const double v48 = c[1 * LANES + lane];
-        const double v49 = c[2 * LANES + lane];
-        seen[0 * LANES + lane] = DSC_FMA(-v24, v34, DSC_FMA(v13, v23, -(v0 * v12)));
-        seen[1 * LANES + lane] = DSC_FMA(v36, v34, DSC_FMA(-v35, v23, v13 * v12));
-        seen[2 * LANES + lane] = DSC_FMA(-v37, v34, DSC_FMA(v36, v23, -(v24 * v12)));
-        seen[3 * LANES + lane] = DSC_FMA(-v44, v46, DSC_FMA(v41, v43, -(v38 * v40)));
-        seen[4 * LANES + lane] = DSC_FMA(v48, v46, DSC_FMA(-v47, v43, v41 * v40));
-        seen[5 * LANES + lane] = DSC_FMA(-v49, v46, DSC_FMA(v48, v43, -(v44 * v40)));
+        const double v14 = a[0 * LANES + lane];
+        const double v15 = a[2 * LANES + lane];
+        const double v16 = a[9 * LANES + lane];
+        const double v17 = a[11 * LANES + lane];
+        const double v18 = c[27 * LANES + lane];
+        const double v19 = c[28 * LANES + lane];
+        const double v20 = c[29 * LANES + lane];
+        const double v21 = a[13 * LANES + lane];
+        const double v22 = DSC_FMA(v19, v8, v18 * v6) + DSC_FMA(v20, v10, v21) - (v14 + v15 - v16 + v17);
+        const double v23 = c[8 * LANES + lane];
+        const double v24 = a[1 * LANES + lane];
+        const double v25 = a[3 * LANES + lane];
+        const double v26 = a[5 * LANES + lane];
+        const double v27 = a[7 * LANES + lane];
+        const double v28 = c[30 * LANES + lane];
+        const double v29 = c[31 * LANES + lane];
+        const double v30 = c[32 * LANES + lane];
+        const double v31 = a[14 * LANES + lane];
+        const double v32 = v24 - v25 - v26 + v27 + (DSC_FMA(v29, v8, v28 * v6) + DSC_FMA(v30, v10, v31));
+        const double v33 = c[4 * LANES + lane];
+        const double v34 = c[5 * LANES + lane];
+        const double v35 = c[9 * LANES + lane];
+        const double v36 = c[11 * LANES + lane];
+        const double v37 = a[15 * LANES + lane];
+        const double v38 = v37 - (v26 + v27 + v16 + v17);
+        const double v39 = c[6 * LANES + lane];
+        const double v40 = a[16 * LANES + lane];
+        const double v41 = v40 - (v24 + v25 + v3 - v4);
+        const double v42 = c[0 * LANES + lane];
+        const double v43 = a[17 * LANES + lane];
+        const double v44 = v43 - (v14 - v15 - v1 + v2);
+        const double v45 = c[7 * LANES + lane];
+        const double v46 = c[1 * LANES + lane];
+        const double v47 = c[2 * LANES + lane];
+        seen[0 * LANES + lane] = DSC_FMA(-v23, v32, DSC_FMA(v13, v22, -(v0 * v12)));
+        seen[1 * LANES + lane] = DSC_FMA(v34, v32, DSC_FMA(-v33, v22, v13 * v12));
+        seen[2 * LANES + lane] = DSC_FMA(-v35, v32, DSC_FMA(v34, v22, -(v23 * v12)));
+        seen[3 * LANES + lane] = DSC_FMA(-v42, v44, DSC_FMA(v39, v41, -(v36 * v38)));
+        seen[4 * LANES + lane] = DSC_FMA(v46, v44, DSC_FMA(-v45, v41, v39 * v38));
+        seen[5 * LANES + lane] = DSC_FMA(-v47, v44, DSC_FMA(v46, v41, -(v42 * v38)));
     }
 }
 

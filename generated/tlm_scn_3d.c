@@ -30,9 +30,11 @@
 #ifdef __GNUC__
 #define DSC_INLINE static inline __attribute__((always_inline, unused))
 #define DSC_MAYBE_UNUSED static __attribute__((unused))
+#define DSC_UNROLLED _Pragma("GCC unroll 128")
 #else
 #define DSC_INLINE static inline
 #define DSC_MAYBE_UNUSED static
+#define DSC_UNROLLED
 #endif
 
 #ifdef _OPENMP
@@ -87,9 +89,23 @@ DSC_MAYBE_UNUSED float dsc_interpolatef(const float *table, float x)
     return ys[low] + (x - xs[low]) * (ys[high] - ys[low]) / (xs[high] - xs[low]);
 }
 
+/* Whether Cholesky's method shows all eigenvalues to be below a bound. */
+DSC_MAYBE_UNUSED int dsc_is_below(int n, const double *upper, double bound)
+{
+    double m[n][n];
+    for (int i = 0; i < n; i++)
+        for (int j = i; j < n; j++) m[i][j] = (i == j ? bound : 0) - *upper++;
+    for (int i = 0; i < n; i++) {
+        if (!(m[i][i] > 0)) return 0;
+        for (int j = i + 1; j < n; j++)
+            for (int l = j; l < n; l++) m[j][l] -= m[i][j] * (1 / m[i][i]) * m[i][l];
+    }
+    return 1;
+}
+
 /* Of a symmetric matrix given by its upper triangle. Householder's reflections make it
    tridiagonal, and Laguerre's iteration then descends to the largest root of its polynomial. */
-DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue(int n, const double *upper)
 {
     double m[n][n], v[n], w[n], off[n], size = 0, x = -INFINITY;
     for (int i = 0; i < n * (n + 1) / 2; i++) size += fabs(upper[i]);
@@ -128,6 +144,12 @@ DSC_INLINE double dsc_largest_eigenvalue(int n, const double *upper)
         step = n * p[0] / (p[1] + sqrt(dsc_max(spread, 0)));
     }
     return x * size;
+}
+
+/* The same, or `least` if that is larger, which is far quicker to see. */
+DSC_MAYBE_UNUSED double dsc_largest_eigenvalue_from(int n, const double *upper, double least)
+{
+    return dsc_is_below(n, upper, least) ? least : dsc_largest_eigenvalue(n, upper);
 }
 
 /* Denormals are flushed to zero while a thread is inside the kernel, since they are slow. */
@@ -1356,42 +1378,42 @@ static void reflect(real *restrict a, const real *restrict c, const real *restri
     (void)a, (void)c, (void)source, (void)tau, (void)t;
     DSC_OMP("omp simd")
     for (int lane = 0; lane < LANES; lane++) {
-        const double v0 = a[0 * LANES + lane];
-        const double v1 = a[2 * LANES + lane];
-        const double v2 = a[4 * LANES + lane];
-        const double v3 = a[6 * LANES + lane];
-        const double v4 = 0.5 * (v1 + v2 - v0 - v3);
-        const double v5 = a[9 * LANES + lane];
-        const double v6 = a[11 * LANES + lane];
-        const double v7 = 0.5 * (v0 + v1 - v5 + v6);
-        const double v8 = v0 + v4 - v7;
-        const double v9 = a[1 * LANES + lane];
-        const double v10 = a[10 * LANES + lane];
-        const double v11 = a[3 * LANES + lane];
-        const double v12 = a[8 * LANES + lane];
-        const double v13 = 0.5 * (v9 - v10 + v11 + v12);
-        const double v14 = a[5 * LANES + lane];
-        const double v15 = a[7 * LANES + lane];
-        const double v16 = 0.5 * (v9 - v11 - v14 + v15);
-        const double v17 = v9 - v13 - v16;
-        const double v18 = 0.5 * (v2 + v3 + v12 + v10);
-        const double v19 = v2 - v4 - v18;
-        const double v20 = 0.5 * (v15 + v5 + v14 + v6);
-        const double v21 = v14 - v20 + v16;
-        const double v22 = v12 - v13 - v18;
-        const double v23 = v5 - v20 + v7;
-        a[0 * LANES + lane] = v8 - v5 + v6;
-        a[1 * LANES + lane] = v17 - v14 + v15;
-        a[2 * LANES + lane] = -v8;
-        a[3 * LANES + lane] = v17;
-        a[4 * LANES + lane] = v19 + v12 + v10;
-        a[5 * LANES + lane] = v21 - v9 + v11;
-        a[6 * LANES + lane] = -v19;
-        a[7 * LANES + lane] = v21;
-        a[8 * LANES + lane] = v22 + v2 + v3;
-        a[9 * LANES + lane] = v23 - v0 - v1;
-        a[10 * LANES + lane] = -v22;
-        a[11 * LANES + lane] = v23;
+        const double v0 = a[4 * LANES + lane];
+        const double v1 = a[6 * LANES + lane];
+        const double v2 = v0 - v1;
+        const double v3 = a[9 * LANES + lane];
+        const double v4 = a[11 * LANES + lane];
+        const double v5 = v3 - v4;
+        const double v6 = a[10 * LANES + lane];
+        const double v7 = a[8 * LANES + lane];
+        const double v8 = v6 - v7;
+        const double v9 = a[5 * LANES + lane];
+        const double v10 = a[7 * LANES + lane];
+        const double v11 = v9 - v10;
+        const double v12 = a[2 * LANES + lane];
+        const double v13 = a[0 * LANES + lane];
+        const double v14 = v12 - v13;
+        const double v15 = v6 + v7;
+        const double v16 = v3 + v4;
+        const double v17 = a[1 * LANES + lane];
+        const double v18 = a[3 * LANES + lane];
+        const double v19 = v17 - v18;
+        const double v20 = v17 + v18;
+        const double v21 = v0 + v1;
+        const double v22 = v9 + v10;
+        const double v23 = v12 + v13;
+        a[0 * LANES + lane] = 0.5 * (v2 - v5);
+        a[1 * LANES + lane] = 0.5 * (v8 - v11);
+        a[2 * LANES + lane] = -(0.5 * (v2 + v5));
+        a[3 * LANES + lane] = 0.5 * (v8 + v11);
+        a[4 * LANES + lane] = -(0.5 * (v14 - v15));
+        a[5 * LANES + lane] = -(0.5 * (v16 + v19));
+        a[6 * LANES + lane] = 0.5 * (v14 + v15);
+        a[7 * LANES + lane] = -(0.5 * (v16 - v19));
+        a[8 * LANES + lane] = -(0.5 * (v20 - v21));
+        a[9 * LANES + lane] = -(0.5 * (v22 + v23));
+        a[10 * LANES + lane] = 0.5 * (v20 + v21);
+        a[11 * LANES + lane] = -(0.5 * (v22 - v23));
     }
 }
 
@@ -1516,24 +1538,24 @@ static void observe(real *restrict seen, const real *restrict a, const real *res
     (void)seen, (void)a, (void)c, (void)source, (void)tau, (void)t;
     DSC_OMP("omp simd")
     for (int lane = 0; lane < LANES; lane++) {
-        const double v0 = a[4 * LANES + lane];
-        const double v1 = a[6 * LANES + lane];
-        const double v2 = a[8 * LANES + lane];
-        const double v3 = a[10 * LANES + lane];
-        const double v4 = a[0 * LANES + lane];
-        const double v5 = a[2 * LANES + lane];
-        const double v6 = a[9 * LANES + lane];
-        const double v7 = a[11 * LANES + lane];
-        const double v8 = a[1 * LANES + lane];
-        const double v9 = a[3 * LANES + lane];
-        const double v10 = a[5 * LANES + lane];
-        const double v11 = a[7 * LANES + lane];
-        seen[0 * LANES + lane] = 0.5 * (v0 + v1 + v2 + v3);
-        seen[1 * LANES + lane] = 0.5 * (v4 + v5 - v6 + v7);
-        seen[2 * LANES + lane] = -(0.5 * (v8 - v9 - v10 + v11));
-        seen[3 * LANES + lane] = 0.5 * (v11 + v6 + v10 + v7);
-        seen[4 * LANES + lane] = 0.5 * (v8 - v3 + v9 + v2);
-        seen[5 * LANES + lane] = -(0.5 * (v5 + v0 - v4 - v1));
+        const double v0 = a[10 * LANES + lane];
+        const double v1 = a[8 * LANES + lane];
+        const double v2 = a[4 * LANES + lane];
+        const double v3 = a[6 * LANES + lane];
+        const double v4 = a[9 * LANES + lane];
+        const double v5 = a[11 * LANES + lane];
+        const double v6 = a[2 * LANES + lane];
+        const double v7 = a[0 * LANES + lane];
+        const double v8 = a[5 * LANES + lane];
+        const double v9 = a[7 * LANES + lane];
+        const double v10 = a[1 * LANES + lane];
+        const double v11 = a[3 * LANES + lane];
+        seen[0 * LANES + lane] = 0.5 * (v0 + v1 + (v2 + v3));
+        seen[1 * LANES + lane] = 0.5 * (v6 + v7 - (v4 - v5));
+        seen[2 * LANES + lane] = -(0.5 * (v10 - v11 - (v8 - v9)));
+        seen[3 * LANES + lane] = 0.5 * (v4 + v5 + (v8 + v9));
+        seen[4 * LANES + lane] = 0.5 * (v10 + v11 - (v0 - v1));
+        seen[5 * LANES + lane] = -(0.5 * (v2 - v3 + (v6 - v7)));
     }
 }
 
