@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from dscgen.solvers.factors import factorised
-from dscgen.solvers.krylov import basis_size, error_norm, norm, restarted_gmres
+from dscgen.solvers.krylov import Operator, basis_size, error_norm, norm, restarted_gmres
 from dscgen.solvers.numbering import Numbering
 from dscgen.solvers.system import Matrix
 from dscgen.support.arrays import Array
@@ -136,11 +136,11 @@ class LinearSolver:
         """Returns a rough solution, for the price of one iteration."""
         return self._preconditioned(self.scales * right)
 
-    def solve_nearby(self, matrix: Matrix, right: Array, weights: Array) -> Array:
-        """Solves another matrix, which this one preconditions, to errors of about `1 / weights`."""
+    def solve_nearby(self, product: Operator, right: Array, weights: Array) -> Array:
+        """Solves another operator, which it preconditions, to errors of about `1 / weights`."""
 
         def operator(vector: Array) -> Array:
-            return weights * self.estimate(matrix @ (vector / weights))
+            return weights * self.estimate(product(vector / weights))
 
         if self._multigrid and self._communicator.size == 1:
             weights = weights * self._multigrid.hidden
@@ -161,7 +161,7 @@ class LinearSolver:
         if not self._multigrid:
             raise NotSolved(self.iterations, "did not converge")
         self._factorise()
-        return self.solve_nearby(matrix, right, weights)
+        return self.solve_nearby(product, right, weights)
 
     def _preconditioned(self, vector: Array) -> Array:
         return self._numbering.refreshed((self._multigrid or self._factors.solve)(vector))

@@ -1,5 +1,6 @@
 """Charts as PNG files. Matplotlib lends its font and colours, which the cache then keeps."""
 
+import zlib
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ def write_png(path: Path, chart: Chart) -> None:
     """Draws a chart into a file, replacing any old one in one move."""
     image = image_of(chart)
     with replacing(path) as file:
-        image.save(file, "png", compress_level=1)
+        image.save(file, "png", compress_level=1, compress_type=zlib.Z_RLE)
 
 
 def image_of(chart: Chart) -> Image.Image:

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from dscgen.ir.linearity import is_linear
 from dscgen.ir.terms import Term
@@ -19,9 +20,9 @@ from dscgen.solvers.equations import at_zero, slopes, unknowns_of
 from dscgen.solvers.implicit.block_sums import BlockSums
 from dscgen.solvers.implicit.limit import SemiDiscrete
 from dscgen.solvers.implicit.storage import NonlinearStorage
-from dscgen.solvers.krylov import arnoldi, error_norm, largest
+from dscgen.solvers.krylov import Operator, arnoldi, error_norm, largest
 from dscgen.solvers.linear import LinearSolver, NotSolved, is_small, without_empty_rows
-from dscgen.solvers.operators import operator_of
+from dscgen.solvers.operators import SparseOperator, operator_of
 from dscgen.solvers.system import Matrix, System, stacked
 from dscgen.support.arrays import Floats
 
@@ -73,23 +74,32 @@ class Terms:
                 offsets = at_zero().all(group)
                 is_timed = any(term.depends & TIME for term in offsets)
                 self._offsets[block] = offsets if is_timed else self._flat(block, offsets, zero)
-        self._operators = {block: operator_of(self._rows[block]) for block in self._offsets}
         self.is_constant = len(self._rows) == len(groups)
         """Whether the Jacobian is."""
         self._whole = stacked(list(self._rows.values())) if self.is_constant else None
 
+    @cached_property
+    def linear_part(self) -> SparseOperator:
+        """The rows of the blocks that are linear in `new` alone. The others are empty."""
+        size, blocks = self._system.size, enumerate(self._system.numbering.blocks)
+        if len(self._offsets) == len(self._groups):
+            return operator_of(self._whole)
+        return operator_of(
+            stacked(
+                [
+                    self._rows[k] if k in self._offsets else csr_array((b.stop - b.start, size))
+                    for k, b in blocks
+                ]
+            )
+        )
+
     def __call__(self, new: Floats, old: Floats, time: float) -> Floats:
-        parts = []
-        for block, group in enumerate(self._groups):
-            if (offset := self._offsets.get(block)) is None:
-                parts.append(self._flat(block, group, new, old, time))
-            elif isinstance(offset, np.ndarray):
-                parts.append(self._operators[block] @ new + offset)
-            else:
-                parts.append(
-                    self._operators[block] @ new + self._flat(block, offset, new, old, time)
-                )
-        values = np.concatenate(parts)
+        values = self.linear_part @ new
+        for k, block in enumerate(self._system.numbering.blocks):
+            rest = self._offsets.get(k, self._groups[k])
+            if not isinstance(rest, np.ndarray):
+                rest = self._flat(k, rest, new, old, time)
+            values[block.start : block.stop] += rest
         values[self._system.numbering.at_rim] = 0
         return values
 
@@ -138,7 +148,7 @@ class StageSolver:
         self._is_borrowed = earlier is not None
         self._length = self._rung = math.nan
         self._typical: float = earlier._typical if earlier else 0.0
-        self._matrix: Matrix = None
+        self._product: Operator
         self._solver: LinearSolver
         self.iterations: int = earlier.iterations if earlier else 0
 
@@ -252,8 +262,9 @@ class StageSolver:
         return matrix if self.is_linear else without_empty_rows(matrix)
 
     def _linearise(self, state: Floats, stage: Stage) -> None:
-        numbering, matrix = self._system.numbering, self._jacobian(state, stage)
-        if self._is_exact or not self._is_like_start(matrix, stage.length):
+        numbering, is_first = self._system.numbering, self.is_linear and not self._is_exact
+        matrix = None if is_first else self._jacobian(state, stage)
+        if not is_first and (self._is_exact or not self._is_like_start(matrix, stage.length)):
             self._solver, self._rung = LinearSolver(matrix, numbering, self._coarse), math.nan
         elif (rung := round(math.log(stage.length / self._typical, _RUNG))) != self._rung:
             known = None if rung or self._is_borrowed else self._coarse
@@ -261,7 +272,8 @@ class StageSolver:
                 self._at_start(self._typical * _RUNG**rung), numbering, self._coarse
             )
             self._rung = rung
-        self._matrix, self._length = operator_of(matrix), stage.length
+        self._length = stage.length
+        self._product = self._first_product if is_first else operator_of(matrix).__matmul__
         if self._sums and self.is_linear:
             self._response = self._responses[0] + self._responses[1] / stage.length
         elif self._sums:
@@ -280,14 +292,26 @@ class StageSolver:
     def _responses(self) -> list[Floats]:
         return [self._sums.response(matrix) for matrix in self._first if self._sums]
 
+    def _first_product(self, vector: Floats) -> Floats:
+        """With a linear stage's matrix, which need not be formed for each length."""
+        rates, storage = self._first_operators
+        result, stored = rates @ vector, storage @ vector
+        result[: len(stored)] += stored / self._length
+        return result
+
+    @cached_property
+    def _first_operators(self) -> tuple[SparseOperator, SparseOperator]:
+        """The storage's lacks its last rows, which are empty."""
+        (rates, storage), known = self._first, self.rates.linear_part
+        storage = storage[: storage.indptr.searchsorted(storage.nnz)]
+        return known if known.matrix is rates else operator_of(rates), operator_of(storage)
+
     def _at_start(self, length: float) -> Matrix:
         matrix = self._first[0] + self._first[1] / length
         return matrix if self.is_linear else without_empty_rows(matrix)
 
     def _is_like_start(self, matrix: Matrix, length: float) -> bool:
         """Whether the laws have changed so little that the first Jacobians can precondition."""
-        if self.is_linear:
-            return True
         rates, storage = (each.diagonal() for each in self._first)
         now, then = matrix.diagonal(), rates + storage / length
         is_alike = (abs(now - then) <= _DRIFT * np.minimum(abs(now), abs(then))).all()
@@ -297,10 +321,10 @@ class StageSolver:
         if self._solver.is_direct and math.isnan(self._rung):
             return self.filtered(right)
         before = self._solver.iterations
-        change = self._solver.solve_nearby(self._matrix, right, weights)
+        change = self._solver.solve_nearby(self._product, right, weights)
         self.iterations += self._solver.iterations - before
         if self._sums:
-            change += self._shift(right - self._matrix @ change, weights)
+            change += self._shift(right - self._product(change), weights)
         return change
 
     def _shift(self, left: Floats, weights: Floats) -> Floats | float:
