@@ -6,6 +6,8 @@ as split tetrahedra, that fails. There the nodes go instead, exactly, which leav
 on the faces: three times the size, but as easy for multigrid on any cell.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -27,6 +29,7 @@ from dscgen.support.arrays import Array, Flags, Integers
 _WEAK_COUPLING = 0.8  # of a port to other faces' ports, over that to itself. Jacobi fails at 1
 _SAMPLES = 20_000  # faces looked at for that; fewer bad ones than it misses cost few iterations
 _UNDOMINATED = 2.8  # a row's other entries over its diagonal; split tetrahedra mostly stay below 2
+_DAMPED = 0.15  # a row's sum over its diagonal, at which sweeps alone converge as quickly
 _TRIALS = 8  # cycles, after which only what is slow is left of a random error
 _USUALLY_SEEN = 0.3  # of the slowest error, by one cycle
 _MOST_PATCHED = 0.003  # of the rows, so that the patch costs little beside a sweep
@@ -66,6 +69,8 @@ class Multigrid:
 
     _kept: Integers
     _natural: Matrix
+    _coarsest: Any
+    """Its factors, or None where smoothing alone will do."""
 
     def __init__(
         self, matrix: Matrix, scales: Array, numbering: Numbering, like: "Multigrid | None" = None
@@ -104,6 +109,9 @@ class Multigrid:
             if not self._levels:
                 patch = like._levels[0].patch if like else _worst_rows(reduced)
             self._levels.append(_Level(reduced, transfers, patch))
+            if like and _is_damped(reduced):  # as in a short step
+                self._coarsest = None
+                return
             reduced = matmul(transfers[0], matmul(reduced, transfers[1]))
         # A pseudo-inverse would drop weakly attached parts.
         self._coarsest = factorised(reduced, self._on_faces)
@@ -152,10 +160,21 @@ class Multigrid:
         if depth == len(self._levels):
             return self._coarsest.solve(right)
         level = self._levels[depth]
-        x = level.prolongation @ self._cycle(depth + 1, level.restriction @ right)
+        if depth + 1 == len(self._levels) and self._coarsest is None:
+            x = np.zeros_like(right)
+        else:
+            x = level.prolongation @ self._cycle(depth + 1, level.restriction @ right)
         level.sweep(x, right, forward=True)
         level.sweep(x, right, forward=False)
         return x
+
+
+def _is_damped(matrix: Matrix) -> bool:
+    """Whether a constant is no slow error anywhere, so that coarser levels have nothing to do."""
+    if matrix.format != "csr" or np.iscomplexobj(matrix):
+        return False
+    diagonal = matrix.diagonal()
+    return bool((matrix @ np.ones(len(diagonal)) * diagonal > _DAMPED * diagonal**2).all())
 
 
 def _worst_rows(matrix: Matrix) -> Integers:
