@@ -28,7 +28,7 @@ from dscgen.support.arrays import Floats
 
 _EXACT = 6000  # unknowns up to which new factors cost less than iterating with old ones
 _RUNG = 12  # the ratio of lengths that one preconditioner serves, for about one more iteration
-_DRIFT = 1.0  # the share by which a law may have changed, at about the same price
+_DRIFT = 0.5  # the share by which a law may have changed, at about the same price
 _MOST_SHIFT = 10  # times a solve's error; more means that the sums stand for nothing conserved
 _MOST_ITERATIONS = 25  # a front of melting moves about a cell in each
 _SLOW = 0.1  # an iteration that gains less than this factor is worth a new Jacobian
@@ -237,7 +237,8 @@ class StageSolver:
                     state, change, stage.old, middle, share * _CONSERVED
                 )
             state = state + change
-            size = largest(weights_of(state, share) * change)
+            # No stricter than a rough solve, whose noise would look like divergence.
+            size = (largest if self._is_exact else error_norm)(weights_of(state, share) * change)
             gain = size / before
             left = size * gain / (1 - gain) if 0 < gain < _SLOW and not has_moved else size
             if left <= 1 and is_settled:
@@ -263,7 +264,7 @@ class StageSolver:
 
     def _linearise(self, state: Floats, stage: Stage) -> None:
         numbering, is_first = self._system.numbering, self.is_linear and not self._is_exact
-        matrix = None if is_first else self._jacobian(state, stage)
+        matrix: Matrix = None if is_first else self._jacobian(state, stage)
         if not is_first and (self._is_exact or not self._is_like_start(matrix, stage.length)):
             self._solver, self._rung = LinearSolver(matrix, numbering, self._coarse), math.nan
         elif (rung := round(math.log(stage.length / self._typical, _RUNG))) != self._rung:

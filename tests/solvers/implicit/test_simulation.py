@@ -204,6 +204,7 @@ def test_a_state_continues_bit_for_bit_under_multigrid(laws, multigrid):
     whole.advance_to(1.0, most_steps=9)
     resumed.set_state(whole.steps, {name: whole.get_state(name) for name in whole.state_names})
     assert np.array_equal(resumed.advance_to(1.0), whole.advance_to(1.0))
+    assert whole.rejected < 10  # exact solves reject 5 steps
 
 
 @pytest.mark.parametrize("options", [{"tolerance": 0}, {"tolerance": 1e-12}, {"step": -1}])
