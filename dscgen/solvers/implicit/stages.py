@@ -242,7 +242,8 @@ class StageSolver:
             gain = size / before
             left = size * gain / (1 - gain) if 0 < gain < _SLOW and not has_moved else size
             if left <= 1 and is_settled:
-                if self._sums and not self._peaks:  # a shift could take cells across a peak
+                # Twice, as the Jacobian is old. A shift could take cells across a peak, though.
+                for _ in range(2 if self._sums and not self._peaks else 0):
                     state += self._shift(-self._residual(state, stage), weights_of(state, share))
                 return state
             growths += is_stale and gain > 1 and not has_moved and is_settled
