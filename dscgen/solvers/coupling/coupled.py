@@ -37,7 +37,8 @@ class Coupled:
         parts: On one mesh, or on subsets of it. A problem stands for a part that steps. One part
             alone, whose values read its own probes, needs no name.
         step: The coupled step. By default it is the longest that a part takes, shortened to
-            divide `end`, or a hundredth of `end` if all steps are implicit.
+            divide `end`. It is at most a hundredth of `end` if all steps are implicit, or if a
+            part that is solved reads the others.
         end: The time that is to be reached, if it is known.
         every: The coupled steps between exchanges or, as a float, the seconds.
         tolerance: The relative change in a value for which a part is solved again, or restarted
@@ -98,7 +99,8 @@ class Coupled:
         self._members = _members(self.wiring, settings, offers)
         self._solved = [m for m in self._members.values() if isinstance(m, Solved)]
         self._stepped = [m for m in self._members.values() if isinstance(m, Stepping)]
-        self.time_step = common_step(self._stepped, step, end)
+        is_followed = any(member.inputs for member in self._solved)
+        self.time_step = common_step(self._stepped, step, end, is_followed)
         if self._stepped:
             self.require_step()
         for member in self._stepped:

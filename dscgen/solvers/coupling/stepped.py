@@ -15,7 +15,7 @@ from dscgen.support.arrays import Array
 from dscgen.support.errors import InputError
 
 _MARGIN = 0.8  # room for materials that will change
-_EXCHANGES = 100  # between implicit parts: inputs then lag by about the default tolerance
+_EXCHANGES = 100  # in a run: inputs then lag by about the default tolerance
 
 State = dict[str, Array]
 
@@ -139,17 +139,21 @@ class Stepped(Stepping):
         )
 
 
-def common_step(members: Collection[Stepping], step: float | None, end: float | None) -> float:
+def common_step(
+    members: Collection[Stepping], step: float | None, end: float | None, is_followed: bool
+) -> float:
     """Return the longest of the parts' steps, shortened to divide `end` if it may be.
 
-    It is 0 if no part steps, or if neither a part nor an end sets a scale.
+    It is 0 if no part steps, or if neither a part nor an end sets a scale. With `is_followed`,
+    solved parts follow the others, which no part's own step allows for.
     """
     limited = [member for member in members if member.time_step < math.inf]
     if step is None and members and not limited:
         return (end or 0.0) / _EXCHANGES
     slowest = max(limited, key=lambda member: member.time_step, default=None)
     if step is None and slowest:
-        shortened = dividing(end, slowest.time_step) if end else slowest.time_step
+        longest = min(slowest.time_step, end / _EXCHANGES if end and is_followed else math.inf)
+        shortened = dividing(end, longest) if end else longest
         return max([shortened, *(m.time_step for m in members if not m.is_step_free)])
     for member in members:
         if step and not member.is_step_free and member.time_step > step * (1 + 1e-9):

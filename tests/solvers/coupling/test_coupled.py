@@ -151,3 +151,15 @@ def test_wrong_wiring_is_refused(parts, message):
 def test_a_part_alone_cannot_name_another():
     with pytest.raises(InputError, match=r"power: unknown name 'field\.loss'.*coupled run"):
         heat(power="field.loss").check()
+
+
+def test_a_solved_part_follows_a_run_that_stability_would_let_take_one_step():
+    mesh = box_mesh([2, 2], [1, 1])
+    body = Problem("heat_hein", mesh).with_initial(T=1).with_probe("mean", "T", where=True)
+    body = body.with_material(conductivity=1e-3, heat_capacity=1, power="copy.T")
+    copy = Problem("heat_hein", mesh).with_material(conductivity=1, heat_capacity=1)
+    copy = copy.with_boundary("temperature", where=True, value="body.T")
+    parts = {"body": body, "copy": Part(copy, steady=True)}
+    coupled = Coupled(parts, end=1.0, tolerance=1e-6, backend="interpreter")
+    rows = coupled.advance(round(1 / coupled.time_step))
+    assert rows[-1] == pytest.approx([1, np.e], rel=0.01)  # one step gives 2
