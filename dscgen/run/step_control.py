@@ -23,6 +23,7 @@ _MOST_SHORTENING, _MOST_STEPS = 4096, 1_000_000
 # Equations that blow up by themselves do so at about the same time, whatever the step. A step that
 # is too long fails after about the same number of steps, and so ever earlier.
 _SAME_TIME, _MOST_STALLS = 0.15, 2
+_FEW_STEPS = 10  # the error is of first order, and about a fifth of the change over their number
 _MANY_STEPS = 20_000  # in which float32's rounding can add up to 0.1%
 _FLOAT32_ROUNDING = 2.0**-24
 
@@ -174,7 +175,7 @@ def warn_of_step(problem: Problem, precision: str, time_step: float, steps: int)
         for value in problem._unresolved(time_step, steps):
             _warn(
                 f"{value} changes too quickly for the step of {time_step:.6g} s, which takes it "
-                "only once. Give a shorter step in [time]."
+                f"only once. Give a shorter step in [time]{_other_method(problem)}."
             )
         if precision == "float32" and steps > _MANY_STEPS and not _carries_waves(problem):
             _warn(
@@ -182,6 +183,24 @@ def warn_of_step(problem: Problem, precision: str, time_step: float, steps: int)
                 f"size in a step, which in {steps:,} steps can add up to "
                 f"{steps * _FLOAT32_ROUNDING:.1%}. Use float64 if slow changes matter."
             )
+
+
+def warn_of_accuracy(problem: Problem, steps: int, tolerance: float | None) -> None:
+    """Warn where a user who gives no step may expect more of it than stability."""
+    if tolerance:
+        _warn(
+            "explicit steps have no error estimate, so [time] tolerance is not used. Give a "
+            f"step{_other_method(problem)}."
+        )
+    elif steps < _FEW_STEPS and not _carries_waves(problem):
+        _warn(
+            f"stability allows so long a step that the run takes only {steps}, and may be off by "
+            f"several percent of its change. Give a shorter step{_other_method(problem)}."
+        )
+
+
+def _other_method(problem: Problem) -> str:
+    return "" if _carries_waves(problem) else ', or set method = "implicit"'
 
 
 def _carries_waves(problem: Problem) -> bool:

@@ -10,7 +10,7 @@ from dscgen.run.network import far_fields_in_time, write_far_fields
 from dscgen.run.output.checkpoint import Checkpoint
 from dscgen.run.recorder import Recorder
 from dscgen.run.schedule import OutputSchedule, steps_within
-from dscgen.run.step_control import StepControl, StepWatch, warn_of_step
+from dscgen.run.step_control import StepControl, StepWatch, warn_of_accuracy, warn_of_step
 from dscgen.run.stepper import Stepper
 from dscgen.run.time_loop import time_loop
 from dscgen.runtime.simulation import Simulation
@@ -90,7 +90,10 @@ def _attempt(
         backend=job.backend,
     )
     if checkpoint is None:
-        warn_of_step(case.problem, case.precision, time_step, schedule_of(job, time_step, 0).steps)
+        count = schedule_of(job, time_step, 0).steps
+        warn_of_step(case.problem, case.precision, time_step, count)
+        if case.time.end and not case.time.step:
+            warn_of_accuracy(case.problem, count, case.time.tolerance)
     if checkpoint is None and case.precision == "float32" and balances.is_nonlinear:
         warnings.warn(
             "float32 holds a field too coarsely for a peak of the capacity, such as latent heat, "

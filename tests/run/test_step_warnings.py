@@ -40,3 +40,16 @@ def test_float32_is_doubted_in_long_diffusion_but_not_in_waves():
     with warnings.catch_warnings(action="error"):
         warn_of_step(heated(1), "float64", 1.0, 50_000)
         warn_of_step(Problem("tlm_shunt", box_mesh([2, 2], [1, 1])), "float32", 1.0, 50_000)
+
+
+@pytest.mark.parametrize(
+    ("time", "message"),
+    [("end = 0.02", "takes only"), ("end = 1.0\ntolerance = 1e-6", "tolerance is not used")],
+)
+def test_a_default_step_does_not_pass_for_an_accurate_one(tmp_path, time, message):
+    (path := tmp_path / "case.toml").write_text(
+        'scheme = "heat_hein"\nmesh = { cells = [4, 4], size = [1, 1] }\ninitial = { T = "x" }\n'
+        f"material = [{{ conductivity = 1, heat_capacity = 1 }}]\n[time]\n{time}\n"
+    )
+    with pytest.warns(DscgenWarning, match=f'{message}.*method = "implicit"'):
+        run_case(path, tmp_path / "out", backend="interpreter")
