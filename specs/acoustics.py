@@ -1,5 +1,6 @@
 from _links import inverse, link_lines
-from sympy import Matrix, Piecewise, diag, sqrt
+from _resolution import warn_of_short_waves
+from sympy import Matrix, Piecewise, diag, re, sqrt
 
 from dscgen.spec import Eq, Face, Spec, Value, given, mean_product, new, old, scheme, total
 
@@ -66,6 +67,7 @@ def acoustics(s: Spec) -> None:
             Eq(rho * s.dt(v), -s.grad(p)),
         ]
     )
+    warn_of_short_waves(s, lambda _: 1 / re(c))
     s.wall_output("outflow", lambda f: -mean_product(link.p(f)[new], i(f)) / f.area)
 
     @s.boundary

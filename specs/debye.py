@@ -1,6 +1,7 @@
-from _electromagnetics import add_loss, maxwells_equations
+from _electromagnetics import add_loss, maxwells_equations, warn_of_wavelength
+from sympy import re
 
-from dscgen.spec import Eq, Spec, mean_product, new, old, scheme
+from dscgen.spec import Eq, Spec, Value, mean_product, new, old, scheme
 
 
 @scheme(extends="maxwell")
@@ -22,6 +23,12 @@ def debye(s: Spec) -> None:
     lag = cell.B_inverse * (U[new] - W[new])
     friction = eps / relaxation_time * mean_product(lag, lag)
     add_loss(s, friction)
+
+    def susceptibility(omega: Value) -> tuple[Value, Value]:
+        phase = omega * re(relaxation_time)
+        return re(delta_eps) / (1 + phase**2), re(delta_eps) * phase / (1 + phase**2)
+
+    warn_of_wavelength(s, susceptibility)
     s.pde(
         lambda E, H, E_relaxed: [
             *maxwells_equations(s, E, H, eps * s.dt(E_relaxed)),

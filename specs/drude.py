@@ -1,4 +1,4 @@
-from _electromagnetics import add_loss, maxwells_equations
+from _electromagnetics import add_loss, maxwells_equations, resonance, warn_of_wavelength
 from sympy import pi
 
 from dscgen.spec import Eq, Spec, mean_product, new, old, scheme
@@ -21,6 +21,7 @@ def drude(s: Spec) -> None:
 
     drift = cell.B_inverse * W[new]
     add_loss(s, s["eps0"] * rate * mean_product(drift, drift))
+    warn_of_wavelength(s, lambda omega: resonance(omega, 0, wp, rate))
     s.pde(
         lambda E, H, E_drift: [
             *maxwells_equations(s, E, H, s["eps0"] * wp * E_drift),

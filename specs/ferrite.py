@@ -1,5 +1,5 @@
-from _electromagnetics import MU0, SPEED_OF_LIGHT, add_loss, maxwells_equations
-from sympy import Piecewise, sqrt
+from _electromagnetics import MU0, SPEED_OF_LIGHT, add_loss, maxwells_equations, warn_of_wavelength
+from sympy import Max, Piecewise, re, sqrt
 
 from dscgen.spec import Eq, Spec, Value, mean_product, new, old, scheme
 
@@ -37,6 +37,14 @@ def ferrite(s: Spec) -> None:
     torque = axis.cross(field)
     friction = Piecewise((damping / (GYROMAGNETIC_RATIO * saturation), saturation > 0), (0, True))
     add_loss(s, friction / (1 + damping**2) * mean_product(torque, torque))
+
+    def susceptibility(omega: Value) -> Value:
+        """The larger of those of the two circular polarisations."""
+        w0, wm = (GYROMAGNETIC_RATIO * MU0 * re(x) for x in (strength, saturation))
+        width = omega * re(damping)
+        return Max(*(wm * x / (x**2 + width**2) for x in (w0 - omega, w0 + omega)))
+
+    warn_of_wavelength(s, magnetic=susceptibility)
     s.pde(
         lambda E, H, magnetization: [
             *maxwells_equations(s, E, H, magnetic_current=MU0 * s.dt(magnetization)),

@@ -1,4 +1,4 @@
-from _electromagnetics import add_loss, maxwells_equations
+from _electromagnetics import add_loss, maxwells_equations, resonance, warn_of_wavelength
 from sympy import pi, sqrt
 
 from dscgen.spec import Eq, Spec, Value, mean_product, new, old, scheme, total
@@ -10,6 +10,12 @@ POLES = ("", "_2", "_3")
 def lorentz(s: Spec) -> None:
     """`maxwell` with up to three resonances, each strength w0^2 / (w0^2 - w^2 + j w damping)."""
     poles = [_pole(s, suffix) for suffix in POLES]
+
+    def susceptibility(omega: Value) -> tuple[Value, Value]:
+        storing, losing = zip(*(resonance(omega, *pole) for pole in poles), strict=True)
+        return sum(storing), sum(losing)
+
+    warn_of_wavelength(s, susceptibility)
 
     @s.pde
     def equations(

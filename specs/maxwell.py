@@ -1,8 +1,16 @@
-from _electromagnetics import MU0, SPEED_OF_LIGHT, Z0, conductivity, maxwells_equations
+from _electromagnetics import (
+    SPEED_OF_LIGHT,
+    Z0,
+    conductivity,
+    has_thin_skin,
+    maxwells_equations,
+    shortest_side,
+    warn_of_wavelength,
+)
 from _links import link_lines
 from _maxwell_links import name_links
 from _maxwell_walls import add_walls
-from sympy import Min, im, pi, re, sqrt
+from sympy import Min, im, re, sqrt
 
 from dscgen.spec import (
     Eq,
@@ -78,15 +86,16 @@ def _warn_of_values(s: Spec) -> None:
 
     lengths = [sqrt(cell.B[f.axis, :].dot(cell.B[f.axis, :])) for f in high]
     damping = (
-        largest_eigenvalue(s["sigma"].applyfunc(re)) * re(s["mu_r"].trace()) / 3 * Min(*lengths)
+        largest_eigenvalue(s["sigma"].applyfunc(re)) * re(s["mu_r"].trace()) / 3 * shortest_side(s)
     )
     remedy = "so the loss in it is wrong. Remove the metal's cells and put a `conductor` wall there"
     is_metal = Z0 * damping > 1e5  # then no frequency that a run can reach is resolved
     s.warn(is_metal, f"sigma gives a skin depth far below the cell, {remedy}")
     s.warn(
-        lambda frequency: ~is_metal & (pi * frequency * MU0 * damping * Min(*lengths) > 4),
+        lambda frequency: ~is_metal & has_thin_skin(s, frequency),
         f"sigma gives a skin depth below half the cell at this frequency, {remedy}",
     )
+    warn_of_wavelength(s)
 
     is_condensed = s["scaled_links"] < 1
     twist = sum(x**2 for f in high for x in f.edges - f.opposite.edges) / 2

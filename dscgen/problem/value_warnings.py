@@ -11,9 +11,10 @@ from dscgen.ir.evaluate import Evaluator, Lookup
 from dscgen.ir.graph import variables
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import HISTORIES, Role, Var
-from dscgen.mesh.base import Mesh
+from dscgen.mesh.base import Cells, Mesh
 from dscgen.mesh.geometry import place
 from dscgen.problem.inputs import CellInputs
+from dscgen.problem.layers import layer_cells
 from dscgen.problem.lookups import in_cells
 from dscgen.problem.places import Places
 from dscgen.problem.problem import Problem
@@ -21,12 +22,15 @@ from dscgen.problem.sharp_edges import narrowest_strip
 from dscgen.problem.values.coefficients import columns_of
 from dscgen.problem.values.entries import PiecewiseFields
 from dscgen.problem.walls import covered
+from dscgen.spec.declarations import LAYER_COUNT
 from dscgen.spec.schemes import definition_of, derived_from
+from dscgen.support.arrays import Flags, Floats
 from dscgen.support.cell import views
 from dscgen.support.errors import DscgenWarning
 from dscgen.support.threads import threaded_map
 
 _FREQUENCY = "#frequency"
+_SPACING = "#spacing"
 _IMAGINARY = "#imaginary"
 
 _told: WeakKeyDictionary[Mesh, set[str]] = WeakKeyDictionary()
@@ -36,6 +40,7 @@ class _Test(NamedTuple):
     message: str
     kind: str
     share: float
+    least: bool
     terms: list[Term]
     """The condition, and the value to show if there is one."""
 
@@ -45,11 +50,11 @@ class _Test(NamedTuple):
 
 
 class _Count(NamedTuple):
-    """How many of some places meet a condition, and the first: its number, place and value."""
+    """How many of some places meet a condition, and one: its rank, number, place and value."""
 
     met: int
     tested: int
-    examples: list[tuple[int, str, list[float]]]
+    examples: list[tuple[float, int, str, list[float]]]
 
 
 def warn_of_values(problem: Problem, frequency: float | None = None) -> None:
@@ -94,7 +99,7 @@ def _lowered(scheme: Any, dimension: int, is_complex: bool) -> list[_Test]:
     inputs = [
         var.name
         for var in definition.symbols.variables.values()
-        if is_complex and var.role in (Role.PARAMETER, Role.ARGUMENT) and var.name != _FREQUENCY
+        if is_complex and var.role in (Role.PARAMETER, Role.ARGUMENT) and var.name[0] != "#"
     ]
     laws = {name: Symbol(f"{name}#") + I * Symbol(name + _IMAGINARY) for name in inputs}
     convert = Scope(definition, laws, laws).convert
@@ -108,7 +113,8 @@ def _lowered(scheme: Any, dimension: int, is_complex: bool) -> list[_Test]:
 
     return [
         _Test(
-            d.message, d.kind, d.share, [at_start(e) for e in (d.holds, d.value) if e is not None]
+            *(d.message, d.kind, d.share, d.least),
+            [at_start(e) for e in (d.holds, d.value) if e is not None],
         )
         for d in definition.value_warnings
     ]
@@ -117,7 +123,7 @@ def _lowered(scheme: Any, dimension: int, is_complex: bool) -> list[_Test]:
 def _findings(
     problem: Problem, tests: list[_Test], frequency: float | None
 ) -> Iterator[tuple[_Test, str]]:
-    """Yield the warnings of tests of one kind, each with the lowest cell or face that earns it."""
+    """Yield the warnings of tests of one kind, each with a cell or face that earns it."""
     mesh, kind = problem.mesh, tests[0].kind
     ownership, evaluator = (
         mesh.ownership(bool(kind)),
@@ -131,13 +137,16 @@ def _findings(
         for test in tests:
             holds, *shown = (np.broadcast_to(next(values), len(places)) for _ in test.terms)
             met = np.flatnonzero((holds != 0) & own)
+            # Values that differ by round-off are equal, so that the first of them is named.
+            order = shown[0][met].real.astype("f4") if test.least and shown else np.zeros(len(met))
             examples = [
                 (
+                    float(order.min()),
                     ownership.numbers(positions[at]),
                     f"{label}, such as that at {place(places.at(positions[[at]]).centres[0])}",
                     [value[at].real for value in shown],
                 )
-                for at in met[:1]
+                for at in met[order == order.min(initial=np.inf)][:1]
             ]
             found.append(_Count(len(met), int(own.sum()), examples))
         return found
@@ -146,15 +155,43 @@ def _findings(
     for test, *parts in zip(tests, *(part for rank in ranks for part in rank), strict=True):
         met, tested = sum(part.met for part in parts), sum(part.tested for part in parts)
         if met > test.share * tested:
-            _, where, shown = min(example for part in parts for example in part.examples)
+            *_, where, shown = min(example for part in parts for example in part.examples)
             message = (test.message.format(*shown) if shown else test.message).removesuffix(".")
             yield test, f"{message}. This holds for {met:,} of the {tested:,} {where}."
+
+
+def _at_open_ends(problem: Problem) -> Flags:
+    """Mark thick layers, and the two cells before an absorbing wall that is no port."""
+    mesh, declared = problem.mesh, problem.declarations
+    found = np.zeros(mesh.n_cells, bool)
+    for wall in problem.walls:
+        if declared.wave_port and wall.kind == declared.wave_port.boundary:
+            ported = np.concatenate([wall.faces[:0], *(port.faces for port in problem.ports)])
+            cells, local = np.divmod(np.setdiff1d(wall.faces, ported), 2 * mesh.dimension)
+            behind = mesh.neighbours(cells)[0][np.arange(len(cells)), local ^ 1]
+            found[cells] = found[behind[behind >= 0]] = True
+    for name, kind in declared.layers.items():
+        walls = [wall for wall in problem.walls if wall.kind == name]
+        if LAYER_COUNT in kind.arguments and mesh.communicator.any(bool(walls)):
+            found |= layer_cells(mesh, kind, walls)
+    return found
+
+
+def _spacing(mesh: Mesh, cells: Cells) -> Floats:
+    """The longest side of each cell, among the axes along which it has another cell beside it."""
+    size, across = mesh.dimension, mesh.neighbours(cells)[0]
+    is_other = (across >= 0) & (across != mesh.numbers(cells)[:, None])
+    axes = mesh.frames(slice(0, 1) if mesh.is_uniform else cells)[size : size + size**2]
+    sides = np.linalg.norm(axes.reshape(size, size, -1), axis=1)
+    return (sides * (is_other[:, ::2] | is_other[:, 1::2]).T).max(axis=0)
 
 
 def _lookups(
     problem: Problem, kind: str, frequency: float | None
 ) -> Iterator[tuple[str, Places, Lookup]]:
     mesh, stated = problem.mesh, problem.statement
+
+    is_absorbing = _at_open_ends(problem)
 
     def columns(given: PiecewiseFields) -> Mapping[str, Any]:
         return columns_of((f.substituted(problem.start) for f in given.values()), mesh.dimension)
@@ -163,6 +200,9 @@ def _lookups(
         def value(var: Var) -> Any:
             if var.name == _FREQUENCY:
                 return frequency
+            if var.name == _SPACING:
+                index = places.cells.index
+                return _spacing(mesh, index) * ~is_absorbing[index]
             if var.role not in (Role.PARAMETER, Role.ARGUMENT):
                 return 0.0 if var.role == Role.TIME else others(var)
             name = var.name.removesuffix(_IMAGINARY).removesuffix("#")

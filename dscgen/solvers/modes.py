@@ -141,7 +141,7 @@ def solve_modes(
         quality = np.where(is_lossless, np.inf, -exponents.imag / (2 * exponents.real))
     solutions = tuple(_solution(problem, solver, *mode, search.applications) for mode in found)
     frequencies = exponents.imag / (2 * np.pi * time_step)
-    warn_of_values(problem, float(frequencies[0]))
+    warn_of_values(problem, float(frequencies[-1]))
     return Modes(frequencies, quality, solutions, searched / time_step, spurious)
 
 

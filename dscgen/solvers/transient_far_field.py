@@ -9,6 +9,7 @@ import numpy as np
 
 from dscgen.problem.probes.monitors import Transform
 from dscgen.problem.problem import Problem
+from dscgen.problem.value_warnings import warn_of_values
 from dscgen.problem.values.formula import Formula
 from dscgen.runtime.simulation import Simulation
 from dscgen.solvers.far_field import FarField, radiated
@@ -34,6 +35,7 @@ class TransientFarFields:
     def __init__(self, problem: Problem, frequencies: Sequence[float], end: float) -> None:
         self._surface, self._frequencies = surface_of(problem), np.array(frequencies)
         self._signal = _strongest_signal(problem, end)
+        warn_of_values(problem, max(frequencies))
         self._name = f"far field at {list(frequencies)} Hz"  # so that no other's is resumed
         where = self._surface.radiation.components, self._surface.cells
         self.transforms = {self._name: Transform(*where, self._frequencies)}

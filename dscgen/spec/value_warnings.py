@@ -12,7 +12,7 @@ from dscgen.spec.symbols import BuiltIn
 from dscgen.support.cell import VIEWED_FACE
 from dscgen.support.errors import SpecError, unknown_name
 
-FREQUENCY = Var(Role.ARGUMENT, "#frequency")
+_BUILT_IN = ("frequency", "spacing")
 
 
 class ValueWarning(NamedTuple):
@@ -23,6 +23,7 @@ class ValueWarning(NamedTuple):
     holds: Any
     value: Any
     share: float
+    least: bool
     place: str
 
 
@@ -41,21 +42,26 @@ class ValueWarnings:
         on: str | Sequence[str] | None = None,
         value: Any = None,
         share: float = 0.0,
+        least: bool = False,
     ) -> None:
         """Warns of a case whose values meet a condition in some cell, or on some face of a wall.
 
-        Parameters, which may be complex, and fields are taken at the start of the run.
+        Parameters, which may be complex, and fields are taken at the start of the run. A warning
+        replaces an earlier one with the same message.
 
         Args:
             condition: In geometry, parameters and fields. It may instead be a function that
                 returns one. That takes `frequency`, in hertz, and is then tested only in runs
-                that have one. With `on`, it takes a face first, and then any of that kind's
-                arguments by name.
+                that have one. It may take `spacing`: the cell's longest side, without the axes
+                along which the mesh is one cell thick. That is zero in a layer that counts
+                `layers`, and in the two cells before an absorbing wall that is no port. With `on`,
+                it takes a face first, and then any of that kind's arguments by name.
             message: What is doubtful, and the remedy. The place is added to it.
             on: The boundary or interface kinds on whose faces the condition is tested.
             value: A number that is shown in place of `{}` or `{:.3g}` in the message, given like
                 the condition.
             share: Warn only if more than this fraction of the cells or faces meet the condition.
+            least: Name the place where `value` is least, instead of the first.
 
         Raises:
             SpecError: If a kind or an argument is unknown.
@@ -68,9 +74,9 @@ class ValueWarnings:
             kind = name and self._lineage.resolve("kind", name)
             holds = sympy.Piecewise((1, self._called(condition, kind)), (0, True))
             shown = None if value is None else entries(self._called(value, kind))[0]
-            self._definition.value_warnings.append(
-                ValueWarning(message, kind, holds, shown, share, caller())
-            )
+            known = self._definition.value_warnings
+            known[:] = [each for each in known if (each.message, each.kind) != (message, kind)]
+            known.append(ValueWarning(message, kind, holds, shown, share, least, caller()))
 
     def _called(self, given: Any, kind: str) -> Any:
         definition = self._definition
@@ -85,8 +91,9 @@ class ValueWarnings:
         for name in list(inspect.signature(given).parameters)[len(faces) :]:
             if name in arguments:
                 values[name] = self._inputs(arguments[name], Role.ARGUMENT)
-            elif name == "frequency":
-                values[name] = definition.symbols.variable(name, FREQUENCY, BuiltIn)
+            elif name in _BUILT_IN:
+                var = Var(Role.ARGUMENT, f"#{name}")
+                values[name] = definition.symbols.variable(name, var, BuiltIn)
             else:
-                raise SpecError(unknown_name("argument", name, [*arguments, "frequency"]))
+                raise SpecError(unknown_name("argument", name, [*arguments, *_BUILT_IN]))
         return given(*faces, **values)
