@@ -18,12 +18,15 @@ def spectral_work(result: "Result") -> str | None:
     summary = result.summary
     seconds = f"{summary['stepping_seconds']:.3g} s"
     if summary["analysis"] == "modes":
-        counts = len(summary["modes"]), summary["spurious_modes"]
-        return f"{counts[0]} modes, without {counts[1]} spurious ones, found in {seconds}"
+        found, spurious = len(summary["modes"]), summary["spurious_modes"]
+        without = f", without {spurious} spurious one{'s' * (spurious != 1)}," if spurious else ""
+        return f"{found} mode{'s' * (found != 1)}{without} found in {seconds}"
     if summary["analysis"] != "sweep":
         return None
     band, steps = summary["frequencies"], summary["steps"]
     how = f"{steps:,} steps in" if steps else "solved in"
+    if len(band) == 1:
+        return f"1 frequency, {band[0]:g} Hz, {how} {seconds}"
     return f"{len(band):,} frequencies from {band[0]:g} to {band[-1]:g} Hz, {how} {seconds}"
 
 
