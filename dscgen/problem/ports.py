@@ -1,6 +1,7 @@
 """Ports: flat pieces of the boundary, or gaps, through which waves enter and leave."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from dscgen.mesh.base import Mesh
+from dscgen.mesh.locate import bounds
 from dscgen.problem.interfaces import inner_faces
 from dscgen.problem.places import Places
 from dscgen.problem.selection import region_names, select
 from dscgen.spec.declarations import AXES, Declarations
 from dscgen.support.arrays import Floats, Integers
-from dscgen.support.errors import InputError, brief, inside, require_known
+from dscgen.support.errors import DscgenWarning, InputError, brief, inside, require_known
 
 _KEYS = {"mode": ("mode", "shift"), "lumped": ("direction", "impedance")}
 _USUAL_IMPEDANCE = 50.0
@@ -124,12 +126,27 @@ def make_port(
         if isinstance(mode, bool) or not isinstance(mode, Integral) or mode < 1:
             raise InputError(f"mode: expected a whole number from 1, not {brief(mode)}.")
         values |= {"mode": int(mode), "shift": _number("shift", given.get("shift", 0))}
+        _warn_of_long_shift(mesh, len(earlier) + 1, values["shift"])
     else:
         is_scalar = declared.wall_outputs[declared.wave_port.effort].shape == "scalar"
         values |= _gap(outline, is_scalar, **given)
     port = Port(kind, faces, is_inner, outline.normal, outline.area, least, **values)
     _require_apart(mesh, port, earlier)
     return port
+
+
+def _warn_of_long_shift(mesh: Mesh, number: int, shift: float) -> None:
+    if not shift:
+        return
+    ends = bounds(part for chunk in mesh.chunks() for part in mesh.lattices(chunk))
+    corners = [end for rank in mesh.communicator.gather(ends) for end in rank]
+    if abs(shift) > (size := np.linalg.norm(np.ptp(corners, axis=0))):
+        warnings.warn(
+            f"port {number}: shift = {shift:g} is longer than the mesh, which is {size:.3g} m "
+            "across. It is in metres.",
+            DscgenWarning,
+            stacklevel=4,
+        )
 
 
 def _faces(mesh: Mesh, region: Any, where: Any, kind: str) -> tuple[Integers, bool]:
@@ -199,6 +216,8 @@ def _gap(
         if impedance is None:
             raise InputError("impedance is missing. Give the effort over the whole port's flow.")
         unit, length = np.ones(1), 1.0
+    elif direction is None:
+        raise InputError('direction is missing. Give that of the field across the gap, as in "z".')
     else:
         with inside("direction"):
             unit = _direction(direction, outline.normal)

@@ -2,8 +2,8 @@
 
 import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 from dscgen.support.errors import reduce_exception
@@ -21,6 +21,10 @@ class Interrupted(KeyboardInterrupt):
     __reduce__ = reduce_exception
 
 
+class _Abandoned(BaseException):
+    """Unwinds the work inside `abandoned_on_signal`."""
+
+
 class StopRequest:
     """While entered, a signal only sets `received`. A second Ctrl-C interrupts at once.
 
@@ -29,7 +33,7 @@ class StopRequest:
 
     def __init__(self) -> None:
         self.received: int | None = None
-        self._is_shielded = False
+        self._is_shielded = self._abandons = False
         self._handlers: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
@@ -56,3 +60,21 @@ class StopRequest:
         if number == self.received == signal.SIGINT and not self._is_shielded:
             raise Interrupted("stopped at once. --resume goes on from the last checkpoint.", number)
         self.received = number
+        if self._abandons:
+            self._abandons = False
+            raise _Abandoned
+
+
+def abandoned_on_signal(work: Callable[[], object]) -> None:
+    """Do work that can be begun anew, but drop it as soon as a `StopRequest` gets a signal."""
+    stop = getattr(signal.getsignal(signal.SIGTERM), "__self__", None)
+    if not isinstance(stop, StopRequest) or threading.current_thread() != threading.main_thread():
+        work()
+        return
+    with suppress(_Abandoned):
+        try:
+            stop._abandons = True
+            if not stop.received:
+                work()
+        finally:
+            stop._abandons = False

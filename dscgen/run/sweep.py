@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from dscgen.run.output.checkpoint import Checkpoint
 from dscgen.run.progress import Watch
 from dscgen.run.recorder import Recorder
 from dscgen.run.schedule import Pace
+from dscgen.run.signals import abandoned_on_signal
 from dscgen.run.solve import begin_rows, record_row, solver_options
 from dscgen.run.time_loop import time_loop
 from dscgen.solvers.frequency import driven_state, harmonic_step
@@ -107,8 +108,11 @@ class _SweepIntegrator:
     def advance(self, watch: Watch) -> None:
         """Step for a moment, or solve for one state, or write the results."""
         before, started, self._state = self.steps, time.perf_counter(), {}
-        if self._sweep and not self._sweep.is_done:
-            self._sweep.advance(int(min(self._pace.steps, self._interval)))
+        if (sweep := self._sweep) and not sweep.is_done:
+            if sweep.is_pulsed:
+                sweep.advance(int(min(self._pace.steps, self._interval)))
+            else:
+                self._solving(lambda: sweep.advance(1))
         elif self._solved < len(self._frequencies):
             self._solve_next()
         else:
@@ -125,9 +129,18 @@ class _SweepIntegrator:
         feeds = self._sweep.feeds.at(self._solved) if self._sweep else None
         tolerance = _TOLERANCE if self._sweep else case.time.tolerance or _TOLERANCE
         facts = (case.problem, feeds, frequency, self.time_step, tolerance)
-        solution = driven_state(*facts, **self._options)
-        self._solved += 1
-        record_row(self.recorder, solution, self._solved, frequency)
+        solutions = []
+        self._solving(lambda: solutions.append(driven_state(*facts, **self._options)))
+        for solution in solutions:
+            self._solved += 1
+            record_row(self.recorder, solution, self._solved, frequency)
+
+    def _solving(self, solve: Callable[[], object]) -> None:
+        """A signal drops the solve, unless other ranks would then wait for this one."""
+        if self._job.case.mesh.division:
+            solve()
+        else:
+            abandoned_on_signal(solve)
 
     def _finish(self) -> None:
         if self._sweep:

@@ -15,7 +15,7 @@ from dscgen.pipeline import model_of
 from dscgen.problem.preconditions import require_timeless
 from dscgen.problem.problem import Problem
 from dscgen.problem.value_warnings import warn_of_values
-from dscgen.solvers.harmonic import harmonic_state
+from dscgen.solvers.harmonic import MOST_STEPS, harmonic_state, too_low
 from dscgen.solvers.ports.band import bands_of
 from dscgen.solvers.ports.feeds import Feeds, stated_amplitudes
 from dscgen.solvers.solution import Solution
@@ -106,6 +106,11 @@ def harmonic_step(problem: Problem, frequencies: Floats, step: float | None, for
             f"a period at {highest:g} Hz is no longer than two steps of {time_step:g} s. "
             "Check the frequency and the mesh's units, or use a finer mesh."
         )
+    if has_link_lines(model) and highest * time_step * MOST_STEPS < 1:
+        cause = too_low(highest, time_step)
+        if problem.ports and len(frequencies) > 1 and not problem.is_complex:
+            raise InputError(f"the sweep's pulse would take too long: {cause}")
+        warnings.warn(f"the fields are all but static: {cause}", DscgenWarning, stacklevel=3)
     return float(time_step)
 
 

@@ -23,7 +23,10 @@ from dscgen.solvers.stepping import simulation_of
 from dscgen.solvers.system import Matrix, System
 from dscgen.support.arrays import Array
 from dscgen.support.blas import one_blas_thread
-from dscgen.support.errors import DscgenWarning, RunError
+from dscgen.support.errors import DscgenWarning, InputError, RunError
+
+MOST_STEPS = 5e7
+"""In a period. A pulse lasts several, which would take days on a mesh of any size."""
 
 _MOST_ITERATIONS = 1000  # an oven with a light load takes some hundreds
 _MOST_REFINEMENTS = 3  # each gains what the linear solver was asked for
@@ -66,6 +69,14 @@ def harmonic_state(
     return Solution(problem, in_cells, on_walls, *found, time_step)
 
 
+def too_low(frequency: float, time_step: float) -> str:
+    """Return why a frequency is out of the reach of steps, and the likely cause."""
+    return (
+        f"a period at {frequency:g} Hz is {1 / (frequency * time_step):.2g} steps of "
+        f"{time_step:.3g} s. Frequencies are in hertz, as in 2.45e9, and lengths in metres."
+    )
+
+
 class _Attempt(NamedTuple):
     found: FixedPoint
     outputs: tuple[dict[str, Array], dict[str, Array]]
@@ -85,14 +96,17 @@ def _by_stepping(
     solver = MatrixFreeSolver(simulation_of(problem, time_step, True, *options), rotation)
     fits = start is not None and start.unknowns.shape == solver.start.shape
     guess = start.unknowns.astype(complex) if start and fits else np.zeros_like(solver.start)
-    is_small = _is_small(problem)
+    is_small, frequency = _is_small(problem), rotation / (2 * math.pi * time_step)
+    is_slow = frequency * time_step * MOST_STEPS < 1
     found, converged = solver.fixed_point(
         guess,
         tolerance,
         _MOST_ITERATIONS,
         lambda: simulation_of(_real_part(problem), time_step, True, *options),
-        may_lengthen=not is_small,
+        may_lengthen=not (is_small or is_slow),
     )
+    if is_slow and not (converged or is_small):
+        raise InputError(f"the solve would take too long: {too_low(frequency, time_step)}")
     if converged:
         return _Attempt(found, solver.outputs(found.state), "")
     if is_small:

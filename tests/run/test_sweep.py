@@ -70,6 +70,49 @@ def test_an_interrupted_sweep_resumes_bit_for_bit(run, monkeypatch):
     assert resumed.summary["steps"] == whole.summary["steps"]
 
 
+def test_a_long_pulse_is_taken_in_short_pieces(run, monkeypatch):
+    advance = Sweep.advance
+
+    def interrupted(sweep, steps):
+        advance(sweep, steps)
+        assert sweep.steps == 1 + steps
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(Sweep, "advance", interrupted)
+    with pytest.raises(KeyboardInterrupt, match="run 1 of 2"):
+        run(PORTS + "time = { frequencies = [1e-5, 2e-5] }")
+
+
+@pytest.mark.parametrize(
+    ("text", "where"),
+    [(PORTS + "time = { frequencies = [0.6] }", "run 1 of 2"), (PORTS + BAND + PROBE, "0 of 3")],
+)
+def test_a_signal_drops_a_solve_which_is_then_begun_anew(run, monkeypatch, text, where):
+    def interrupted(*_):
+        signal.raise_signal(signal.SIGTERM)
+        pytest.fail("the solve went on")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("dscgen.solvers.harmonic._by_stepping", interrupted)
+        with pytest.raises(KeyboardInterrupt, match=where):
+            run(text)
+    assert np.array_equal(run(text, resume=True).network.s, run(text, "whole").network.s)
+
+
+def test_a_frequency_far_too_low_is_solved_for_only_if_that_is_quick(run, monkeypatch):
+    with pytest.warns(DscgenWarning, match="in hertz"):
+        assert run(PORTS + "time = { frequency = 1e-7 }").summary["status"] == "finished"
+    monkeypatch.setattr("dscgen.solvers.harmonic._MOST_FILL", 0)
+    piston = 'boundary = [{ region = "xmin", kind = "rigid", velocity = 1 }]\n'
+    with pytest.warns(DscgenWarning), pytest.raises(InputError, match="in hertz"):
+        run(piston + "time = { frequency = 1e-9 }", "closed")
+
+
+def test_a_shift_longer_than_the_mesh_gets_a_warning(run):
+    with pytest.warns(DscgenWarning, match="port 2: shift = 50 .* in metres"):
+        run(PORTS.replace('"xmax"', '"xmax", shift = 50') + BAND)
+
+
 def test_a_run_killed_while_setting_up_starts_again(run, tmp_path):
     (tmp_path / "out").mkdir()
     with pytest.warns(DscgenWarning, match="starts again"):
@@ -79,6 +122,7 @@ def test_a_run_killed_while_setting_up_starts_again(run, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        (PORTS + "time = { frequencies = [1e-9, 2e-9] }", "Frequencies are in hertz"),
         (PORTS + "time = { steps = 5 }", "ports need frequencies"),
         ("time = { modes = 1 }\nfar_field = [{ frequency = 1 }]", "sources that swing"),
         ("time = { frequency = 1 }\nfar_field = [{ frequency = 1 }]", "solid mesh"),

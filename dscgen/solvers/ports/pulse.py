@@ -72,12 +72,12 @@ class PulseRun:
 
     def advance(self, most_steps: int) -> None:
         """Step on, at most to the next test. The result does not depend on `most_steps`."""
-        rows = min(self._next_test, len(self._record) + math.ceil(most_steps / self._every))
-        steps = rows * self._every - self.simulation.steps
-        self.simulation.advance(steps, outputs=(), every=self._every)
+        rows = self._next_test
+        left = rows * self._every - self.simulation.steps
+        self.simulation.advance(min(most_steps, left), outputs=(), every=self._every)
         found = np.transpose([self.simulation.sums[name] for name in self._names])
         self._record = np.concatenate([self._record, found.real])
-        if rows == self._next_test:
+        if left <= most_steps:
             self._test(rows)
             self._next_test = math.ceil(max(_GROWTH * rows, self._pulse_rows))
 

@@ -99,13 +99,13 @@ class Sweep:
         self.feeds = Feeds(problem, rising, bands_of(problem, rising, time_step, self.tolerance))
         count, ports = len(self.feeds.frequencies), len(problem.ports)
         self._waves = np.zeros((3, count, ports, ports), complex)
-        self._is_pulsed = count > 1 and not problem.is_complex
-        self.runs = ports * (1 if self._is_pulsed else count)
+        self.is_pulsed = count > 1 and not problem.is_complex
+        self.runs = ports * (1 if self.is_pulsed else count)
         self.changes = np.zeros(0)
         """For each finished run, by how much S still changed, or its residual."""
         self._finished_steps = 0
         self._run: PulseRun | None = None
-        if not self._is_pulsed:
+        if not self.is_pulsed:
             silent = self.feeds.fed(np.zeros(ports))
             backend, threads = options["backend"], options["threads"]
             require_undriven(simulation_of(silent, time_step, True, backend, threads))
@@ -121,7 +121,7 @@ class Sweep:
 
     def advance(self, most_steps: int) -> None:
         """Take up to about so many steps, or solve for one state."""
-        if not self._is_pulsed:
+        if not self.is_pulsed:
             self._solve(*divmod(len(self.changes), len(self.feeds.bands)))
             return
         run, driven = self._current_run(), len(self.changes)
