@@ -6,7 +6,7 @@ from sympy import false
 
 from dscgen.spec import Spec, Value
 
-FEWEST_CELLS = 8
+FEWEST_CELLS = 6.5  # with 7, the modes of a cavity are still within 1%
 
 
 def warn_of_short_waves(
