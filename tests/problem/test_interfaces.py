@@ -1,6 +1,5 @@
 """Equations on inner faces, against the closed forms of walls in series."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -184,8 +183,9 @@ def test_a_named_inner_surface_is_an_interface_and_no_boundary(tmp_path):
         read("")
     with pytest.raises(InputError, match="lies inside the mesh"):
         read(metal.replace("metal", "sheet"))
-    with warnings.catch_warnings(action="error"):
+    with pytest.warns(DscgenWarning, match="strip is only 2 cells wide") as caught:
         problem = read(metal + 'interface = { region = "sheet", kind = "electric_wall" }')
+    assert len(caught) == 1
     np.testing.assert_array_equal(problem.mesh.cuts.faces, problem.mesh.surfaces["sheet"])
 
 
