@@ -1834,13 +1834,13 @@ static void set_up_cell(double *met, double *c, double *cell_constant, double *s
     c[6] = v38 / v50;
     c[7] = -1.0 / v18;
     cell_constant[0] = v53;
-    cell_constant[1] = v53 * (2.0 * v42 * v48);
+    cell_constant[1] = v53 * v51;
     cell_constant[2] = v51;
     cell_constant[3] = 0.5 * (DSC_FMA(-v57, v11, v55 * v10) + v59 + v59 - v61 - v61);
     cell_constant[4] = -(v53 * v49);
     cell_constant[5] = -v49;
     cell_constant[6] = 0.5 * (v62 + v63 + v63);
-    cell_constant[7] = v53 * (2.0 * v34 * v48);
+    cell_constant[7] = v53 * v50;
     cell_constant[8] = v50;
     cell_constant[9] = 0.5 * (v64 + v65 + v65);
     cell_constant[10] = -(v53 * v52);

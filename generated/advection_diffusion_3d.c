@@ -2134,7 +2134,7 @@ static void set_up_cell(double *met, double *c, double *cell_constant, double *s
     c[14] = -v157 / -v169;
     c[15] = -1.0 / v94;
     cell_constant[0] = v174;
-    cell_constant[1] = v174 * (2.0 * v145 * v167);
+    cell_constant[1] = v174 * v170;
     cell_constant[2] = v170;
     cell_constant[3] = 0.5 * (v195 + v194 + v194 + v194);
     cell_constant[4] = -(v174 * v168);
@@ -2143,13 +2143,13 @@ static void set_up_cell(double *met, double *c, double *cell_constant, double *s
     cell_constant[7] = -(v174 * v172);
     cell_constant[8] = -v172;
     cell_constant[9] = 0.5 * (v213 + v212 + v212 + v212);
-    cell_constant[10] = v174 * (2.0 * v120 * v167);
+    cell_constant[10] = v174 * v171;
     cell_constant[11] = v171;
     cell_constant[12] = 0.5 * (v222 + v221 + v221 + v221);
     cell_constant[13] = -(v174 * v169);
     cell_constant[14] = -v169;
     cell_constant[15] = 0.5 * (v231 + v230 + v230 + v230);
-    cell_constant[16] = v174 * (2.0 * v137 * v167);
+    cell_constant[16] = v174 * v173;
     cell_constant[17] = v173;
     cell_constant[18] = 0.5 * (v240 + v239 + v239 + v239);
     start[0] = v253 + v254;
