@@ -65,7 +65,7 @@ def test_the_installed_wheel_verifies_and_runs_a_scheme(home):
         return json.loads(call(home / "bin/dscgen", *words, "--json", cwd=home))
 
     assert Path(dscgen("list")["examples_directory"]).samefile(package / "examples")
-    assert dscgen("verify", "heat_hein")["passed"]
+    assert dscgen("verify", "tlm_shunt")["passed"]
     (home / "case.toml").write_text(CASE)
     assert dscgen("run", "case.toml", "-o", "out")["cells"] == 400
     t, far = np.loadtxt(home / "out/probes.csv", delimiter=",", skiprows=1)[-1]
