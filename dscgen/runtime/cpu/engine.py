@@ -9,6 +9,7 @@ import numpy as np
 from dscgen.codegen.jit.toolchain import warn_without_openmp
 from dscgen.ir.graph import variables
 from dscgen.ir.variables import Var
+from dscgen.mesh.base import slices
 from dscgen.problem.problem import Problem
 from dscgen.runtime.cpu.cells import FalsePremise
 from dscgen.runtime.cpu.complex_engine import ComplexEngine
@@ -26,6 +27,7 @@ from dscgen.support.threads import available_threads, thread_limit, threaded_map
 _RECORDED_VALUES = (
     1 << 20
 )  # in one call of the kernel, so that they are still in the cache after it
+_FACES_AT_ONCE = 1 << 13  # each needs all the inputs of its cell, turned to face it
 _ALL_SAMPLES = np.zeros(1, np.int64)
 
 
@@ -125,9 +127,15 @@ class CompiledEngine:
     def wall_output(self, name: str) -> Array:
         cycle, layout = self.program.cycle, self.kernel_state.layout
         faces, time = layout.order.mesh.boundary_faces, self.steps + cycle.wall_lead
-        readings = list(wall_readings(cycle, self.program.plan, layout, [name], faces))
-        evaluation, state = Evaluation(readings, 1, len(faces)), self.kernel_state.state[None]
-        return np.asarray(evaluation(state, _ALL_SAMPLES, time * layout.order.time_step)[0, 0])
+        values, state = np.zeros(len(faces)), self.kernel_state.state[None]
+
+        def fill(part: slice) -> None:
+            readings = list(wall_readings(cycle, self.program.plan, layout, [name], faces[part]))
+            evaluation = Evaluation(readings, 1, len(faces[part]))
+            values[part] = evaluation(state, _ALL_SAMPLES, time * layout.order.time_step)[0, 0]
+
+        list(threaded_map(fill, slices(len(faces), _FACES_AT_ONCE)))
+        return values
 
     def get_transform(self, position: int) -> Array:
         return self._observers.get_transform(position)
