@@ -22,7 +22,7 @@ from dscgen.support.cache import cache_directory, cached_bytes, cached_file, dig
 
 _SCRIPT = Path(__file__).with_name("extension.py")
 _FLAG_VARIABLES = ("CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")
-_SPINS = 4000  # fewer slow a run that is alone, and many more slow two that share cores
+_SPINS = 700  # fewer slow a run that is alone, and many more slow two that share cores
 _PAUSE_SOFT = 1  # omp_pause_soft
 
 _openmp_users: list[ctypes.CDLL] = []
