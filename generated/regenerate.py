@@ -3,7 +3,9 @@
 python generated/regenerate.py [DIRECTORY]
 """
 
+import os
 import sys
+import tempfile
 from pathlib import Path
 
 from dscgen.codegen.standalone.files import generate
@@ -20,4 +22,6 @@ def regenerate(directory: Path) -> None:
 
 
 if __name__ == "__main__":
-    regenerate(Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent)
+    # Terms that come from the cache may be shared in another way, which changes the text.
+    with tempfile.TemporaryDirectory() as os.environ["DSCGEN_CACHE"]:
+        regenerate(Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent)

@@ -24,9 +24,7 @@ from dscgen.runtime.exchange import shared
 from dscgen.support.arrays import Array, Integers
 from dscgen.support.threads import available_threads, thread_limit, threaded_map
 
-_RECORDED_VALUES = (
-    1 << 20
-)  # in one call of the kernel, so that they are still in the cache after it
+_RECORDED_VALUES = 1 << 20  # in one call of the kernel, so that they stay in the cache
 _FACES_AT_ONCE = 1 << 13  # each needs all the inputs of its cell, turned to face it
 _ALL_SAMPLES = np.zeros(1, np.int64)
 

@@ -28,7 +28,8 @@ class Layout:
     """The segments of an order. `segments` ends with one more entry than there are.
 
     `places` is `[(y, z), segment]`. Blocks that the `links` join stand side by side in it.
-    `regions` gives the region of the cells between any of the storage indices that it is given.
+    The argument `regions` gives the region of the cells between any storage indices, and the
+    attribute holds each group's.
     `offsets` is `[group, (own memory, coefficients)]`: where those begin in their segment's.
     """
 
