@@ -14,7 +14,6 @@ from dscgen.ir.variables import HISTORIES, Role, Var
 from dscgen.mesh.base import Cells, Mesh
 from dscgen.mesh.geometry import place
 from dscgen.problem.inputs import CellInputs
-from dscgen.problem.layers import layer_cells
 from dscgen.problem.lookups import in_cells
 from dscgen.problem.places import Places
 from dscgen.problem.problem import Problem
@@ -151,7 +150,9 @@ def _findings(
             found.append(_Count(len(met), int(own.sum()), examples))
         return found
 
-    ranks = mesh.communicator.gather([*threaded_map(counts, _lookups(problem, kind, frequency))])
+    read = {var.name for var in variables(term for test in tests for term in test.terms)}
+    lookups = _lookups(problem, kind, frequency, needs_spacing=_SPACING in read)
+    ranks = mesh.communicator.gather([*threaded_map(counts, lookups)])
     for test, *parts in zip(tests, *(part for rank in ranks for part in rank), strict=True):
         met, tested = sum(part.met for part in parts), sum(part.tested for part in parts)
         if met > test.share * tested:
@@ -171,9 +172,9 @@ def _at_open_ends(problem: Problem) -> Flags:
             behind = mesh.neighbours(cells)[0][np.arange(len(cells)), local ^ 1]
             found[cells] = found[behind[behind >= 0]] = True
     for name, kind in declared.layers.items():
-        walls = [wall for wall in problem.walls if wall.kind == name]
-        if LAYER_COUNT in kind.arguments and mesh.communicator.any(bool(walls)):
-            found |= layer_cells(mesh, kind, walls)
+        is_used = any(wall.kind == name for wall in problem.walls)
+        if LAYER_COUNT in kind.arguments and mesh.communicator.any(is_used):
+            found |= problem.layer_cells(name)
     return found
 
 
@@ -187,11 +188,10 @@ def _spacing(mesh: Mesh, cells: Cells) -> Floats:
 
 
 def _lookups(
-    problem: Problem, kind: str, frequency: float | None
+    problem: Problem, kind: str, frequency: float | None, needs_spacing: bool
 ) -> Iterator[tuple[str, Places, Lookup]]:
     mesh, stated = problem.mesh, problem.statement
-
-    is_absorbing = _at_open_ends(problem)
+    is_absorbing = _at_open_ends(problem) if needs_spacing else np.zeros(0, bool)
 
     def columns(given: PiecewiseFields) -> Mapping[str, Any]:
         return columns_of((f.substituted(problem.start) for f in given.values()), mesh.dimension)
