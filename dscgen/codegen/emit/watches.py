@@ -68,8 +68,9 @@ def emit_watches(
             scalars,
             [f"const double {name}" for name in ("value", "imaginary")[: len(loop.results)]],
         )
-        own = {"bare_row": function.bare_row, "clock": text["clock"]}
-        texts.append(text | function._asdict() | own)
+        # The function has a clock and a count of coefficients too, so the keys are named.
+        code = {key: text[key] for key in ("body", "clock", "clock_count")}
+        texts.append(function._asdict() | code | {"bare_row": function.bare_row})
     values = {
         "real": C_TYPES[plan.precision],
         "lanes": plan.lanes,
