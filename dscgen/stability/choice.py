@@ -67,8 +67,7 @@ def examined_choice(
 def _own_choice(examination: Examination, step: float | None, force: bool) -> Choice:
     """Each rank looks for growth in its own part."""
     problem = examination.problem
-    time_step = examination.fixed_step or step or examination.default_step()
-    examination.require_suitable(time_step)
+    time_step, of_limiters = examination.first_step(step)
     if force and step is not None:
         return Choice(time_step, None)
 
@@ -95,6 +94,8 @@ def _own_choice(examination: Examination, step: float | None, force: bool) -> Ch
         )
     if growth and not (is_physical and examination.analysis.linear.is_nonlinear):
         _warn(growth_text(examination, time_step, growth))
+    elif of_limiters:
+        _warn(growth_text(examination, time_step, of_limiters))
     elif is_beyond and bound.cell is not None:
         _warn(
             f"the step of {time_step:.6g} s is longer than the {bound.time_step:.6g} s that "

@@ -15,6 +15,7 @@ from dscgen.stability.analysis import Analysis
 from dscgen.stability.certificates.certificate import MARGIN, Certificate, stated_limits
 from dscgen.stability.certificates.proof import Gap, gaps
 from dscgen.stability.lattice_growth import lattice_growth
+from dscgen.stability.limiters import RoughLattice, has_limiters
 from dscgen.stability.linear import has_complex_coefficients
 from dscgen.stability.spectral.search import QUICK, THOROUGH, Effort, Search
 from dscgen.stability.spectral.stepping import LinearCycle, linear_cycle
@@ -113,6 +114,20 @@ class Examination:
         ]
         return min(steps, default=self.end / STEPS_WITHOUT_LIMIT if self.end else 1.0)
 
+    def first_step(self, given: float | None) -> tuple[float, Growth | None]:
+        """Return the step to judge, and any growth that limiters cause at it on this rank.
+
+        A default step is shortened until they cause none, if that helps.
+        """
+        step = self.fixed_step or given or self.default_step()
+        self._require_suitable(step)
+        if not has_limiters(self.model):
+            return step, None
+        growth = self._limiter_growth(step)
+        helping = growth.stable_step if growth and given is None else None
+        shorter = min(self._ranks.gather(helping or step))
+        return (self.landed(shorter), None) if shorter < step else (step, growth)
+
     def takes_many_steps(self, step: float) -> bool:
         """Tell whether a default step is set by the length of the run, and not by a bound."""
         is_bounded = any(math.isfinite(bound.time_step) for _, bound in self.tests)
@@ -123,7 +138,7 @@ class Examination:
         """Return the longest step up to this one that divides the run."""
         return landed(step, self.end)
 
-    def require_suitable(self, step: float) -> None:
+    def _require_suitable(self, step: float) -> None:
         """Raise `InputError` if a cell fails a requirement of the scheme.
 
         The search for the bound tests them too, which mostly saves a pass over the mesh.
@@ -177,6 +192,20 @@ class Examination:
         if not self.has_free_step:
             return Growth(*mode, Cause.SCHEME)
         return traced(mode, search.mode_at, step, bound.time_step)
+
+    def _limiter_growth(self, step: float) -> Growth | None:
+        """Try the cell that sets the bound, or else the first."""
+        bound, roughness = self.bound, self.states.resolutions
+        is_limited = self._ranks.any(bound.cell is not None)
+        if not self._cycle or (bound.cell is None if is_limited else self._ranks.rank):
+            return None
+        maps = cycle_of(self.model), self._cycle
+        lattice = RoughLattice(self.problem, *maps, bound.cell or 0, bound.state, roughness)
+        if (mode := lattice.mode_at(step)) is None:
+            return None
+        stable = self.has_free_step and traced(mode, lattice.mode_at, step, step).stable_step
+        # Such growth sets in gradually, so it is there before it can be seen.
+        return Growth(*mode, Cause.LIMITER, stable / 2 if stable else None)
 
     def _search(self, bound: StepBound, failures: list[Gap], effort: Effort) -> Search | None:
         faces = 2 * self.problem.mesh.dimension

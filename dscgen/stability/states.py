@@ -95,6 +95,14 @@ class States:
         ]
         return [self.start, *states[: max(2, _CELL_TESTS // self._problem.mesh.ownership().total)]]
 
+    @property
+    def resolutions(self) -> dict[str, float]:
+        """The least change that matters in each field that has a range, or else in all."""
+        starts = variables(self._model.start.values())
+        names = list(dict.fromkeys(var.name for var in starts if var.role == Role.INITIAL))
+        ranged = [name for name in names if self._range(name)[0] < self._range(name)[1]]
+        return {name: self._range(RESOLUTION + name)[0] for name in ranged or names}
+
     def may_leave_range(self, terms: Sequence[Term]) -> bool:
         """Tell whether the terms follow a field that is driven, or has only one known value."""
         problem = self._problem

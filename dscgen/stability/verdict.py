@@ -77,8 +77,7 @@ def check_stability(
     """
     require_times(step=step, end=end)
     examination = Examination(problem, step, end)
-    time_step = examination.fixed_step or step or examination.default_step()
-    examination.require_suitable(time_step)
+    time_step, of_limiters = examination.first_step(step)
     analysis, growth = examination.analysis, None
     failures = examination.gaps(time_step, everywhere=not analysis.obstacle)
     if analysis.certificate and not analysis.obstacle and not failures:
@@ -88,6 +87,8 @@ def check_stability(
         if growth and growth.stable_step and step is None:
             time_step = examination.landed(growth.stable_step)
             growth = examination.growth(time_step, failures)
+        if of_limiters and (not growth or growth.cause == Cause.EQUATIONS):
+            growth = of_limiters
         when = ""
         if step and not growth and examination.bound_moves:
             growth = Guard(examination).growth_in_first_steps(time_step)
@@ -150,6 +151,14 @@ def growth_text(examination: Examination, time_step: float, growth: Growth) -> s
                 f"the step is beyond von Neumann's bound: among cells like {where}, a wave "
                 f"{factor} until a wall stops it. A smaller step helps: none grows at "
                 f"{growth.stable_step:.3g} s."
+            )
+        case Cause.LIMITER:
+            remedy = "No smaller step was found to end it. Use another limiter."
+            if growth.stable_step:
+                remedy = f"A smaller step helps: it is gone at {growth.stable_step:.3g} s."
+            return (
+                f"the limiters are unstable: among cells like {where}, the roughness of a field "
+                f"{factor}. {remedy}"
             )
         case Cause.STEP:
             return f"{text} A smaller step helps: it is gone at {growth.stable_step:.3g} s."

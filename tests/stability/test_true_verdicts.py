@@ -8,6 +8,7 @@ import pytest
 from stability.meshes import conducting, cubes
 
 from dscgen import (
+    DscgenWarning,
     Problem,
     RunError,
     box_mesh,
@@ -37,6 +38,7 @@ def judged(capsys, subject, *words):
         ("piecewise-crash", "T", np.exp(-1), 1e-3),
         ("plaplace-singular", "c", 0.5, 1e-12),
         ("natural-convection-transient", "skin", 20 + (100 / 1.5) ** 0.8, 1e-4),
+        ("lagged-limiter", "c", 1, 2e-2),  # minmod clips the crest by 1.9%
     ],
 )
 def test_it_runs_at_its_default_step(name, probe, value, tolerance, tmp_path):
@@ -104,6 +106,15 @@ def test_von_neumanns_bound_is_that_of_the_waves_that_fit():
     row = conducting(box_mesh([20, 1], [20, 1]))
     assert check_stability(row, step=0.49).verdict == "estimated"
     assert check_stability(row, step=0.501).verdict == "unstable"
+
+
+def test_a_limiter_is_judged_about_a_rough_field():
+    problem = Problem(FAULTS / "lagged-limiter/muscl.py", box_mesh([40, 1], [40, 1]))
+    result = check_stability(problem, step=0.6)
+    assert (result.verdict, result.smaller_step_helps) == ("unstable", True)
+    assert check_stability(problem, step=0.2).verdict == "estimated"
+    with pytest.warns(DscgenWarning, match="limiters are unstable"):
+        choose_step(problem, step=0.6)
 
 
 def test_one_odd_cell_is_no_lattice():

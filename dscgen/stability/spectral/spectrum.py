@@ -1,7 +1,8 @@
 """Looking for a mode that grows. What is reported has been seen to grow; a miss proves nothing."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,24 +37,38 @@ def growing_mode(step: Step, count: int, thorough: bool) -> Mode | None:
     if step.undefined_cell is not None:
         return Mode(math.inf, step.undefined_cell)
     vector = np.random.default_rng(0).standard_normal(step.size).astype(step.dtype)
+
+    def factors() -> Iterator[float]:
+        nonlocal vector
+        while True:
+            vector = step(vector)
+            yield (size := float(np.linalg.norm(vector)))
+            vector /= size
+
+    if (factor := steady_factor(factors(), count)) is None:
+        size = np.linalg.norm(vector)
+        return _largest_eigenvalue(step, vector / size, count) if thorough and size else None
+    if math.isinf(factor):
+        return _mode(step, _OVERFLOWING, np.nan_to_num(np.isinf(vector) + 1e-3))
+    return _mode(step, factor, vector)
+
+
+def steady_factor(factors: Iterator[float], count: int) -> float | None:
+    """Return the lasting growth per step, if `count` steps' factors show one, or more that rise."""
     gains = [0.0]
     while len(gains) * _STRIDE <= count * (_PATIENCE if _is_rising(gains) else 1):
         gain = 0.0
-        for _ in range(_STRIDE):
-            vector = step(vector)
-            if not (size := float(np.linalg.norm(vector))):
-                return None
-            if not math.isfinite(size):
-                return _mode(step, _OVERFLOWING, np.nan_to_num(np.isinf(vector) + 1e-3))
-            vector /= size
-            gain += math.log(size)
+        for factor in islice(factors, _STRIDE):
+            if not 0 < factor < math.inf:
+                return math.inf if factor else None
+            gain += math.log(factor)
         gains.append(gains[-1] + gain)
         if len(gains) > 12 and gains[-1] - gains[len(gains) // 2] > _CERTAIN:
             break
     half, quarter = len(gains) // 2, len(gains) // 4
     if gains[-1] - gains[half] > _GAIN and gains[-1] - gains[-1 - quarter] > _GAIN / 4:
-        return _mode(step, math.exp((gains[-1] - gains[-1 - quarter]) / quarter / _STRIDE), vector)
-    return _largest_eigenvalue(step, vector, count) if thorough else None
+        return math.exp((gains[-1] - gains[-1 - quarter]) / quarter / _STRIDE)
+    return None
 
 
 def peak(step: Step, count: int) -> float:

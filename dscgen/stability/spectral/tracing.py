@@ -36,6 +36,8 @@ class Cause(Enum):
     """It was seen at every step that the scheme allows."""
     VON_NEUMANN = auto()
     """It grows in cells repeated without end, though no mode of the mesh was seen to."""
+    LIMITER = auto()
+    """It grows in such cells only where the fields are rough."""
 
 
 class Growth(NamedTuple):
