@@ -25,7 +25,7 @@ from dscgen.problem.values.entries import BoundaryEntry
 from dscgen.problem.values.formula import ZERO, Formula
 from dscgen.problem.values.piecewise import PiecewiseField
 from dscgen.problem.walls import covered
-from dscgen.spec.declarations import Declarations
+from dscgen.spec.declarations import LAYER_COUNT, Declarations
 from dscgen.support.arrays import Array, Flags, Integers
 from dscgen.support.errors import InputError, unknown_name
 
@@ -152,6 +152,12 @@ class EvaluatedProblem:
             behind = field(cell_output)[faces // (2 * self.mesh.dimension)]
             values[self.mesh.boundary_faces.searchsorted(faces)] = behind
         return values
+
+    @property
+    def _thick_layers(self) -> list[str]:
+        """The kinds of layer in use that have a thickness."""
+        used, layers = {wall.kind for wall in self.walls}, self.declarations.layers
+        return [name for name in layers if name in used and LAYER_COUNT in layers[name].arguments]
 
     def layer_cells(self, kind: str) -> Flags:
         """Mark the cells that the walls of a kind of layer claim.

@@ -21,7 +21,6 @@ from dscgen.problem.sharp_edges import narrowest_strip
 from dscgen.problem.values.coefficients import columns_of
 from dscgen.problem.values.entries import PiecewiseFields
 from dscgen.problem.walls import covered
-from dscgen.spec.declarations import LAYER_COUNT
 from dscgen.spec.schemes import definition_of, derived_from
 from dscgen.support.arrays import Flags, Floats
 from dscgen.support.cell import views
@@ -171,10 +170,8 @@ def _at_open_ends(problem: Problem) -> Flags:
             cells, local = np.divmod(np.setdiff1d(wall.faces, ported), 2 * mesh.dimension)
             behind = mesh.neighbours(cells)[0][np.arange(len(cells)), local ^ 1]
             found[cells] = found[behind[behind >= 0]] = True
-    for name, kind in declared.layers.items():
-        is_used = any(wall.kind == name for wall in problem.walls)
-        if LAYER_COUNT in kind.arguments and mesh.communicator.any(is_used):
-            found |= problem.layer_cells(name)
+    for name in problem._thick_layers:
+        found |= problem.layer_cells(name)
     return found
 
 

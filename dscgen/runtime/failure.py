@@ -6,7 +6,6 @@ from dscgen.derivation.maps.cycle import Cycle
 from dscgen.ir.graph import postorder
 from dscgen.mesh.geometry import place
 from dscgen.problem.problem import Problem
-from dscgen.runtime.layer_growth import thick_layers
 
 
 def failure_message(
@@ -23,7 +22,7 @@ def failure_message(
             "solution near the last one: check the values given there, or take a smaller step."
         )
     causes = [f"The likely cause is that the step of {time_step:.6g} s is not stable there"]
-    for name in thick_layers(problem):
+    for name in problem._thick_layers:
         is_inside = mesh.communicator.any(bool(problem.layer_cells(name)[held].any()))
         causes.append(f"that the layer {name}{', where that cell is,' * is_inside} feeds a mode")
     terms = [*cycle.reflection.values(), *cycle.connection[0]]

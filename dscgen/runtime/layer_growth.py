@@ -8,7 +8,6 @@ import numpy as np
 
 from dscgen.problem.lookups import spread
 from dscgen.problem.problem import Problem
-from dscgen.spec.declarations import LAYER_COUNT
 from dscgen.support.arrays import Array, Integers
 from dscgen.support.errors import DscgenWarning
 from dscgen.support.passes import WHOLE_PASSES
@@ -21,17 +20,11 @@ _LEAST_PASSES, _SHARE = 20, 8
 _LOOKS, _KEPT_RATE, _GAIN, _NOTICEABLE = 3, 0.7, 3.0, 1e-2
 
 
-def thick_layers(problem: Problem) -> list[str]:
-    """Return the kinds of layer in use that have a thickness."""
-    used, layers = {wall.kind for wall in problem.walls}, problem.declarations.layers
-    return [name for name in layers if name in used and LAYER_COUNT in layers[name].arguments]
-
-
 class LayerWatch:
     """Follows the size of the state in a problem's layers, and warns once if it grows steadily."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._mesh, self._layers = problem, problem.mesh, thick_layers(problem)
+        self._problem, self._mesh, self._layers = problem, problem.mesh, problem._thick_layers
         self._is_driven = bool(problem.depending_on("t"))
         self._looks: list[tuple[int, float]] = []
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dscgen.runtime.layer_growth import thick_layers
 from dscgen.solvers.ports.propagation import Guide, Waves
 from dscgen.support.arrays import Array, Floats
 from dscgen.support.errors import InputError
@@ -115,7 +114,7 @@ class ModeFinder:
     def _is_outside_layers(self) -> Array:
         problem = self._guide.section.layered
         assert problem
-        return ~np.any([problem.layer_cells(kind) for kind in thick_layers(problem)], axis=0)
+        return ~np.any([problem.layer_cells(kind) for kind in problem._thick_layers], axis=0)
 
     def _chosen(self, waves: Waves, index: int, shapes: Array) -> Waves:
         """The mode, as a shape that depends on no numbering and on no eigensolver.
