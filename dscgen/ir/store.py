@@ -3,13 +3,15 @@
 import io
 import pickle
 from collections.abc import Callable
+from fractions import Fraction
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 from dscgen.ir.graph import postorder
 from dscgen.ir.terms import Term, leaf
-from dscgen.support.cache import cached_bytes, digest
-from dscgen.support.resources import package, shipped
+from dscgen.support.cache import cached_bytes, cached_from_files, digest
+from dscgen.support.resources import files_in, package, shipped
 
 T = TypeVar("T")
 
@@ -41,8 +43,12 @@ def fingerprint(value: object) -> str:
 
 @cache
 def _generator_digest() -> str:
-    files = [*package().rglob("*.py"), *shipped("templates").rglob("*.j2")]
-    return digest(b"".join(path.read_bytes() for path in sorted(files)))
+    paths = [*files_in(package(), ".py"), *files_in(shipped("templates"), ".j2")]
+
+    def read() -> bytes:
+        return digest(b"".join(Path(path).read_bytes() for path in paths)).encode()
+
+    return cached_from_files("the generator's digest", paths, read).decode()
 
 
 def _dumps(value: object) -> bytes:
@@ -60,8 +66,11 @@ def _dumps(value: object) -> bytes:
     Pickler(body).dump(value)
     nodes = postorder(roots)
     number = {id(node): i for i, node in enumerate(nodes)}
+    ratios = {n.value: n.value for n in nodes if isinstance(n.value, Fraction)}  # each loads once
     table = [
-        (n.op, [number[id(arg)] for arg in n.args], n.value, n.key, n.depends, n.lag) for n in nodes
+        (n.op, [number[id(arg)] for arg in n.args], value, n.key, n.depends, n.lag)
+        for n in nodes
+        for value in [ratios[n.value] if isinstance(n.value, Fraction) else n.value]
     ]
     return pickle.dumps((table, [number[id(root)] for root in roots], body.getvalue()))
 
@@ -69,9 +78,10 @@ def _dumps(value: object) -> bytes:
 def _loads(content: bytes) -> Any:
     table, roots, body = pickle.loads(content)
     nodes: list[Term] = []
+    node_at = nodes.__getitem__
     for op, args, value, key, depends, lag in table:
-        node = leaf(value) if op == "var" else Term(op, tuple(nodes[i] for i in args), value, key)
-        node.depends, node.lag = depends, lag
+        node = leaf(value) if op == "var" else Term(op, (), value, key)
+        node.args, node.depends, node.lag = tuple(map(node_at, args)), depends, lag
         nodes.append(node)
 
     class Unpickler(pickle.Unpickler):

@@ -139,12 +139,11 @@ def number(value: Number) -> Term:
     return Term("number", (), value, _residue(value))
 
 
-_SIMPLE = {
-    term.key: term
+_SIMPLE = {  # by their keys
+    numerator * inverse % PRIME: (numerator, denominator)
     for denominator in range(1, _SIMPLE_LIMIT + 1)
+    for inverse in [pow(denominator, -1, PRIME)]
     for numerator in range(-_SIMPLE_LIMIT, _SIMPLE_LIMIT + 1)
-    if math.gcd(numerator, denominator) == 1
-    for term in [number(Fraction(numerator, denominator))]
 }
 ZERO, ONE = number(0), number(1)
 
@@ -159,10 +158,15 @@ def total(terms: Iterable[Term]) -> Term:
     return reduce(add, terms, ZERO)
 
 
+@cache
+def _simple(key: int) -> Term:
+    return number(Fraction(*_SIMPLE[key]))
+
+
 def _arithmetic(op: str, args: tuple[Term, ...], key: int) -> Term:
     key %= PRIME
     if key in _SIMPLE:
-        return _SIMPLE[key]
+        return _simple(key)
     for arg in args:
         for inner in arg.args:
             if inner.key == key and arg.op in ("add", "mul", "div"):

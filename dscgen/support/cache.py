@@ -11,12 +11,13 @@ import os
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 _ABANDONED_SECONDS = 24 * 3600
+_FRESH_NANOSECONDS = 3e9  # a younger file could change again within one tick of a coarse clock
 
 
 def cache_directory() -> Path:
@@ -40,6 +41,14 @@ def cached_bytes(key: str, produce: Callable[[], bytes]) -> bytes:
 def cached_file(key: str, produce: Callable[[], bytes]) -> Path:
     """Like `cached_bytes`, as a file that must not be changed."""
     return _entry(key, produce)[0]
+
+
+def cached_from_files(key: str, paths: Sequence[str], produce: Callable[[], bytes]) -> bytes:
+    """Like `cached_bytes`, until one of these files is written or replaced."""
+    stamps = [(s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in map(os.stat, paths)]
+    if time.time_ns() - max((stamp[-1] for stamp in stamps), default=0) < _FRESH_NANOSECONDS:
+        return produce()
+    return cached_bytes(repr((key, paths, stamps)), produce)
 
 
 @contextmanager

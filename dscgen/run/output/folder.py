@@ -9,6 +9,7 @@ import re
 from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
+from importlib.util import find_spec
 from itertools import takewhile
 from os import PathLike
 from pathlib import Path
@@ -16,6 +17,7 @@ from typing import Any
 
 from dscgen import __version__
 from dscgen.run.output.files import DRAFT, replacing, require_format
+from dscgen.support.cache import cached_from_files
 from dscgen.support.errors import InputError
 
 FORMAT = 1
@@ -137,10 +139,17 @@ class Folder:
 
 @cache
 def _versions() -> dict[str, str]:
-    from importlib.metadata import PackageNotFoundError, version
+    """The libraries' are cached until one is replaced: their metadata is slow to search."""
 
-    found = {"dscgen": __version__, "python": platform.python_version()}
-    for name in _LIBRARIES:
-        with suppress(PackageNotFoundError):
-            found[name] = version(name)
-    return found
+    def read() -> bytes:
+        from importlib.metadata import PackageNotFoundError, version
+
+        found = {}
+        for name in _LIBRARIES:
+            with suppress(PackageNotFoundError):
+                found[name] = version(name)
+        return json.dumps(found).encode()
+
+    origins = [spec.origin for spec in map(find_spec, _LIBRARIES) if spec and spec.origin]
+    libraries = json.loads(cached_from_files("versions", origins, read))
+    return {"dscgen": __version__, "python": platform.python_version(), **libraries}
