@@ -14,8 +14,8 @@
 
 from dscgen.codegen.emit.kernel import Kernel, emit_kernel
 from dscgen.codegen.jit.library import Library, load_library
+from dscgen.codegen.plan.facts import Facts
 from dscgen.codegen.plan.plan import Plan
-from dscgen.codegen.plan.planner import Facts, make_plan
 from dscgen.derivation.maps.cycle import Cycle
 from dscgen.ir.store import cached
 from dscgen.problem.models import lawless_model_of, model_of
@@ -27,6 +27,8 @@ def kernel_of(cycle: Cycle, precision: str, facts: Facts) -> tuple[Plan, Kernel]
     """Plan the loops of a cycle for the facts of a problem, and print them as C."""
 
     def generate() -> tuple[Plan, Kernel]:
+        from dscgen.codegen.plan.planner import make_plan
+
         plan = make_plan(cycle, precision, facts)
         return plan, emit_kernel(plan)
 

@@ -21,9 +21,10 @@ NEWTON_TOLERANCE = 1e-10
 # Unknowns count as at least this large: near underflow, corrections are flushed and never settle.
 NEWTON_FLOORS = {"double": 1e-250, "float": 1e-20}
 
-_BINARY: dict[str, Callable[..., Any]] = {
+_OPERATORS: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "mul": operator.mul,
+    "neg": operator.neg,
     "div": np.divide,
 }
 
@@ -32,30 +33,35 @@ class Evaluator:
     """Evaluates fixed terms on arrays. A Newton iteration that fails gives NaN."""
 
     def __init__(self, terms: Sequence[Term]) -> None:
-        self._terms = list(terms)
-        self._nodes = [node for node in postorder(terms) if not node.depends & ITERATE]
-        last_use = {
-            id(arg): position for position, node in enumerate(self._nodes) for arg in _reads(node)
-        }
-        for term in terms:
-            last_use.pop(id(term), None)
-        self._expiring: list[list[int]] = [[] for _ in self._nodes]
-        for identity, position in last_use.items():
-            self._expiring[position].append(identity)
+        nodes = [node for node in postorder(terms) if not node.depends & ITERATE]
+        slots = {id(node): slot for slot, node in enumerate(nodes)}
+        self._results = [slots[id(term)] for term in terms]
+        self._start: list[Any] = [None] * len(nodes)
+        self._steps: list[tuple[int, Any, list[int], list[int]]] = []
+        """The slot to fill, a function or variable, its arguments, and those not needed again."""
+        needed = set(self._results)
+        for slot, node in reversed(list(enumerate(nodes))):
+            if node.op == "number":
+                self._start[slot] = float(node.value)
+            elif node.op == "var" and node.value.role == Role.IMAGINARY:
+                self._start[slot] = 1j
+            else:
+                reads = [slots[id(arg)] for arg in _reads(node)]
+                action = node.value if node.op == "var" else _function(node)
+                self._steps.append((slot, action, reads, [k for k in reads if k not in needed]))
+                needed.update(reads)
+        self._steps.reverse()
 
     def __call__(self, values: Mapping[Var, Any] | Callable[[Var], Any]) -> list[Any]:
         lookup = values if callable(values) else values.__getitem__
-        known: dict[int, Any] = {}
+        known = self._start.copy()
+        at = known.__getitem__
         with np.errstate(all="ignore"):
-            for node, expiring in zip(self._nodes, self._expiring, strict=True):
-                if node.op == "var":
-                    is_unit = node.value.role == Role.IMAGINARY
-                    known[id(node)] = 1j if is_unit else lookup(node.value)
-                else:
-                    known[id(node)] = _value(node, known)
-                for identity in expiring:
-                    del known[identity]
-        return [known[id(term)] for term in self._terms]
+            for slot, action, reads, expiring in self._steps:
+                known[slot] = lookup(action) if type(action) is Var else action(*map(at, reads))
+                for dead in expiring:
+                    known[dead] = None
+        return [known[slot] for slot in self._results]
 
 
 def evaluate(terms: Sequence[Term], values: Mapping[Var, Any] | Callable[[Var], Any]) -> list[Any]:
@@ -74,32 +80,28 @@ def _reads(node: Term) -> Sequence[Term]:
     return node.args
 
 
-def _value(node: Term, known: dict[int, Any]) -> Any:
-    op, args = node.op, node.args
-    if op in _BINARY:
-        return _BINARY[op](known[id(args[0])], known[id(args[1])])
-    match op:
-        case "neg":
-            return -known[id(args[0])]
-        case "number":
-            return float(node.value)
-        case "newton":
-            return _iterate(node, dict(known))
-        case "root":
-            return known[id(args[0])][node.value]
-    return function_of(node.value)(*(known[id(arg)] for arg in args))
+def _function(node: Term) -> Callable[..., Any]:
+    """What computes an operation from the values that it reads."""
+    if node.op in _OPERATORS:
+        return _OPERATORS[node.op]
+    if node.op == "newton":
+        read = [id(inner) for inner in _reads(node)]
+        return lambda *values: _iterate(node, dict(zip(read, values, strict=True)))
+    return operator.itemgetter(node.value) if node.op == "root" else function_of(node.value)
 
 
 def _iterate(iteration: Term, known: dict[int, Any]) -> list[Any]:
     count = len(iteration.value)
     body = [node for node in loop_body(iteration) if node.depends & ITERATE]
+    operations = [(id(node), _function(node), [*map(id, node.args)]) for node in body if node.args]
     guesses = current = [known[id(guess)] for guess in iteration.args[:count]]
     steps: list[Any] = [0.0] * count
     radius: Any = np.inf
     for sweep in range(NEWTON_ROUNDS):
         iterates = dict(zip(iteration.value, current, strict=True))
-        for node in body:
-            known[id(node)] = iterates[node.value] if node.op == "var" else _value(node, known)
+        known.update((id(node), iterates[node.value]) for node in body if not node.args)
+        for identity, function, reads in operations:
+            known[identity] = function(*(known[read] for read in reads))
         corrections = [known[id(correction)] for correction in iteration.args[count:]]
         error, moved = sum(map(abs, corrections)), sum(map(abs, steps))
         if sweep >= NEWTON_FREE_ROUNDS:

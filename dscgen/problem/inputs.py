@@ -1,6 +1,6 @@
 """The numbers that a problem gives to the constant variables of a model."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -43,6 +43,15 @@ def geometry_variables(dimension: int) -> list[Var]:
     ]
 
 
+@cache
+def _under_all_rotations(var: Var, dimension: int) -> tuple[list[Var], Integers, Integers]:
+    """The variables that it can be, and for each rotation which one it is, and with what sign."""
+    choices = [rotated_variable(var, dimension, turn) for turn in range(len(rotations(dimension)))]
+    distinct = list(dict.fromkeys(old for old, _ in choices))
+    rows, signs = np.array([(distinct.index(old), sign) for old, sign in choices]).T
+    return distinct, rows, signs
+
+
 class CellInputs:
     """A lookup for `evaluate`: a number or an array per variable, for cells that may be rotated."""
 
@@ -65,13 +74,8 @@ class CellInputs:
         if not isinstance(self._rotation, np.ndarray):
             old, sign = rotated_variable(var, self._dimension, int(self._rotation))
             return self._unrotated(old) if sign > 0 else -self._unrotated(old)
-        choices = [
-            rotated_variable(var, self._dimension, rotation)
-            for rotation in range(len(rotations(self._dimension)))
-        ]
-        distinct = list(dict.fromkeys(old for old, _ in choices))
+        distinct, rows, signs = _under_all_rotations(var, self._dimension)
         values = np.stack(np.broadcast_arrays(*map(self._unrotated, distinct), self._rotation)[:-1])
-        rows, signs = np.array([(distinct.index(old), sign) for old, sign in choices]).T
         return signs[self._rotation] * values[rows[self._rotation], np.arange(len(self._rotation))]
 
     def _unrotated(self, var: Var) -> Any:

@@ -10,7 +10,6 @@ from typing import Any
 from dscgen.run.case.coupled import CoupledCase
 from dscgen.run.case.read import read_case
 from dscgen.run.case.settings import Case
-from dscgen.run.coupled import run_coupled
 from dscgen.run.identity import as_begun
 from dscgen.run.job import Job
 from dscgen.run.output.checkpoint import Checkpoint, read_checkpoint
@@ -18,7 +17,6 @@ from dscgen.run.output.folder import Folder
 from dscgen.run.output.result import Result
 from dscgen.run.recorder import Recorder
 from dscgen.run.solve import run_frequency, run_modes, run_steady
-from dscgen.run.transient import run_transient
 from dscgen.support.errors import DscgenWarning, InputError
 from dscgen.support.launch import communicator_of
 from dscgen.support.threads import thread_limit
@@ -99,13 +97,18 @@ def run_case(
 
 
 def _run(job: Job[Any], checkpoint: Checkpoint | None) -> Recorder:
+    """Each kind of run is imported alone, since that is much of a short one's time."""
     settings = job.case.time
     if isinstance(job.case, CoupledCase):
+        from dscgen.run.coupled import run_coupled
+
         return run_coupled(job, checkpoint)
     if settings.is_transient:
+        from dscgen.run.transient import run_transient
+
         return run_transient(job, checkpoint)
     if settings.frequencies:
-        from dscgen.run.sweep import run_sweep  # late, since it imports the solvers
+        from dscgen.run.sweep import run_sweep
 
         return run_sweep(job, checkpoint)
     return (run_steady if settings.steady else run_modes if settings.modes else run_frequency)(job)

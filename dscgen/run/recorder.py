@@ -24,7 +24,6 @@ from dscgen.run.output.probes import Mark, ProbeTable
 from dscgen.run.output.result import Result, write_pictures
 from dscgen.run.output.series import Snapshot, write_series
 from dscgen.run.stepper import Readable, Restorable, Subject
-from dscgen.solvers.balance import Balances
 from dscgen.solvers.solution import Solution
 from dscgen.support.errors import InputError, inside
 
@@ -79,6 +78,8 @@ class Recorder:
 
     def finish_solved(self, state: Readable, row: NDArray[Any], **summary: Any) -> Self:
         """Write the one state that a solver has found."""
+        from dscgen.solvers.balance import Balances
+
         self.summary.update(summary)
         is_steady = self.summary["analysis"] == "steady"
         if is_steady and isinstance(state, Solution) and (balances := Balances(state.problem)).laws:

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -20,10 +20,12 @@ from dscgen.solvers.matrix_free import MatrixFreeSolver
 from dscgen.solvers.roughness import roughness_forms
 from dscgen.solvers.solution import FixedPoint, Solution
 from dscgen.solvers.stepping import simulation_of
-from dscgen.solvers.system import Matrix, System
 from dscgen.support.arrays import Array
 from dscgen.support.blas import one_blas_thread
 from dscgen.support.errors import DscgenWarning, InputError, RunError
+
+if TYPE_CHECKING:
+    from dscgen.solvers.system import Matrix, System
 
 MOST_STEPS = 5e7
 """In a period. A pulse lasts several, which would take days on a mesh of any size."""
@@ -54,7 +56,7 @@ def harmonic_state(
         options = (backend, threads)
         attempt = _by_stepping(problem, time_step, rotation, tolerance, start, options)
     else:
-        attempt = _by_matrix(System(problem, time_step), rotation, tolerance, _solve_sparse)
+        attempt = _by_matrix(problem, time_step, rotation, tolerance, _solve_sparse)
     found, (in_cells, on_walls), cause = attempt
     if cause:
         raise RunError(
@@ -110,7 +112,7 @@ def _by_stepping(
     if converged:
         return _Attempt(found, solver.outputs(found.state), "")
     if is_small:
-        attempt = _by_matrix(System(problem, time_step), rotation, tolerance, _eliminate)
+        attempt = _by_matrix(problem, time_step, rotation, tolerance, _eliminate)
         iterations = found.iterations + attempt.found.iterations
         return attempt._replace(found=attempt.found._replace(iterations=iterations))
     cause = "The cause is not known. A sweep with ports, or a run in time, needs no iteration."
@@ -151,8 +153,15 @@ def _real_part(problem: Problem) -> Problem:
 
 
 def _by_matrix(
-    system: System, rotation: float, tolerance: float, solve: Callable[..., FixedPoint]
+    problem: Problem,
+    time_step: float,
+    rotation: float,
+    tolerance: float,
+    solve: Callable[..., FixedPoint],
 ) -> _Attempt:
+    from dscgen.solvers.system import System
+
+    system = System(problem, time_step)
     rest = np.zeros(system.size, complex)
     matrix = system.stiffness(rest) - np.expm1(-1j * rotation) * system.mass(rest)
     found = solve(system, matrix, -system.residual(rest), tolerance)
@@ -169,7 +178,7 @@ def _by_matrix(
     )
 
 
-def _eliminate(system: System, matrix: Matrix, right: Array, _: float) -> FixedPoint:
+def _eliminate(system: "System", matrix: "Matrix", right: Array, _: float) -> FixedPoint:
     from dscgen.solvers.condensation import Condensation
 
     try:
@@ -194,7 +203,7 @@ def _warn_of_spurious_mode(
         )
 
 
-def _solve_sparse(system: System, matrix: Matrix, right: Array, tolerance: float) -> FixedPoint:
+def _solve_sparse(system: "System", matrix: "Matrix", right: Array, tolerance: float) -> FixedPoint:
     """The same fixed point, where the cycle diffuses and would take too long to cross the mesh."""
     from dscgen.solvers.linear import LinearSolver, NotSolved
 

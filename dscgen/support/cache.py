@@ -9,7 +9,6 @@ import atexit
 import hashlib
 import os
 import shutil
-import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -88,6 +87,8 @@ def _publish(root: Path, name: str, content: bytes) -> Path:
 
 @contextmanager
 def _folder_in(root: Path) -> Iterator[Path]:
+    import tempfile
+
     work = root / "work"
     work.mkdir(parents=True, exist_ok=True)
     for left in work.glob("dscgen-*"):  # by processes that were killed
@@ -101,6 +102,8 @@ def _folder_in(root: Path) -> Iterator[Path]:
 @cache
 def _stand_in() -> Path:
     """Takes the place of a cache that cannot be written, until this process ends."""
+    import tempfile
+
     folder = tempfile.mkdtemp(prefix="dscgen-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)

@@ -5,7 +5,6 @@ import platform
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from itertools import chain, islice
@@ -62,6 +61,8 @@ def threaded_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     if not is_shared or (workers := min(available_threads(), _MOST_WORKERS)) < 2:
         yield from map(function, chain(first, items))
         return
+    from concurrent.futures import Future, ThreadPoolExecutor
+
     yield function(first[0])
     alone = thread_limit(1)(function)
     with ThreadPoolExecutor(workers) as pool:

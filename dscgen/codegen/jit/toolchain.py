@@ -6,7 +6,6 @@ import platform
 import re
 import shlex
 import shutil
-import subprocess
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -109,6 +108,8 @@ def run_build(
     command: Sequence[str], folder: Path, environment: Mapping[str, str] = os.environ
 ) -> str:
     """Run one step of a build in `folder` and return what it printed."""
+    import subprocess
+
     try:
         done = subprocess.run(
             command,

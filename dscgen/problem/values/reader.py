@@ -12,7 +12,6 @@ from dscgen.mesh.base import frozen
 from dscgen.problem.places import Computed, Places
 from dscgen.problem.values.formula import ZERO, Formula, number
 from dscgen.problem.values.parser import parse
-from dscgen.problem.values.tables import table_formula
 from dscgen.spec.declarations import Quantity
 from dscgen.support.arrays import Flags
 from dscgen.support.errors import InputError, brief
@@ -115,6 +114,8 @@ class ValueReader:
             except OverflowError:
                 raise InputError("the number is too large. The limit is about 1e308.") from None
         if isinstance(value, Mapping):
+            from dscgen.problem.values.tables import table_formula
+
             return table_formula(value, self.names)
         if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
             spread = self._spread(self.places.held(value, self.on_cuts))

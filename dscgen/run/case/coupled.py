@@ -24,7 +24,6 @@ from dscgen.run.case.parts import read_case_part
 from dscgen.run.case.physics import PHYSICS_KEYS, probe_names, read_problem, read_scheme
 from dscgen.run.case.settings import Case, Output, Time, read_output, read_time
 from dscgen.solvers.coupling.part import Part
-from dscgen.solvers.coupling.wiring import LONE, Wiring
 from dscgen.support.errors import InputError, inside
 
 _KEYS = ("part", "mesh", "boundary", "time", "coupling", "output", "precision", "constants")
@@ -52,6 +51,8 @@ class CoupledCase:
 
 def read_coupled(path: Path, document: Table, precision: str) -> CoupledCase:
     """Read a document that has parts."""
+    from dscgen.solvers.coupling.wiring import Wiring
+
     for key in sorted(document.keys() & set(PHYSICS_KEYS) - set(_KEYS)):
         raise InputError(f"{key} belongs to one scheme. Put it under its [part.NAME].")
     as_table(document, _KEYS)
@@ -90,6 +91,8 @@ def read_coupled(path: Path, document: Table, precision: str) -> CoupledCase:
 
 def with_feedback(case: Case) -> CoupledCase:
     """Return a case whose values read its probes as one part, which is coupled to itself."""
+    from dscgen.solvers.coupling.wiring import LONE, Wiring
+
     time = case.time
     if not (time.is_transient or time.steady):
         raise InputError("[time]: a value that reads a probe needs end, steps or steady = true.")

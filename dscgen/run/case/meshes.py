@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.mesh import Mesh, box_mesh, graded_mesh, read_mesh, refine_mesh
+from dscgen.mesh import Mesh, box_mesh, graded_mesh, refine_mesh
 from dscgen.problem.places import Places
 from dscgen.problem.selection import select
 from dscgen.problem.values.parser import parse
@@ -106,6 +106,8 @@ def _plain_mesh(table: Table, folder: Path) -> Mesh:
         )
     if "file" in table:
         given = converted(table, file=partial(as_path, folder=folder), scale=as_positive)
+        from dscgen.mesh.read import read_mesh
+
         return read_mesh(given["file"], given.get("scale", 1.0))
     if "x" in table:
         lines = dict.fromkeys(AXES, _as_axis)

@@ -1,12 +1,13 @@
 """Charts as PNG files. Matplotlib lends its font and colours, which the cache then keeps."""
 
+import struct
 import zlib
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image, PngImagePlugin  # noqa: F401  (or Pillow would load every format)
+from PIL import Image
 
 from dscgen.run.output.axis import Axis
 from dscgen.run.output.chart import (
@@ -30,13 +31,26 @@ from dscgen.support.cache import cached_bytes
 _GRID, _BLUE = "#e6e6e6", "#1f77b4"
 _TICK, _PAD = 6, 8  # pixels
 _OUTLINE = 0.85  # of a cell's brightness
+_FILTER_UP = _TRUECOLOUR = 2  # as the PNG standard numbers them
 
 
 def write_png(path: Path, chart: Chart) -> None:
     """Draws a chart into a file, replacing any old one in one move."""
-    image = image_of(chart)
+    content = _as_png(image_of(chart))
     with replacing(path) as file:
-        image.save(file, "png", compress_level=1, compress_type=zlib.Z_RLE)
+        file.write(content)
+
+
+def _as_png(image: Image.Image) -> bytes:
+    """Each row less the one above it. Pillow tries other filters too, in thrice the time."""
+    pixels = np.asarray(image).reshape(image.height, -1)
+    rows = np.insert(pixels, 0, _FILTER_UP, axis=1)
+    rows[1:, 1:] -= pixels[:-1]
+    deflater = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    header = struct.pack(">IIBBxxx", *image.size, 8, _TRUECOLOUR)
+    chunks = (b"IHDR" + header, b"IDAT" + deflater.compress(rows.data) + deflater.flush(), b"IEND")
+    framed = ((len(c) - 4).to_bytes(4) + c + zlib.crc32(c).to_bytes(4) for c in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
 
 
 def image_of(chart: Chart) -> Image.Image:

@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
 
 from dscgen.run.output.files import replacing
 from dscgen.support.errors import InputError
@@ -24,10 +22,16 @@ class Snapshot(NamedTuple):
 
 def write_series(path: Path, snapshots: Iterable[Snapshot]) -> None:
     """Writes the list that ParaView opens as one series."""
-    root = Element("VTKFile", type="Collection", version="1.0", byte_order="LittleEndian")
-    collection = SubElement(root, "Collection")
+    from xml.etree import ElementTree
+
+    root = ElementTree.Element(
+        "VTKFile", type="Collection", version="1.0", byte_order="LittleEndian"
+    )
+    collection = ElementTree.SubElement(root, "Collection")
     for time, name in snapshots:
-        SubElement(collection, "DataSet", timestep=repr(float(time)), part="0", file=name)
+        ElementTree.SubElement(
+            collection, "DataSet", timestep=repr(float(time)), part="0", file=name
+        )
     ElementTree.indent(root)
     with replacing(path) as file:
         file.write(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True) + b"\n")
@@ -37,6 +41,8 @@ def read_series(path: Path) -> list[Snapshot]:
     """Reads what `write_series` wrote."""
     if not path.exists():
         return []
+    from xml.etree import ElementTree
+
     try:
         entries = ElementTree.parse(path).iter("DataSet")
         return [Snapshot(float(each.attrib["timestep"]), each.attrib["file"]) for each in entries]

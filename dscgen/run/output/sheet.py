@@ -1,6 +1,5 @@
 """Text, lines and images around one panel's frame, put together with Pillow."""
 
-import io
 from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from dscgen.support.arrays import Array, Floats
-from dscgen.support.cache import cached_bytes
+from dscgen.support.cache import cached_file
 
 TEXT = 17  # pixels
 _GAP = 24  # between panels, and around them
@@ -133,10 +132,14 @@ def _lettered(text: str, size: int) -> Image.Image:
 
 @cache
 def _font(size: int) -> ImageFont.FreeTypeFont:
+    return ImageFont.truetype(_font_file(), size, layout_engine=ImageFont.Layout.BASIC)
+
+
+@cache
+def _font_file() -> Path:
     def read() -> bytes:
         from matplotlib import get_data_path
 
         return Path(get_data_path(), "fonts", "ttf", "DejaVuSans.ttf").read_bytes()
 
-    file = io.BytesIO(cached_bytes("the font DejaVu Sans", read))
-    return ImageFont.truetype(file, size, layout_engine=ImageFont.Layout.BASIC)
+    return cached_file("the font DejaVu Sans", read)
