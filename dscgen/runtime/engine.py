@@ -69,6 +69,12 @@ class Engine(Protocol):
     def get(self, var: Var) -> Array:
         """Returns a variable of the state in all cells."""
 
+    def storage(self) -> Array:
+        """Returns the state as the engine keeps it, to be read before the next step."""
+
+    def stored_in(self, storage: Array, var: Var) -> Array:
+        """Returns what `get` would, from a `storage` or a linear combination of some."""
+
     def sample(self, cells: Integers) -> Array:
         """Returns the values of all variables in some cells, in any order."""
 
@@ -150,6 +156,12 @@ class InterpretedEngine(Interpreter):
         if midway:
             midway()
         return self.advance(steps, limit, outputs, every)
+
+    def storage(self) -> Array:
+        return np.concatenate([self.get(var) for var in self.state])
+
+    def stored_in(self, storage: Array, var: Var) -> Array:
+        return storage.reshape(len(self.state), -1)[self.state.index(var)]
 
     def sample(self, cells: Integers) -> Array:
         return np.concatenate([self.get(var)[cells] for var in self.state])

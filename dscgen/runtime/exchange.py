@@ -111,6 +111,7 @@ class SharedEngine:
         self.state, self.output, self.wall_output = engine.state, engine.output, engine.wall_output
         self.get, self.set, self.sample = engine.get, engine.set, engine.sample
         self.get_transform, self.set_transform = engine.get_transform, engine.set_transform
+        self.storage, self.stored_in = engine.storage, engine.stored_in
         self.take_inputs = engine.take_inputs
         ownership = self._ownership
         needed = crossing(cycle, engine.state, mesh, self._pass_steps + reach)

@@ -18,7 +18,7 @@ class ComplexEngine:
         self.parts = parts
         self.state: Sequence[Var] = tuple(dict.fromkeys(map(whole_of, parts.state)))
         self.get_transform, self.set_transform = parts.get_transform, parts.set_transform
-        self.take_inputs, self.sample = parts.take_inputs, parts.sample
+        self.take_inputs, self.sample, self.storage = parts.take_inputs, parts.sample, parts.storage
 
     @property
     def steps(self) -> int:
@@ -45,8 +45,11 @@ class ComplexEngine:
         )
 
     def get(self, var: Var) -> Array:
+        return self.stored_in(self.storage(), var)
+
+    def stored_in(self, storage: Array, var: Var) -> Array:
         real, imaginary = (
-            self.parts.get(part) if part in self.parts.state else 0.0
+            self.parts.stored_in(storage, part) if part in self.parts.state else 0.0
             for part in (part_of(var, 0), part_of(var, 1))
         )
         return np.asarray(real + 1j * imaginary)

@@ -65,6 +65,7 @@ class CompiledEngine:
             renumbering.set,
             renumbering.would_lose,
         )
+        self.stored_in = renumbering.stored_in
         self._observers = Observers(request, self.program.cycle, self.kernel_state)
         self._captured: Array | None = None
         self._capturable, self._captured_values = set[str](), list[Var]()
@@ -172,6 +173,9 @@ class CompiledEngine:
             for position, values in enumerate(sums):
                 self.set_transform(position, values)
         return True
+
+    def storage(self) -> Array:
+        return self.kernel_state.state
 
     def sample(self, cells: Integers) -> Array:
         addresses, signs = self._renumbering.places(dict.fromkeys(self.state, cells))

@@ -90,7 +90,10 @@ class Renumbering:
 
     def get(self, var: Var) -> Array:
         """Returns a variable in all cells."""
-        state = self._kernel_state.state
+        return self.stored_in(self._kernel_state.state, var)
+
+    def stored_in(self, state: Array, var: Var) -> Array:
+        """Returns it from an array that is laid out like the kernel's state."""
 
         def read(addresses: Integers, signs: Any, is_held: bool = False) -> Array:
             values = state.take(addresses)
