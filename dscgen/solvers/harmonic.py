@@ -16,7 +16,7 @@ from dscgen.problem.problem import Problem
 from dscgen.problem.values.entries import PiecewiseFields
 from dscgen.problem.values.formula import Formula, apply, number
 from dscgen.solvers.krylov import norm
-from dscgen.solvers.matrix_free import MatrixFreeSolver
+from dscgen.solvers.matrix_free import MatrixFreeSolver, Outputs
 from dscgen.solvers.roughness import roughness_forms
 from dscgen.solvers.solution import FixedPoint, Solution
 from dscgen.solvers.stepping import simulation_of
@@ -81,7 +81,7 @@ def too_low(frequency: float, time_step: float) -> str:
 
 class _Attempt(NamedTuple):
     found: FixedPoint
-    outputs: tuple[dict[str, Array], dict[str, Array]]
+    outputs: Outputs
     cause: str
     """Why it has not converged, or nothing if it has."""
 

@@ -15,10 +15,10 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from dscgen.ir.variables import Role
 from dscgen.runtime.simulation import Simulation
 from dscgen.solvers.krylov import basis_size, gmres_cycle, norm
 from dscgen.solvers.solution import FixedPoint, by_component
@@ -37,6 +37,29 @@ _ROUND_OFF = 1e-14  # of the state, which one step disturbs by about this much
 # Beside a state this large the sources vanish in round-off, and the kernel is `G` alone.
 HUGE = 2.0**105
 
+Outputs = tuple[dict[str, Array], dict[str, Array]]
+
+
+def next_outputs(simulation: Simulation) -> Outputs:
+    """Take a step. Return the outputs by component: in cells after it, and on walls in it."""
+    declared = simulation.problem.declarations
+    faces = simulation.problem.mesh.ownership(on_boundary=True)
+    # These are the walls' own values. A solution adds those of the layers behind them.
+    on_walls = {
+        component: faces.refreshed(simulation._engine.wall_output(component))
+        for quantity in declared.wall_outputs.values()
+        for component in quantity.components(declared.dimension)
+    }
+    return _next_in_cells(simulation), on_walls
+
+
+def _next_in_cells(simulation: Simulation) -> dict[str, Array]:
+    simulation.advance(1)
+    declared, found = simulation.problem.declarations, dict[str, Array]()
+    for name, quantity in declared.outputs.items():
+        found |= by_component(quantity, declared.dimension, simulation.field(name))
+    return found
+
 
 class MatrixFreeSolver:
     """A simulation as an affine map of flat vectors. `rotation` is the phase gained in a step."""
@@ -45,6 +68,7 @@ class MatrixFreeSolver:
         self.simulation = simulation
         self._rotation, self._z = rotation, np.exp(1j * rotation) if rotation else 1.0
         self.start = self._get()
+        self.is_real = not np.iscomplexobj(self.start)
         self._zero = np.zeros_like(self.start)
         self._g = self._stepped(self._zero, 1)
         mesh = simulation.problem.mesh
@@ -114,53 +138,69 @@ class MatrixFreeSolver:
 
     def advanced(self, state: Array, steps: int) -> Array:
         """Return a state of moderate size after some steps without sources."""
+        if self.is_real and np.iscomplexobj(state):
+            return self.advanced(state.real, steps) + 1j * self.advanced(state.imag, steps)
         return self._stepped(HUGE * state, steps) / HUGE
 
-    def filtered(
-        self, state: Array, strides: tuple[int, int] | None = None, z: Any = None
-    ) -> Array:
-        """Return `P state`, for a state of moderate size.
+    def reached(self) -> Array:
+        """Return whether any message reaches each `[variable, cell]` of the state."""
+        is_sent = np.array([var.role == Role.SENT for var in self.simulation._engine.state])
+        probe = self._probe.reshape(len(is_sent), -1)
+        found = np.broadcast_to((is_sent | ~is_sent.any())[:, None], probe.shape)
+        while True:
+            fed = self.advanced((probe * found).ravel(), 1).reshape(probe.shape) != 0
+            if not current().any((fed & ~found).any()):
+                return found
+            found = found | fed
 
-        Args:
-            state: A flat vector.
-            strides: The steps of a stride and their number; by default `stride` for both.
-            z: The factor per step of the modes that are kept; by default the solver's own.
+    def filtered(self, state: Array) -> Array:
+        """Return `P state`, for a state of moderate size."""
+        for stride in (self.stride, 1):
+            weights = self._z ** (-stride * np.arange(self.stride)) / self.stride
+            state = self.weighted_sum(state, stride, weights)
+        return state
+
+    def weighted_sum(self, state: Array, stride: int, weights: Array) -> Array:
+        """Return the sum of the states after 0, 1, 2 ... strides without sources, times weights.
+
+        It is taken in the kernel's own layout, since renumbering a state costs several steps.
         """
-        length, count = strides or (self.stride, self.stride)
-        state, names = HUGE * state, self.simulation.state_names
-        for stride, terms in ((length, count), (1, length)):
-            self.set(state)
-            rows = state.reshape(len(names), -1)
-            for j in range(1, terms):
-                self.simulation.advance(stride, outputs=())
-                weight = (z or self._z) ** (-j * stride)
-                for row, name in zip(rows, names, strict=True):
-                    row += self.simulation.get_state(name) * weight
-            state /= terms
-        return state / HUGE
+        from scipy.linalg import get_blas_funcs
 
-    def outputs(self, state: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-        """Return the outputs by component: in cells after one more step, on walls in that step."""
-        simulation = self.simulation
+        self.set(HUGE * state)
+        engine, columns = self.simulation._engine, [weights.real, weights.imag]
+        sums = [np.zeros_like(engine.storage()) for _ in range(1 + np.iscomplexobj(weights))]
+        add = get_blas_funcs("axpy", sums)
+        for j in range(len(weights)):
+            if j:
+                self.simulation.advance(stride, outputs=())
+            storage = engine.storage()
+            sums = [add(storage, s, a=c[j] / HUGE) for s, c in zip(sums, columns, strict=False)]
+        total = sums[0] + 1j * sums[1] if sums[1:] else sums[0]
+        refreshed = self.simulation.problem.mesh.ownership().refreshed
+        return np.concatenate([refreshed(engine.stored_in(total, var)) for var in engine.state])
+
+    def outputs(self, state: Array) -> Outputs:
+        """Return `next_outputs` from a state."""
         self.set(state)
-        declared = simulation.problem.declarations
-        faces = simulation.problem.mesh.ownership(on_boundary=True)
-        # These are the walls' own values. A solution adds those of the layers behind them.
-        on_walls = {
-            component: faces.refreshed(simulation._engine.wall_output(component))
-            for quantity in declared.wall_outputs.values()
-            for component in quantity.components(declared.dimension)
-        }
-        simulation.advance(1)
-        in_cells: dict[str, Array] = {}
-        for name, quantity in declared.outputs.items():
-            in_cells |= by_component(quantity, declared.dimension, simulation.field(name))
-        return in_cells, on_walls
+        return next_outputs(self.simulation)
+
+    def linear_outputs(self, state: Array) -> dict[str, Array]:
+        """Return those in cells, without sources. Others than linear ones mean nothing."""
+        if self.is_real and np.iscomplexobj(state):
+            real, imaginary = map(self.linear_outputs, (state.real, state.imag))
+            return {name: real[name] + 1j * imaginary[name] for name in real}
+        self.set(HUGE * state)
+        return _next_in_cells(self.simulation)
+
+    def by_name(self, state: Array) -> dict[str, Array]:
+        """Return a flat vector as a simulation takes it."""
+        names = self.simulation.state_names
+        return dict(zip(names, state.reshape(len(names), -1), strict=True))
 
     def set(self, state: Array) -> None:
         """Put a flat vector into the simulation."""
-        names = self.simulation.state_names
-        self.simulation.set_state(0, dict(zip(names, state.reshape(len(names), -1), strict=True)))
+        self.simulation.set_state(0, self.by_name(state))
 
     def _get(self) -> Array:
         return np.concatenate([self.simulation.get_state(n) for n in self.simulation.state_names])

@@ -14,10 +14,11 @@ from dscgen.pipeline import model_of
 from dscgen.problem.preconditions import require_timeless
 from dscgen.problem.problem import Problem
 from dscgen.problem.value_warnings import warn_of_values
+from dscgen.runtime.simulation import Simulation
 from dscgen.solvers.frequency import require_linear
 from dscgen.solvers.harmonic import amplitudes
 from dscgen.solvers.krylov import norm
-from dscgen.solvers.matrix_free import HUGE, MatrixFreeSolver
+from dscgen.solvers.matrix_free import HUGE, MatrixFreeSolver, next_outputs
 from dscgen.solvers.roughness import roughness_forms
 from dscgen.solvers.solution import Solution
 from dscgen.solvers.stepping import simulation_of, stable_step
@@ -34,6 +35,7 @@ _MOST_PERIODS = 512
 _HIGHEST = 0.4  # in cycles a step
 _SPURIOUS = 0.45  # the roughness of a chequerboard is 1, and of a wave of four cells 0.17
 _MOST_SPURIOUS = 10  # for each true mode that is sought, and as many more for five
+_MOST_INTERPRETED = 20_000  # cells, on which a step for each mode is quicker than compiling
 _LEAST_Q = 0.5  # a field with less does not swing
 
 
@@ -117,7 +119,7 @@ def solve_modes(
             f"a period at {above:g} Hz is hardly longer than two steps of {time_step:g} s. "
             "Check the frequency and the mesh's units, or use a finer mesh."
         )
-    solver = MatrixFreeSolver(simulation_of(problem, time_step, True, backend, threads), 0)
+    solver = MatrixFreeSolver(simulation_of(problem, time_step, False, backend, threads), 0)
     search = Search(solver, tolerance)
     low, searched = _bottom(search, problem, lowest)
     found: list[tuple[complex, Array]] = []
@@ -139,7 +141,12 @@ def solve_modes(
     is_lossless = abs(exponents.real) < tolerance * exponents.imag / 2
     with np.errstate(divide="ignore"):
         quality = np.where(is_lossless, np.inf, -exponents.imag / (2 * exponents.real))
-    solutions = tuple(_solution(problem, solver, *mode, search.applications) for mode in found)
+    reader = solver.simulation
+    if solver.is_real:  # a mean over a period needs complex fields
+        backend = "interpreter" if problem.mesh.ownership().total <= _MOST_INTERPRETED else backend
+        reader = simulation_of(problem, time_step, True, backend, threads)
+    facts = (problem, solver, reader, search.applications)
+    solutions = tuple(_solution(*facts, *mode) for mode in found)
     frequencies = exponents.imag / (2 * np.pi * time_step)
     warn_of_values(problem, float(frequencies[-1]))
     return Modes(frequencies, quality, solutions, searched / time_step, spurious)
@@ -182,16 +189,13 @@ def _rising(
                     "a looser tolerance."
                 )
             continue
-        exponents, vectors = search.modes(window)
-        cycles, high = exponents.imag / (2 * np.pi), window.edge(1)
+        exponents, vectors = search.modes(window, low)
         swings = exponents.imag > 2 * _LEAST_Q * abs(exponents.real)
-        inside = np.flatnonzero((low <= cycles) & (cycles < high) & swings)
-        inside = inside[cycles[inside].argsort()]
-        yield exponents[inside], vectors[inside]
-        low = high
-        if len(inside):  # a window of more periods misses modes of a higher Q
+        yield exponents[swings], vectors[swings]
+        low = window.edge(1)
+        if swings.any():  # a window of more periods misses modes of a higher Q
             needed = 2 * REACH / (1.1 * shortfall() ** (1 / dimension) - 1)
-            least_q = (exponents.imag / (2 * abs(exponents.real) + 1e-300))[inside].min()
+            least_q = (exponents.imag / (2 * abs(exponents.real) + 1e-300))[swings].min()
             periods = max(periods, int(min(needed + 1, least_q / 100)))
 
 
@@ -207,7 +211,7 @@ def _true_modes(
 
     gaps = abs(np.diff(exponents)) > 10 * tolerance * exponents.imag[1:]
     for twins in np.split(np.arange(len(states)), 1 + np.flatnonzero(gaps)) if states else ():
-        outputs = [solver.outputs(HUGE * states[k])[0] for k in twins]
+        outputs = [solver.linear_outputs(states[k]) for k in twins]
         jumps, sizes = roughness_forms(solver.simulation.problem, outputs)
         # A mode in which the field vanishes, as one of the links alone does, counts as rough.
         floor = (1e-12 * np.trace(sizes).real or 1) * np.eye(len(twins))
@@ -223,11 +227,17 @@ def _columns(pair: tuple[Array, Array]) -> tuple[Array, Array]:
 
 
 def _solution(
-    problem: Problem, solver: MatrixFreeSolver, exponent: complex, state: Array, iterations: int
+    problem: Problem,
+    solver: MatrixFreeSolver,
+    reader: Simulation,
+    iterations: int,
+    exponent: complex,
+    state: Array,
 ) -> Solution:
     model, declared = model_of(problem), problem.declarations
     residual = norm(solver.advanced(state, 1) - np.exp(exponent) * state) / abs(exponent)
-    in_cells, on_walls = solver.outputs(HUGE * state)
+    reader.set_state(0, solver.by_name(HUGE * state))
+    in_cells, on_walls = next_outputs(reader)
     in_cells = amplitudes(in_cells, model.outputs, np.exp(-exponent / 2))
     on_walls = amplitudes(on_walls, model.wall_outputs, 1)
     first = next(iter((declared.fields or declared.outputs).values()), None)

@@ -5,14 +5,19 @@ keeps those within `1 / N` cycles a step of the centre, and at most 0.22 of any 
 whole periods it removes the static fields, of which there are thousands. So ARPACK finds the
 window's modes as its largest ones. What it has found is deflated and it starts afresh, until
 nothing large is left: one start vector alone would miss the twins of degenerate modes.
+
+Real equations are stepped in real numbers, at half the cost. The mean is then added to its
+conjugate, in quadrature so that neither cancels the other, and each mode comes with its own.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import linalg
 
+from dscgen.solvers.krylov import basis_size
 from dscgen.solvers.matrix_free import MatrixFreeSolver
 from dscgen.support.arrays import Array
 from dscgen.support.errors import RunError
@@ -23,8 +28,12 @@ REACH = 0.44
 _KEPT = 0.36  # a mode that keeps more is in the window or near it, if its Q is above 2 N f
 _POWER_STEPS = 9  # by then such a mode outweighs a thousand that keep 0.22
 _FAINTEST = 1e-2  # of its expected share: a random start all but never holds less of a mode
-_AT_ONCE = (8, 2)  # the modes sought in a window's first search, and after a search that found all
-_RESTARTS = 3  # ARPACK's: what has not converged by then is outside the window, or crowded
+_AT_ONCE = (5, 12, 48)  # the fewest eigenvalues that are sought, and the range of the most
+_AT_THE_RIM = 1.3  # with the modes near a window, over those inside it
+_SPARE = 14  # Arnoldi vectors, besides one for each eigenvalue
+_COPIES = 3  # of each vector, while ARPACK returns them
+_RESTARTS = 2  # ARPACK's: what has not converged by then is outside the window, or crowded
+_NEW = 1e-2  # a smaller part of a vector outside the basis is an error of a known one
 _GROWING = 3.0  # no mode that is stable keeps more than 1
 
 
@@ -46,91 +55,131 @@ class Window(NamedTuple):
         """Return the lower edge, the centre or the upper edge, for -1, 0 or 1."""
         return (self.periods + side * REACH) / (self.stride * self.strides)
 
+    def weights(self) -> tuple[Array, Array]:
+        """Return those of the mean over strides and of that within one, about their middles."""
+
+        def mean(count: int, stride: int) -> Array:
+            steps = stride * (np.arange(count) - (count - 1) / 2)
+            return np.exp(-2j * np.pi * self.edge(0) * steps) / count
+
+        return mean(self.strides, self.stride), mean(self.stride, 1)
+
 
 class Search:
-    """Vectors are whole on every rank, since ARPACK knows no other kind."""
+    """Vectors are whole on every rank, since ARPACK knows no other kind.
+
+    They leave out the entries that no message reaches, such as a wall's memory in inner cells.
+    """
 
     def __init__(self, solver: MatrixFreeSolver, tolerance: float) -> None:
         self._solver, self._tolerance = solver, tolerance
         self._ownership = solver.simulation.problem.mesh.ownership()
-        self._rows = len(solver.simulation.state_names)
-        self._size = self._rows * self._ownership.total
+        self._shape = len(solver.simulation.state_names), self._ownership.total
         self._random = np.random.default_rng(0)
-        self._basis = np.zeros((0, self._size), complex)
+        self._live = np.flatnonzero(self._ownership.whole(solver.reached().T).T)
+        self._basis = np.zeros((0, len(self._live)), solver.start.dtype)
         self.applications = 0
 
     def held(self, vector: Array) -> Array:
-        """Return this rank's part of a vector."""
-        return vector.reshape(self._rows, -1)[:, self._ownership.numbers()].ravel()
+        """Return this rank's part of a vector, as a state."""
+        state = np.zeros(self._shape, vector.dtype)
+        state.ravel()[self._live] = vector
+        is_divided = self._solver.simulation.problem.mesh.division
+        return (state[:, self._ownership.numbers()] if is_divided else state).ravel()
 
     def _whole(self, state: Array) -> Array:
-        return self._ownership.whole(state.reshape(self._rows, -1).T).T.ravel()
+        return self._ownership.whole(state.reshape(self._shape[0], -1).T).T.ravel()[self._live]
+
+    def _start(self) -> Array:
+        return self._random.standard_normal(len(self._live)).astype(self._basis.dtype)
 
     def _deflated(self, vector: Array) -> Array:
         return vector - (self._basis @ vector.conj()).conj() @ self._basis
 
     def _filtered(self, window: Window, vector: Array) -> Array:
         self.applications += 1
-        turn = np.exp(2j * np.pi * window.edge(0))
-        return self._deflated(
-            self._whole(self._solver.filtered(self.held(vector), window[1:], turn))
-        )
+        weighted_sum, (long, short) = self._solver.weighted_sum, window.weights()
+        state = weighted_sum(self.held(vector), window.stride, long)
+        if self._solver.is_real:
+            short *= 2**0.5 * (1 + 1j)
+            state = weighted_sum(state.real, 1, short.real) - weighted_sum(
+                state.imag, 1, short.imag
+            )
+        else:
+            state = weighted_sum(state, 1, short)
+        return self._deflated(self._whole(state))
 
-    def dominant(self, window: Window) -> Array | None:
-        """Return a mixture of the window's modes that are not yet known, or None if none is."""
-        vector = self._deflated(self._random.standard_normal(self._size).astype(complex))
-        least = _FAINTEST
-        for _ in range(_POWER_STEPS):
-            before, least = np.linalg.norm(vector), least * _KEPT
+    def dominant(self, window: Window) -> tuple[Array, float] | None:
+        """Return a mixture of the window's unknown modes and their rough number, or None."""
+        vector = self._deflated(self._start())
+        sizes = [np.linalg.norm(vector)]
+        for step in range(1, 1 + _POWER_STEPS):
             vector = self._filtered(window, vector)
-            if (size := np.linalg.norm(vector)) < least:
+            sizes.append(np.linalg.norm(vector))
+            if sizes[-1] < _FAINTEST * _KEPT**step:
                 return None
-        if size > _GROWING * before:
+        if sizes[-1] > _GROWING * sizes[-2]:
             raise RunError(
                 "some fields grow from step to step, so the modes cannot be told apart. A complex "
                 "material does that: write its loss with a real parameter. Gain does it too."
             )
-        return vector if size > _KEPT * before else None
+        # A random start holds about 1 of each mode, and three means leave little of any others.
+        return (vector, float(sizes[3] ** 2)) if sizes[-1] > _KEPT * sizes[-2] else None
 
     def exhaust(self, window: Window) -> bool:
         """Find the window's modes. Says False if they are too many to part with this window."""
-        operator = linalg.LinearOperator(
-            (self._size,) * 2, lambda vector: self._filtered(window, vector), dtype=complex
-        )
-        wanted = _AT_ONCE[0]
-        while (start := self.dominant(window)) is not None:
-            count = min(wanted, self._size - 2)
-            options = {"ncv": min(2 * count + 8, self._size), "tol": self._tolerance}
-            try:
-                gains, vectors = linalg.eigs(
-                    operator, count, v0=start, maxiter=_RESTARTS, **options
-                )
-            except linalg.ArpackNoConvergence as partial:
-                gains, vectors = partial.eigenvalues, partial.eigenvectors
-            inside = abs(gains) > _KEPT / 1.2
-            if not self._extend(vectors.T[inside]) and wanted == _AT_ONCE[0]:
-                return False
-            wanted = _AT_ONCE[int(0 < inside.sum() < count)]
+        fewest = _AT_ONCE[0]
+        while found := self.dominant(window):
+            start, number = found
+            most = np.clip(basis_size(start) // _COPIES, *_AT_ONCE[1:])
+            count = int(min(fewest + _AT_THE_RIM * number, most))
+            if not self._extend(self._largest(window, start, count)):
+                if count == most:
+                    return False
+                fewest *= 3
         return True
 
+    def _largest(self, window: Window, start: Array, count: int) -> Array:
+        """The vectors of up to so many eigenvalues of the mean, in the window or near it."""
+        size = len(start)
+        count = min(count, size - 2)
+        mean = linalg.LinearOperator(
+            (size, size), partial(self._filtered, window), dtype=start.dtype
+        )
+        options = {"ncv": min(count + _SPARE, size), "maxiter": _RESTARTS, "tol": self._tolerance}
+        try:
+            gains, vectors = linalg.eigs(mean, count, v0=start, **options)
+        except linalg.ArpackNoConvergence as some:
+            gains, vectors = some.eigenvalues, some.eigenvectors
+        return vectors.T[abs(gains) > _KEPT / 1.2]
+
     def _extend(self, vectors: Array) -> int:
-        known = len(self._basis)
-        for vector in vectors:
-            rest = self._deflated(self._deflated(vector / np.linalg.norm(vector)))
-            if (size := np.linalg.norm(rest)) > 1e-2:  # less is an error of a known one
-                self._basis = np.concatenate([self._basis, [rest / size]])
-        return len(self._basis) - known
+        """Add to the basis what it lacks of some unit vectors, and return how many that takes."""
+        rest = self._spanning(vectors)
+        for _ in range(2):
+            rest = rest - rest @ self._basis.conj().T @ self._basis
+        squares, weights = np.linalg.eigh(rest.conj() @ rest.T)
+        is_new = squares > _NEW**2
+        new = (weights[:, is_new] / np.sqrt(squares[is_new])).T @ rest
+        self._basis = np.concatenate([self._basis, new])
+        return len(new)
 
-    def modes(self, window: Window) -> tuple[Array, Array]:
-        """Return the logarithms of the known modes' factors per step, and their vectors as rows.
+    def _spanning(self, rows: Array) -> Array:
+        return np.concatenate([rows.real, rows.imag]) if self._solver.is_real else rows
 
-        Those that lie well below the window are then forgotten.
+    def modes(self, window: Window, low: float) -> tuple[Array, Array]:
+        """Return the known modes from `low` to the window's upper edge, and forget lower ones.
+
+        They are the logarithms of their factors per step in rising order, and vectors as rows.
         """
         stepped = (self._solver.advanced(self.held(v), window.stride) for v in self._basis)
         matrix = np.array([(self._basis @ self._whole(state).conj()).conj() for state in stepped])
         factors, weights = np.linalg.eig(matrix.reshape((len(self._basis),) * 2).T)
-        exponents, vectors = np.log(factors) / window.stride, weights.T @ self._basis
-        if (exponents.imag < 2 * np.pi * window.edge(-1)).any():
-            self._basis = self._basis[:0]
-            self._extend(vectors[exponents.imag >= 2 * np.pi * window.edge(-1)])
-        return exponents, vectors
+        exponents = np.log(factors + 0j) / window.stride
+        cycles = exponents.imag / (2 * np.pi) * (factors.imag > 0)
+        inside = np.flatnonzero((low <= cycles) & (cycles < window.edge(1)))
+        inside = inside[cycles[inside].argsort()]
+        vectors = weights.T[inside].real @ self._basis + 1j * (weights.T[inside].imag @ self._basis)
+        kept = self._spanning(weights.T[cycles >= window.edge(-1)])
+        self._basis = np.linalg.qr(kept.T)[0].T @ self._basis
+        return exponents[inside], vectors
