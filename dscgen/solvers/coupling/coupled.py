@@ -16,6 +16,7 @@ from dscgen.solvers.coupling.member import Member, Settings, Stepping
 from dscgen.solvers.coupling.part import Part, require_positive
 from dscgen.solvers.coupling.solved import Solved, settle
 from dscgen.solvers.coupling.stepped import Stepped, common_step, dividing
+from dscgen.solvers.coupling.swings import SwingWatch
 from dscgen.solvers.coupling.wiring import CLOCK, LONE, Offers, Wiring, qualified
 from dscgen.solvers.solution import Solution
 from dscgen.support.arrays import Array
@@ -108,6 +109,7 @@ class Coupled:
             member.start(dividing(self.time_step, own) if member.is_step_free else own, offers)
             offers.update(member.offers())
         settle(self._solved, self.wiring, offers, self._tolerance, 0)
+        self._swings = SwingWatch(self.wiring, offers)
 
     def __repr__(self) -> str:
         return f"<Coupled {', '.join(self._members)} at step {self.steps:,}>"
@@ -261,6 +263,7 @@ class Coupled:
         del self._state
         self.steps, self.time_step = int(steps), float(state["step"][0])
         self._offers = {outlet: state[f"offer {k}"] for k, outlet in enumerate(self._offers)}
+        self._swings = SwingWatch(self.wiring, self._offers)
         for name, member in self._members.items():
             member.restore({key: state[f"{name}: {key}"] for key in member.state()})
 
@@ -289,6 +292,7 @@ class Coupled:
         if self.steps % self._every == 0:
             self._offers[CLOCK] = times[-1:]
             settle(self._solved, self.wiring, self._offers, self._tolerance, self.time)
+            self._swings.look(self._offers, self.time, self._every * self.time_step)
             rows[-1] = self.probe_row()
         return rows
 

@@ -71,6 +71,22 @@ def body(mesh, cells=None):
     return Problem("heat", part).with_material(conductivity=1, heat_capacity=1)
 
 
+@pytest.mark.parametrize(("ratio", "step"), [(4, None), (4, 0.1), (0.25, None), (0.25, 0.1)])
+def test_halves_that_swing_say_so(ratio, step, recwarn):
+    """Each exchange multiplies an error by about -1 / ratio, however short the step."""
+    mesh = box_mesh([16, 1], [2, 1])
+    left = body(mesh, lambda x: x < 1).with_initial(T=100)
+    right = body(mesh, lambda x: x > 1).with_material(conductivity=ratio, heat_capacity=ratio)
+    parts = {
+        "left": left.with_boundary("temperature", region="removed", value="right.T"),
+        "right": right.with_boundary("flux", region="removed", value="-left.heat_flux"),
+    }
+    coupled = Coupled(parts, step=step, backend="interpreter")
+    coupled.advance(12)
+    assert ["swings" in str(each.message) for each in recwarn] == [True] * (ratio < 1)
+    assert (np.nanmax(abs(coupled.field("right.T"))) > 100) == (ratio < 1)
+
+
 def test_overlapping_parts_exchange_cell_outputs_whatever_the_numbering():
     mesh = shuffled(box_mesh([6, 2], [6, 1]), 2)
     source = body(mesh, lambda x: x < 4).with_initial(T="x")
