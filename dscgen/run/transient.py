@@ -3,6 +3,7 @@
 import warnings
 from functools import partial
 
+from dscgen.problem.unset_fields import warn_of_unset_fields
 from dscgen.run.explicit import BalanceRecorder, ExplicitIntegrator
 from dscgen.run.identity import identify, identify_equations, state_key
 from dscgen.run.job import Job
@@ -31,6 +32,8 @@ def run_transient(job: Job, checkpoint: Checkpoint | None) -> Recorder:
             f"{job.folder.checkpoint}: the run began with {method} steps, and keeps them. Leave "
             "method out, or start again with --overwrite."
         )
+    if checkpoint is None:
+        warn_of_unset_fields(case.problem)
     costs = None
     if method == "auto" and time.end and not (time.step or case.form or case.far_fields):
         from dscgen.solvers.implicit.choice import costs_of

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dscgen.mesh.ownership import OwnershipMap
+from dscgen.problem.unset_fields import warn_of_unset_fields
 from dscgen.problem.value_warnings import warn_of_values
 from dscgen.solvers.coupling.wiring import Inputs, Offers, Outlet, Wiring
 from dscgen.solvers.krylov import largest
@@ -152,6 +153,7 @@ class Stepping(Member):
         with self.named_in_errors(0):
             self.hold(self.inputs)
             warn_of_values(self.problem.check())
+            warn_of_unset_fields(self.problem, wiring.read_by_materials(name))
 
     def start(self, time_step: float, offers: Offers) -> None:
         """Set it up at its start, with its step and the offers of those that have started."""

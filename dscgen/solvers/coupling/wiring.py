@@ -104,6 +104,16 @@ class Wiring:
         outlets = (o for feeds in self.feeds.values() for o in feeds.values() if o.part == part)
         return list(dict.fromkeys(outlets))
 
+    def read_by_materials(self, part: str) -> set[str]:
+        """Return its outputs on which any part's parameters depend, other than sources."""
+        return {
+            outlet.output
+            for name, feeds in self.feeds.items()
+            for need, outlet in feeds.items()
+            if outlet.part == part and not (need.kind or outlet.is_number)
+            if not self.parts[name].problem.declarations.parameters[need.quantity].is_source
+        }
+
     def inputs(self, part: str, offers: Offers) -> Inputs:
         """Carry what is offered to the places of the part that needs it."""
         return {
