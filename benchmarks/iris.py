@@ -32,12 +32,12 @@ EXACT = np.array(  # S11 and S21 at each frequency, by mode matching
 CASE = """
 scheme = "maxwell"
 constants = { a = 0.02286, n = 4, finer = 2, line = "0.3*a" }
-time = { frequencies = [8.2e9, 9e9, 10e9, 11e9, 12.4e9], tolerance = 1e-3 }
+time = { frequencies = [8.2e9, 9e9, 10e9, 11e9, 12.4e9], tolerance = 1e-2 }
 port = [{ region = "xmin", shift = "line" }, { region = "xmax", shift = "line" }]
 
 [mesh]
 remove = "abs(x) < a/24 and abs(y) > a/4"
-z = [0, "a/8/n"]
+z = [0, "a/4/n"]
 
 [mesh.x]
 breaks = ["-line - a/24", "-a/24", "a/24", "line + a/24"]

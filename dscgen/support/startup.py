@@ -9,6 +9,7 @@ from importlib.util import LazyLoader, find_spec, module_from_spec
 from dscgen.support.blas import start_on_one_thread
 
 _OBJECTS_PER_COLLECTION = 500_000  # set-up makes many objects and little garbage
+_REUSED_BYTES = 8 << 20
 _M_ARENA_MAX = -8  # an option of mallopt
 _UNUSED = ("f2py", "testing", "ctypeslib", "char", "rec")  # parts of NumPy
 
@@ -18,6 +19,7 @@ def own_process() -> None:
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)  # or Python would search every module for garbage as it ends
     start_on_one_thread()
+    bytes(_REUSED_BYTES)  # glibc then keeps blocks up to this size, and their pages, for reuse
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
         libc.mallopt(_M_ARENA_MAX, 1)  # or each thread of the set-up keeps the memory that it frees
 

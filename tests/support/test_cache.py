@@ -3,7 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from dscgen.support.cache import cached_bytes, cached_file, private_folder
+from dscgen.support import cache
+from dscgen.support.cache import cached_bytes, cached_file, cached_from_files, private_folder
 
 
 @pytest.fixture(autouse=True)
@@ -56,3 +57,19 @@ def test_only_long_abandoned_work_is_swept(root):
     os.utime(old, (0, 0))
     cached_bytes("a", lambda: b"first")
     assert list((root / "work").iterdir()) == [recent]
+
+
+def test_what_follows_from_files_is_kept_until_one_changes(tmp_path, monkeypatch):
+    path = tmp_path / "source"
+
+    def found(produce=path.read_bytes):
+        return cached_from_files("a", [str(path)], produce)
+
+    for content in (b"one", b"two"):  # the clock may not tell these apart
+        path.write_bytes(content)
+        assert found() == content
+    monkeypatch.setattr(cache, "_FRESH_NANOSECONDS", -1e9)
+    assert found() == found(lambda: b"not asked") == b"two"
+    path.write_bytes(b"six")
+    os.utime(path, (0, 0))
+    assert found() == b"six"

@@ -1,4 +1,4 @@
-"""One run in time: a pulse enters a port, and the waves at all ports are recorded."""
+"""Runs in time: a pulse enters a port, and the waves at all ports are recorded."""
 
 import math
 from collections.abc import Mapping
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dscgen.problem.problem import Problem
 from dscgen.problem.values.formula import Formula
 from dscgen.problem.values.parser import parse
 from dscgen.runtime.simulation import Simulation
@@ -48,27 +49,47 @@ class Pulse:
 
 
 class PulseRun:
-    """Steps until the waves' spectra change by less than `tolerance` times the incident one."""
+    """Steps until the waves' spectra change by less than `tolerance` times the incident one.
+
+    Each port is driven in turn, in one simulation.
+    """
 
     def __init__(
         self, feeds: Feeds, driven: int, time_step: float, tolerance: float, **options: Any
     ) -> None:
-        self._feeds, self._driven, self._tolerance = feeds, driven, tolerance
+        self._feeds, self._tolerance = feeds, tolerance
         low, high = (float(f) for f in feeds.frequencies[[0, -1]])
-        pulse, sums = Pulse(low, high, time_step), feeds.sums()
-        problem = feeds.fed(np.arange(len(feeds.bands)) == driven, pulse.signal)
-        self.simulation = Simulation(problem._unprobed(), time_step, sums=sums, **options)
+        self._pulse, sums = Pulse(low, high, time_step), feeds.sums()
+        self.simulation = Simulation(
+            self._fed(driven), time_step, sums=sums, inputs=["incident"], **options
+        )
+        require_undriven(self.simulation)
         self._every = max(1, int(1 / (_SAMPLES_PER_PERIOD * high * time_step)))
         self._names, self._interval = list(sums), self._every * time_step
-        self._pulse_rows = pulse.duration / self._interval
+        self._pulse_rows = self._pulse.duration / self._interval
         self._most_rows = _MOST_PERIODS / (high * self._interval)
-        self._record = np.zeros((0, len(sums)))
-        self.waves = np.zeros((3, len(feeds.frequencies), len(feeds.bands)), complex)
+        self._begin(driven)
+
+    def restart(self, driven: int) -> None:
+        """Begin anew, with the pulse at another port."""
+        simulation = self.simulation
+        simulation.set_inputs(self._fed(driven))
+        at_rest = np.zeros(simulation.problem.mesh.n_cells)
+        simulation.set_state(0, dict.fromkeys(simulation.state_names, at_rest))
+        simulation.advance(1, outputs=())  # as `require_undriven` does
+        self._begin(driven)
+
+    def _fed(self, driven: int) -> Problem:
+        amplitudes = np.arange(len(self._feeds.bands)) == driven
+        return self._feeds.fed(amplitudes, self._pulse.signal)._unprobed()
+
+    def _begin(self, driven: int) -> None:
+        self._driven, self._record = driven, np.zeros((0, len(self._names)))
+        self.waves = np.zeros((3, len(self._feeds.frequencies), len(self._feeds.bands)), complex)
         self.change = math.inf
         self._next_test = math.ceil(self._pulse_rows / 2)
         self._peak = self._settled_since = 0.0
         self.is_done = self.has_grown = False
-        require_undriven(self.simulation)
 
     def advance(self, most_steps: int) -> None:
         """Step on, at most to the next test. The result does not depend on `most_steps`."""

@@ -134,7 +134,11 @@ class Sweep:
         if run.is_done:
             self._waves[..., driven] = run.waves
             self.changes = np.append(self.changes, run.change)
-            self._finished_steps, self._run = self.steps, None
+            self._finished_steps = self.steps
+            if self.is_done:
+                self._run = None
+            else:
+                run.restart(driven + 1)
 
     def _current_run(self) -> PulseRun:
         if self._run is None:

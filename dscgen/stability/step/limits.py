@@ -27,6 +27,7 @@ _LAX_TOLERANCE = 1e-9
 _COMPILED_ABOVE = 4e8  # operations in all, which NumPy does in the time of a compilation
 _FEW = 8  # cells, in each of which passivity may have to be decided from the numbers
 _TRIED_SHARES = (0.05, 0.98, 1.02)  # of a bound: far below it, and on either side
+_ROUGHLY = 1e-3  # the precision of a bound that is only tried so
 _TRIAL_STEP = Var(Role.UNKNOWN, "step")
 
 
@@ -60,14 +61,14 @@ class LimitTest:
         self.terms: Sequence[Term] = terms
         self.is_alike = are_alike(problem, self.terms)
 
-    def steps(self, cells: Integers, state: State) -> Floats:
+    def steps(self, cells: Integers, state: State, precision: float = 1e-15) -> Floats:
         """Find each cell's bound by bisection, or NaN if it has none."""
         inputs = in_cells(self._problem, cells, 0)
         strict, lax = (
             Bound([self._trial], state.lookup(inputs, x)) for x in (_TOLERANCE, _LAX_TOLERANCE)
         )
         steps = longest_passing(
-            lambda step: strict(state.time, lambda _: step)[0], len(cells), 1e-15
+            lambda step: strict(state.time, lambda _: step)[0], len(cells), precision
         )
         # A step may pass only because it is so short that its gain is lost in the tolerance.
         is_spurious = (lax(state.time, lambda _: 10 * steps)[0] != 0) & np.isfinite(steps)
@@ -89,7 +90,7 @@ class LimitTest:
         A formula may have no value there. One that is unproven must also be where passivity ends.
         """
         cells = spread(1 if self.is_alike else self._problem.mesh.n_cells, _FEW)
-        steps, reflection = self.steps(cells, state), self._certificate.maps.cell
+        steps, reflection = self.steps(cells, state, _ROUGHLY), self._certificate.maps.cell
         is_good = ~np.isnan(steps)
         if self._certificate.limits_are_unproven and reflection:
             ever, below, above = (
