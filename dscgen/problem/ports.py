@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _KEYS = {"mode": ("mode", "shift"), "lumped": ("direction", "impedance")}
 _USUAL_IMPEDANCE = 50.0
 _FLAT = 1e-4  # of the port's size: mesh files often keep only six digits
 _RECTANGULAR = 0.02  # by how much a gap's second moment may miss that of a rectangle
+
+_sizes = WeakKeyDictionary[Mesh, float]()
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +129,7 @@ def make_port(
         if isinstance(mode, bool) or not isinstance(mode, Integral) or mode < 1:
             raise InputError(f"mode: expected a whole number from 1, not {brief(mode)}.")
         values |= {"mode": int(mode), "shift": _number("shift", given.get("shift", 0))}
-        _warn_of_long_shift(mesh, len(earlier) + 1, values["shift"])
+        _warn_of_long_shift(mesh, len(earlier) + 1, values["shift"], outline.size)
     else:
         is_scalar = declared.wall_outputs[declared.wave_port.effort].shape == "scalar"
         values |= _gap(outline, is_scalar, **given)
@@ -135,12 +138,17 @@ def make_port(
     return port
 
 
-def _warn_of_long_shift(mesh: Mesh, number: int, shift: float) -> None:
-    if not shift:
-        return
-    ends = bounds(part for chunk in mesh.chunks() for part in mesh.lattices(chunk))
-    corners = [end for rank in mesh.communicator.gather(ends) for end in rank]
-    if abs(shift) > (size := np.linalg.norm(np.ptp(corners, axis=0))):
+def _size_of(mesh: Mesh) -> float:
+    """The diagonal of the whole mesh's bounding box."""
+    if mesh.uncut not in _sizes:
+        ends = bounds(part for chunk in mesh.chunks() for part in mesh.lattices(chunk))
+        corners = [end for rank in mesh.communicator.gather(ends) for end in rank]
+        _sizes[mesh.uncut] = float(np.linalg.norm(np.ptp(corners, axis=0)))
+    return _sizes[mesh.uncut]
+
+
+def _warn_of_long_shift(mesh: Mesh, number: int, shift: float, port_size: float) -> None:
+    if abs(shift) > port_size and abs(shift) > (size := _size_of(mesh)):
         warnings.warn(
             f"port {number}: shift = {shift:g} is longer than the mesh, which is {size:.3g} m "
             "across. It is in metres.",
@@ -185,7 +193,7 @@ class _Outline:
         normal = (signs[:, None] * vectors).sum(axis=0)
         self.normal = normal / np.linalg.norm(normal)
         points = self.corners.reshape(-1, mesh.dimension)
-        size = np.linalg.norm(np.ptp(points, axis=0))
+        self.size = size = float(np.linalg.norm(np.ptp(points, axis=0)))
         if np.ptp(points @ self.normal) > _FLAT * size or not (is_inner or (signs > 0).all()):
             raise InputError(
                 "the port's faces do not lie in one plane, facing one way. Choose a flat piece: "
