@@ -40,9 +40,8 @@ def spectral_lines(result: "Result") -> list[str]:
         rows.append((f"port {number}", powers))
     if about := summary.get("network"):
         network = result.network
-        for k in np.unique(
-            np.linspace(0, len(network.s) - 1, _MOST_FREQUENCIES).round().astype(int)
-        ):
+        count = min(len(network.s), _MOST_FREQUENCIES)
+        for k in np.linspace(0, len(network.s) - 1, count).round().astype(int):
             column = enumerate(network.s[k, :_MOST_PORTS, 0], 1)
             text = "  ".join(f"S{i}1 {value: .5f}" for i, value in column)
             rows.append((f"{network.frequencies[k]:g} Hz", text))

@@ -20,7 +20,7 @@ from dscgen.mesh.locate import bounds
 from dscgen.mesh.ownership import OwnershipMap, positions_in
 from dscgen.mesh.periodic import TOLERANCE, Joins, match_periodic
 from dscgen.mesh.selected import SelectedCells
-from dscgen.support.arrays import Integers
+from dscgen.support.arrays import Integers, distinct, without
 from dscgen.support.communicator import ALONE, Communicator
 from dscgen.support.errors import DscgenWarning, InputError, unknown_name
 
@@ -203,7 +203,7 @@ class Mesh(CellGeometry):
             if faces not in self.boundaries:
                 raise InputError(unknown_name("boundary", faces, self.boundaries))
             return self.boundaries[faces]
-        numbers = np.unique(np.asarray(faces, dtype=np.int64))
+        numbers = distinct(np.asarray(faces, dtype=np.int64))
         if inner := np.count_nonzero(~np.isin(numbers, self.boundary_faces)):
             raise InputError(
                 f"{inner} of the faces to be made periodic are inside the mesh or periodic "
@@ -376,7 +376,7 @@ class Submesh(Selection):
         sides = 2 * self.dimension
         outer = [sides * c.start + np.flatnonzero(self.neighbours(c)[0] < 0) for c in self.chunks()]
         self.boundary_faces = frozen(np.concatenate(outer))
-        uncovered = np.setdiff1d(self.boundary_faces, self.own_faces(parent.boundary_faces))
+        uncovered = without(self.boundary_faces, self.own_faces(parent.boundary_faces))
         groups = parent.groups.renumbered(lambda old: positions_in(cells, old), self.own_faces)
         self.groups = groups.uncovering(uncovered, self.communicator)
         if division := parent.division:

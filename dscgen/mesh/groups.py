@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dscgen.mesh.cells import frozen
-from dscgen.support.arrays import Integers
+from dscgen.support.arrays import Integers, without
 from dscgen.support.communicator import Communicator
 from dscgen.support.errors import InputError, unknown_name
 
@@ -59,7 +59,7 @@ class MeshGroups(NamedTuple):
         boundaries = dict(self.boundaries)
         for name, new in [*bared.items(), (REMOVED, faces)]:
             boundaries[name] = as_group(np.append(boundaries.get(name, new), new))
-        surfaces = {name: as_group(np.setdiff1d(old, faces)) for name, old in self.surfaces.items()}
+        surfaces = {name: as_group(without(old, faces)) for name, old in self.surfaces.items()}
 
         def filled(found: Groups) -> Groups:
             return {name: at for name, at in found.items() if communicator.any(len(at))}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dscgen.mesh.geometry import place
 from dscgen.support import cell
-from dscgen.support.arrays import Floats, Integers
+from dscgen.support.arrays import Floats, Integers, scrambled
 from dscgen.support.errors import InputError
 
 Indices = NDArray[np.signedinteger[Any]]
@@ -89,7 +89,7 @@ def _faces_with_equal_hashes(n_points: int, nodes: Indices, seed: int) -> tuple[
     Sorting one word a face takes a fraction of the time and memory of sorting its corners.
     """
     corners = cell.face_corners(nodes.shape[1].bit_length() - 1)
-    words = np.random.default_rng(seed).integers(2**64, size=n_points, dtype=np.uint64)
+    words = scrambled(n_points, seed)
     hashes = np.empty((len(nodes), len(corners)), dtype=np.uint64)
     incidence = np.zeros((nodes.shape[1], len(corners)), dtype=np.uint64)
     np.put_along_axis(incidence, corners.T, 1, axis=0)

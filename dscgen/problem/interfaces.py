@@ -8,7 +8,7 @@ from dscgen.mesh.base import Mesh
 from dscgen.mesh.ownership import positions_in
 from dscgen.problem.places import Places
 from dscgen.problem.selection import condition_of, extent, region_names, select
-from dscgen.support.arrays import Flags, Integers
+from dscgen.support.arrays import Flags, Integers, distinct
 from dscgen.support.errors import InputError, brief, inside, unknown_name
 
 _NONE = np.empty(0, np.int64)
@@ -41,7 +41,7 @@ def inner_faces(mesh: Mesh, region: Any = None, between: Any = None, where: Any 
     sides, found = 2 * mesh.dimension, [_NONE]
     with inside("where"):
         test = None if where is None else condition_of(where, Places(mesh, side=0))
-    for chunk in mesh.chunks() if named is None else [np.unique(named[named >= 0] // sides)]:
+    for chunk in mesh.chunks() if named is None else [distinct(named[named >= 0] // sides)]:
         faces = mesh.numbers(chunk)[:, None] * sides + np.arange(sides)
         met = np.ones(faces.shape, bool) if named is None else np.isin(faces, named)
         for side in range(sides) if test and len(faces) else ():
@@ -54,7 +54,7 @@ def inner_faces(mesh: Mesh, region: Any = None, between: Any = None, where: Any 
             (a, b), here, there = pair, faces // sides, partners // sides
             kept &= (a[here] & b[there]) != (b[here] & a[there])
         found += [faces[kept], partners[kept]]
-    chosen = np.unique(np.concatenate(found))
+    chosen = distinct(np.concatenate(found))
     if not mesh.communicator.any(len(chosen)):
         raise InputError(_no_match(mesh, region, between, where))
     return chosen
@@ -107,7 +107,7 @@ def _in_surfaces(mesh: Mesh, names: list[str]) -> Integers:
             elif not mesh.surfaces:
                 message += " Choose the faces with `between` or `where`."
             raise InputError(message)
-    return np.unique(np.concatenate([mesh.surfaces[name] for name in names]))
+    return distinct(np.concatenate([mesh.surfaces[name] for name in names]))
 
 
 def _pair(mesh: Mesh, between: Any) -> tuple[Flags, Flags]:

@@ -14,7 +14,7 @@ from dscgen.mesh.base import Cells
 from dscgen.mesh.geometry import place
 from dscgen.problem.inputs import CellInputs
 from dscgen.problem.problem import Problem
-from dscgen.support.arrays import Floats, Integers
+from dscgen.support.arrays import Floats, Integers, distinct
 from dscgen.support.cell import views
 
 LEVEL = "#level "
@@ -109,7 +109,7 @@ def spread(total: int, count: int) -> Integers:
     """Pick up to `count` numbers below `total`, scattered so as not to line up with a grid."""
     if total <= count:
         return np.arange(total)
-    return np.unique((np.arange(count) * 0.6180339887 % 1 * total).astype(np.int64))
+    return distinct((np.arange(count) * 0.6180339887 % 1 * total).astype(np.int64))
 
 
 def describe_cell(problem: Problem, cell: int) -> str:

@@ -22,7 +22,7 @@ from dscgen.problem.values.coefficients import columns_of
 from dscgen.problem.values.entries import PiecewiseFields
 from dscgen.problem.walls import covered
 from dscgen.spec.schemes import definition_of, derived_from
-from dscgen.support.arrays import Flags, Floats
+from dscgen.support.arrays import Flags, Floats, without
 from dscgen.support.cell import views
 from dscgen.support.errors import DscgenWarning
 from dscgen.support.threads import threaded_map
@@ -167,7 +167,7 @@ def _at_open_ends(problem: Problem) -> Flags:
     for wall in problem.walls:
         if declared.wave_port and wall.kind == declared.wave_port.boundary:
             ported = np.concatenate([wall.faces[:0], *(port.faces for port in problem.ports)])
-            cells, local = np.divmod(np.setdiff1d(wall.faces, ported), 2 * mesh.dimension)
+            cells, local = np.divmod(without(wall.faces, ported), 2 * mesh.dimension)
             behind = mesh.neighbours(cells)[0][np.arange(len(cells)), local ^ 1]
             found[cells] = found[behind[behind >= 0]] = True
     for name in problem._thick_layers:

@@ -15,7 +15,7 @@ from dscgen.problem.values.entries import BoundaryEntry
 from dscgen.problem.values.piecewise import PiecewiseMap
 from dscgen.problem.values.reader import ValueReader
 from dscgen.spec.declarations import Declarations
-from dscgen.support.arrays import Flags, Integers
+from dscgen.support.arrays import Flags, Integers, distinct
 from dscgen.support.errors import DscgenWarning, InputError, inside
 
 
@@ -59,7 +59,7 @@ def require_both_sides(
     at = mesh.boundary_faces.searchsorted
     left = at(mesh.cuts.partners[chosen[at(mesh.cuts.faces)]])
     left = left[~chosen[left]]
-    for index in np.unique(0 * left if cover.owners is None else cover.owners[left]).tolist():
+    for index in distinct(0 * left if cover.owners is None else cover.owners[left]).tolist():
         if (entry := cover.pieces[index]) and entry.kind in declared.interfaces:
             raise InputError(
                 f"this would take one side from {entry.label}, whose kind {entry.kind!r} joins "

@@ -19,7 +19,6 @@ from dscgen.run.output.checkpoint import (
 )
 from dscgen.run.output.files import writing
 from dscgen.run.output.folder import Folder
-from dscgen.run.output.pieces import files_of, write_snapshot
 from dscgen.run.output.probes import Mark, ProbeTable
 from dscgen.run.output.result import Result, write_pictures
 from dscgen.run.output.series import Snapshot, write_series
@@ -124,6 +123,8 @@ class Recorder:
         self.communicator.wait()
 
     def _rewind(self, checkpoint: Checkpoint) -> None:
+        from dscgen.run.output.pieces import files_of
+
         self.table.rewind(checkpoint.probes)
         self.snapshots = [each for each in checkpoint.snapshots if self._path(each).exists()]
         of_walls = map(Snapshot.of_walls, self.snapshots)
@@ -142,6 +143,8 @@ class Recorder:
 
     def save_fields(self, state: Readable) -> None:
         """Write the fields as a snapshot of the time reached."""
+        from dscgen.run.output.pieces import write_snapshot
+
         subject = self.subject
         if not (subject.fields or subject.wall_fields):
             return

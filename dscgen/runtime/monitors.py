@@ -10,7 +10,7 @@ from dscgen.mesh.base import Mesh
 from dscgen.mesh.ownership import positions_in
 from dscgen.problem.probes.monitors import OPERATIONS, Reduction, Transform, Weighted
 from dscgen.problem.problem import Problem
-from dscgen.support.arrays import Array, Flags, Integers
+from dscgen.support.arrays import Array, Flags, Integers, distinct
 from dscgen.support.errors import InputError, inside, unknown_name
 
 UFUNCS = {"sum": np.add, "min": np.minimum, "max": np.maximum}
@@ -50,7 +50,7 @@ class Recording:
             with inside(name):
                 self.transforms[name] = _checked_transform(problem, transform)
         owned = [
-            given._replace(places=np.unique(given.places[_owned(mesh, given)]))
+            given._replace(places=distinct(given.places[_owned(mesh, given)]))
             for given in self.transforms.values()
         ]
         self.monitors = Monitors(terms, owned)
@@ -164,7 +164,7 @@ def phases(transform: Transform, steps: Integers, time_step: float, wall_lead: f
 
 
 def _union(places: Iterable[Integers]) -> Integers:
-    return np.unique(np.concatenate([np.empty(0, np.int64), *places]))
+    return distinct(np.concatenate([np.empty(0, np.int64), *places]))
 
 
 def _positions(mesh: Mesh, asked: Weighted | Transform) -> Integers:

@@ -20,7 +20,7 @@ from dscgen.solvers.ports.band import bands_of
 from dscgen.solvers.ports.feeds import Feeds, stated_amplitudes
 from dscgen.solvers.solution import Solution
 from dscgen.solvers.stepping import stable_step
-from dscgen.support.arrays import Floats
+from dscgen.support.arrays import Floats, distinct
 from dscgen.support.communicator import collective
 from dscgen.support.errors import DscgenWarning, InputError, brief
 
@@ -84,7 +84,7 @@ def solve_frequency(
 def rising_frequencies(frequencies: ArrayLike) -> Floats:
     """Return them sorted, each once, or refuse them."""
     try:
-        found = np.unique(np.asarray(frequencies, dtype=float))
+        found = distinct(np.asarray(frequencies, dtype=float))
     except (TypeError, ValueError):
         found = np.zeros(0)
     if not len(found) or not 0 < found[0] <= found[-1] < math.inf:

@@ -11,8 +11,6 @@ from dscgen.ir.store import cached, fingerprint
 from dscgen.ir.terms import TIME_STEP, ZERO
 from dscgen.ir.variables import Role
 from dscgen.stability.certificates.certificate import Certificate, NoCertificate
-from dscgen.stability.certificates.energy import energy_certificate
-from dscgen.stability.certificates.passivity import passivity_certificate
 from dscgen.stability.linear import Linearised, equations_of, linearised
 
 
@@ -68,6 +66,9 @@ class Analysis:
         return linear._replace(model=replace(linear.model, node=dropped(linear.model.node)))
 
     def _certify(self) -> Certificate | str:
+        from dscgen.stability.certificates.energy import energy_certificate
+        from dscgen.stability.certificates.passivity import passivity_certificate
+
         model = self.linear.model
         arguments = [lambda: passivity_certificate(model, self._is_complex)]
         if not self._is_complex:

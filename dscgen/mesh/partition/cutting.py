@@ -8,7 +8,7 @@ import numpy as np
 
 from dscgen.mesh.base import Mesh, slices
 from dscgen.mesh.locality import local_order
-from dscgen.support.arrays import Flags, Floats, Integers
+from dscgen.support.arrays import Flags, Floats, Integers, distinct, without
 from dscgen.support.errors import InputError
 from dscgen.support.launch import INSTALL
 from dscgen.support.passes import PASS_LENGTHS
@@ -83,7 +83,7 @@ def graph_owners(mesh: Mesh, ranks: int) -> Integers:
         counts, neighbours = zip(*(_adjacent(mesh, chunk) for chunk in mesh.chunks()), strict=True)
         graph = pymetis.CSRAdjacency(np.cumsum(np.r_[0, *counts]), np.concatenate(neighbours))
         owners = np.asarray(pymetis.part_graph(ranks, graph)[1])
-        if len(np.unique(owners)) == ranks:
+        if len(distinct(owners)) == ranks:
             return owners
     return np.argsort(local_order(mesh, np.arange(mesh.n_cells))) * ranks // mesh.n_cells
 
@@ -117,7 +117,7 @@ def layers_around(
             across = mesh.neighbours(layers[-1][chunk])[0]
             across = across[across >= 0]
             found.append(across[~is_own(across)])
-        layers.append(np.setdiff1d(np.concatenate(found), np.concatenate(layers[-2:])))
+        layers.append(without(np.concatenate(found), np.concatenate(layers[-2:])))
     return layers[2:]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dscgen.run.output.chart import Bars, Chart, Curve, Graph, printable
+from dscgen.support.arrays import distinct
 
 Curves = Mapping[str, NDArray[Any]]
 
@@ -38,7 +39,7 @@ def outline(values: NDArray[np.float64], bins: int = _BINS) -> NDArray[np.intp]:
     starts = np.arange(0, len(values), width)
     stretches = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
     extremes = [starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)]
-    return np.unique(np.concatenate([[0, len(values) - 1], *extremes]))
+    return distinct(np.concatenate([[0, len(values) - 1], *extremes]))
 
 
 def _curves(times: NDArray[np.float64], curves: Curves) -> Iterator[Curve]:

@@ -15,7 +15,6 @@ from dscgen.mesh.unstructured import Unstructured
 from dscgen.run.output.chart import Chart
 from dscgen.run.output.curves import probe_chart
 from dscgen.run.output.folder import Folder
-from dscgen.run.output.pieces import SUFFIX, Pieces, VtuReader
 from dscgen.run.output.probes import read_last_row, read_table
 from dscgen.run.output.series import read_series
 from dscgen.run.output.spectra import far_field_chart, far_fields_in, network_chart, read_columns
@@ -24,6 +23,7 @@ from dscgen.support.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     from dscgen.run.output.canvas import Picture
+    from dscgen.run.output.pieces import Pieces, VtuReader
     from dscgen.solvers.far_field import FarField
     from dscgen.solvers.ports.network import Network
 
@@ -260,7 +260,9 @@ class Result:
     def _joined(self, parts: Floats) -> NDArray[Any]:
         return parts[:, 0::2] + 1j * parts[:, 1::2] if self.summary["complex"] else parts
 
-    def _piece(self, index: int, of_walls: bool = False) -> VtuReader | Pieces:
+    def _piece(self, index: int, of_walls: bool = False) -> "VtuReader | Pieces":
+        from dscgen.run.output.pieces import SUFFIX, Pieces, VtuReader
+
         count = len(self._snapshots)
         if not count:
             raise InputError(

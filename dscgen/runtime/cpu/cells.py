@@ -17,7 +17,7 @@ from dscgen.runtime.cpu.layout import Layout, require_addressable
 from dscgen.runtime.cpu.order import BlockRange, Indices, Order
 from dscgen.runtime.cpu.program import Program
 from dscgen.runtime.cpu.storage import ALIKE, SharedRows, aligned
-from dscgen.support.arrays import Array, Floats, Integers
+from dscgen.support.arrays import Array, Floats, Integers, distinct
 from dscgen.support.cell import box_orientations, views
 from dscgen.support.errors import InputError
 from dscgen.support.threads import threaded_map
@@ -157,7 +157,7 @@ def stencil_coefficients(program: Program, layout: Layout, table: CellTable) -> 
 def _by_region(layout: Layout, count: int) -> Iterator[tuple[int, Indices]]:
     for indices in layout.order.batches():
         regions = layout.regions_of(indices) if count > 1 else [0]
-        present = np.unique(regions).tolist()
+        present = distinct(regions).tolist()
         for region in present:
             some = np.flatnonzero(regions == region) + indices.start
             yield region, some if len(present) > 1 else indices

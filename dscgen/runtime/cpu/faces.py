@@ -11,7 +11,7 @@ from dscgen.runtime.cpu.cells import CellTable, require_finite
 from dscgen.runtime.cpu.layout import Layout
 from dscgen.runtime.cpu.order import Meeting, Order
 from dscgen.runtime.cpu.program import Program
-from dscgen.support.arrays import Array, Integers
+from dscgen.support.arrays import Array, Integers, distinct
 from dscgen.support.cell import box_orientations, old_faces, orientation_count, views
 
 TASK = np.dtype(
@@ -107,7 +107,7 @@ class FaceLists:
     def _by_loop(self, loops: Sequence[Loop], keys: Integers) -> Iterator[tuple[int, Integers]]:
         """The position of each listed loop that the keys choose, and which keys do."""
         positions = np.array([self._loops.index(loop) for loop in loops])[keys]
-        return ((loop, np.flatnonzero(positions == loop)) for loop in np.unique(positions).tolist())
+        return ((loop, np.flatnonzero(positions == loop)) for loop in distinct(positions).tolist())
 
     def _add_links(self, links: Meeting, cell_constants: CellTable) -> None:
         plan, order = self._program.plan, self._layout.order

@@ -22,7 +22,7 @@ from dscgen.runtime.cpu.storage import aligned
 from dscgen.runtime.cpu.thresholds import threshold
 from dscgen.runtime.cpu.tiles import choose_tiles
 from dscgen.runtime.exchange import reach_of_outputs
-from dscgen.support.arrays import Array, Flags, Integers
+from dscgen.support.arrays import Array, Flags, Integers, distinct
 from dscgen.support.memory import require_memory
 
 _CELLS_PER_THREAD = 2048  # with fewer, a barrier costs more than the thread saves
@@ -263,7 +263,7 @@ def _graph(layout: Layout, links: Meeting) -> Graph:
     segments = layout.segments[:-1]
     rows, axes = np.nonzero(segments["up"] >= 0)
     own, other = (layout.segments_of(indices) for indices in links.indices)
-    own, other = np.divmod(np.unique((own * layout.count + other)[own != other]), layout.count)
+    own, other = np.divmod(distinct((own * layout.count + other)[own != other]), layout.count)
     low, high = np.concatenate([rows, own]), np.concatenate([segments["up"][rows, axes], other])
     weights = segments["count"].astype(np.int64)
     return Graph(np.concatenate([low, high]), np.concatenate([high, low]), weights, layout.places)

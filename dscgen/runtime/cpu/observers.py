@@ -21,7 +21,7 @@ from dscgen.runtime.cpu.thresholds import threshold
 from dscgen.runtime.cpu.watches import Channel, Watches
 from dscgen.runtime.engine import Request
 from dscgen.runtime.monitors import NEUTRAL, UFUNCS, Monitors, Tally, phases
-from dscgen.support.arrays import Array, Flags, Integers
+from dscgen.support.arrays import Array, Flags, Integers, distinct
 
 _FEW_PLACES = 256  # NumPy takes a few microseconds a step for these, and compiling takes a second
 # A transform holds whole groups in a sweep, so its cells must be this share of those in its rows.
@@ -128,7 +128,7 @@ class Observers:
             count, is_dense = len(transform.frequencies), False
             if not transform.on_boundary and _is_large(transform):
                 groups = layout.grouped(layout.order.indices(transform.places), 1) // layout.lanes
-                is_dense = len(groups) >= _DENSE_SHARE * layout.lanes * len(np.unique(groups))
+                is_dense = len(groups) >= _DENSE_SHARE * layout.lanes * len(distinct(groups))
             for row, component in enumerate(transform.components if count else ()):
                 readings, in_sweep = self._large_readings(component, transform, is_dense)
                 for reading in readings:

@@ -19,7 +19,7 @@ from dscgen.problem.inputs import CellInputs
 from dscgen.problem.problem import Problem
 from dscgen.problem.values.coefficients import Wall
 from dscgen.runtime.cpu.pencils import cut_into_pencils
-from dscgen.support.arrays import Array, Integers
+from dscgen.support.arrays import Array, Integers, distinct
 from dscgen.support.cell import old_faces, orientation_count, spin_of, views
 
 Indices = slice | Integers
@@ -91,7 +91,7 @@ class Order:
 
     def turns(self) -> list[int]:
         """Returns the rotations that any cell has, on any rank."""
-        own = np.unique(self._rotations).tolist()
+        own = distinct(self._rotations).tolist()
         return sorted(set().union(*self.mesh.communicator.gather(own)))
 
     def batches(self) -> Iterator[slice]:

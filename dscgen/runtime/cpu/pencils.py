@@ -11,7 +11,7 @@ import numpy as np
 
 from dscgen.mesh.base import Mesh, slices
 from dscgen.runtime.cpu.thresholds import threshold
-from dscgen.support.arrays import Array, Integers
+from dscgen.support.arrays import Array, Integers, distinct
 
 _TYPICAL_CELLS = 256  # enough to hide the cost of a visit, and few enough for many to fit a tile
 _MOST_CELLS = 1024  # so that a pencil stays in the core's own cache between its loops
@@ -34,7 +34,7 @@ def cut_into_pencils(mesh: Mesh, cells: Integers, kinds: Array | None = None) ->
         return Pencils(cells, starts, np.outer([0, 1], np.arange(len(starts))))
     y, z = _distances(mesh, cells)
     width = y.max() + 1
-    lines = len(np.unique(z * width + y))
+    lines = len(distinct(z * width + y))
     thickness = max(1, round(math.sqrt(threshold(_TYPICAL_CELLS) * lines / len(cells))))
     kind_count = 1 if kinds is None else int(kinds.max()) + 1
     bins = (z // thickness * width + y // thickness) * kind_count

@@ -21,7 +21,7 @@ from dscgen.runtime.cpu.pointwise import compiled
 from dscgen.runtime.cpu.thresholds import threshold
 from dscgen.runtime.engine import Request
 from dscgen.runtime.inputs import quantity_of
-from dscgen.support.arrays import Floats
+from dscgen.support.arrays import Floats, median, scrambled
 from dscgen.support.cell import inverses
 from dscgen.support.threads import threaded_map
 
@@ -89,7 +89,7 @@ def _geometry(order: Order) -> dict[Var, Term]:
         return np.array([inputs(var) for var in names])
 
     ownership = mesh.ownership()
-    drawn = ownership.own_places(np.random.default_rng(0).integers(ownership.total, size=_SAMPLES))
+    drawn = ownership.own_places((scrambled(_SAMPLES) % ownership.total).astype(np.int64))
     sample = np.hstack(mesh.communicator.gather(values(order.indices(drawn))))
     centres, shape = sample[: mesh.dimension], sample[mesh.dimension :]
     shortest = np.linalg.norm(
@@ -98,7 +98,7 @@ def _geometry(order: Order) -> dict[Var, Term]:
     tolerance = min(
         _ROUNDING * (abs(centres).max() + abs(shape).max()), _MOST_RELATIVE * shortest.min()
     )
-    typical = np.median(shape, axis=1, keepdims=True)
+    typical = median(shape)[:, None]
     typical[abs(typical) <= tolerance] = 0
     is_uniform = (abs(shape - typical) <= tolerance).all(axis=1)
     candidates = np.flatnonzero(is_uniform)

@@ -10,7 +10,7 @@ from dscgen.problem.probes.monitors import Reduction, Weighted
 from dscgen.problem.problem import Problem
 from dscgen.problem.values.formula import Formula, apply
 from dscgen.solvers.ports.band import PortBand, Profile
-from dscgen.support.arrays import Array, Floats
+from dscgen.support.arrays import Array, Floats, distinct
 
 _MOST_CONTRAST = 10.0  # between a face's impedance and its port's: beyond it the field is feeble
 _ROUND_OFF = 1e-7
@@ -76,7 +76,7 @@ class Feeds:
         problem = self.problem
         for is_inner in sorted({port.is_inner for port in problem.ports}):
             faces = [port.faces for port in problem.ports if port.is_inner == is_inner]
-            problem = with_feed(problem, np.unique(np.concatenate(faces)), is_inner, **values)
+            problem = with_feed(problem, distinct(np.concatenate(faces)), is_inner, **values)
         return problem
 
     def sums(self) -> dict[str, Reduction]:

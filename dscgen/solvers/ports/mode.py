@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dscgen.solvers.ports.propagation import Guide, Waves
-from dscgen.support.arrays import Array, Floats
+from dscgen.support.arrays import Array, Floats, distinct
 from dscgen.support.errors import InputError
 
 _SPARE_MODES = 2  # for a twin, and to see whether one more propagates
@@ -181,7 +181,7 @@ class ModeFinder:
             return np.zeros(())
         # The side walls lie half a layer behind the port.
         widths = self._areas[is_metal] / self.thickness * np.exp(gamma * self.thickness / 2)
-        members = np.equal.outer(np.unique(labels), labels)
+        members = np.equal.outer(distinct(labels), labels)
         currents = -(members * widths) @ flow[is_metal] @ section.axis
         largest = np.flatnonzero(abs(currents) > 0.95 * abs(currents).max())
         if not len(largest):

@@ -11,7 +11,7 @@ from dscgen.ir.terms import Term
 from dscgen.mesh.base import CHUNK, Cells
 from dscgen.problem.lookups import State, spread
 from dscgen.problem.problem import Problem
-from dscgen.support.arrays import Flags, Floats, Integers
+from dscgen.support.arrays import Flags, Floats, Integers, median
 from dscgen.support.threads import threaded_map
 
 SHORTEST, LONGEST = 1e-30, 1e30  # in seconds; their eighth powers are still floats
@@ -86,7 +86,7 @@ def _in_state(problem: Problem, test: CellTest, state: State, earlier: StepBound
     steps = np.full(len(sample), least) if is_settled else test.steps(sample, state)
     sampled = np.concatenate(mesh.communicator.gather(steps))
     known = sampled[~np.isnan(sampled)]
-    bound = StepBound(typical=float(np.median(known)) if len(known) else math.inf, state=state)
+    bound = StepBound(typical=float(median(known)) if len(known) else math.inf, state=state)
     bound = _lowered(bound, sample, steps) if len(sample) else bound
     bound = _agreed(problem, bound._replace(is_whole=len(known) == len(sampled)))
     if test.is_alike or (test.batch < _CHEAP_BATCH and least <= bound.time_step < math.inf):
