@@ -89,7 +89,7 @@ def _faces_with_equal_hashes(n_points: int, nodes: Indices, seed: int) -> tuple[
     Sorting one word a face takes a fraction of the time and memory of sorting its corners.
     """
     corners = cell.face_corners(nodes.shape[1].bit_length() - 1)
-    words = scrambled(n_points, seed)
+    words = scrambled(seed * n_points + np.arange(n_points))
     hashes = np.empty((len(nodes), len(corners)), dtype=np.uint64)
     incidence = np.zeros((nodes.shape[1], len(corners)), dtype=np.uint64)
     np.put_along_axis(incidence, corners.T, 1, axis=0)

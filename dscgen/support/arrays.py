@@ -32,9 +32,9 @@ def median(values: Array) -> Array:
     return (ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2
 
 
-def scrambled(count: int, seed: int = 0) -> Array:
-    """Return pseudo-random 64-bit words by SplitMix64. NumPy's generators are slow to import."""
-    words = (np.arange(1, count + 1, dtype=np.uint64) + np.uint64(seed * count)) * _WEYL
+def scrambled(numbers: Integers) -> Array:
+    """Return a pseudo-random 64-bit word for each, by SplitMix64, which needs no generator."""
+    words = (numbers + 1).astype(np.uint64) * _WEYL
     for shift, factor in _MIXERS:
         words = (words ^ (words >> shift)) * factor
     return words

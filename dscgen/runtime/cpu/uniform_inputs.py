@@ -88,8 +88,8 @@ def _geometry(order: Order) -> dict[Var, Term]:
         inputs = order.inputs(indices)
         return np.array([inputs(var) for var in names])
 
-    ownership = mesh.ownership()
-    drawn = ownership.own_places((scrambled(_SAMPLES) % ownership.total).astype(np.int64))
+    ownership, words = mesh.ownership(), scrambled(np.arange(_SAMPLES))
+    drawn = ownership.own_places((words % ownership.total).astype(np.int64))
     sample = np.hstack(mesh.communicator.gather(values(order.indices(drawn))))
     centres, shape = sample[: mesh.dimension], sample[mesh.dimension :]
     shortest = np.linalg.norm(

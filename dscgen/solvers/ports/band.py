@@ -229,9 +229,9 @@ def _warn_of_other_modes(
         onset = np.sqrt(np.interp(0, -values.clip(max=1e300), frequencies[order] ** 2))
         when = f"from about {onset:.4g} Hz" if values[0] > 0 else "at all these frequencies"
         warnings.warn(
-            f"port {number}: a second mode propagates, its mode {other}, {when}. Power that the "
-            f"part turns into it is missing from S. Add a port with mode = {other} on the same "
-            "faces, or lower the frequency.",
+            f"port {number}: a second mode propagates, its mode {other}, {when}. If the part "
+            "turns power into it, the port reflects some of that, and all of S is off. Add a port "
+            f"with mode = {other} on the same faces, or lower the frequency.",
             DscgenWarning,
             stacklevel=2,
         )

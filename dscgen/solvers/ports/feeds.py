@@ -10,11 +10,11 @@ from dscgen.problem.probes.monitors import Reduction, Weighted
 from dscgen.problem.problem import Problem
 from dscgen.problem.values.formula import Formula, apply
 from dscgen.solvers.ports.band import PortBand, Profile
-from dscgen.support.arrays import Array, Floats, distinct
+from dscgen.support.arrays import Array, Floats, distinct, scrambled
 
 _MOST_CONTRAST = 10.0  # between a face's impedance and its port's: beyond it the field is feeble
 _ROUND_OFF = 1e-7
-_TRIALS = 4  # random sums, whose mean square is a field's norm within a factor of about three
+_TRIALS = 8  # random sums, whose mean square is a field's norm within a factor of about two
 
 
 class Feeds:
@@ -42,13 +42,13 @@ class Feeds:
         one = slice(index, index + 1)
         return Feeds(self.problem, self.frequencies[one], [band.part(one) for band in self.bands])
 
-    def _middle(self, band: PortBand) -> int:
+    def middle(self, band: PortBand) -> int:
         """The index of the frequency midway through those at which the mode propagates."""
         lowest = self.frequencies[(band.gamma**2).real <= 0].min(initial=self.frequencies[-1])
         return int(abs(self.frequencies - (lowest + self.frequencies[-1]) / 2).argmin())
 
     def _resistance(self, band: PortBand) -> Floats | float:
-        index = self._middle(band)
+        index = self.middle(band)
         whole = float(1 / abs(band.admittance[index]))
         if band.port.kind == "lumped":
             return whole
@@ -61,7 +61,7 @@ class Feeds:
         """Return the problem with these incident waves, times a signal in time if there is one."""
         incident = np.zeros((len(self._impedance), len(self._effort)), complex)
         for band, at, amplitude in zip(self.bands, self._positions, amplitudes, strict=True):
-            index = self._middle(band)
+            index = self.middle(band)
             admittance, wave = band.admittance[index], band.effort.at(index)
             if signal is None and band.port.kind == "mode":
                 wave = (wave + self._impedance[at, None] * admittance * band.flow.at(index)) / 2
@@ -102,9 +102,9 @@ class Feeds:
         scale = np.sqrt(areas / self._impedance[self._positions[number]])[:, None]
         sharing = [band for band in self.bands if band.port.first_face == port.first_face]
         modes = np.concatenate([band.effort.shapes for band in sharing]) * scale
-        seeds = np.arange(_TRIALS * len(self._effort)).reshape(_TRIALS, 1, -1)
-        places = whole_numbers(mesh, port.faces)[:, None] % 9973  # the same on any number of ranks
-        trials = 2**0.5 * np.sin((places + 0.37 * seeds + 1) ** 2)
+        numbers = whole_numbers(mesh, port.faces)[:, None]  # the same on any number of ranks
+        words = scrambled(numbers * len(self._effort) + np.arange(len(self._effort)))
+        trials = 1.0 - 2 * (words >> np.arange(_TRIALS, dtype=np.uint64)[:, None, None] & 1)
         is_own = mesh.ownership().owns(port.faces // (2 * mesh.dimension))
         products = np.einsum("afc,bfc,f->ab", modes, np.concatenate([modes, trials]), is_own)
         gram, overlaps = np.split(mesh.communicator.sum(products), [len(modes)], axis=1)

@@ -23,7 +23,7 @@ from dscgen.support.errors import DscgenWarning, InputError, RunError, inside
 _TOLERANCES = {"float64": 1e-5, "float32": 1e-4}
 _STEPS_AT_ONCE = 1 << 20  # nothing has to be saved between them
 _CLEARLY_ACTIVE = 1e-2  # less may come from a port that is close to an obstacle
-_STRAY = 0.02  # of the power, which goes with an error of about as much in S
+_STRAY = 0.03  # of the power, which goes with an error of about 0.02 in S
 FIELDS = "fields "
 """The start of the names of a sweep's state arrays that belong to cells."""
 
@@ -192,18 +192,20 @@ class Sweep:
         incident = np.diagonal(self._waves[0], axis1=1, axis2=2)
         shares = abs(self._waves[2] / incident[:, None, :]) ** 2
         for port, band in enumerate(self.feeds.bands):
-            if len(band.effort.shapes) > 1:  # its own feed has other shapes off the band's middle
-                shares[:, port, port] = 0
+            if self.is_pulsed and len(band.effort.shapes) > 1:  # its feed fits only at the middle
+                shares[np.arange(len(shares)) != self.feeds.middle(band), port, port] = 0
         carries = (network.gamma**2).real <= 0
         lost = carries * (1 - (abs(network.s) ** 2 * carries[:, :, None]).sum(axis=1))
-        shares = np.minimum(shares, lost[:, None, :])
-        index, port, _ = np.unravel_index(shares.argmax(), shares.shape)
-        if shares.max() > _STRAY:
+        pieces = list({band.port.first_face: k for k, band in enumerate(self.feeds.bands)}.values())
+        totals = np.minimum(shares[:, pieces].sum(axis=1), lost)
+        index, driven = np.unravel_index(totals.argmax(), totals.shape)
+        if totals.max() > _STRAY:
             warnings.warn(
-                f"port {port + 1} absorbs roughly {shares.max():.0%} of the power at "
-                f"{self.feeds.frequencies[index]:g} Hz in other shapes than its mode, and S lacks "
-                "that. Unless another mode propagates, the port lies in the near field of an "
-                "obstacle: give it more uniform line, and use shift.",
+                f"the ports, and most of all port {shares[index, :, driven].argmax() + 1}, absorb "
+                f"roughly {totals.max():.0%} of the power at {self.feeds.frequencies[index]:g} Hz "
+                "in other shapes than their modes, and S may be off by as much. Unless another "
+                "mode propagates, they lie in the near field of an obstacle: give them more "
+                "uniform line, and use shift.",
                 DscgenWarning,
                 stacklevel=4,
             )
