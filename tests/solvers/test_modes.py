@@ -32,6 +32,17 @@ def test_a_lossy_end_gives_the_q_and_the_shape_of_the_closed_form():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("loss", [{"eps_r": 2 - 0.02j}, {"eps_r": 2, "sigma": 4.914e-3}])
+def test_real_and_complex_losses_give_the_same_q_and_mean_loss(loss):
+    cavity = Problem("maxwell", box_mesh((12, 9, 1), (0.04, 0.03, 0.0033))).with_material(**loss)
+    modes = solve_modes(cavity, 1)
+    assert modes.frequencies == pytest.approx([4.4164e9], rel=2e-3)
+    assert list(modes.Q) == pytest.approx([100], rel=0.01)
+    squares = (abs(modes.solutions[0].field("E")) ** 2).sum(axis=1)
+    assert modes.solutions[0].field("loss") == pytest.approx(4.914e-3 * squares / 2, rel=0.02)
+
+
+@pytest.mark.slow
 def test_spurious_twins_of_true_modes_on_cubes_are_left_out():
     modes = solve_modes(Problem("maxwell", box_mesh((6, 6, 6), (0.03,) * 3)), 5, above=5e9)
     assert modes.frequencies == pytest.approx([7.066e9] * 3 + [8.654e9] * 2, rel=0.015)

@@ -20,6 +20,7 @@ from dscgen.support.errors import DscgenWarning, inside
 # The range for that of a prediction, which is then improved by the value that tested it.
 _TOLERANCES = 1e-4, 1e-2
 _LEAKY = 2e-3  # nepers a radian, about what a substrate and copper lose together
+_ASYMMETRIC = 1e-3
 _NEIGHBOURS = 5  # more would swing where the frequencies are uneven
 _RANK = 1e-6  # profiles that differ by less need no sum of their own
 
@@ -133,6 +134,7 @@ def _modal(
     gamma, admittance = 2 * np.arcsinh(half) / section.thickness, product / (frequencies * half)
     _warn_of_cut_off(number, frequencies[square.real > 0])
     _warn_of_leakage(number, find.leakage)
+    _warn_of_asymmetry(number, find.asymmetry)
     if port is sharing[0]:
         _warn_of_other_modes(number, {p.mode for p in sharing}, frequencies, squares)
     compressed = [_compressed(weights, values) for values in samples[:4]]
@@ -214,6 +216,17 @@ def _warn_of_leakage(number: int, leakage: float) -> None:
             f"port {number}: its mode reaches the absorbing layer beside the line, which changes "
             f"its amplitude by up to {2 * np.pi * leakage:.1%} a wavelength. Unless the line "
             "truly leaks, move the layer further from it.",
+            DscgenWarning,
+            stacklevel=2,
+        )
+
+
+def _warn_of_asymmetry(number: int, asymmetry: float) -> None:
+    if asymmetry > _ASYMMETRIC:
+        warnings.warn(
+            f"port {number}: its line is not reciprocal, or differs from its mirror image in the "
+            f"port, so S may be off by roughly {asymmetry:.1g}. End a gyrotropic or tilted "
+            "material before the port.",
             DscgenWarning,
             stacklevel=2,
         )

@@ -18,7 +18,7 @@ def as_copy_of(section: Section, original: Section) -> Section | None:
     if abs(turn) < 1 - _ALIKE**2 or abs(section.thickness / original.thickness - 1) > _ALIKE:
         return None
     (ours, own_order), (theirs, their_order) = map(_contents, (section, original))
-    if ours.keys() != theirs.keys() or (turn < 0 and not _is_isotropic(section.problem)):
+    if ours.keys() != theirs.keys() or (turn < 0 and not is_isotropic(section.problem)):
         return None
     for a, b in ((ours[key], theirs[key]) for key in ours):
         if a.shape != b.shape or (abs(a - b) > _ALIKE * abs(a).max(axis=0, initial=0)).any():
@@ -48,7 +48,7 @@ def _contents(section: Section) -> tuple[dict[str, Array], Integers]:
     return found, order
 
 
-def _is_isotropic(problem: Problem) -> bool:
+def is_isotropic(problem: Problem) -> bool:
     """Whether no material has a direction, which a mirror would change."""
     for field in (problem.statement.materials[name] for name in given_materials(problem)):
         parts = [column(Places(problem.mesh)) for column in field.columns()]

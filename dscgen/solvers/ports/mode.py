@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dscgen.solvers.ports.congruence import is_isotropic
 from dscgen.solvers.ports.propagation import Guide, Waves
 from dscgen.support.arrays import Array, Floats, distinct
 from dscgen.support.errors import InputError
@@ -13,6 +14,7 @@ from dscgen.support.errors import InputError
 _SPARE_MODES = 2  # for a twin, and to see whether one more propagates
 _TWINS = 2e-3  # a mesh without the guide's symmetry splits degenerate modes by about this much
 _CLEAR_OVERLAP = 0.45  # of the best; no symmetric shape has just this ratio
+_SYMMETRIC = 1e-8  # a line with less asymmetry at one frequency has none at any
 _DEGREE = 3
 _CANDIDATES = 4  # a layer's own modes may lie nearer than the guide's
 _GUIDED = 0.02  # a wave that loses more nepers a radian to the layers is radiation
@@ -51,6 +53,9 @@ class ModeFinder:
         self.thickness = guide.section.thickness
         self.leakage = 0.0
         """The most that absorbing layers have taken from the mode, in nepers a radian."""
+        self.asymmetry = 0.0
+        """By about how much the line's materials spoil the parting of its two waves."""
+        self._may_be_asymmetric = not is_isotropic(guide.section.problem)
         self._is_line: bool | None = None
 
     def __call__(self, frequency: float) -> Mode:
@@ -64,6 +69,9 @@ class ModeFinder:
         squares[: len(waves.gamma)] = (waves.gamma**2).real
         wave = self._chosen(waves, self._index, self._shapes(waves.effort.shape[2]))
         duals = [wave.effort[front], wave.flow[front]]
+        if self._may_be_asymmetric:
+            self.asymmetry = max(self.asymmetry, self._asymmetry(frequency, wave))
+            self._may_be_asymmetric = self.asymmetry > _SYMMETRIC
         if self._guide.layered:
             closed, wave = wave, self._opened(frequency, wave.gamma, wave.effort)
             self.leakage = max(self.leakage, abs((wave.gamma - closed.gamma).real / wave.gamma))
@@ -87,6 +95,33 @@ class ModeFinder:
             complex(admittance / current) ** 2 if current else 1.0,
             squares,
         )
+
+    def _asymmetry(self, frequency: float, wave: Waves) -> float:
+        """The share of a mode's square by which it misses its dual, or its backward wave's image.
+
+        It is zero if the line is reciprocal and looks alike from both ends.
+        """
+        front, root = self._guide.front, np.sqrt(self.areas)[:, None, None]
+        effort, flow = wave.effort[front], wave.flow[front]
+        balance = (np.linalg.norm(flow) / np.linalg.norm(effort)) ** np.array([[0.5], [-0.5]])
+        own = (np.stack([effort, flow], axis=1) * root * balance).ravel()
+
+        def missed(fields: Array, gammas: Array) -> float:
+            twins = (fields * root * balance)[self._are_twins(gammas, gammas[:1])]
+            span = twins.reshape(len(twins), len(own)).T
+            rest = own - span @ np.linalg.lstsq(span, own)[0]
+            return float(np.linalg.norm(rest) / np.linalg.norm(own)) ** 2
+
+        forth, back = (self._guide.waves(frequency, _CANDIDATES, s * wave.gamma) for s in (1, -1))
+        assert forth.duals is not None
+        images = np.stack([back.effort, -back.flow], axis=2)[:, front]
+        return max(
+            missed(forth.duals[:, :, ::-1] / root**2, forth.gamma), missed(images, back.gamma)
+        )
+
+    def _are_twins(self, gammas: Array, gamma: Any) -> Array:
+        scale = abs(gamma**2) + 1 / self.areas.sum() ** (2 / (len(self._guide.section.axis) - 1))
+        return abs(gammas**2 - gamma**2) < _TWINS * scale
 
     def _duals(self, wave: Waves) -> list[Array]:
         """Those of the effort and of the flow, which equal them outside the layers."""
@@ -124,10 +159,9 @@ class ModeFinder:
         """
         efforts, flows = waves.effort[:, self._guide.front], waves.flow[:, self._guide.front]
         admittances = self._product(efforts.conj(), flows) / self._product(efforts.conj(), efforts)
-        square, admittance = waves.gamma[index] ** 2, admittances[index]
-        scale = abs(square) + 1 / self.areas.sum() ** (2 / (len(self._guide.section.axis) - 1))
+        admittance = admittances[index]
         twins = np.flatnonzero(
-            (abs(waves.gamma**2 - square) < _TWINS * scale)
+            self._are_twins(waves.gamma, waves.gamma[index])
             & (abs(admittances - admittance) <= 10 * _TWINS * abs(admittance))
         )
         root = np.sqrt(self.areas)[:, None]

@@ -36,8 +36,16 @@ class Network:
 
     @property
     def passivity_error(self) -> float:
-        """By how much the largest singular value exceeds 1, among the modes that propagate."""
-        return float(max(0, np.linalg.norm(self._propagating, 2, axis=(1, 2)).max() - 1))
+        """By how much the largest singular value exceeds 1, among the modes that propagate.
+
+        It is taken between real impedances, since the waves of a lossy line are not powers.
+        """
+        half = np.angle(self.impedances)[:, :, None] / 2 * ((self.gamma**2).real <= 0)[:, :, None]
+        s, unit = self._propagating, np.eye(self.s.shape[1])
+        entering = np.cos(half) * unit + 1j * np.sin(half) * s
+        leaving = 1j * np.sin(half) * unit + np.cos(half) * s
+        real = np.linalg.solve(entering.swapaxes(1, 2), leaving.swapaxes(1, 2))
+        return float(max(0, np.linalg.norm(real, 2, axis=(1, 2)).max() - 1))
 
     @property
     def reciprocity_error(self) -> float:

@@ -116,7 +116,7 @@ class Guide:
         """Return the `count` lowest modes, or as many as there are.
 
         The first call must have the highest frequency, where the slowest wave is searched for,
-        unless the modes are to be `near` some gamma.
+        unless the modes are to be `near` some gamma, which may be a backward one.
         """
         cells = self._maps.reflection(np.exp(2j * np.pi * frequency * self._time_step))
         left, right = (
@@ -135,7 +135,8 @@ class Guide:
             exponents = -np.log(shift + 1 / inverses)
         # The condensed nodes also have spurious waves, which change sign from layer to layer.
         is_true = np.isfinite(exponents) & (abs(exponents.imag) < np.pi / 2)
-        forward = np.flatnonzero(is_true & (exponents.real + exponents.imag > 0))
+        way = 1 if near is None else near.real + near.imag
+        forward = np.flatnonzero(is_true & (way * (exponents.real + exponents.imag) > 0))
         order = (exponents**2).real if near is None else -abs(inverses)
         chosen = forward[np.argsort(order[forward])][:count]
         fields = self._on_walls(cells, solve(vectors[:, chosen]))

@@ -1,4 +1,5 @@
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -143,7 +144,54 @@ def test_a_port_in_the_near_field_of_an_obstacle_says_what_it_absorbs():
         network = solve_network(ported(problem), [0.5, 0.8], backend="interpreter")
     said = float(re.search(r"roughly (\d+)%", str(caught[0].message))[1]) / 100
     missing = 1 - np.linalg.norm(network.s[:, :, 0], axis=1).min() ** 2
-    assert missing / 6 < said < 1.1 * missing  # each port takes half
+    assert missing / 2 < said < 1.1 * missing
+
+
+@pytest.mark.parametrize("length", range(4, 22, 2))
+def test_the_near_field_is_seen_however_the_faces_are_numbered(length):
+    problem = duct(box_mesh((length, 24), (length / 48, 0.5)))
+    problem = problem.with_interface("rigid", where=f"abs(x - {length / 96}) < 1e-6 and y > 0.25")
+    with pytest.warns(DscgenWarning, match="in other shapes"):
+        solve_network(ported(problem), [0.9])
+
+
+def test_ports_for_decaying_modes_take_the_place_of_a_longer_line():
+    def s(cells, modes):
+        problem = duct(box_mesh((2 * cells, 10), (cells / 10, 0.5)))
+        problem = problem.with_interface("rigid", where=f"x == {cells / 20} and y > 0.25")
+        for mode in modes:
+            problem = ported(problem, mode=mode, shift=cells / 20)
+        return solve_network(problem, [0.5, 0.8]).s[:, :2, :2]
+
+    with pytest.warns(DscgenWarning, match="below cut-off"):
+        assert s(4, (1, 2, 3)) == pytest.approx(s(40, (1,)), abs=1e-3)
+
+
+def filled(**material):
+    guide = Problem("maxwell", box_mesh((12, 10, 1), (0.024, 0.02, 0.002)))
+    return guide.with_material(**material)
+
+
+@pytest.mark.slow
+def test_a_tilted_filling_at_a_port_gets_a_warning_that_covers_its_error():
+    with pytest.warns(DscgenWarning, match="mirror image") as caught:
+        tilted = filled(mu_r=[[2, 0.7, 0], [0.7, 2, 0], [0, 0, 2]])
+        network = solve_network(ported(tilted), [7e9, 8e9])
+    said = float(re.search(r"roughly ([\d.]*\d)", str(caught[0].message))[1])
+    assert said / 10 < 1 - abs(network.s[:, 1, 0]).min() < said
+    upright = filled(mu_r=[[3, 0, 0], [0, 2, 0], [0, 0, 1]])
+    with warnings.catch_warnings(action="error"):
+        assert abs(solve_network(ported(upright), [7e9, 8e9]).s[:, 1, 0]) == pytest.approx(1, 1e-4)
+
+
+def test_a_part_between_lossy_lines_is_passive():
+    """A reactance in series that cancels the lines' own passes more than a wave brings."""
+    line, between = 50 + 20j, -40j
+    s = np.array([[between, 2 * line], [2 * line, between]]) / (between + 2 * line)
+    facts = np.full((1, 2), line), np.full((1, 2), 0.1 + 1j)
+    assert abs(s[1, 0]) > 1.05
+    assert Network(np.ones(1), s[None], *facts).passivity_error < 1e-12
+    assert Network(np.ones(1), 1.1 * s[None], *facts).passivity_error > 0.05
 
 
 def test_a_run_that_cannot_settle_says_so(monkeypatch):
