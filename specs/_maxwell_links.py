@@ -12,7 +12,7 @@ from dscgen.spec import Face, Spec, Value, new
 
 def name_links(s: Spec, V: Value, i: PerFace, j: PerFace) -> tuple[PerFace, ...]:
     """Return each link's voltage and current at the node, and its part in the two laws."""
-    scaled, zero = s.let("scaled_links", 0), s.let("no_voltage", 0)
+    scaled, zero, r = (s.let(name, 0) for name in ("scaled_links", "no_voltage", "link_damping"))
 
     def plane(f: Face) -> Value:
         return diag(*f.tangential([1, 1, 1]))
@@ -49,11 +49,11 @@ def name_links(s: Spec, V: Value, i: PerFace, j: PerFace) -> tuple[PerFace, ...]
 
     @s.per_face
     def node_voltage(f: Face) -> Value:
-        return V.n(f)[new] + wall_voltage(f)
+        return V.n(f)[new] + wall_voltage(f) - r * (j(f) + wall_voltage(f))
 
     @s.per_face
     def node_current(f: Face) -> Value:
-        return j(f) + wall_voltage(f)
+        return j(f) + wall_voltage(f) - r * (V.n(f)[new] + wall_voltage(f))
 
     @s.per_face
     def ampere_drive(f: Face) -> Value:

@@ -98,23 +98,18 @@ def _stretch(s: Spec, layer: Layer) -> None:
     sigma = [3 * layer.along(m, depth=4, strength=1) / transit[m] for m in axes]
     rate = s.let("pml_rate", [s.tau * each for each in sigma])
     decay = s.let("pml_decay", [rate[m] + s.tau * layer.along(m, alpha=1) for m in axes])
+    # The stretch feeds the node's spurious modes. Resistors in the links' ends damp them, and with
+    # a fifth in place of this quarter a uniform layer grows.
+    s.override("link_damping", sum(rate) / 4)
     for law in ("ampere", "faraday"):
         w, drive = s.per_axis(f"pml_{law}", tangential=True), s[f"{law}_drive"]
         for f in cell.faces[1::2]:
             now, before = w(f.axis)[new], w(f.axis)[old]
             difference = f.tangential(drive(f) + drive(f.opposite))
-            psi = (now + before) / 2
             change = rate[f.axis] * difference - decay[f.axis] * before
             s.node(Eq(now, before + change / (1 + decay[f.axis] / 2)))
-            s.deflect(law, psi)
-
-    # The stretch feeds the node's spurious modes. Resistors in the links' ends damp them, and with
-    # a fifth in place of this quarter a uniform layer grows.
-    r = s.let("pml_damping", sum(rate) / 4)
-    n, j, wall = s["V"].n, s["j"], s["wall_voltage"]
-    s.override("link_scale", 1 / (1 + r))
-    s.override("node_voltage", lambda f: n(f)[new] + wall(f) - r * (j(f) + wall(f)))
-    s.override("node_current", lambda f: j(f) + wall(f) - r * (n(f)[new] + wall(f)))
+            # The second term makes up for the resistors, so that cubes of vacuum need no stubs.
+            s.deflect(law, (now + before) / 2 + s["link_damping"] * (now - before) / 2)
 
 
 def _skin_effect(s: Spec, layer: Layer) -> None:

@@ -45,7 +45,7 @@ def maxwell(s: Spec) -> None:
     U = s.variable("E", basis=cell.B)
     I = s.variable("H", basis=Z0 * cell.B)
     node_voltage, node_current, ampere_drive, faraday_drive = name_links(s, V, *link_lines(s, V))
-    scale = s.let("link_scale", 1)  # keeps the factor of a link's own total at 1 in a `pml`
+    scale = s.let("link_scale", 1 / (1 + s["link_damping"]))  # a link's own total has the factor 1
     for f in faces[1::2]:
         mean = (node_voltage(f) + node_voltage(f.opposite)) / 2
         s.node(Eq(scale * mean, scale * f.tangential(U[new])), name=f"even{f.axis}")

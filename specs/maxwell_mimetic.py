@@ -38,12 +38,13 @@ def maxwell_mimetic(s: Spec) -> None:
     L_inverse, L_uniform = _inverse_by_blocks(s, L), s.let("L_uniform", L * uniform)
     C_links = s.let("C_links", uniform.T * L_uniform / 2)
 
-    # The links start with the waves of uniform fields.
+    # The links start with the waves of uniform fields, of which a pml's resistors take a share.
+    r = s["link_damping"]
     ends = [s.per_axis(f"wave_{end}", tangential=True) for end in ("low", "high")]
     for f in faces:
         arriving = ends[f.index % 2](f.axis)[new]
         s.node(Eq(arriving, wave(f)))
-        s.start(arriving, on_link(f, uniform * E[new], uniform * H[new]))
+        s.start(arriving, (1 - r) * on_link(f, uniform * E[new], uniform * H[new]))
 
     # The links' voltages are the electric modes, and what the magnetic ones leave of the waves.
     electric, magnetic = (
@@ -53,6 +54,7 @@ def maxwell_mimetic(s: Spec) -> None:
     for f in faces:
         s.node(Eq(s["link_scale"] * voltage(f), s["link_scale"] * on_link(f, electric, magnetic)))
     s.start(electric, uniform * E[new])
+    s.start(magnetic, -r * uniform * H[new])
 
     moment = cell.B.T * Matrix([(f.vector - f.opposite.vector).T for f in faces[1::2]]) / 2
     excess = s.let("excess", (moment + moment.T) / (2 * cell.volume) - eye(3))
@@ -76,7 +78,8 @@ def maxwell_mimetic(s: Spec) -> None:
         drawn, shorted = (_local(s, f"{kind}_current_{name}") for kind in ("stub", "short"))
         s.node(Eq(shorted[new], admittance * s.let(f"open_{name}", 2 * response.T * incident)))
         s.node(Eq(drawn[new], shorted[new] - admittance * X[new]))
-        s.start(shorted[new], admittance * X[new])
+        s.start(shorted[new], (1 - r) * admittance * X[new])
+        s.start(drawn[new], -r * admittance * X[new])
         return -C_links * (X[new] - X[old]) - (drawn[new] + drawn[old]) / 2, response * drawn[new]
 
     def absorbed(law: str, own: PerFace, turned: Value) -> Value:

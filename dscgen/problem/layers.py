@@ -2,7 +2,8 @@
 
 A value for each face of a cell is held as a Cartesian tensor and vector, so that it does not depend
 on how the cell is numbered. With `b` a node vector, and `high` and `low` the values at its ends,
-they are the sums of `(high + low) b b^T` and of `(high - low) b`.
+they are the sums of `(high + low) b b^T / |b|^2` and of `(high - low) b`. On rectangular cells the
+tensor is thus free of their sizes, so that no rounded number hides from a kernel what cancels.
 """
 
 import math
@@ -118,7 +119,8 @@ def _encoded(mesh: Mesh, wanted: LayerInput, claims: list[_Claims]) -> list[Floa
         axes = mesh.frames(cells)[size : size + size**2].reshape(size, size, -1)
         b = axes[faces // 2, :, np.arange(len(cells))].T
         b = np.where(abs(b) > _ROUND_OFF * abs(b).max(axis=0), b, 0)
-        parts = (2 * (faces % 2) - 1) * b if is_vector else [b[i] * b[j] for i, j in pairs]
+        square = (b * b).sum(axis=0)
+        parts = (2 * (faces % 2) - 1) * b if is_vector else [b[i] * b[j] / square for i, j in pairs]
         for k, part in enumerate(parts):
             if part.any():
                 np.add.at(columns[k], cells, product * part)

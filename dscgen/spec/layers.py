@@ -36,8 +36,8 @@ class Layer:
 
     def along(self, axis: int, /, **powers: float) -> Value:
         """Return the sum of the products for the walls at both ends of a local axis."""
-        inverse = self._spec.cell.B_inverse[:, axis]
-        return inverse.dot(self._input("tensor", powers) * inverse)
+        edge, inverse = self._spec.cell.B[axis, :], self._spec.cell.B_inverse[:, axis]
+        return edge.dot(edge) * inverse.dot(self._input("tensor", powers) * inverse)
 
     def wall_output(self, name: str, total: Value) -> None:
         """Give a wall output, on walls of this kind, from the cell behind them.

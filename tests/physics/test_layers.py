@@ -89,6 +89,15 @@ def test_only_a_problem_with_a_layer_has_its_equations():
     assert np.array_equal(layered.layer_cells("pml"), layered.mesh.centres()[:, 0] > 4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["maxwell", "maxwell_mimetic"])
+def test_a_layer_in_cubes_of_vacuum_needs_no_stubs(scheme):
+    mesh = dscgen.box_mesh([7, 2, 2], np.multiply([7, 2, 2], 0.0137))
+    problem = dscgen.Problem(scheme, mesh).with_boundary("pml", region="xmax", layers=3)
+    simulation = start(problem.with_initial(E=[1, "x", 2]), 0.0137 * STEP)
+    assert len(simulation.state_names) == 12 + 4
+
+
 @pytest.mark.parametrize(
     ("keys", "complaint"),
     [

@@ -9,7 +9,7 @@ from dscgen.codegen.plan.complex_parts import part_of, whole_of
 from dscgen.codegen.plan.inline import expanded, inner_totals
 from dscgen.derivation.maps.cycle import Cycle, Form
 from dscgen.derivation.maps.pruning import pruned
-from dscgen.ir.graph import Rewriter, naming, replacing, varies
+from dscgen.ir.graph import Rewriter, naming, postorder, replacing, varies
 from dscgen.ir.linear import cheapest, linear_form
 from dscgen.ir.terms import ONE, ZERO, Term, call
 from dscgen.ir.variables import Role, Var
@@ -119,5 +119,13 @@ def specialised(
 
 
 def _exactly(term: Term) -> Term:
-    """Zero if its numbers cancel. Keys cannot tell, since floats round."""
-    return term if linear_form(term, lambda node: not node.is_number) else ZERO
+    """Zero if its numbers cancel. Keys cannot tell, since floats round.
+
+    So variables are first taken in units in which their factors are simple ratios.
+    """
+    units = {
+        node.args[1].value: node.args[1] / node.args[0]
+        for node in postorder([term])
+        if node.op == "mul" and isinstance(node.args[0].value, float) and node.args[1].op == "var"
+    }
+    return term if linear_form(replacing(units.get)(term), lambda n: not n.is_number) else ZERO

@@ -2,8 +2,10 @@
 
 Before the start, totals have always had their start values. Where those leave a choice, the
 incident and outgoing fields are the smallest that satisfy the node equations without memory.
+Cells in a layer choose as the others do.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from dscgen.derivation.maps.cycle import Cycle
@@ -49,7 +51,8 @@ def start_with_divisors(model: Model) -> tuple[dict[Var, Term], set[Term]]:
         if _is_memoryless(equation):
             conditions.append(known(equation))
     unknowns = [*map(incident, channels), *channels]
-    rows, divisors = _independent(conditions, unknowns)
+    outside = replacing(dict.fromkeys(model.layer_inputs, ZERO).get)
+    rows, divisors = _independent(outside.all(conditions), unknowns)
     values = _smallest_solution(rows, unknowns)
     histories = {incident(channel): values[incident(channel)] for channel in channels}
     for channel, n in nodes.items():
@@ -112,7 +115,9 @@ def _is_memoryless(equation: Term) -> bool:
     return all(atom == ONE or (atom.op == "var" and not atom.value.delay) for atom in form)
 
 
-def _independent(conditions: list[Term], unknowns: list[Var]) -> tuple[dict[Var, Form], set[Term]]:
+def _independent(
+    conditions: Sequence[Term], unknowns: list[Var]
+) -> tuple[dict[Var, Form], set[Term]]:
     """The conditions that neither repeat nor contradict earlier ones, by their multipliers.
 
     One that says nothing new on cubes, or where a parameter is zero, would make the others

@@ -75,6 +75,12 @@ def lower(
         },
         names=scope.names,
         alpha=alpha,
+        layer_inputs=tuple(
+            Var(Role.PARAMETER, name)
+            for kind in definition.layers.values()
+            for each in kind.inputs.values()
+            for name in each.quantity.components(dimension)
+        ),
         step_limits=tuple(
             [[_term(x, scope, Place.NODE) for x in row] for row in matrix]
             for matrix in definition.step_limits

@@ -60,6 +60,8 @@ class Model:
     """The declared norm: entries of a symmetric matrix over the viewed face's channels."""
     step_limits: tuple[list[list[Term]], ...] = ()
     """Symmetric matrices of a cell that the spec says the step must keep semi-definite."""
+    layer_inputs: tuple[Var, ...] = ()
+    """The parameters that are zero outside the layers."""
 
     def port_unknowns(self, two_sided: bool) -> list[Var]:
         """Return the new ports that the equations of a face are solved for, side 0 first."""
