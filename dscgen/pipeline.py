@@ -12,6 +12,8 @@
 `runtime.cpu` lays a mesh out for the library. `runtime.interpreter` runs the cycle directly.
 """
 
+from dataclasses import replace
+
 from dscgen.codegen.emit.kernel import Kernel, emit_kernel
 from dscgen.codegen.jit.library import Library, load_library
 from dscgen.codegen.plan.facts import Facts
@@ -23,16 +25,22 @@ from dscgen.problem.models import lawless_model_of, model_of
 __all__ = ["kernel_of", "lawless_model_of", "library_of", "model_of"]
 
 
-def kernel_of(cycle: Cycle, precision: str, facts: Facts) -> tuple[Plan, Kernel]:
+def kernel_of(
+    cycle: Cycle, precision: str, facts: Facts, is_factored: bool = False
+) -> tuple[Plan, Kernel]:
     """Plan the loops of a cycle for the facts of a problem, and print them as C."""
 
     def generate() -> tuple[Plan, Kernel]:
         from dscgen.codegen.plan.planner import make_plan
 
-        plan = make_plan(cycle, precision, facts)
+        if is_factored:
+            plan = replace(kernel_of(cycle, precision, facts)[0], is_factored=True)
+        else:
+            plan = make_plan(cycle, precision, facts)
         return plan, emit_kernel(plan)
 
-    return cached(f"kernel {cycle.fingerprint} {precision} {facts.fingerprint}", generate)
+    key = f"kernel {cycle.fingerprint} {precision} {facts.fingerprint} {is_factored}"
+    return cached(key, generate)
 
 
 def library_of(kernel: Kernel) -> Library:

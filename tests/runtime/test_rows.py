@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dscgen import Diverged, Problem, Simulation, box_mesh
+from dscgen.runtime.cpu.factors import factored
 from dscgen.runtime.cpu.thresholds import lowered_thresholds
 
 LIGHT = 299792458
@@ -16,10 +17,10 @@ def cavity(shape):
     return problem.with_probe("E", "E", at=[0.1, 0.2, 0.3])
 
 
-def assert_agreement(problem, stretches):
-    reference = Simulation(problem, STEP, backend="interpreter")
+def assert_agreement(problem, stretches, step=STEP):
+    reference = Simulation(problem, step, backend="interpreter")
     with lowered_thresholds():
-        simulation = Simulation(problem, STEP, threads=2)
+        simulation = Simulation(problem, step, threads=2)
     for steps in stretches:
         rows = simulation.advance(steps, outputs=())
         assert rows == pytest.approx(reference.advance(steps), abs=1e-12)
@@ -41,6 +42,39 @@ def test_a_row_passes_through_a_load_and_only_the_load_holds_stubs():
     layout = assert_agreement(problem, [7, 10]).layout
     assert layout.count == 5 * 4
     assert layout.segments["own_count"].sum() == 3 * (8 * 3 * 4)
+
+
+def graded(scheme, shape=(24, 7, 6)):
+    def stretched(*point):
+        return [x * (1 + rate * x) for x, rate in zip(point, (0.4, 0.7, 1.1), strict=True)]
+
+    return Problem(scheme, box_mesh(shape, np.divide(shape, 8), stretched))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["maxwell", "maxwell_mimetic"])
+def test_the_rows_of_a_graded_box_share_their_patterns(scheme):
+    problem = graded(scheme).with_initial(E=["sin(9*y + z)", "cos(5*x*z)", "x*y"])
+    kernel_state = assert_agreement(problem, [5, 8], STEP / 8)
+    assert kernel_state.plan.is_factored
+    assert len(set(kernel_state.layout.segments["coefficients"][:-1])) == 1
+
+
+@pytest.mark.slow
+def test_a_layer_at_the_end_of_graded_rows_leaves_the_rest_of_them_shared():
+    problem = graded("maxwell").with_initial(E=["sin(9*y + z)", "cos(5*x*z)", "x*y"])
+    problem = problem.with_boundary("pml", region="xmax", layers=4, strength="2 + sin(9*y*z)")
+    layout = assert_agreement(problem, [5, 8], STEP / 8).layout
+    firsts = layout.segments["first_group"][:-1]
+    assert len(set(layout.offsets[firsts, 1])) == 1 < len(set(layout.offsets[firsts[1:] - 1, 1]))
+
+
+def test_factors_keep_small_coefficients_accurate():
+    sizes = np.geomspace(1, 1e6, 9)
+    values = np.concatenate([sizes, -sizes, sizes - 100, 5 + 0 * sizes])[None]
+    patterns, factors = factored(values, np.arange(4) * 9)
+    scale, offset = np.repeat(factors[:, 0].astype(np.float32), 9, axis=0).T
+    assert patterns[0].astype(np.float32) * scale + offset == pytest.approx(values[0], rel=3e-7)
 
 
 @pytest.mark.slow

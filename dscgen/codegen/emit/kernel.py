@@ -71,20 +71,27 @@ def emit_kernel(plan: Plan) -> Kernel:
     """Writes the C of a plan."""
     scalars, real = Scalars(), C_TYPES[plan.precision]
 
-    def reflecting(region: Region) -> dict[str, Any]:
+    def stored(first: int, first_column: int) -> Callable[[int], str]:
+        def load(i: int) -> str:
+            value, at = f"c[{first + i} * LANES]", 2 * (first_column + i)
+            return f"FMA({value}, f[{at}], f[{at + 1}])" if plan.is_factored else value
+
+        return "c[{}][x]".format if plan.is_stencil else load
+
+    def reflecting(position: int, region: Region) -> dict[str, Any]:
         loop = region.reflection
         place = (
             _stencil_place(plan.rows) if plan.is_stencil else _slot_place(plan.rows, region.rows)
         )
-        stored = "c[{}][x]".format if plan.is_stencil else "c[{} * LANES]".format
+        load = stored(0, plan.factor_columns(position).start)
         updated = [f"next[{plan.rows[var]} * stride]" for var in loop.results if plan.is_stencil]
 
         def observing(wanted: Sequence[Var]) -> list[str]:
             terms = loop._replace(results={var: region.observed[var] for var in wanted})
             targets = [f"out[{row} * LANES]" for row in range(len(wanted))]
-            return list(printed(terms, place, stored, real, scalars, targets)["body"])
+            return list(printed(terms, place, load, real, scalars, targets)["body"])
 
-        return printed(loop, place, stored, real, scalars, updated or None) | {
+        return printed(loop, place, load, real, scalars, updated or None) | {
             "observe": observing(list(plan.observed)),
             "watch": observing(plan.watched),
             "own_rows": len(region.rows),
@@ -93,7 +100,7 @@ def emit_kernel(plan: Plan) -> Kernel:
     def connecting(axis: int, loop: Loop) -> dict[str, Any]:
         first = sum(len(before.coefficients) for before in plan.strided[:axis])
         place = _slot_place(plan.rows, {})
-        found = printed(loop, place, lambda i: f"c[{first + i} * LANES]", real, scalars)
+        found = printed(loop, place, stored(first, first), real, scalars)
         return found | {"axis": _AXES[axis]}
 
     on_face = _ghost_place(plan.rows) if plan.is_stencil else _listed_place
@@ -107,7 +114,7 @@ def emit_kernel(plan: Plan) -> Kernel:
         "plan": plan,
         "line_bytes": LINE_BYTES,
         "pieces": PREFETCH_PIECES,
-        "regions": list(map(reflecting, plan.regions)),
+        "regions": [reflecting(position, region) for position, region in enumerate(plan.regions)],
         "strided": [connecting(axis, loop) for axis, loop in enumerate(plan.strided)],
         "listed": [
             printed(loop, on_face, "c[{} * width]".format, real, scalars) for loop in plan.listed

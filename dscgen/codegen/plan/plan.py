@@ -106,6 +106,8 @@ class Plan:
     """The observed values that a sweep can hand to reductions as it goes."""
     premises: tuple[Term, ...] = ()
     """Conditions that must hold in each cell, for the calls that were taken to be settled."""
+    is_factored: bool = False
+    """In place, whether coefficients are stored as patterns, with factors for each segment."""
 
     @property
     def regions(self) -> list[Region]:
@@ -127,6 +129,16 @@ class Plan:
     def strided_count(self) -> int:
         """The coefficients of the strided loops. They precede those of a cell's own region."""
         return sum(len(loop.coefficients) for loop in self.strided)
+
+    def factor_columns(self, region: int) -> range:
+        """Where a region's coefficients stand among a segment's factors, after the strided ones."""
+        *before, own = (len(each.reflection.coefficients) for each in self.regions[: region + 1])
+        return range(first := self.strided_count + sum(before), first + own)
+
+    @property
+    def factor_count(self) -> int:
+        """The coefficients for which each segment has a scale and an offset."""
+        return self.factor_columns(len(self.regions) - 1).stop * self.is_factored
 
     @property
     def swap_signs(self) -> dict[int, int]:

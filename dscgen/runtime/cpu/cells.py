@@ -1,28 +1,33 @@
 """Filling in the cells' coefficients and start state."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
 from itertools import pairwise
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dscgen.codegen.plan.complex_parts import with_parts
 from dscgen.codegen.plan.neighbours import side_across
-from dscgen.codegen.plan.plan import CellConstants
 from dscgen.ir.variables import Var
 from dscgen.mesh.base import CHUNK, slices
 from dscgen.mesh.geometry import place
+from dscgen.runtime.cpu.factors import factored
 from dscgen.runtime.cpu.layout import Layout, require_addressable
 from dscgen.runtime.cpu.order import BlockRange, Indices, Order
 from dscgen.runtime.cpu.program import Program
-from dscgen.runtime.cpu.storage import ALIKE, SharedRows, aligned
-from dscgen.support.arrays import Array, Floats, Integers, distinct
+from dscgen.runtime.cpu.storage import ALIKE, SharedRows
+from dscgen.runtime.cpu.thresholds import threshold
+from dscgen.support.arrays import Array, Floats, Integers
 from dscgen.support.cell import box_orientations, views
 from dscgen.support.errors import InputError
 from dscgen.support.threads import threaded_map
 
-_SHARED_AT_ONCE = 1 << 18  # values, which stay in the cache while they are compared
+_BATCHES_PER_SLAB = 16  # enough to keep the threads busy, and few enough to take little memory
+
+Rows = tuple[BlockRange, slice]
+"""Some whole rows of a block."""
 
 
 class FalsePremise(Exception):
@@ -42,132 +47,192 @@ def require_finite(values: Floats, precision: str, order: Order, indices: Indice
         )
 
 
-class CellTable:
-    """The cells' `cell_constant`s, by storage index."""
+class CellTable(NamedTuple):
+    """The `cell_constant`s of some cells, and what gives their columns for storage indices."""
 
-    def __init__(self, cell_constants: CellConstants, count: int) -> None:
-        self.values = np.empty((len(cell_constants.values), count))
-        self._of_rotation = np.array(cell_constants.of_rotation, dtype=np.int64)
+    values: Floats
+    columns: Callable[[Any], Any]
+    of_rotation: Integers
 
-    def lookup(self, *sides: tuple[Indices, Any]) -> Callable[[Var], Floats]:
+    def lookup(self, *sides: tuple[Integers, Any]) -> Callable[[Var], Floats]:
         """Each side is the cells' indices and the rotations by which they are viewed."""
+        columns = cache(lambda side: self.columns(sides[side][0]))
 
         def value(var: Var) -> Floats:
-            indices, rotations = sides[var.side]
-            rows, signs = self._of_rotation[rotations, var.at[0]].T
-            return signs * self.values[rows, indices]
+            rows, signs = self.of_rotation[sides[var.side][1], var.at[0]].T
+            return signs * self.values[rows, columns(var.side)]
 
         return value
 
 
-def fill_cells(
-    program: Program, layout: Layout, state: Array | None, coefficients: Array | None
-) -> CellTable:
-    """Writes the start state and the coefficients of a kernel that works in place, if given."""
-    plan, order = program.plan, layout.order
-    table, regions = CellTable(plan.cell_constants, order.mesh.n_cells), plan.regions
+class CellFiller:
+    """Computes the cells' coefficients, and their start if it is given a `state` to write.
 
-    def store(array: Array, values: Floats, at: Integers, rows: Iterable[int]) -> None:
-        program.scatter(array, values, at, [row * layout.stride for row in rows])
+    It goes through the mesh in slabs, so that the cells' constants are never all held at once.
+    `table` keeps those of the `linked` cells, for the lists of faces.
+    """
 
-    def fill(batch: tuple[int, Indices]) -> None:
-        position, indices = batch
-        region, count = regions[position], len(order.mesh.numbers(indices))
-        inputs = with_parts(order.inputs(indices))
-        if state is not None and not program.set_up("premises", inputs, count).all():
-            raise FalsePremise
-        values = program.set_up(f"cells_{position}", inputs, count)
-        require_finite(values, plan.precision, order, indices)
-        own, table.values[:, indices], start = np.split(
-            values, [-len(region.start) - len(table.values), -len(region.start)]
+    def __init__(
+        self, program: Program, layout: Layout, state: Array | None, linked: Array
+    ) -> None:
+        self._program, self._layout, self._state = program, layout, state
+        self._plan, self._order = plan, order = program.plan, layout.order
+        self._coefficients = np.empty(0, plan.precision)
+        self.factors = np.zeros((layout.count, plan.factor_count, 2), plan.precision)
+        count, self._is_kept = len(plan.cell_constants.values), np.zeros(order.mesh.n_cells, bool)
+        self._is_kept[linked] = bool(count) and not plan.is_stencil
+        kept = np.count_nonzero(self._is_kept)
+        columns = np.cumsum(self._is_kept if kept else [], dtype=np.uint32) - 1
+        of_rotation = np.array(plan.cell_constants.of_rotation, dtype=np.int64)
+        self.table = CellTable(np.empty((count, kept)), columns.__getitem__, of_rotation)
+
+    def in_place(self, coefficients: Array) -> None:
+        """Writes the coefficients of a kernel that works in place, and their `factors`."""
+        self._coefficients = coefficients
+        for table, rows in self._slabs():
+            if self._plan.strided_count:
+                list(threaded_map(partial(self._fill_strided, table), rows))
+
+    def of_stencil(self) -> tuple[Array, Array]:
+        """Returns a stencil's coefficients, and where each `[segment, coefficient]` begins."""
+        plan, layout = self._plan, self._layout
+        count = len(plan.reflection.coefficients)
+        capacity = count * layout.group_count * layout.lanes
+        shared = SharedRows(capacity, plan.precision, ALIKE[plan.precision])
+        starts = np.zeros((layout.count, count), np.uint32)
+        for table, ready in self._slabs():
+            for first, rows in threaded_map(partial(self._stencil, table), ready if count else ()):
+                before = shared.size
+                found = shared.add(rows.reshape(-1, rows.shape[-1])).reshape(len(rows), count)
+                require_addressable(shared.size, self._order)
+                starts[first : first + len(rows)] = found
+                # A row's last coefficients, if new, are those that are worth fetching early.
+                is_new, these = found >= before, layout.segments[first : first + len(rows)]
+                these["coefficients"] = np.where(is_new, found, 0).max(axis=1)
+                these["coefficient_count"] = rows.shape[-1] * is_new.any(axis=1)
+        return shared.values, starts
+
+    def _slabs(self) -> Iterator[tuple[CellTable, list[Rows]]]:
+        """Fills each slab. Then gives the rows whose neighbours are done, and a table of those."""
+        ends, waiting = self._layout.first_indices, list(_whole_rows(self._order))
+        cuts = ends[ends.searchsorted(np.arange(0, ends[-1], _batch_size(self._order)))]
+        batches = [slice(*pair) for pair in pairwise(np.union1d(cuts, ends[-1:]).tolist())]
+        first, held = 0, self.table.values[:, :0]
+        for slab in (batches[part] for part in slices(len(batches), threshold(_BATCHES_PER_SLAB))):
+            start, stop = slab[0].start, slab[-1].stop
+            needed = min(start, _reach(waiting[0]).start) if waiting else start
+            values = np.empty((len(held), stop - needed))
+            values[:, : start - needed] = held[:, needed - first :]
+            first, held = needed, values
+            table = self.table._replace(values=values, columns=partial(np.add, -first))
+            list(threaded_map(partial(self._fill, table), slab))
+            kept = start + np.flatnonzero(self._is_kept[start:stop])
+            self.table.values[:, self.table.columns(kept)] = values[:, table.columns(kept)]
+            ready = [rows for rows in waiting if _reach(rows).stop <= stop]
+            waiting = waiting[len(ready) :]
+            yield table, ready
+
+    def _fill(self, table: CellTable, batch: slice) -> None:
+        program, plan, layout, order = self._program, self._plan, self._layout, self._order
+        for position, indices in _by_region(layout, batch, len(plan.regions)):
+            region, numbers = plan.regions[position], order.mesh.numbers(indices)
+            inputs, count = with_parts(order.inputs(indices)), len(numbers)
+            if self._state is not None and not program.set_up("premises", inputs, count).all():
+                raise FalsePremise
+            values = program.set_up(f"cells_{position}", inputs, count)
+            require_finite(values, plan.precision, order, indices)
+            own, constants, start = np.split(
+                values, [-len(region.start) - len(table.values), -len(region.start)]
+            )
+            columns = table.columns(numbers)
+            table.values[:, slice(columns[0], columns[-1] + 1) if indices is batch else columns] = (
+                constants
+            )
+            if len(own):
+                at = layout.coefficient_addresses(indices)
+                self._store(own, indices, at, plan.factor_columns(position).start)
+            for rows, at_of in ((plan.rows, layout.addresses), (region.rows, layout.own_addresses)):
+                # New memory is zero already, and many runs start from rest.
+                held = [i for i, var in enumerate(region.start) if var in rows and start[i].any()]
+                if self._state is not None and held:
+                    offsets = [rows[list(region.start)[i]] * layout.stride for i in held]
+                    program.scatter(self._state, start[held], at_of(indices), offsets)
+
+    def _store(self, values: Floats, indices: Indices, at: Integers, first_column: int) -> None:
+        """Writes `[coefficient, cell]`, for all the cells that some segments have in a region."""
+        if self._plan.is_factored:
+            segments = self._layout.segments_of(indices)
+            starts = np.flatnonzero(np.diff(segments, prepend=-1))
+            columns = slice(first_column, first_column + len(values))
+            values, self.factors[segments[starts], columns] = factored(values, starts)
+        lanes = self._layout.lanes
+        self._program.scatter(self._coefficients, values, at, range(0, len(values) * lanes, lanes))
+
+    def _fill_strided(self, table: CellTable, rows: Rows) -> None:
+        (span, indices), plan, order, dimension = (
+            rows,
+            self._plan,
+            self._order,
+            self._plan.dimension,
         )
-        if coefficients is not None and len(own):
-            store(coefficients, own, layout.coefficient_addresses(indices), range(len(own)))
-        for rows, addresses in ((plan.rows, layout.addresses), (region.rows, layout.own_addresses)):
-            # New memory is zero already, and many runs start from rest.
-            held = {i: rows[v] for i, v in enumerate(region.start) if v in rows and start[i].any()}
-            if state is not None and held:
-                store(state, start[list(held)], addresses(indices), held.values())
-
-    list(threaded_map(fill, _by_region(layout, len(regions))))
-    if coefficients is not None:
-        _fill_strided(program, layout, table, coefficients)
-    return table
-
-
-def _fill_strided(program: Program, layout: Layout, table: CellTable, coefficients: Array) -> None:
-    plan, order, dimension = program.plan, layout.order, program.plan.dimension
-
-    def fill(rows: tuple[BlockRange, slice]) -> None:
-        span, indices = rows
-        low = order.mesh.numbers(indices)
-        at = layout.coefficient_addresses(indices, is_strided=True)
+        low, column = order.mesh.numbers(indices), 0
+        at = self._layout.coefficient_addresses(indices, is_strided=True)
         for axis in range(dimension):
             seen = views(dimension)[
                 [2 * axis + 1, 2 * axis], [0, box_orientations(dimension)[axis]]
             ]
             high = _next_cells(span, low, 2 * axis + 1)
-            lookup = table.lookup((indices, seen[0]), (high, seen[1]))
-            values = np.where(high != low, program.set_up(f"strided_{axis}", lookup, len(low)), 0)
+            lookup = table.lookup((low, seen[0]), (high, seen[1]))
+            values = self._program.set_up(f"strided_{axis}", lookup, len(low))
+            values = np.where(high != low, values, 0)
             require_finite(values, plan.precision, order, indices)
-            program.scatter(
-                coefficients, values, at, range(0, len(values) * plan.lanes, plan.lanes)
-            )
-            at += len(values) * plan.lanes
+            self._store(values, indices, at + column * plan.lanes, column)
+            column += len(values)
 
-    list(threaded_map(fill, _whole_rows(order) if plan.strided_count else ()))
-
-
-def stencil_coefficients(program: Program, layout: Layout, table: CellTable) -> tuple[Array, Array]:
-    """Returns a stencil's coefficients, and where each `[segment, coefficient]` begins in them."""
-    plan, order, lanes = program.plan, layout.order, layout.lanes
-    count, segments = len(plan.reflection.coefficients), layout.segments
-    shared = SharedRows(count * layout.group_count * lanes, plan.precision, ALIKE[plan.precision])
-    starts = np.zeros((layout.count, count), np.uint32)
-
-    def computed(batch: tuple[BlockRange, slice]) -> tuple[int, Array]:
+    def _stencil(self, table: CellTable, rows: Rows) -> tuple[int, Array]:
         """The first segment, and `[segment, coefficient, cell]` from there on."""
-        span, indices = batch
+        (span, indices), plan, order = rows, self._plan, self._order
         own, length = order.mesh.numbers(indices), span.shape[0]
         cells = [own, *(_next_cells(span, own, face) for face in range(2 * plan.dimension))]
+        cells = list(map(table.columns, cells))
 
         def value(var: Var) -> Any:
             if var.name == "edge":
                 return cells[side_across(var.at[0])] == cells[0]
             return table.values[var.at[0]].take(cells[var.side])
 
-        values = program.set_up("stencil", value, len(own))
+        values = self._program.set_up("stencil", value, len(own))
         require_finite(values, plan.precision, order, indices)
-        rows = np.zeros((len(own) // length, count, length + -length % lanes), plan.precision)
-        rows[..., :length] = values.reshape(count, -1, length).swapaxes(0, 1)
-        return int(layout.segments_of(own[:1])[0]), rows
-
-    for first, rows in threaded_map(computed, _whole_rows(order) if count else ()):
-        before = shared.size
-        found = shared.add(rows.reshape(-1, rows.shape[-1])).reshape(len(rows), count)
-        require_addressable(shared.size, order)
-        starts[first : first + len(rows)] = found
-        # A row's last coefficients, if new, are those that are worth fetching early.
-        is_new, these = found >= before, segments[first : first + len(rows)]
-        these["coefficients"] = np.where(is_new, found, 0).max(axis=1)
-        these["coefficient_count"] = rows.shape[-1] * is_new.any(axis=1)
-    return shared.values, starts
+        shape = len(own) // length, len(values), length + -length % plan.lanes
+        padded = np.zeros(shape, plan.precision)
+        padded[..., :length] = values.reshape(len(values), -1, length).swapaxes(0, 1)
+        return int(self._layout.segments_of(own[:1])[0]), padded
 
 
-def _by_region(layout: Layout, count: int) -> Iterator[tuple[int, Indices]]:
-    for indices in layout.order.batches():
-        regions = layout.regions_of(indices) if count > 1 else [0]
-        present = distinct(regions).tolist()
-        for region in present:
-            some = np.flatnonzero(regions == region) + indices.start
-            yield region, some if len(present) > 1 else indices
+def _by_region(layout: Layout, batch: slice, count: int) -> Iterable[tuple[int, Indices]]:
+    regions = layout.regions_of(batch) if count > 1 else [0]
+    if len(present := np.unique(regions).tolist()) == 1:
+        return [(present[0], batch)]
+    return ((region, np.flatnonzero(regions == region) + batch.start) for region in present)
 
 
-def _whole_rows(order: Order) -> Iterator[tuple[BlockRange, slice]]:
+def _batch_size(order: Order) -> int:
+    """With lowered thresholds a small mesh has several batches too, but not hundreds."""
+    return min(CHUNK, max(threshold(CHUNK), order.mesh.n_cells // 5))
+
+
+def _whole_rows(order: Order) -> Iterator[Rows]:
     for span in order.blocks:
-        length = span.shape[0]
-        for part in slices(span.indices.stop - span.first, length * max(1, CHUNK // length)):
+        length, size = span.shape[0], span.indices.stop - span.first
+        for part in slices(size, length * max(1, _batch_size(order) // length)):
             yield span, slice(span.first + part.start, span.first + part.stop)
+
+
+def _reach(rows: Rows) -> slice:
+    """The indices among which these rows have their neighbours in the block."""
+    span, indices = rows
+    step = prod(span.shape[:2] if span.shape[2] > 1 else span.shape[:1])
+    return slice(max(span.first, indices.start - step), min(span.indices.stop, indices.stop + step))
 
 
 def _next_cells(span: BlockRange, indices: Integers, face: int) -> Integers:
@@ -177,23 +242,3 @@ def _next_cells(span: BlockRange, indices: Integers, face: int) -> Integers:
     rows = indices.reshape(-1, span.shape[0])
     along = ((rows[:, :1] if axis else rows[:1]) - span.first) // step % size
     return np.ravel(rows + (step if is_high else -step) * (along != is_high * (size - 1)))
-
-
-def share_equal_segments(layout: Layout, coefficients: Array) -> Array:
-    """Lets segments with equal coefficients, as in one material on a regular mesh, share them."""
-    segments = layout.segments[:-1]
-    if not len(coefficients):
-        return coefficients
-    shared = SharedRows.within(coefficients)
-    sizes, ends = np.diff(layout.segments["coefficients"]), layout.segments["coefficients"].tolist()
-    breaks = [0, *(np.flatnonzero(np.diff(sizes)) + 1).tolist(), len(sizes)]
-    for first, last in pairwise(breaks):
-        size = int(sizes[first])
-        for part in slices(last - first, max(1, _SHARED_AT_ONCE // size)) if size else ():
-            rows = coefficients[ends[first + part.start] : ends[first + part.stop]]
-            segments["coefficients"][first:last][part] = shared.add(rows.reshape(-1, size))
-    if 2 * shared.size >= len(coefficients):
-        return coefficients
-    compact = aligned(shared.size, coefficients.dtype.name)
-    compact[:] = coefficients[: shared.size]
-    return compact

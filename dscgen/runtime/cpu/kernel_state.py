@@ -7,17 +7,13 @@ import numpy as np
 
 from dscgen.codegen.plan.plan import LINE_BYTES
 from dscgen.ir.variables import Var
-from dscgen.runtime.cpu.cells import (
-    CellTable,
-    fill_cells,
-    share_equal_segments,
-    stencil_coefficients,
-)
+from dscgen.runtime.cpu.cells import CellFiller, CellTable
 from dscgen.runtime.cpu.faces import FaceLists, with_interfaces
 from dscgen.runtime.cpu.fitting import Fitted
 from dscgen.runtime.cpu.layout import Layout
 from dscgen.runtime.cpu.order import Meeting
 from dscgen.runtime.cpu.schedule import Graph, make_schedule
+from dscgen.runtime.cpu.sharing import shared_coefficients
 from dscgen.runtime.cpu.storage import aligned
 from dscgen.runtime.cpu.thresholds import threshold
 from dscgen.runtime.cpu.tiles import choose_tiles
@@ -53,8 +49,9 @@ class KernelState:
         layout, buffers = self.layout, 1 + plan.is_stencil
         itemsize = np.dtype(plan.precision).itemsize
         size = (buffers * layout.state_size + layout.coefficient_size) * itemsize
-        table_size = 8 * len(plan.cell_constants.values) * order.mesh.n_cells
-        require_memory(size + table_size, "the kernel's data")
+        linked = min(order.mesh.n_cells, self._links.indices.size)
+        require_memory(size + 8 * len(plan.cell_constants.values) * linked, "the kernel's data")
+        size -= layout.coefficient_size * itemsize * plan.is_factored  # little is left of them
         self._buffers = [aligned(layout.state_size, plan.precision) for _ in range(buffers)]
         self._done = np.zeros(layout.count, np.int32)
         self._alive: dict[str, Any] = {}
@@ -106,20 +103,20 @@ class KernelState:
 
     def fill(self, state: Array | None = None, coefficients: Array | None = None) -> Array:
         """Computes and returns the cells' coefficients; also the faces', and the start `state`."""
-        program, layout = self._program, self.layout
+        layout = self.layout
+        filler = CellFiller(self._program, layout, state, self._links.indices)
         if self.plan.is_stencil:
-            table = fill_cells(program, layout, state, None)
-            coefficients, rows = stencil_coefficients(program, layout, table)
+            coefficients, rows = filler.of_stencil()
             self._point(coefficient_rows=rows)
         else:
             size = layout.pack_coefficients()
             if coefficients is None:
                 coefficients = aligned(size, self.plan.precision)
-            table = fill_cells(program, layout, state, coefficients)
-            coefficients = share_equal_segments(layout, coefficients)
-        self._point(coefficients=coefficients)
-        self._table = table if program.has_inputs else None
-        self.fill_faces(table)
+            filler.in_place(coefficients)
+            coefficients = shared_coefficients(self.plan, layout, coefficients, filler.factors)
+        self._point(coefficients=coefficients, factors=filler.factors)
+        self._table = filler.table if self._program.has_inputs else None
+        self.fill_faces(filler.table)
         return coefficients
 
     def fill_faces(self, table: CellTable | None = None) -> None:

@@ -30,7 +30,8 @@ class Layout:
     `places` is `[(y, z), segment]`. Blocks that the `links` join stand side by side in it.
     The argument `regions` gives the region of the cells between any storage indices, and the
     attribute holds each group's.
-    `offsets` is `[group, (own memory, coefficients)]`: where those begin in their segment's.
+    `offsets` is `[group, (own memory, coefficients)]`: where those begin, the first in its
+    segment's.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class Layout:
     ) -> None:
         self.order, self.lanes, self._is_stencil = order, plan.lanes, plan.is_stencil
         self._rows, self._strided = plan.row_count, plan.strided_count * plan.lanes
+        self._widths = plan.lanes * np.array([len(r.reflection.coefficients) for r in plan.regions])
         loose = order.loose.start + order.pencil_starts
         starts = [np.arange(s.indices.start, s.indices.stop, s.shape[0]) for s in order.blocks]
         self.first_indices = np.concatenate([*starts, loose, [order.mesh.n_cells]])
@@ -71,7 +73,7 @@ class Layout:
         require_addressable(max(self.state_size, self.coefficient_size), order)
 
     def _share_out(self, plan: Plan, regions: Callable[[Integers], Integers]) -> None:
-        """Finds each group's region, and makes room for its memory and coefficients."""
+        """Finds each group's region, and makes room for its own memory."""
         if plan.is_stencil:  # it has one region, and places its coefficients as it fills them
             self.regions, self.offsets = np.zeros(1, np.uint8), np.zeros((1, 2), np.uint32)
             return
@@ -80,17 +82,22 @@ class Layout:
         firsts = segments["first_group"].astype(np.int64)
         starts = self.first_indices[owners] + self.lanes * (np.arange(len(owners)) - firsts[owners])
         self.regions = regions(np.append(starts, self.first_indices[-1])).astype(np.uint8)
-        widths = np.array([[len(r.rows), len(r.reflection.coefficients)] for r in plan.regions])
-        widths = self.lanes * widths[self.regions]
-        widths[:, 1] += self._strided * segments["is_row"][owners]
-        before = np.cumsum(widths, axis=0) - widths
-        self.offsets = (before - before[firsts][owners]).astype(np.uint32)
-        segments["own_count"], segments["coefficient_count"] = np.add.reduceat(widths, firsts).T
+        own = self.lanes * np.array([len(region.rows) for region in plan.regions])[self.regions]
+        before = np.cumsum(own) - own
+        self.offsets = np.zeros((len(own), 2), np.uint32)
+        self.offsets[:, 0] = before - before[firsts][owners]
+        segments["own_count"] = np.add.reduceat(own, firsts)
 
     def pack_coefficients(self) -> int:
-        """Gives each segment coefficients of its own, and returns the number of all."""
-        sizes = self.segments["coefficient_count"].astype(np.int64)
-        self.segments["coefficients"] = np.cumsum(sizes) - sizes
+        """Gives each group coefficients of its own, and returns the number of all."""
+        if self._is_stencil:
+            return 0
+        segments = self.segments[:-1]
+        sizes = self._widths[self.regions]
+        sizes += self._strided * np.repeat(segments["is_row"], segments["groups"])
+        self.offsets[:, 1] = np.cumsum(sizes) - sizes
+        segments["coefficients"] = self.offsets[segments["first_group"], 1]
+        segments["coefficient_count"] = np.add.reduceat(sizes, segments["first_group"])
         return int(sizes.sum())
 
     def _add_block(self, span: BlockRange, first: int, origin: Integers) -> int:
@@ -136,7 +143,8 @@ class Layout:
 
     def coefficient_addresses(self, indices: Indices, is_strided: bool = False) -> Integers:
         """Of each cell's first coefficient: of its reflection, or else of the strided loops."""
-        found = self._in_group(indices, "coefficients", 1)
+        segments, groups, lanes = self.locate(indices)
+        found = self.offsets[self.segments["first_group"][segments] + groups, 1] + lanes
         if is_strided or not self._strided:
             return found
         return found + self._strided * (self.order.mesh.numbers(indices) < self.order.loose.start)
@@ -150,12 +158,9 @@ class Layout:
 
     def own_addresses(self, indices: Indices) -> Integers:
         """Of each cell's first value among those that only its region holds."""
-        return self._in_group(indices, "own", 0)
-
-    def _in_group(self, indices: Indices, name: str, column: int) -> Integers:
         segments, groups, lanes = self.locate(indices)
         groups += self.segments["first_group"][segments]
-        return lanes + self.segments[name][segments] + self.offsets[groups, column]
+        return lanes + self.segments["own"][segments] + self.offsets[groups, 0]
 
     def ghosts(self, indices: Integers, faces: Integers) -> Integers:
         """Of the first value of the ghost cell across each face."""

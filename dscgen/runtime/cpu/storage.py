@@ -41,9 +41,9 @@ class SharedRows:
         self.size = 0
 
     @classmethod
-    def within(cls, array: Array) -> "SharedRows":
+    def within(cls, array: Array, tolerance: float) -> "SharedRows":
         """Returns a store that overwrites an array, whose own rows are added from its start on."""
-        shared = cls(0, array.dtype.name)
+        shared = cls(0, array.dtype.name, tolerance)
         shared._store = array
         return shared
 
@@ -52,8 +52,11 @@ class SharedRows:
         """All rows that are held."""
         return self._store[: self.size]
 
-    def add(self, rows: Array) -> Integers:
-        """Adds `[row, value]`, and returns where each begins in the `values`."""
+    def add(self, rows: Array, floors: Array | None = None) -> Integers:
+        """Adds `[row, value]`, and returns where each begins in the `values`.
+
+        The tolerance is relative to each value's size, plus its entry in `floors`.
+        """
         count, length = rows.shape
         with np.errstate(all="ignore"):
             sums = np.einsum("ij,j->i", rows, 1.5 + np.sin(np.arange(length) ** 2.0))
@@ -65,11 +68,20 @@ class SharedRows:
         earlier = np.array([self._starts.get(key, -1) for key in keys])[bucket_of]
         twins = first[bucket_of]
         is_new = np.ones(count, bool)
+
+        def differ(at: Integers, others: Array) -> Array:
+            found = np.asarray((rows[at] != others).any(axis=1))
+            if self._tolerance:
+                at, others = at[found], others[found]
+                sizes = abs(rows[at]) + (0 if floors is None else floors[at])
+                found[found] = (abs(rows[at] - others) > self._tolerance * sizes).any(axis=1)
+            return found
+
         if len(at := np.flatnonzero(earlier >= 0)):
             held = np.lib.stride_tricks.sliding_window_view(self._store, length)[earlier[at]]
-            is_new[at] = self._differ(rows[at], held)
+            is_new[at] = differ(at, held)
         if len(at := np.flatnonzero((earlier < 0) & (twins != np.arange(count)))):
-            is_new[at] = self._differ(rows[at], rows[twins[at]])
+            is_new[at] = differ(at, rows[twins[at]])
         starts = self.size + length * (np.cumsum(is_new) - 1)
         starts = np.where(is_new, starts, np.where(earlier < 0, starts[twins], earlier))
         room = self._store[self.size : self.size + length * int(is_new.sum())]
@@ -78,10 +90,3 @@ class SharedRows:
         self.size += len(room)
         self._starts.update(zip(keys, starts[first].tolist(), strict=True))
         return starts
-
-    def _differ(self, rows: Array, others: Array) -> Array:
-        differ = np.asarray((rows != others).any(axis=1))
-        if self._tolerance:
-            rows, others = rows[differ], others[differ]
-            differ[differ] = (abs(rows - others) > self._tolerance * abs(rows)).any(axis=1)
-        return differ

@@ -1,0 +1,69 @@
+"""Factoring each coefficient of a row into a pattern, which other rows share, and two numbers.
+
+On a graded box or an extruded mesh no two rows need be equal, but a coefficient along one is
+mostly `offset + scale * pattern`, with the same pattern in all of them.
+"""
+
+import numpy as np
+
+from dscgen.codegen.plan.complex_parts import with_parts
+from dscgen.codegen.plan.plan import Plan
+from dscgen.ir.evaluate import evaluate
+from dscgen.runtime.cpu.order import Order
+from dscgen.runtime.cpu.storage import ALIKE, SharedRows
+from dscgen.runtime.cpu.thresholds import threshold
+from dscgen.support.arrays import Array, Floats, Integers
+
+_WORTH_FACTORING = 50_000  # cells: the coefficients of fewer stay in the caches
+_ROWS = _CELLS_PER_ROW = 32  # of the sample that decides
+
+
+def factored(values: Floats, starts: Integers) -> tuple[Floats, Floats]:
+    """Splits `[coefficient, cell]`, whose rows begin at `starts`.
+
+    Returns:
+        The patterns, and `[row, coefficient, (scale, offset)]`. The offset is the number nearest
+        to zero in a row's range, so nothing cancels where they are put together again.
+    """
+    low, high = (end.reduceat(values, starts, axis=1) for end in (np.minimum, np.maximum))
+    offset = np.clip(0, low, high)
+    scale = np.where(low < 0, np.where(high > 0, high - low, low - offset), high - offset)
+    scale[abs(scale) <= ALIKE["float64"] * abs(offset)] = 0
+    lengths = np.diff(starts, append=values.shape[1])
+    patterns = values - np.repeat(offset, lengths, axis=1)
+    patterns *= np.repeat(_ratio(1, scale), lengths, axis=1)
+    return patterns, np.stack([scale.T, offset.T], axis=-1)
+
+
+def floors(factors: Array) -> Floats:
+    """Returns what counts beside a pattern's own size, where its rounding errors are judged."""
+    return abs(_ratio(factors[..., 1], factors[..., 0]))
+
+
+def _ratio(above: Array | int, below: Array) -> Floats:
+    return np.divide(above, below, out=np.zeros(below.shape), where=below != 0)
+
+
+def pays_to_factor(plan: Plan, order: Order) -> bool:
+    """Tells from a sample whether most rows differ, and few of their patterns."""
+    terms = plan.regions[0].reflection.coefficients
+    in_blocks = order.loose.start
+    is_large = in_blocks >= max(threshold(_WORTH_FACTORING), order.mesh.n_cells / 2)
+    if plan.is_stencil or not terms or not is_large:
+        return False
+    length, *across = order.blocks[0].shape
+    rows = np.random.default_rng(0).permutation(int(np.prod(across)))[:_ROWS]
+    along = np.linspace(0, length - 1, min(length, _CELLS_PER_ROW)).astype(np.int64)
+    indices = np.ravel(length * rows[:, None] + along)
+    with np.errstate(all="ignore"):
+        found = evaluate(terms, with_parts(order.inputs(indices)))
+        values = np.array([np.broadcast_to(value, indices.shape) for value in found], float)
+        patterns, factors = factored(values, np.arange(len(rows)) * len(along))
+
+    def kinds(table: Floats, floor: Floats | None = None) -> int:
+        by_row = table.reshape(len(terms), len(rows), -1).swapaxes(0, 1).reshape(len(rows), -1)
+        shared = SharedRows(by_row.size, "float64", ALIKE["float64"])
+        return len(set(shared.add(by_row, floor).tolist()))
+
+    few = kinds(patterns, np.repeat(floors(factors), len(along), axis=1))
+    return 4 * few <= len(rows) and 4 * kinds(values) > 3 * len(rows)
