@@ -23,7 +23,7 @@ _SAMPLES_PER_PERIOD = 10  # of the highest frequency, where the pulse has nothin
 _TAPER = 0.3  # the share of the record that fades out, so that ringing outside the band is lost
 _GROWTH = 1.2  # of the record from one test to the next
 _DRAINED = 1e-4  # of the state's largest squared norm; with more left, an echo may be under way
-_PATIENCE = 4  # so then S must stay settled while the record grows by this factor
+_PATIENCE = 4  # so then S must stay settled while the record grows by this factor, times the excess
 _MOST_PERIODS = 20_000  # of the highest frequency: enough for a loaded Q of about 4,000
 _GROWING = 1e4  # the squared norm, over its peak under the pulse, that no passive part reaches
 _ENTRIES_AT_ONCE = 1 << 20
@@ -88,7 +88,8 @@ class PulseRun:
         self.waves = np.zeros((3, len(self._feeds.frequencies), len(self._feeds.bands)), complex)
         self.change = math.inf
         self._next_test = math.ceil(self._pulse_rows / 2)
-        self._peak = self._settled_since = 0.0
+        self._peak = self._stored = self._settled_since = 0.0
+        self._negligible = _DRAINED
         self.is_done = self.has_grown = False
 
     def advance(self, most_steps: int) -> None:
@@ -103,18 +104,25 @@ class PulseRun:
             self._next_test = math.ceil(max(_GROWTH * rows, self._pulse_rows))
 
     def _test(self, rows: int) -> None:
-        stored = self._squared_norm()
+        # What has left since the last test lies where the record fades, so it still counts.
+        earlier, self._stored = self._stored, self._squared_norm()
         if rows <= self._pulse_rows + 1:
-            self._peak = max(self._peak, stored)
+            self._peak = max(self._peak, self._stored)
             return
+        left = max(earlier, self._stored) / self._peak
         before, self.waves = self.waves, self._feeds.waves(self._spectra())
         incident = abs(self.waves[0, :, self._driven, None])
         self.change = float((abs(self.waves - before)[:2] / incident).max())
+        if self.change > self._tolerance and self._settled_since:  # fainter echoes will follow
+            self._negligible = min(self._negligible, self._tolerance**2)
         self._settled_since = (self._settled_since or rows) * (self.change <= self._tolerance)
-        is_drained = stored <= _DRAINED * self._peak or rows >= _PATIENCE * self._settled_since
-        self.has_grown = stored > _GROWING * self._peak
+        patience = _PATIENCE * max(1, left / _DRAINED)
+        is_drained = left <= self._negligible or rows >= patience * self._settled_since
         is_settled = bool(self._settled_since) and is_drained
+        self.has_grown = left > _GROWING
         self.is_done = is_settled or self.has_grown or rows >= self._most_rows
+        if self.is_done and not is_settled:  # what is left may yet reach a port
+            self.change = max(self.change, min(1, math.sqrt(left)))
 
     def _squared_norm(self) -> float:
         simulation = self.simulation
@@ -135,12 +143,14 @@ class PulseRun:
     def own_state(self) -> dict[str, Array]:
         """Return all that a continuation needs besides the simulation's state."""
         facts = [self.simulation.steps, self._next_test, self._peak, self._settled_since]
+        facts += [self._stored, self._negligible]
         return {"record": self._record, "latest": self.waves, "facts": np.array(facts)}
 
     def restore(self, own: Mapping[str, Array], fields: Mapping[str, Array]) -> None:
         """Go on from `own_state` and the simulation's."""
         self._record, self.waves = own["record"], own["latest"]
-        steps, next_test, self._peak, self._settled_since = own["facts"].tolist()
+        steps, next_test, self._peak, self._settled_since, *sizes = own["facts"].tolist()
+        self._stored, self._negligible = sizes
         self._next_test = int(next_test)
         self.simulation.set_state(int(steps), fields)
 

@@ -170,9 +170,10 @@ class Sweep:
         network = Network(feeds.frequencies, s, impedances, gamma)
         if (change := self.changes.max()) > self.tolerance:
             warnings.warn(
-                f"S has not settled: it still changed by {change:.2g} when the run of port "
+                f"S has not settled: it could still change by {change:.2g} when the run of port "
                 f"{self.changes.argmax() + 1} was given up. A resonance of high Q or a cut-off "
-                "lies in or near the band. Narrow the band, or solve at single frequencies.",
+                "lies in or near the band, or a line is very long. Narrow the band, or solve at "
+                "single frequencies.",
                 DscgenWarning,
                 stacklevel=3,
             )

@@ -194,6 +194,15 @@ def test_a_part_between_lossy_lines_is_passive():
     assert Network(np.ones(1), 1.1 * s[None], *facts).passivity_error > 0.05
 
 
+def test_a_run_waits_for_the_echo_of_a_long_line(monkeypatch):
+    stub = duct(box_mesh((1500, 1), (150, 0.1))).with_port(region="xmin")
+    network = solve_network(stub, BAND)
+    assert network.s[:, 0, 0] == pytest.approx(np.exp(-300 * network.gamma[:, 0]), abs=1e-3)
+    monkeypatch.setattr("dscgen.solvers.ports.pulse._MOST_PERIODS", 100)
+    with pytest.warns(DscgenWarning, match="not settled.*a line is very long"):
+        solve_network(stub, BAND)
+
+
 def test_a_run_that_cannot_settle_says_so(monkeypatch):
     monkeypatch.setattr("dscgen.solvers.ports.pulse._MOST_PERIODS", 12)
     resonator = duct().with_material(where="abs(abs(x - 0.5) - 0.4) < 0.025", density=100)
