@@ -199,8 +199,14 @@ class MatrixFreeSolver:
         return dict(zip(names, state.reshape(len(names), -1), strict=True))
 
     def set(self, state: Array) -> None:
-        """Put a flat vector into the simulation."""
-        self.simulation.set_state(0, self.by_name(state))
+        """Put a flat vector into the simulation, less any memory that is idle in its cell.
+
+        `set_state` would keep that too, in a new and slower kernel with other variables.
+        """
+        engine = self.simulation._engine
+        for var, row in zip(engine.state, state.reshape(len(engine.state), -1), strict=True):
+            engine.set(var, row)
+        engine.steps = 0
 
     def _get(self) -> Array:
         return np.concatenate([self.simulation.get_state(n) for n in self.simulation.state_names])

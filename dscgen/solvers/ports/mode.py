@@ -112,7 +112,8 @@ class ModeFinder:
             rest = own - span @ np.linalg.lstsq(span, own)[0]
             return float(np.linalg.norm(rest) / np.linalg.norm(own)) ** 2
 
-        forth, back = (self._guide.waves(frequency, _CANDIDATES, s * wave.gamma) for s in (1, -1))
+        gamma = complex(wave.gamma)
+        forth, back = (self._guide.waves(frequency, _CANDIDATES, near) for near in (gamma, -gamma))
         assert forth.duals is not None
         images = np.stack([back.effort, -back.flow], axis=2)[:, front]
         return max(
