@@ -3,9 +3,7 @@
 python generated/regenerate.py [DIRECTORY]
 """
 
-import os
 import sys
-import tempfile
 from pathlib import Path
 
 from dscgen.codegen.standalone.files import generate
@@ -22,6 +20,4 @@ def regenerate(directory: Path) -> None:
 
 
 if __name__ == "__main__":
-    # Terms that come from the cache may be shared in another way, which changes the text.
-    with tempfile.TemporaryDirectory() as os.environ["DSCGEN_CACHE"]:
-        regenerate(Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent)
+    regenerate(Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent)

@@ -17,15 +17,17 @@ T = TypeVar("T")
 
 
 def cached(key: str, produce: Callable[[], T]) -> T:
-    """What `produce` returns, from the cache if this very generator has made it before."""
-    made: list[T] = []
+    """What `produce` returns, from the cache if this very generator has made it before.
 
-    def serialised() -> bytes:
-        made.append(produce())
-        return _dumps(made[0])
+    A new value is read back too. Its terms share nodes with others that are alive, which a stored
+    one's do not, and later stages word their results by what is shared.
+    """
+    return _loads(cached_bytes(f"{_generator_digest()} {key}", lambda: _dumps(produce())))
 
-    content = cached_bytes(f"{_generator_digest()} {key}", serialised)
-    return made[0] if made else _loads(content)
+
+def spelling(value: object) -> str:
+    """A digest of a value, in which a term counts by how it is written."""
+    return digest(_dumps(value))
 
 
 def fingerprint(value: object) -> str:

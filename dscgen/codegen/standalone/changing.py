@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 
 from dscgen.codegen.plan.complex_parts import PARTS, in_parts
 from dscgen.derivation.maps.cycle import Cycle
-from dscgen.derivation.maps.derive import cycle_of
+from dscgen.derivation.maps.derive import derive
 from dscgen.derivation.maps.start import starting
 from dscgen.derivation.model.lower import lower
 from dscgen.derivation.model.model import Model
 from dscgen.ir.graph import Rewriter, postorder, variables
 from dscgen.ir.inputs import as_input, holding_inputs
+from dscgen.ir.store import cached, spelling
 from dscgen.ir.terms import NOW, Term
 from dscgen.ir.variables import Role
 from dscgen.spec.declarations import Declarations, Quantity
@@ -97,7 +98,8 @@ def _derive(scheme: Scheme, dimension: int, form: str | None, is_complex: bool) 
                     laws[kind][name] = symbol(name)
                 candidates += [(kind, part) for part in parts or [name] if (kind, name) in free]
     model = lower(scheme, dimension, laws[None], [(kind, laws[kind]) for kind in kinds])
-    cycle = cycle_of(model, form)
+    # Not `cycle_of`, which may hold the maps of equal equations that are written otherwise.
+    cycle = cached(f"standalone {spelling(model)} {form}", lambda: derive(model, form))
 
     times: dict[Input, set[Term]] = defaultdict(set)
     in_cells = [*cycle.reflection.values(), *cycle.connection[0]]
