@@ -87,3 +87,16 @@ def test_divergence_is_seen_between_trades(first):
     with pytest.raises(Diverged) as caught:
         simulation.advance(500)
     assert caught.value.step == 32 + first
+
+
+@pytest.mark.slow
+def test_a_mesh_that_is_warped_but_for_one_axis():
+    """The faces along that axis have no coefficients."""
+    mesh = box_mesh([16] * 3, [1] * 3, lambda x, y, z: (x + np.sin(y) / 9, y, z + np.sin(x) / 9))
+    problem = Problem("heat", mesh).with_material(conductivity=1, heat_capacity=1)
+    runs = [
+        Simulation(problem.with_initial(T="x*y"), 1e-5, backend=x) for x in ("c", "interpreter")
+    ]
+    for run in runs:
+        run.advance(5)
+    assert runs[0].field("T") == pytest.approx(runs[1].field("T"), abs=1e-13)

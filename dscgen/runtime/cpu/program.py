@@ -34,7 +34,7 @@ class Program:
 
     def scatter(self, array: Array, values: Floats, at: Integers, offsets: Sequence[int]) -> None:
         """Writes `values[row, place]` to `array[at[place] + offsets[row]]`."""
-        assert values.strides[1] == values.itemsize == 8 or values.shape[1] < 2
+        assert values.strides[1] == values.itemsize == 8 or values.shape[1] < 2 or not values.size
         arrays = (array, values, np.ascontiguousarray(at, np.int64), np.array(offsets, np.int64))
         pointers = (self.library.ffi.cast("void *", each.ctypes.data) for each in arrays)
         self.library.lib.dsc_scatter(*pointers, *values.shape, values.strides[0] // 8)
