@@ -72,7 +72,7 @@ def _attempt(
         form=case.form,
         backend=job.backend,
         threads=job.threads,
-        sums=balances.sums() if is_small else None,
+        sums=balances.sums() if is_small or case.output.balance else None,
         transforms=far_fields and far_fields.transforms,
     )
 

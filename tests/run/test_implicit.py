@@ -35,6 +35,14 @@ def test_it_agrees_with_the_cycle_and_both_balance(case, tmp_path):
         assert (total["in"], total["out"]) == pytest.approx((total["stored"], 0), abs=1e-9)
 
 
+@pytest.mark.parametrize("output", ["", "balance = true"])
+def test_a_long_run_gives_its_totals_if_asked(output, case, tmp_path, monkeypatch):
+    monkeypatch.setattr("dscgen.run.transient._MOST_ACCOUNTED", {"steps": 0})
+    result = run_case(case(wall=1, output=output), tmp_path / "out", backend="interpreter")
+    total = result.summary["balance"]["heat"]["total"]
+    assert total["in"] == (pytest.approx(total["stored"], rel=1e-9) if output else None)
+
+
 def test_given_steps_are_rows(case, tmp_path):
     path = case(time='steps = 4\nstep = 0.5\nmethod = "implicit"')
     assert run_case(path, tmp_path / "out").times.tolist() == [0, 0.5, 1, 1.5, 2]

@@ -82,6 +82,8 @@ class Output:
     checkpoint_every: int | float | None = None
     probes_every: int | float | None = None
     """None stands for every step."""
+    balance: bool = False
+    """Whether even a long explicit run adds up what passes its walls."""
 
 
 @dataclass(frozen=True)
@@ -156,4 +158,4 @@ def read_output(table: Table, outputs: Collection[str]) -> Output:
         return tuple(dict.fromkeys(value))
 
     intervals = dict.fromkeys(("every", "checkpoint_every", "probes_every"), as_interval)
-    return Output(**converted(table, fields=as_fields, **intervals))
+    return Output(**converted(table, fields=as_fields, balance=as_flag, **intervals))
