@@ -137,6 +137,13 @@ def test_a_scheme_with_a_clock_a_cubic_node_and_sources_at_ports(tmp_path):
     Twins(Library(source, tmp_path), busy, rotated_mesh(2), 0.1, {}).compare(1e-11)
 
 
+@pytest.mark.slow
+def test_the_text_is_the_same_from_an_empty_and_a_filled_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("DSCGEN_CACHE", str(tmp_path / "cache"))
+    first, second = (generate("advection_diffusion", tmp_path / x, dimension=2) for x in "ab")
+    assert first[1].read_text() == second[1].read_text()
+
+
 def test_names_stay_text(tmp_path):
     names = ["I", "i", "y0", "double", "T_{in}", "T_in", "\N{GREEK SMALL LETTER EPSILON}"]
     names += ['*/ "%s" ??/ /* \\']
