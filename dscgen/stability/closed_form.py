@@ -1,7 +1,5 @@
 """The bound on the step as a formula, on cubes or squares of an isotropic material."""
 
-import math
-import operator
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,6 +9,7 @@ import sympy
 from dscgen.derivation.model.lower import lower
 from dscgen.derivation.model.model import Model, Relation
 from dscgen.ir.graph import postorder, replacing
+from dscgen.ir.rational import Fractions, TooLong
 from dscgen.ir.terms import ZERO, Term, leaf
 from dscgen.ir.variables import Role, Var
 from dscgen.spec.schemes import Scheme
@@ -25,20 +24,7 @@ from dscgen.stability.linear import has_complex_coefficients, linearised
 
 _TAU = sympy.Symbol("tau", positive=True)
 _FUNCTIONS = {"abs": sympy.Abs, "max": sympy.Max, "min": sympy.Min, "pow": sympy.Pow}
-_OPERATORS: dict[str, Any] = {
-    "add": operator.add,
-    "neg": operator.neg,
-    "mul": operator.mul,
-    "div": operator.truediv,
-}
-# Algebra on fractions of polynomials costs about the product of their lengths. These limits keep it
-# to a second or two, and a formula that needs more would be too long to read.
-_LONGEST_PRODUCT, _ALL_PRODUCTS = 4000, 200_000
 _LONGEST_SIMPLIFIED = 60  # operations
-
-
-class _TooLong(Exception):
-    """The algebra has used up its allowance, or has no value on cubes."""
 
 
 def step_formula(scheme: Scheme, dimension: int) -> sympy.Expr | None:
@@ -59,7 +45,7 @@ def step_formula(scheme: Scheme, dimension: int) -> sympy.Expr | None:
     """
     try:
         return _formula(scheme, dimension)
-    except _TooLong:
+    except TooLong:
         return None
 
 
@@ -162,11 +148,10 @@ class _Algebra:
     def __init__(self, terms: Sequence[Term]) -> None:
         nodes = postorder(terms)
         atoms = list(dict.fromkeys(node for node in nodes if node.op in ("var", "call")))
-        self._field, *generators = sympy.field([sympy.Dummy() for _ in (*atoms, 0)], sympy.QQ)
+        self._fractions = Fractions(sympy.Dummy() for _ in atoms)
         self._meanings: dict[Any, Any] = {}
         self._values: dict[Term, Any] = {}
-        self._left = _ALL_PRODUCTS
-        unused, known = iter(generators), {}
+        unused, known = iter(self._fractions.generators), {}
         for node in nodes:
             if node in self._values:
                 continue
@@ -178,7 +163,7 @@ class _Algebra:
             if atom != 1 and atom not in known:
                 known[atom] = next(unused)
                 self._meanings[known[atom].as_expr()] = atom
-            self._values[node] = self._field(scale) * known.get(atom, 1)
+            self._values[node] = self._fractions.field(scale) * known.get(atom, 1)
 
     def expression(self, term: Term) -> Any:
         return self._values[term].as_expr().xreplace(self._meanings)
@@ -188,7 +173,7 @@ class _Algebra:
         numerator = self._values[term].numer.as_expr().xreplace(self._meanings)
         if not numerator.has(_TAU):
             return []
-        self._spend(len(self._values[term].numer) ** 2)
+        self._fractions.spend(len(self._values[term].numer) ** 2)
         factors = sympy.Mul.make_args(sympy.numer(sympy.factor(numerator)))
         return [x.base if x.is_Pow else x for x in factors if x.has(_TAU)]
 
@@ -200,19 +185,8 @@ class _Algebra:
 
     def _computed(self, node: Term) -> Any:
         if node.is_number:
-            if not math.isfinite(node.value):
-                raise _TooLong
-            return self._field(sympy.Rational(node.value))
-        args = [self._values[arg] for arg in node.args]
-        self._spend(math.prod(len(arg.numer) + len(arg.denom) - 1 for arg in args))
-        if node.op == "div" and not args[1]:
-            raise _TooLong
-        return _OPERATORS[node.op](*args)
-
-    def _spend(self, products: int) -> None:
-        self._left -= products
-        if products > _LONGEST_PRODUCT or self._left < 0:
-            raise _TooLong
+            return self._fractions.number(node.value)
+        return self._fractions.apply(node.op, *(self._values[arg] for arg in node.args))
 
 
 def _symbol(var: Var) -> sympy.Symbol:

@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 from sympy import Eq, Expr
 
+from dscgen.ir.rational import TooLong
 from dscgen.ir.variables import Role, Var
 from dscgen.mesh import box_mesh
 from dscgen.spec.declarations import AXES
@@ -18,17 +19,14 @@ from dscgen.spec.loading import load_scheme
 from dscgen.spec.schemes import Scheme
 from dscgen.support.arrays import Array, Floats
 from dscgen.support.errors import InputError, RunError, unknown_name
-from dscgen.verify.consistency.allowance import within
 from dscgen.verify.consistency.coefficients import Undecided
-from dscgen.verify.consistency.formulas import with_short_numbers
+from dscgen.verify.consistency.formulas import determinant, with_short_numbers
 from dscgen.verify.consistency.limit import limit_of
 from dscgen.verify.consistency.plane_waves import (
     FREQUENCY,
     SAMPLES,
-    SECONDS,
     WAVE_VECTOR,
     PlaneWaves,
-    determinant,
     factors_of,
 )
 from dscgen.verify.consistency.subject import Subject
@@ -257,14 +255,17 @@ def _exact_relation(subject: Subject, values: dict[str, Any]) -> Expr | None:
         if limit.fault or not matrix.is_square:
             return None
         zeros = {x: 0 for x in matrix.free_symbols if values.get(x.name) == 0}
-        polynomial = within(SECONDS, lambda: determinant(matrix.xreplace(zeros)))
-    except Undecided:
+        polynomial = determinant(matrix.xreplace(zeros))
+    except (Undecided, TooLong):
         return None
     return sympy.Mul(*(_monic(x, n) for x, n in factors_of(polynomial) if x.has(FREQUENCY)))
 
 
 def _monic(polynomial: Expr, power: int) -> Expr:
-    number = sympy.LC(polynomial, FREQUENCY).as_coeff_Mul()[0]
+    number, rest = sympy.LC(polynomial, FREQUENCY).as_coeff_Mul()
+    is_odd = polynomial.has(sympy.I) and sympy.degree(polynomial, FREQUENCY) % 2 == 1
+    if is_odd != (sympy.I in sympy.Mul.make_args(rest)):  # it is to lead as (j omega)^n does
+        number *= -sympy.I if is_odd else sympy.I
     return sympy.expand_mul(polynomial / number) ** power
 
 

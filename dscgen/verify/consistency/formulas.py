@@ -12,12 +12,15 @@ from dscgen.ir.evaluate import evaluate
 from dscgen.ir.graph import Rewriter, postorder, replacing, variables
 from dscgen.ir.linear import linear_form
 from dscgen.ir.linearity import is_linear
+from dscgen.ir.rational import Fractions, TooLong
 from dscgen.ir.terms import IMAGINARY_UNIT, Term, number
 from dscgen.ir.variables import Role, Var
 from dscgen.support.arrays import Array
-from dscgen.verify.consistency.coefficients import CANCELLED, Undecided
+from dscgen.verify.consistency.coefficients import CANCELLED
 
 _SIMPLE = 1000  # the largest numerator and denominator that is shown as a ratio
+_EFFORT = 10  # long terms on the way to a limit mostly cancel
+_LONGEST_WITH_ROOTS = 1000  # operations, up to which factoring takes a second or so
 
 _FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "pow": sympy.Pow,
@@ -36,7 +39,10 @@ _FUNCTIONS: dict[str, Callable[..., Expr]] = {
 
 
 class Simplifier:
-    """Converts terms. `points` gives a variable's random values, and `symbol` its symbol."""
+    """Converts terms. `points` gives a variable's random values, and `symbol` its symbol.
+
+    A call raises `TooLong` if the formula is.
+    """
 
     def __init__(self, points: Callable[[Var], Array], symbol: Callable[[Var], Expr]) -> None:
         self._points, self._symbol = points, symbol
@@ -52,11 +58,14 @@ class Simplifier:
         term = self._essential(term)
         nodes = postorder([term], lambda node: node.op != "call")
         atoms = list(dict.fromkeys(node for node in nodes if node.op in ("var", "call")))
-        field, *generators = sympy.field([sympy.Dummy() for _ in range(len(atoms) + 1)], sympy.QQ)
+        fractions = Fractions((sympy.Dummy() for _ in atoms), _EFFORT)
+        generators = fractions.generators
         values: dict[Term, Any] = dict(zip(atoms, generators, strict=False))
         for node in nodes:
-            if node not in values:
-                values[node] = _applied(node, [values[arg] for arg in node.args], field)
+            if node.is_number:
+                values[node] = fractions.number(node.value)
+            elif node not in values:
+                values[node] = fractions.apply(node.op, *(values[arg] for arg in node.args))
         value = values[term]
         left = np.maximum(value.numer.degrees(), value.denom.degrees()) > 0
         parts = [self._atom(atom) if kept else 1 for atom, kept in zip(atoms, left, strict=False)]
@@ -123,7 +132,7 @@ def _with_roots_reduced(formula: Expr) -> Expr:
         powers = sympy.ordered(x.atoms(sympy.Pow))
         return [y for y in powers if y.base.is_Add and y.exp.is_Rational and not y.exp.is_Integer]
 
-    if not roots(formula):
+    if not roots(formula) or sympy.count_ops(formula) > _LONGEST_WITH_ROOTS:
         return formula
     above, below = sympy.fraction(sympy.cancel(formula))
     parts = sympy.collect(above, roots(above), evaluate=False, exact=True)
@@ -134,21 +143,6 @@ def _are_equal(a: Array, b: Array) -> bool:
     """Wherever `b` has a value."""
     a, b = (x[np.isfinite(b)] for x in np.broadcast_arrays(a, b))
     return bool(np.all(abs(a - b) <= CANCELLED * (abs(b) + np.median(abs(b)))))
-
-
-def _applied(node: Term, args: list[Any], field: Any) -> Any:
-    match node.op:
-        case "number" if np.isfinite(float(node.value)):
-            return field(sympy.QQ(*Fraction(node.value).as_integer_ratio()))
-        case "add":
-            return args[0] + args[1]
-        case "neg":
-            return -args[0]
-        case "mul":
-            return args[0] * args[1]
-        case "div" if args[1]:
-            return args[0] / args[1]
-    raise Undecided("its formulas are not finite")
 
 
 def is_simple(value: Expr) -> bool:
@@ -170,3 +164,26 @@ def with_short_numbers(expression: Expr) -> Expr:
     """Return the expression with each long ratio recognised."""
     long = (x for x in expression.atoms(sympy.Rational) if not is_simple(x))
     return expression.xreplace({x: recognised(x) for x in long})
+
+
+def determinant(matrix: sympy.Matrix) -> Expr:
+    """Return the numerator of a determinant, with roots and floats as unknowns of their own.
+
+    Raises:
+        TooLong: If it is, or has no value.
+    """
+    if matrix.has(sympy.nan, sympy.zoo):
+        raise TooLong
+    others = {x for x in matrix.atoms(sympy.Pow) if not x.exp.is_Integer}
+    others |= matrix.atoms(sympy.Function, sympy.Max, sympy.Min, sympy.Float, sympy.NumberSymbol)
+    others |= {x for x in matrix.atoms(sympy.Rational) if not is_simple(x)} | {sympy.I}
+    names = {x: sympy.Dummy() for x in sympy.ordered(others)}
+    named = matrix.xreplace(names)
+    fractions = Fractions(sympy.ordered(named.free_symbols))
+    rows = [list(map(fractions.field.from_expr, row)) for row in named.tolist()]
+    value = fractions.determinant(rows).numer.as_expr()
+    value = sympy.expand(value.xreplace({name: x for x, name in names.items()}))
+    if not value or value.has(sympy.Float):
+        return value
+    factors = sympy.factor_terms(value)
+    return sympy.Mul(*(x for x in sympy.Mul.make_args(factors) if not x.is_number))

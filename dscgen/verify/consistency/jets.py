@@ -13,7 +13,7 @@ from dscgen.ir.terms import Term, leaf
 from dscgen.ir.variables import Role, Var
 from dscgen.spec.declarations import AXES
 from dscgen.spec.pde import TIME_AXIS, Partial
-from dscgen.verify.consistency.formulas import is_simple, with_short_numbers
+from dscgen.verify.consistency.formulas import determinant, is_simple, with_short_numbers
 from dscgen.verify.consistency.subject import Claim, Subject
 from dscgen.verify.record import field_of
 
@@ -236,7 +236,7 @@ class Jets:
             if powers[-1] and not any(powers[:-1]):
                 rates.setdefault(name, symbol)
         factors = sympy.Matrix(residuals).jacobian([*rates.values()] or [STEP])
-        if len(residuals) < 2 or not factors.is_square or not sympy.cancel(factors.det()):
+        if len(residuals) < 2 or not factors.is_square or not determinant(factors):
             return residuals
         solved = [sympy.cancel(x) for x in factors.inv() * sympy.Matrix(residuals)]
         return residuals if any(x.has(STEP) for x in solved) else list(map(self.normalised, solved))

@@ -11,10 +11,10 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from dscgen.ir.rational import TooLong
 from dscgen.ir.terms import NOW, ONE, TIME_STEP, Term, leaf
 from dscgen.ir.variables import Role, Var
 from dscgen.support.arrays import Array
-from dscgen.verify.consistency.allowance import within
 from dscgen.verify.consistency.coefficients import Formulas, Undecided
 from dscgen.verify.consistency.formulas import Simplifier
 from dscgen.verify.consistency.jets import STEP, WIDTH, Jets
@@ -25,7 +25,6 @@ from dscgen.verify.record import field_of
 
 TIME_WEIGHTS = (1, 2, 3, 4)  # of waves and advection, diffusion, dispersion and bending
 
-_SECONDS = 20  # of processor time, after which formulas are given up
 _POINTS = 48  # at which two formulas must agree to count as equal
 _HIGHEST_DEGREE = 6  # shows a fourth derivative, or a second that has lost a cell's volume
 
@@ -60,7 +59,10 @@ def limit_of(subject: Subject, is_isotropic: bool = True) -> Limit:
     Raises:
         Undecided: If the modified equations cannot be derived.
     """
-    return within(_SECONDS, lambda: _first_limit(subject, is_isotropic))
+    try:
+        return _first_limit(subject, is_isotropic)
+    except TooLong:
+        raise Undecided("its formulas are too long to simplify, or not finite") from None
 
 
 def _first_limit(subject: Subject, is_isotropic: bool) -> Limit:
@@ -129,7 +131,7 @@ class _Derivation:
                 best = [jets.normalised(row.xreplace(ratio)) for row in rows]
                 if not jets.lack(rows):
                     break
-        except Undecided:
+        except (Undecided, TooLong):
             pass
         return Limit(best, jets, weight, limit.fault)
 

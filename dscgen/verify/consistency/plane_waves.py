@@ -1,6 +1,6 @@
 """A linear scheme's equations for plane waves on equal cubes."""
 
-from contextlib import suppress
+from collections import defaultdict
 from fractions import Fraction
 from typing import Any
 
@@ -9,26 +9,25 @@ import sympy
 from scipy.linalg import eigvals
 from scipy.optimize import linear_sum_assignment
 from sympy import Eq, Expr, Symbol
-from sympy.polys.matrices import DomainMatrix
 
 from dscgen.ir.evaluate import evaluate
 from dscgen.ir.graph import replacing
+from dscgen.ir.rational import TooLong
 from dscgen.ir.terms import ZERO, Term, leaf
 from dscgen.ir.variables import Role, Var
 from dscgen.support.arrays import Array, Floats
 from dscgen.support.errors import InputError
-from dscgen.verify.consistency.allowance import within
-from dscgen.verify.consistency.coefficients import CANCELLED, Undecided
-from dscgen.verify.consistency.formulas import Simplifier, is_simple, with_short_numbers
+from dscgen.verify.consistency.coefficients import CANCELLED
+from dscgen.verify.consistency.formulas import Simplifier, determinant, with_short_numbers
 from dscgen.verify.consistency.lattice import unknown_of
 from dscgen.verify.consistency.subject import Subject
 
 FREQUENCY, WAVE_VECTOR = Symbol("omega"), sympy.symbols("k_x k_y k_z")
 SAMPLES = 60  # along each direction
-SECONDS = 4  # of processor time, for a determinant with symbols or for its factors
 
 _SYMBOLIC_UNKNOWNS = 12  # up to which sympy finds a determinant in about a second
 _TERMS = 100  # of a determinant with symbols, beyond which numbers read better
+_FACTORED = 1000  # terms, up to which factors are found in about a second
 _INFINITE = 1e6  # a larger factor per step is an eigenvalue at infinity, moved by round-off
 _ALIKE = 1e-6  # a coefficient from the Fourier transform may have no more digits
 _WIDTH, _STEP = Symbol("h"), Symbol("tau")
@@ -87,8 +86,8 @@ class PlaneWaves:
         size = self._subject.dimension
         delay, *shifts = symbols = [sympy.Dummy() for _ in range(1 + size)]
         try:
-            polynomial = within(SECONDS, lambda: self._symbolic(delay, shifts))
-        except Undecided:
+            polynomial = self._symbolic(delay, shifts)
+        except TooLong:
             polynomial = None
         if polynomial is None or len(sympy.Add.make_args(polynomial.expand())) > _TERMS:
             polynomial = self._numeric(symbols)
@@ -176,31 +175,16 @@ class PlaneWaves:
         )
 
 
-def determinant(matrix: sympy.Matrix) -> Expr:
-    """Return the numerator of a determinant, with roots and floats as unknowns of their own."""
-    others = {x for x in matrix.atoms(sympy.Pow) if not x.exp.is_Integer}
-    others |= matrix.atoms(sympy.Function, sympy.Max, sympy.Min, sympy.Float) | {sympy.I}
-    others |= {x for x in matrix.atoms(sympy.Rational) if not is_simple(x)}
-    names = {x: sympy.Dummy() for x in others}
-    cleared = [
-        [sympy.cancel(x * sympy.lcm([sympy.denom(y) for y in row])) for x in row]
-        for row in matrix.xreplace(names).applyfunc(sympy.together).tolist()
-    ]
-    exact = DomainMatrix.from_Matrix(sympy.Matrix(cleared))
-    value = exact.domain.to_sympy(exact.charpoly()[-1])
-    value = sympy.expand(value.xreplace({name: x for x, name in names.items()}))
-    if value.has(sympy.Float):
-        return value
-    factors = sympy.factor_terms(value)
-    return sympy.Mul(*(x for x in sympy.Mul.make_args(factors) if not x.is_number))
-
-
 def factors_of(polynomial: Expr) -> list[tuple[Expr, int]]:
-    """Return the factors with their powers, or the whole if they are not exact or soon found."""
-    if not polynomial.has(sympy.Float):
-        with suppress(Undecided):
-            return within(SECONDS, lambda: list(sympy.factor_list(polynomial)[1]))
-    return [(polynomial, 1)]
+    """Return the factors with their powers, or the whole if it is not exact or too long."""
+    if polynomial.has(sympy.Float) or len(sympy.Add.make_args(polynomial.expand())) > _FACTORED:
+        return [(polynomial, 1)]
+    # Factoring over complex numbers may not end. In the rates of a wave, real equations are real.
+    rates = [FREQUENCY, *WAVE_VECTOR] if polynomial.has(sympy.I) else []
+    turned, unit = polynomial.xreplace({x: sympy.I * x for x in rates}).expand(), sympy.Dummy()
+    back = {x: -sympy.I * x for x in rates} | {unit: sympy.I}
+    factors = sympy.factor_list(turned.xreplace({sympy.I: unit}))[1]
+    return [(factor.xreplace(back), power) for factor, power in factors]
 
 
 def _number(value: float) -> Expr:
@@ -211,7 +195,7 @@ def _number(value: float) -> Expr:
 def _trigonometric(polynomial: Expr, symbols: list[Symbol], angles: list[Expr]) -> Expr:
     """With `exp(j angle)` for each symbol, in cosines wherever opposite waves are alike."""
     for symbol, angle in zip(symbols[::-1], angles[::-1], strict=True):
-        coefficients = sympy.Poly(polynomial, symbol).all_coeffs()
+        coefficients = _coefficients(polynomial, symbol)
         middle, pairs = len(coefficients) // 2, zip(coefficients, coefficients[::-1], strict=True)
         if len(coefficients) % 2 and all(_are_alike(a, b) for a, b in pairs):
             cosines = (
@@ -223,6 +207,15 @@ def _trigonometric(polynomial: Expr, symbols: list[Symbol], angles: list[Expr]) 
             waves = (sympy.exp(sympy.I * (n - top) * angle) for n in range(len(coefficients)))
             polynomial = sympy.Add(*map(sympy.Mul, coefficients[::-1], waves))
     return sympy.factor_terms(polynomial).as_coeff_Mul()[1]
+
+
+def _coefficients(polynomial: Expr, symbol: Symbol) -> list[Expr]:
+    """From the highest power down. `Poly` takes a minute for those of a long relation."""
+    terms = defaultdict(list)
+    for term in sympy.Add.make_args(polynomial.expand(power_exp=False, log=False)):
+        factor, power = term.as_independent(symbol, as_Add=False)
+        terms[power.as_coeff_exponent(symbol)[1]].append(factor)
+    return [sympy.Add(*terms[n]) for n in range(max(terms), -1, -1)]
 
 
 def _are_alike(a: Expr, b: Expr) -> bool:

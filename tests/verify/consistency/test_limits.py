@@ -9,11 +9,12 @@ from stability import user_schemes
 from sympy import Abs, Function, I, Matrix, Max, Min, Piecewise, Rational, symbols
 
 from dscgen.cli.main import main
+from dscgen.ir.rational import TooLong
 from dscgen.spec import Eq, load_scheme, new, old, running_sum, scheme, shipped_schemes, total
 from dscgen.support.errors import SpecError
 from dscgen.verify import verify
-from dscgen.verify.consistency.allowance import within
 from dscgen.verify.consistency.coefficients import Undecided
+from dscgen.verify.consistency.formulas import determinant
 from dscgen.verify.consistency.limit import limit_of
 from dscgen.verify.consistency.pde import derive_pde
 from dscgen.verify.consistency.subject import Subject
@@ -414,7 +415,16 @@ def test_a_constraint_is_no_forgotten_step():
     assert (limit.fault, limit.time_weight) == (None, 4)
 
 
-def test_algebra_that_does_not_end_is_stopped():
-    with pytest.raises(Undecided, match=r"within 0\.05 s"):
-        within(60, lambda: within(0.05, lambda: sympy.expand((x + y + z + t + h + 1) ** 500)))
-    assert within(60, lambda: 1) == 1
+def test_algebra_that_would_not_end_is_given_up():
+    dense = Matrix(9, 9, symbols("a:81"))
+    assert determinant(dense[:3, :3]) in (dense[:3, :3].det(), -dense[:3, :3].det())
+    with pytest.raises(TooLong):
+        determinant(dense)
+
+    def node(s, change, inflow):
+        a, b, c = (s.parameter(name, default=1, above=0) for name in ("a", "b", "g"))
+        swollen = sympy.prod((k + a + b + c) / (k + a * b + c) for k in range(1, 30))
+        return Eq(change / s.tau, swollen * inflow / s.cell.volume)
+
+    with pytest.raises(Undecided, match="too long"):
+        limit_of(Subject(diffusion(node), 2))
