@@ -151,7 +151,8 @@ class Search:
             gains, vectors = linalg.eigs(mean, count, v0=start, **options)
         except linalg.ArpackNoConvergence as some:
             gains, vectors = some.eigenvalues, some.eigenvectors
-        return vectors.T[abs(gains) > _KEPT / 1.2]
+        is_conjugate = self._solver.is_real & (gains.imag < 0) & np.isin(gains.conj(), gains)
+        return vectors.T[(abs(gains) > _KEPT / 1.2) & ~is_conjugate]
 
     def _extend(self, vectors: Array) -> int:
         """Add to the basis what it lacks of some unit vectors, and return how many that takes."""

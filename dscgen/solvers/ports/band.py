@@ -21,6 +21,7 @@ from dscgen.support.errors import DscgenWarning, inside
 _TOLERANCES = 1e-4, 1e-2
 _LEAKY = 2e-3  # nepers a radian, about what a substrate and copper lose together
 _ASYMMETRIC = 1e-3
+_SAME_MODE = 0.1  # unit profiles with less overlap are those of modes that have crossed
 _NEIGHBOURS = 5  # more would swing where the frequencies are uneven
 _RANK = 1e-6  # profiles that differ by less need no sum of their own
 
@@ -153,7 +154,7 @@ def _interpolated(
     def add(index: int) -> list[Array]:
         values = sample(index)
         nearest = known[min(known, key=lambda other: abs(other - index))]
-        sign = 1 if np.vdot(nearest[0], values[0]).real >= 0 else -1
+        sign = -1 if np.vdot(nearest[0], values[0]).real < -_SAME_MODE else 1
         known[index] = [sign * value if value.ndim else value for value in values]
         return known[index]
 

@@ -38,14 +38,15 @@ class Network:
     def passivity_error(self) -> float:
         """By how much the largest singular value exceeds 1, among the modes that propagate.
 
-        It is taken between real impedances, since the waves of a lossy line are not powers.
+        The waves of a lossy line are not powers, so that between real impedances counts if it is
+        less. It may be more, as such a line's impedance is only nearly that of its waves.
         """
         half = np.angle(self.impedances)[:, :, None] / 2 * ((self.gamma**2).real <= 0)[:, :, None]
         s, unit = self._propagating, np.eye(self.s.shape[1])
         entering = np.cos(half) * unit + 1j * np.sin(half) * s
         leaving = 1j * np.sin(half) * unit + np.cos(half) * s
         real = np.linalg.solve(entering.swapaxes(1, 2), leaving.swapaxes(1, 2))
-        return float(max(0, np.linalg.norm(real, 2, axis=(1, 2)).max() - 1))
+        return float(max(0, np.linalg.norm([s, real], 2, axis=(2, 3)).min(axis=0).max() - 1))
 
     @property
     def reciprocity_error(self) -> float:

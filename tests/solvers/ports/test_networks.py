@@ -184,6 +184,19 @@ def test_a_tilted_filling_at_a_port_gets_a_warning_that_covers_its_error():
         assert abs(solve_network(ported(upright), [7e9, 8e9]).s[:, 1, 0]) == pytest.approx(1, 1e-4)
 
 
+@pytest.mark.slow
+def test_modes_that_cross_keep_the_signs_of_a_single_frequency():
+    guide = Problem("maxwell", box_mesh((8, 8, 4), (0.023, 0.023, 0.0115)))
+    guide = guide.with_material(eps_r=[[1, 0, 0], [0, 2.5, 0], [0, 0, 1]]).with_material(
+        where="abs(x - 0.0115) < 0.003 and y < 0.0115", eps_r=[[2, 0, 0], [0, 2, 0.5], [0, 0.5, 2]]
+    )
+    both, hertz = ported(ported(guide), mode=2), np.linspace(8.6e9, 10e9, 8)
+    with warnings.catch_warnings(action="ignore", category=DscgenWarning):
+        swept, alone = (solve_network(both, band).s[0] for band in (hertz, hertz[:1]))
+    assert abs(alone[2, 0]) > 0.1
+    assert swept == pytest.approx(alone, abs=5e-3)
+
+
 def test_a_part_between_lossy_lines_is_passive():
     """A reactance in series that cancels the lines' own passes more than a wave brings."""
     line, between = 50 + 20j, -40j
