@@ -1,4 +1,6 @@
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -33,6 +35,18 @@ def test_probes_of_a_sweep_agree_with_its_network(run):
     assert 0.1 * result.probes["out"].real == pytest.approx(passed, abs=1e-4)
     assert result.summary["network"]["settled"]
     assert (result.directory / "network.png").exists()
+
+
+@pytest.mark.slow
+def test_a_small_sweep_with_a_warm_cache_imports_no_large_library(run, tmp_path):
+    run(PORTS + BAND)
+    command = [sys.executable, "-X", "importtime", "-m", "dscgen", "run", tmp_path / "case.toml"]
+    command += ["-o", tmp_path / "again", "--overwrite", "--threads=1"]
+    for _ in range(2):  # this process may have had some of it in memory
+        log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    imported = {line.split()[-1] for line in log.splitlines()}
+    large = {"sympy", "scipy", "matplotlib", "jinja2", "h5py", "cffi", "importlib.metadata"}
+    assert imported & {"numpy", *large} == {"numpy"}
 
 
 def test_a_sweep_without_ports_gives_a_row_for_each_frequency(run):

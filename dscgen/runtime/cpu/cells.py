@@ -19,7 +19,7 @@ from dscgen.runtime.cpu.order import BlockRange, Indices, Order
 from dscgen.runtime.cpu.program import Program
 from dscgen.runtime.cpu.storage import ALIKE, SharedRows
 from dscgen.runtime.cpu.thresholds import threshold
-from dscgen.support.arrays import Array, Floats, Integers
+from dscgen.support.arrays import Array, Floats, Integers, distinct
 from dscgen.support.cell import box_orientations, views
 from dscgen.support.errors import InputError
 from dscgen.support.threads import threaded_map
@@ -116,7 +116,7 @@ class CellFiller:
         """Fills each slab. Then gives the rows whose neighbours are done, and a table of those."""
         ends, waiting = self._layout.first_indices, list(_whole_rows(self._order))
         cuts = ends[ends.searchsorted(np.arange(0, ends[-1], _batch_size(self._order)))]
-        batches = [slice(*pair) for pair in pairwise(np.union1d(cuts, ends[-1:]).tolist())]
+        batches = [slice(*pair) for pair in pairwise(distinct(np.append(cuts, ends[-1:])).tolist())]
         first, held = 0, self.table.values[:, :0]
         for slab in (batches[part] for part in slices(len(batches), threshold(_BATCHES_PER_SLAB))):
             start, stop = slab[0].start, slab[-1].stop
@@ -211,7 +211,7 @@ class CellFiller:
 
 def _by_region(layout: Layout, batch: slice, count: int) -> Iterable[tuple[int, Indices]]:
     regions = layout.regions_of(batch) if count > 1 else [0]
-    if len(present := np.unique(regions).tolist()) == 1:
+    if len(present := distinct(regions).tolist()) == 1:
         return [(present[0], batch)]
     return ((region, np.flatnonzero(regions == region) + batch.start) for region in present)
 

@@ -9,7 +9,7 @@ from dscgen.codegen.plan.plan import Plan
 from dscgen.runtime.cpu.factors import floors
 from dscgen.runtime.cpu.layout import Layout
 from dscgen.runtime.cpu.storage import ALIKE, SharedRows, aligned
-from dscgen.support.arrays import Array
+from dscgen.support.arrays import Array, distinct
 
 _SHARED_AT_ONCE = 1 << 18  # values, which stay in the cache while they are compared
 
@@ -45,7 +45,7 @@ def shared_coefficients(plan: Plan, layout: Layout, coefficients: Array, factors
     breaks = np.flatnonzero(np.diff(starts // _SHARED_AT_ONCE, prepend=-1, append=-1))
     for first, last in pairwise(breaks.tolist()):
         some = first + np.flatnonzero(sizes[first:last])
-        alike = [some[keys[some] == key] for key in np.unique(keys[some])]
+        alike = [some[keys[some] == key] for key in distinct(keys[some])]
         if len(alike) == 1:
             size = sizes[some[0]]
             rows = [coefficients[starts[first] :][: size * len(some)].reshape(-1, size)]
