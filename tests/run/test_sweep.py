@@ -38,11 +38,12 @@ def test_probes_of_a_sweep_agree_with_its_network(run):
 
 
 @pytest.mark.slow
-def test_a_small_sweep_with_a_warm_cache_imports_no_large_library(run, tmp_path):
-    run(PORTS + BAND)
+def test_a_small_sweep_with_a_warm_cache_imports_no_large_library(tmp_path):
+    guide = 'scheme = "maxwell"\nmesh = { cells = [10, 10, 1], size = [0.02, 0.02, 0.002] }\n'
+    (tmp_path / "case.toml").write_text(guide + PORTS + "time = { frequencies = [9e9, 1e10] }")
     command = [sys.executable, "-X", "importtime", "-m", "dscgen", "run", tmp_path / "case.toml"]
-    command += ["-o", tmp_path / "again", "--overwrite", "--threads=1"]
-    for _ in range(2):  # this process may have had some of it in memory
+    command += ["-o", tmp_path / "out", "--overwrite", "--threads=1"]
+    for _ in ("cold", "warm"):
         log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     imported = {line.split()[-1] for line in log.splitlines()}
     large = {"sympy", "scipy", "matplotlib", "jinja2", "h5py", "cffi", "importlib.metadata"}
