@@ -1,12 +1,12 @@
 """Warning of a field that is left to start at zero, where the equations read its very value."""
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
 from dscgen.derivation.maps.derive import has_link_lines
-from dscgen.derivation.model.model import Relation
+from dscgen.derivation.model.model import Model, Relation
 from dscgen.ir.graph import replacing, variables
 from dscgen.ir.linearity import is_linear
 from dscgen.ir.terms import ZERO, leaf
@@ -14,6 +14,7 @@ from dscgen.ir.variables import Role, Var
 from dscgen.problem.models import lawless_model_of, model_of
 from dscgen.problem.problem import Problem
 from dscgen.problem.values.entries import is_default
+from dscgen.spec.schemes import derived_from
 from dscgen.support.errors import DscgenWarning
 
 _SHIFT = leaf(Var(Role.UNKNOWN, "shift"))
@@ -33,7 +34,7 @@ def warn_of_unset_fields(problem: Problem, read_elsewhere: Collection[str] = ())
         if not is_default(given) or given.quantity.shape != "scalar":
             continue
         reader = "a material of another part" if name in read_elsewhere else _reader(problem, name)
-        if reader and _has_arbitrary_zero(problem, name):
+        if reader and _of_scheme(problem, name, _has_arbitrary_zero):
             warnings.warn(
                 f"{name} is given no start value, and so starts at 0, but {reader} depends on its "
                 f"absolute value. Give {name} in [initial], even if it is to be 0.",
@@ -49,7 +50,7 @@ def _reader(problem: Problem, name: str) -> str | None:
         return None
     if laws := problem.depending_on(name):
         return f"the law of {laws[0]!r}"
-    if _is_nonlinear(lawless_model_of(problem).node + model.port, name):
+    if _of_scheme(problem, name, _is_nonlinear_inside):
         return None
     for wall, modelled in zip(problem.walls, model.walls, strict=True):
         zeros = [key for key, values in wall.values.items() if not ranks.any(bool(np.any(values)))]
@@ -65,9 +66,18 @@ def _is_nonlinear(relations: Iterable[Relation], name: str, zeros: Collection[st
     return any(name in {v.name for v in variables([x])} for x in terms if not is_linear(x))
 
 
-def _has_arbitrary_zero(problem: Problem, name: str) -> bool:
+def _of_scheme(problem: Problem, name: str, question: Callable[[Model, str], bool]) -> bool:
+    """Ask about a field in the scheme's own equations. Those need sympy, so the answer is kept."""
+    key = f"{question.__name__} {name} {problem.mesh.dimension}"
+    return derived_from(problem.scheme, key, lambda: question(lawless_model_of(problem), name))
+
+
+def _is_nonlinear_inside(model: Model, name: str) -> bool:
+    return _is_nonlinear((*model.node, *model.port), name)
+
+
+def _has_arbitrary_zero(model: Model, name: str) -> bool:
     """Tell whether the port equations still hold if a constant is added to a field."""
-    model = lawless_model_of(problem)
 
     def holds(roles: Collection[Role]) -> bool:
         shifted = replacing(
