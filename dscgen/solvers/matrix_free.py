@@ -167,6 +167,11 @@ class MatrixFreeSolver:
         """
         from scipy.linalg import get_blas_funcs
 
+        if self.is_real and np.iscomplexobj(state):
+            total = self.weighted_sum(state.real, stride, weights)
+            if current().any(state.imag.any()):
+                total = total + 1j * self.weighted_sum(state.imag, stride, weights)
+            return total
         self.set(HUGE * state)
         engine, columns = self.simulation._engine, [weights.real, weights.imag]
         sums = [np.zeros_like(engine.storage()) for _ in range(1 + np.iscomplexobj(weights))]

@@ -7,7 +7,7 @@ window's modes as its largest ones. What it has found is deflated and it starts 
 nothing large is left: one start vector alone would miss the twins of degenerate modes.
 
 Real equations are stepped in real numbers, at half the cost. The mean is then added to its
-conjugate, in quadrature so that neither cancels the other, and each mode comes with its own.
+conjugate, in quadrature so that neither cancels the other, and modes come in conjugate pairs.
 """
 
 import math
@@ -27,6 +27,7 @@ REACH = 0.44
 
 _KEPT = 0.36  # a mode that keeps more is in the window or near it, if its Q is above 2 N f
 _POWER_STEPS = 9  # by then such a mode outweighs a thousand that keep 0.22
+_COMPLEX_STEPS = 3  # the last of those: the norm of a real mode swings with its phase
 _FAINTEST = 1e-2  # of its expected share: a random start all but never holds less of a mode
 _AT_ONCE = (5, 12, 48)  # the fewest eigenvalues that are sought, and the range of the most
 _AT_THE_RIM = 1.3  # with the modes near a window, over those inside it
@@ -94,19 +95,20 @@ class Search:
         return self._random.standard_normal(len(self._live)).astype(self._basis.dtype)
 
     def _deflated(self, vector: Array) -> Array:
+        if self._solver.is_real and np.iscomplexobj(vector):  # or NumPy would copy the basis
+            return self._deflated(vector.real) + 1j * self._deflated(vector.imag)
         return vector - (self._basis @ vector.conj()).conj() @ self._basis
 
     def _filtered(self, window: Window, vector: Array) -> Array:
+        """The mean of a complex vector. To that of a real one its conjugate is added."""
         self.applications += 1
-        weighted_sum, (long, short) = self._solver.weighted_sum, window.weights()
-        state = weighted_sum(self.held(vector), window.stride, long)
-        if self._solver.is_real:
-            short *= 2**0.5 * (1 + 1j)
-            state = weighted_sum(state.real, 1, short.real) - weighted_sum(
-                state.imag, 1, short.imag
-            )
+        summed, (long, short) = self._solver.weighted_sum, window.weights()
+        state = summed(self.held(vector), window.stride, long)
+        if np.iscomplexobj(vector):
+            state = summed(state, 1, short)
         else:
-            state = weighted_sum(state, 1, short)
+            short *= 2**0.5 * (1 + 1j)
+            state = summed(state.real, 1, short.real) - summed(state.imag, 1, short.imag)
         return self._deflated(self._whole(state))
 
     def dominant(self, window: Window) -> tuple[Array, float] | None:
@@ -114,7 +116,8 @@ class Search:
         vector = self._deflated(self._start())
         sizes = [np.linalg.norm(vector)]
         for step in range(1, 1 + _POWER_STEPS):
-            vector = self._filtered(window, vector)
+            is_late = step > _POWER_STEPS - _COMPLEX_STEPS
+            vector = self._filtered(window, vector + 0j if is_late else vector)
             sizes.append(np.linalg.norm(vector))
             if sizes[-1] < _FAINTEST * _KEPT**step:
                 return None
@@ -123,6 +126,7 @@ class Search:
                 "some fields grow from step to step, so the modes cannot be told apart. A complex "
                 "material does that: write its loss with a real parameter. Gain does it too."
             )
+        vector = vector.real.copy() if self._solver.is_real else vector
         # A random start holds about 1 of each mode, and three means leave little of any others.
         return (vector, float(sizes[3] ** 2)) if sizes[-1] > _KEPT * sizes[-2] else None
 

@@ -43,6 +43,13 @@ def test_real_and_complex_losses_give_the_same_q_and_mean_loss(loss):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("density", [1e-2, 30])
+def test_no_mode_is_missed_where_the_state_is_badly_scaled(density):
+    duct = air((46, 1), (1, 0.004)).with_material(where="x > 0.5", density=density)
+    assert solve_modes(duct, 4).frequencies == pytest.approx([0.5, 1, 1.5, 2], rel=5e-3)
+
+
+@pytest.mark.slow
 def test_spurious_twins_of_true_modes_on_cubes_are_left_out():
     modes = solve_modes(Problem("maxwell", box_mesh((6, 6, 6), (0.03,) * 3)), 5, above=5e9)
     assert modes.frequencies == pytest.approx([7.066e9] * 3 + [8.654e9] * 2, rel=0.015)
