@@ -86,14 +86,14 @@ def emit_kernel(plan: Plan) -> Kernel:
         load = stored(0, plan.factor_columns(position).start)
         updated = [f"next[{plan.rows[var]} * stride]" for var in loop.results if plan.is_stencil]
 
-        def observing(wanted: Sequence[Var]) -> list[str]:
-            terms = loop._replace(results={var: region.observed[var] for var in wanted})
+        def observing(wanted: dict[Var, Term]) -> list[str]:
+            terms = loop._replace(results=wanted)
             targets = [f"out[{row} * LANES]" for row in range(len(wanted))]
             return list(printed(terms, place, load, real, scalars, targets)["body"])
 
         return printed(loop, place, load, real, scalars, updated or None) | {
-            "observe": observing(list(plan.observed)),
-            "watch": observing(plan.watched),
+            "observe": observing({var: region.observed[var] for var in plan.observed}),
+            "watch": observing(plan.watched_in(region)),
             "own_rows": len(region.rows),
         }
 
@@ -125,8 +125,8 @@ def emit_kernel(plan: Plan) -> Kernel:
         "sweep_places": [_sweep_place(plan, row, swap_signs) for row in range(plan.row_count)],
         # A stencil's one new total is an array along the row already.
         "watches_state": plan.is_stencil
-        and len(plan.watched) == 1 == plan.row_count
-        and plan.observed[plan.watched[0]] in plan.reflection.results.values(),
+        and plan.row_count == 1
+        and [*plan.watched_in(plan.regions[0]).values()] == [*plan.reflection.results.values()],
     }
     declarations = render("fitted/kernel.h.j2", **values)
     source = render("fitted/kernel.c.j2", declarations=declarations, **values)

@@ -10,6 +10,7 @@ from dscgen.codegen.plan.plan import Loop, Plan
 from dscgen.ir.variables import Role, Var
 
 TRANSFORM = "transform"
+MOST_RESULTS = 3  # of a watch: the components of a vector
 THREAD_STRIDE = 16  # between the extremes of two threads, which must share no cache line
 
 
@@ -21,8 +22,8 @@ def sample(row: int) -> Var:
 class WatchFunction(NamedTuple):
     """Applies an `operation` to the results of a loop over `sample`s.
 
-    A transform has two results, its real and imaginary part. The first coefficient of each place,
-    before the loop's own, is its weight.
+    A transform has two results, its real and imaginary part. The first coefficients of each place,
+    before the loop's own, are its weights: one for each result, or one for a transform.
     """
 
     results: tuple[Any, ...]
@@ -33,11 +34,16 @@ class WatchFunction(NamedTuple):
     """The number of samples that are looked up by index, or 0 if they come from a sweep."""
 
     @property
-    def bare_row(self) -> int | None:
-        """The sample that it adds up as it is, if that is all it does."""
-        term = self.results[0]
-        is_bare = self.operation == "sum" and term.op == "var" and term.value.role == Role.MEMORY
-        return term.value.at[0] if is_bare else None
+    def weight_count(self) -> int:
+        """The weights of each place."""
+        return 1 if self.operation == TRANSFORM else len(self.results)
+
+    @property
+    def bare_values(self) -> list[tuple[str, int]]:
+        """The sign and the sample of each result, if none is more than that."""
+        signed = [("-", t.args[0]) if t.op == "neg" else ("", t) for t in self.results]
+        is_bare = all(term.op == "var" and term.value.role == Role.MEMORY for _, term in signed)
+        return [(sign, term.value.at[0]) for sign, term in signed] if is_bare else []
 
     @classmethod
     def of(cls, loop: Loop, operation: str, gathered_rows: int) -> "WatchFunction":
@@ -63,18 +69,20 @@ def emit_watches(
         text = printed(
             loop,
             lambda var, form=form: form.format(var.at[0]),  # type: ignore[misc]
-            lambda position: f"c[{1 + position} * LANES + lane]",
+            f"c[({function.weight_count} + {{}}) * LANES + lane]".format,
             "double",
             scalars,
-            [f"const double {name}" for name in ("value", "imaginary")[: len(loop.results)]],
+            [f"const double value_{i}" for i in range(len(loop.results))],
         )
         # The function has a clock and a count of coefficients too, so the keys are named.
         code = {key: text[key] for key in ("body", "clock", "clock_count")}
-        texts.append(function._asdict() | code | {"bare_row": function.bare_row})
+        counts = {"bare_values": function.bare_values, "weight_count": function.weight_count}
+        texts.append(function._asdict() | code | counts)
     values = {
         "real": C_TYPES[plan.precision],
         "lanes": plan.lanes,
         "width": vector_bytes // 8,
+        "most_results": MOST_RESULTS,
         "thread_stride": THREAD_STRIDE,
         "watched": len(plan.watched),
         "functions": texts,

@@ -1,8 +1,10 @@
 """What a kernel computes, in which loops, and from which stored values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from dscgen.ir.graph import replacing
+from dscgen.ir.linear import cheapest
 from dscgen.ir.rotation import Signed
 from dscgen.ir.terms import Term, leaf
 from dscgen.ir.variables import Role, Var
@@ -102,8 +104,10 @@ class Plan:
     """Per region of the facts, its own reflection, unless that would save little."""
     general: Region | None = None
     """The reflection of all other cells, if there are `special` ones."""
-    watched: tuple[Var, ...] = ()
-    """The observed values that a sweep can hand to reductions as it goes."""
+    watched: dict[Var, Term] = field(default_factory=dict)
+    """What a sweep can hand to reductions as it goes, in terms of the observed values."""
+    watched_outputs: dict[str, Term] = field(default_factory=dict)
+    """In the watched values and the cell's inputs."""
     premises: tuple[Term, ...] = ()
     """Conditions that must hold in each cell, for the calls that were taken to be settled."""
     is_factored: bool = False
@@ -129,6 +133,13 @@ class Plan:
     def strided_count(self) -> int:
         """The coefficients of the strided loops. They precede those of a cell's own region."""
         return sum(len(loop.coefficients) for loop in self.strided)
+
+    def watched_in(self, region: Region) -> dict[Var, Term]:
+        """The watched values in terms of a region's state and coefficients."""
+        insert = replacing(region.observed.get)
+        return {
+            var: cheapest(insert(t)) if t.args else insert(t) for var, t in self.watched.items()
+        }
 
     def factor_columns(self, region: int) -> range:
         """Where a region's coefficients stand among a segment's factors, after the strided ones."""

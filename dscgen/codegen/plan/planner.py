@@ -21,6 +21,7 @@ from dscgen.codegen.plan.regroup import regrouped
 from dscgen.codegen.plan.shared_sums import operations, with_shared_sums
 from dscgen.codegen.plan.specialise import Known, Node, folding, gives, specialised
 from dscgen.codegen.plan.stencil import Stencil, as_stencil
+from dscgen.codegen.plan.watched import watched_values
 from dscgen.derivation.maps.cycle import Cycle, Form, returned, sent
 from dscgen.ir.graph import replacing, variables, varies
 from dscgen.ir.linearity import is_linear
@@ -40,11 +41,13 @@ def make_plan(cycle: Cycle, precision: str, facts: Facts) -> Plan:
         plan = _stencil_plan(cycle, precision, stencil, facts)
     else:
         plan = _with_regions(cycle, _in_place_plan(cycle, precision, node, facts), facts)
-    read = variables(plan.outputs[name] for name in facts.watched)
+    wanted = {name: plan.outputs[name] for name in sorted(facts.watched)}
+    watched, outputs = watched_values(wanted, plan.observed)
     premises = folding(facts.known).all(gives(*pair) for pair in facts.settled.items())
     return replace(
         plan,
-        watched=tuple(var for var in plan.observed if var in read),
+        watched=watched,
+        watched_outputs=outputs,
         premises=tuple(premise for premise in premises if not premise.is_number),
     )
 

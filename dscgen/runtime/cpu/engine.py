@@ -112,7 +112,7 @@ class CompiledEngine:
         among, captured = self._captured_values, self._captured[None]
 
         def fill(batch: slice) -> None:
-            reading = cell_reading(plan, order, [name], order.mesh.numbers(batch), among)
+            reading = cell_reading([plan.outputs[name]], order, order.mesh.numbers(batch), among)
             reading = reading._replace(
                 at=layout.grouped(batch, len(among)) + reading.at * plan.lanes,
                 inputs=lambda _: order.inputs(batch),

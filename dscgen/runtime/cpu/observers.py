@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.codegen.emit.watches import TRANSFORM
+from dscgen.codegen.emit.watches import MOST_RESULTS, TRANSFORM
 from dscgen.codegen.plan.complex_parts import part_of
 from dscgen.derivation.maps.cycle import Cycle
 from dscgen.ir.graph import variables
@@ -38,6 +38,23 @@ def watched_outputs(request: Request) -> frozenset[str]:
 
 def _is_large(asked: Weighted | Transform) -> bool:
     return len(asked.places) > threshold(_FEW_PLACES)
+
+
+def _alike(terms: Sequence[tuple[Weighted, str]], columns: list[int]) -> list[list[int]]:
+    """Groups terms that differ only in their components, as those of one probe do."""
+
+    def differ(a: int, b: int) -> bool:
+        fields = ([terms[i][1], *terms[i][0][1:]] for i in (a, b))
+        return not all(np.array_equal(x, y) for x, y in zip(*fields, strict=True))
+
+    groups: list[list[int]] = []
+    for column in columns:
+        has_room = (group for group in groups if len(group) < MOST_RESULTS)
+        if group := next((group for group in has_room if not differ(group[0], column)), None):
+            group.append(column)
+        else:
+            groups.append([column])
+    return groups
 
 
 def _parts(names: Sequence[str], is_complex: bool) -> list[str]:
@@ -87,38 +104,40 @@ class Observers:
             return []
         if on_boundary:
             return list(wall_readings(self._cycle, plan, layout, names, places))
-        among = plan.watched if in_sweep else tuple(plan.observed)
-        return [cell_reading(plan, layout.order, names, layout.order.indices(places), among)]
+        outputs = plan.watched_outputs if in_sweep else plan.outputs
+        terms, among = [outputs[n] for n in names], [*(plan.watched if in_sweep else plan.observed)]
+        return [cell_reading(terms, layout.order, layout.order.indices(places), among)]
 
     def _large_readings(
-        self, component: str, asked: Any, in_sweep: bool
+        self, components: Sequence[str], asked: Any, in_sweep: bool
     ) -> tuple[list[Reading], bool]:
         in_sweep &= not asked.on_boundary and _is_large(asked)
-        readings = self._readings([component], asked.places, asked.on_boundary, in_sweep)
+        readings = self._readings(components, asked.places, asked.on_boundary, in_sweep)
         return readings, in_sweep and len(readings[0].at) > 0
 
     def _reductions(self) -> Iterator[tuple[Any, Channel]]:
-        """Real channels, each with the term that it adds to and its factor there."""
-        for column, (term, operation) in enumerate(self._request.monitors.terms):
-            if column in self._few:
-                continue
+        """Real channels, each with the terms that its results add to, and their factor there."""
+        terms, count = self._request.monitors.terms, 1 + self._request.is_complex
+        for columns in _alike(terms, [i for i in range(len(terms)) if i not in self._few]):
+            term, operation = terms[columns[0]]
             # A sweep has one weight for each cell.
             is_distinct = (
                 bool((np.diff(term.places) > 0).all()) or np.bincount(term.places).max() == 1
             )
-            readings, in_sweep = self._large_readings(term.component, term, is_distinct)
+            components = [terms[column][0].component for column in columns]
+            readings, in_sweep = self._large_readings(components, term, is_distinct)
             for reading in readings:
-                parts, weights = reading.terms, term.weights[reading.chosen]
+                parts, weights = [reading.terms[i::count] for i in range(count)], term.weights
                 if term.modulus:
-                    parts = [call("sqrt", sum((part * part for part in parts), ZERO))]
+                    squares = (sum((x * x for x in xs), ZERO) for xs in zip(*parts, strict=True))
+                    parts = [[call("sqrt", square) for square in squares]]
                 for i, part in enumerate(parts if operation == "sum" else parts[:1]):
                     for j, real in enumerate((weights.real, weights.imag)):
-                        if real.any():
-                            one = reading._replace(terms=[part])
-                            factor = (1, 1j, -1)[i + j]
+                        if (real := real[reading.chosen]).any():
+                            some = reading._replace(terms=part)
                             yield (
-                                (column, factor),
-                                Channel(one, operation, real, term.on_boundary, in_sweep),
+                                (columns, (1, 1j, -1)[i + j]),
+                                Channel(some, operation, real, term.on_boundary, in_sweep),
                             )
 
     def _transformed(self) -> Iterator[tuple[Any, Channel]]:
@@ -130,7 +149,7 @@ class Observers:
                 groups = layout.grouped(layout.order.indices(transform.places), 1) // layout.lanes
                 is_dense = len(groups) >= _DENSE_SHARE * layout.lanes * len(distinct(groups))
             for row, component in enumerate(transform.components if count else ()):
-                readings, in_sweep = self._large_readings(component, transform, is_dense)
+                readings, in_sweep = self._large_readings([component], transform, is_dense)
                 for reading in readings:
                     both, ones = reading._replace(terms=[*reading.terms, ZERO][:2]), np.ones(1)
                     options = (transform.on_boundary, in_sweep, count, first_phase)
@@ -197,11 +216,12 @@ class Observers:
             )
             with np.errstate(invalid="ignore", over="ignore"):  # divergence is reported elsewhere
                 for use, target in zip(self._uses, self._watches.targets, strict=True):
-                    if isinstance(target, slice):
-                        column, factor = use
+                    for column, own in (
+                        zip(use[0], target, strict=True) if isinstance(target, list) else ()
+                    ):
                         combine = UFUNCS[terms[column][1]]
-                        part = combine.reduce(partials[:, target], axis=1)
-                        rows[:, column] = combine(rows[:, column], factor * part)
+                        part = combine.reduce(partials[:, own], axis=1)
+                        rows[:, column] = combine(rows[:, column], use[1] * part)
         values = np.zeros((len(in_cells), len(terms)), self._kind)
         values[wanted] = rows
         return values
@@ -213,7 +233,7 @@ class Observers:
         step = 2 * self._kernel_state.layout.lanes
         offsets = step * np.arange(len(self._transforms[position].frequencies))[:, None]
         for use, target in zip(self._uses, self._watches.targets, strict=True):
-            if not isinstance(target, slice) and use[0] == position:
+            if not isinstance(target, list) and use[0] == position:
                 yield (slice(None), *use[1:]), self._watches.transforms, target + offsets
 
     def get_transform(self, position: int) -> Array:

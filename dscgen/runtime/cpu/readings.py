@@ -32,10 +32,9 @@ class Reading(NamedTuple):
 
 
 def cell_reading(
-    plan: Plan, order: Order, names: Sequence[str], indices: Integers, among: Sequence[Var]
+    terms: Sequence[Term], order: Order, indices: Integers, among: Sequence[Var]
 ) -> Reading:
-    """Reads outputs in cells, from the values `among` those that a kernel observes."""
-    terms = [plan.outputs[name] for name in names]
+    """Reads outputs in cells, whose `terms` are in the values `among` those that a kernel gives."""
     read = [var for var in among if var in variables(terms)]
     rename = replacing({var: leaf(sample(i)) for i, var in enumerate(read)}.get, varies)
     rows = np.array([among.index(var) for var in read], np.int64)[:, None]

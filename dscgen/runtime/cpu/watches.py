@@ -5,11 +5,13 @@ sweep. The others look theirs up among the samples of a number of steps.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dscgen.codegen.emit.watches import (
+    MOST_RESULTS,
     THREAD_STRIDE,
     TRANSFORM,
     WatchFunction,
@@ -22,8 +24,8 @@ from dscgen.codegen.plan.hoist import hoisted
 from dscgen.ir.evaluate import Evaluator
 from dscgen.ir.graph import replacing
 from dscgen.ir.linear import linear_form
-from dscgen.ir.terms import leaf, number
-from dscgen.ir.variables import Role, Var
+from dscgen.ir.terms import ONE, Term, leaf, number
+from dscgen.ir.variables import CHANGING, Role, Var
 from dscgen.mesh.base import slices
 from dscgen.runtime.cpu.kernel_state import KernelState
 from dscgen.runtime.cpu.readings import Reading
@@ -34,10 +36,10 @@ from dscgen.support.arrays import Array, Flags, Floats, Integers
 WATCH = np.dtype(
     [
         (name, np.int32)
-        for name in ("function", "groups", "frequencies", "even_groups", "on_boundary")
+        for name in ("function", "groups", "frequencies", "even_groups", "on_boundary", "phases")
     ]
-    + [(name, np.int64) for name in ("first", "coefficients", "target", "phases")]
-    + [("scale", np.float64)],
+    + [(name, np.int64) for name in ("first", "coefficients", "target", "apart")]
+    + [("scales", np.float64, MOST_RESULTS)],
     align=True,
 )
 
@@ -46,7 +48,7 @@ _VALUES_PER_THREAD = 1 << 15  # fewer take less time than waking a thread
 
 
 class Channel(NamedTuple):
-    """A reading to reduce with real weights, or to transform: then its terms are two parts."""
+    """A reading whose terms are each reduced with real weights, or are two parts to transform."""
 
     reading: Reading
     operation: str
@@ -60,8 +62,8 @@ class Channel(NamedTuple):
 class Watches:
     """Computes channels in C.
 
-    `targets` has for each reduction its slice of a step's partial results, and for each transform
-    the index in `transforms` of each place's first real part.
+    `targets` has for each reduction its terms' slices of a step's partial results, and for each
+    transform the index in `transforms` of each place's first real part.
     """
 
     def __init__(
@@ -107,11 +109,9 @@ class Watches:
         names = {Var(Role.STEP): number(layout.order.time_step)}
         if channel.in_sweep:
             names |= {sample(i): leaf(sample(int(row))) for i, row in enumerate(reading.at[:, 0])}
-        terms, factor = replacing(names.get).all(reading.terms), 1.0
-        if channel.operation == "sum" and len(form := linear_form(terms[0])) == 1:
-            ((atom, multiple),) = form.items()
-            if multiple.is_number and atom.op == "var":
-                terms, factor = (atom,), float(multiple.value)
+        terms, weights = replacing(names.get).all(reading.terms), [channel.weights]
+        if channel.operation != TRANSFORM:
+            terms, weights = zip(*(_without_factor(term, channel) for term in terms), strict=True)
         loop = hoisted({sample(i): term for i, term in enumerate(terms)}, exact_division=True)
         looked_up = 0 if channel.in_sweep else max(1, len(reading.at))
         function = WatchFunction.of(loop, channel.operation, looked_up)
@@ -119,12 +119,13 @@ class Watches:
         groups, in_lanes, starts, segments, first = (
             self._swept(reading) if channel.in_sweep else self._looked_up_in(reading)
         )
-        count = int(groups.max()) + 1
-        values = np.zeros((count, 1 + len(loop.coefficients), lanes))
-        values[groups, 0, in_lanes] = channel.weights
+        count, results = int(groups.max()) + 1, len(weights)
+        values = np.zeros((count, results + len(loop.coefficients), lanes))
+        for row, weight in enumerate(weights):
+            values[groups, row, in_lanes] = weight
         evaluator = Evaluator(loop.coefficients)
         for part in slices(len(groups)) if loop.coefficients else ():
-            for row, value in enumerate(evaluator(reading.inputs(part)), 1):
+            for row, value in enumerate(evaluator(reading.inputs(part)), results):
                 values[groups[part], row, in_lanes[part]] = value
 
         watches = np.zeros(len(starts), WATCH)
@@ -132,12 +133,15 @@ class Watches:
         watches["groups"], watches["first"] = np.diff(starts, append=count), first
         watches["on_boundary"], watches["frequencies"] = channel.on_boundary, channel.frequencies
         # Apart from their scales, the rows of a graded box have the same weights.
-        weights = values[:, 0]
-        largest = np.maximum.reduceat(abs(weights).max(axis=1), starts)
-        watches["scale"] = np.where(largest > 0, largest, 1)
-        weights /= np.repeat(watches["scale"], watches["groups"])[:, None]
-        watches["scale"] *= factor
-        uneven = np.append(np.flatnonzero((weights != 1).any(axis=1)), count)
+        relative = values[:, :results]
+        low, high = (
+            f.reduceat(f.reduce(relative, axis=2), starts) for f in (np.minimum, np.maximum)
+        )
+        scales = np.where(high >= -low, high, low if channel.operation == "sum" else -low)
+        watches["scales"][:, :results] = scales = np.where(scales, scales, 1)
+        relative /= np.repeat(scales, watches["groups"], axis=0)[..., None]
+        is_even = (abs(relative - 1) <= ALIKE["float64"]).all(axis=(1, 2))
+        uneven = np.append(np.flatnonzero(~is_even), count)
         watches["even_groups"] = np.minimum(
             uneven[uneven.searchsorted(starts)] - starts, watches["groups"]
         )
@@ -154,10 +158,11 @@ class Watches:
             is_sum = channel.operation == "sum"
             size = len(starts) if is_sum else THREAD_STRIDE * self._kernel_state.threads
             watches["target"] = self._partial_count + is_sum * np.arange(len(starts))
-            self.targets.append(slice(self._partial_count, self._partial_count + size))
-            self._partial_count += size
+            watches["apart"], ends = size, self._partial_count + size * np.arange(results + 1)
+            self.targets.append([slice(*pair) for pair in pairwise(ends.tolist())])
             if not is_sum:
-                self._extremes.append((self.targets[-1], NEUTRAL[channel.operation]))
+                self._extremes.append((slice(ends[0], ends[-1]), NEUTRAL[channel.operation]))
+            self._partial_count = int(ends[-1])
         return watches, segments
 
     def _swept(self, reading: Reading) -> tuple[Integers, ...]:
@@ -230,3 +235,17 @@ class Watches:
         self._alive |= arrays
         for name, array in arrays.items():
             setattr(self._all, name, self._library.ffi.cast("void *", array.ctypes.data))
+
+
+def _without_factor(term: Term, channel: Channel) -> tuple[Term, Floats]:
+    """Moves a term's constant factor into the weights, which rows share whatever their scales."""
+    (atom, factor), *others = linear_form(term).items() or [(term, ONE)]
+    if others or atom == ONE or factor.depends & CHANGING:
+        return term, channel.weights
+    evaluator, values = Evaluator([factor]), np.empty(len(channel.weights))
+    for part in slices(len(values)):
+        values[part] = evaluator(channel.reading.inputs(part))[0]
+    if channel.operation == "sum" or values.min() > 0:
+        return atom, values * channel.weights
+    # An extreme skips the weights that are zero, and is quickest if all are positive.
+    return (-atom, -values * channel.weights) if values.max() < 0 else (term, channel.weights)
