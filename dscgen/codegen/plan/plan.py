@@ -6,7 +6,7 @@ from typing import NamedTuple
 from dscgen.ir.graph import replacing
 from dscgen.ir.linear import cheapest
 from dscgen.ir.rotation import Signed
-from dscgen.ir.terms import Term, leaf
+from dscgen.ir.terms import Term, leaf, total
 from dscgen.ir.variables import Role, Var
 
 LINE_BYTES = 64  # of a cache line, and of the widest vector
@@ -137,9 +137,14 @@ class Plan:
     def watched_in(self, region: Region) -> dict[Var, Term]:
         """The watched values in terms of a region's state and coefficients."""
         insert = replacing(region.observed.get)
-        return {
-            var: cheapest(insert(t)) if t.args else insert(t) for var, t in self.watched.items()
-        }
+
+        def shortest(term: Term) -> Term:
+            """A sum that begins with a minus sign would be computed, and then negated."""
+            term = cheapest(term)
+            is_negated = term.op == "neg" and term.args[0].op == "add"
+            return total(-part for part in term.args[0].args) if is_negated else term
+
+        return {v: shortest(insert(t)) if t.args else insert(t) for v, t in self.watched.items()}
 
     def factor_columns(self, region: int) -> range:
         """Where a region's coefficients stand among a segment's factors, after the strided ones."""

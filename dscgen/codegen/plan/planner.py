@@ -170,9 +170,11 @@ def _stencil_plan(cycle: Cycle, precision: str, stencil: Stencil, facts: Facts) 
     hoist = partial(hoisted, exact_division=_divides_exactly(cycle, precision))
     time = replacing(facts.timed.get)
     # Each coefficient is an array of its own, so the update loads none that only outputs need.
+    updated = {term: var for var, term in stencil.update.items()}
+    others = {var: term for var, term in stencil.observed.items() if term not in updated}
     update, observed = (
         hoisted({var: time(term) for var, term in terms.items()})
-        for terms in (stencil.update, stencil.observed)
+        for terms in (stencil.update, others)
     )
     coefficients = tuple(dict.fromkeys(update.coefficients + observed.coefficients))
     places = {
@@ -192,7 +194,10 @@ def _stencil_plan(cycle: Cycle, precision: str, stencil: Stencil, facts: Facts) 
         rows={var: row for row, var in enumerate(stencil.start)},
         start=stencil.start,
         reflection=Loop(update.results, coefficients, update.clock + observed.clock),
-        observed={var: move(term) for var, term in observed.results.items()},
+        observed={
+            var: move(observed.results[var]) if var in others else update.results[updated[term]]
+            for var, term in stencil.observed.items()
+        },
         outputs=stencil.outputs,
         strided=(),
         links=tuple(map(hoist, stencil.links)),

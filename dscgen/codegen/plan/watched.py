@@ -42,6 +42,5 @@ def watched_values(
 
 
 def _number_before(term: Term) -> Term:
-    if term.op == "neg":
-        return -_number_before(term.args[0])
+    term = term.args[0] if term.op == "neg" else term
     return term.args[0] if term.op == "mul" and term.args[0].is_number else ONE
