@@ -19,6 +19,8 @@ _MOST_PIECES = 64  # into which a block is split: each costs the kernel its own 
 _ROW_COST = 40  # cells that take as long as a row's ends and its padding
 _BEYOND_CACHES = 200_000  # cells, from which steps are tiled and the set-up counts
 _LONG_ROW = 1600  # cells: so few such rows fit a tile that they step at half the rate
+CUT_ROW = 128  # cells in a piece of a long row, which is tiled with those beside it on one axis
+CUT_GAIN = 3  # how many times smaller than the row these must be, to repay their seams
 _TURN_COST = 1.1  # a turned box is slower to set up, which a smaller gain does not repay
 
 
@@ -137,9 +139,15 @@ def best_turn(*shapes: tuple[int, ...]) -> int:
     cells = lengths.prod(axis=1, keepdims=True)
     costs = cells * (1 + _ROW_COST / lengths)
     if cells.sum() > _BEYOND_CACHES:
-        costs *= 1 + np.sqrt(lengths / _LONG_ROW)
+        thinnest = np.stack([_thinnest(np.roll(lengths, -m, 1)) for m in range(len(shapes[0]))], 1)
+        costs *= 1 + np.sqrt(np.minimum(lengths, CUT_GAIN * CUT_ROW * thinnest) / _LONG_ROW)
         costs[:, 1:] *= _TURN_COST
     return int((np.abs(cell.rotations(lengths.shape[1]))[:, 0] @ costs.sum(axis=0)).argmin())
+
+
+def _thinnest(shapes: Integers) -> Integers:
+    """The fewest cells across each `[block, axis]`'s rows along x. A plane is one cell thick."""
+    return shapes[:, 1:].min(axis=1) if shapes.shape[1] == 3 else np.ones(len(shapes), np.int64)
 
 
 def _rotated_positions(shape: tuple[int, ...], rotation: int, positions: Integers) -> Integers:

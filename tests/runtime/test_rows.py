@@ -44,6 +44,34 @@ def test_a_row_passes_through_a_load_and_only_the_load_holds_stubs():
     assert layout.segments["own_count"].sum() == 3 * (8 * 3 * 4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("length", [64, 71])
+def test_long_rows_are_cut(length):
+    problem = cavity((length, 3, 4)).with_material(where="abs(x - 4) < 1", eps_r=3)
+    layout = assert_agreement(problem, [1, 6, 9]).layout
+    assert layout.count == 3 * 4 * -(-length // 32)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("conductivity", [1, "1 + x*y/9"])
+def test_the_pieces_of_a_stencil_read_each_other(conductivity):
+    problem = Problem("heat", box_mesh((100, 3), (10, 1))).with_initial(T="sin(x) + y")
+    problem = problem.with_material(conductivity=conductivity, heat_capacity=1)
+    problem = problem.with_boundary("temperature", region="ymin", value="x")
+    kernel_state = assert_agreement(problem.with_probe("T", "T", where=True), [7, 30], 1e-3)
+    assert kernel_state.plan.is_stencil and kernel_state.layout.count == 3 * 4
+
+
+def test_a_long_line_is_shared_among_threads():
+    problem = Problem("heat", box_mesh((20_000, 1), (20_000, 1))).with_initial(T="sin(x/9)")
+    problem = problem.with_material(conductivity=1, heat_capacity=1)
+    one, two = (Simulation(problem, 0.1, threads=threads) for threads in (1, 2))
+    for simulation in (one, two):
+        simulation.advance(50)
+    assert np.array_equal(one.field("T"), two.field("T"))
+    assert np.diff(two._engine.kernel_state._schedule.parts)[:2].all()
+
+
 def graded(scheme, shape=(24, 7, 6)):
     def stretched(*point):
         return [x * (1 + rate * x) for x, rate in zip(point, (0.4, 0.7, 1.1), strict=True)]

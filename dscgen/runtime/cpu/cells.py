@@ -101,15 +101,19 @@ class CellFiller:
         shared = SharedRows(capacity, plan.precision, ALIKE[plan.precision])
         starts = np.zeros((layout.count, count), np.uint32)
         for table, ready in self._slabs():
-            for first, rows in threaded_map(partial(self._stencil, table), ready if count else ()):
+            computed = threaded_map(partial(self._stencil, table), ready if count else ())
+            for (span, indices), rows in zip(ready, computed, strict=False):
                 before = shared.size
                 found = shared.add(rows.reshape(-1, rows.shape[-1])).reshape(len(rows), count)
                 require_addressable(shared.size, self._order)
-                starts[first : first + len(rows)] = found
+                cuts, first = self._order.cuts(span), layout.segments_of(indices)[0]
+                is_new = np.repeat(found >= before, len(cuts), axis=0)
+                found = (found[:, None] + cuts[:, None]).reshape(-1, count)
+                starts[first : first + len(found)] = found
                 # A row's last coefficients, if new, are those that are worth fetching early.
-                is_new, these = found >= before, layout.segments[first : first + len(rows)]
+                these = layout.segments[first : first + len(found)]
                 these["coefficients"] = np.where(is_new, found, 0).max(axis=1)
-                these["coefficient_count"] = rows.shape[-1] * is_new.any(axis=1)
+                these["coefficient_count"] = these["groups"] * layout.lanes * is_new.any(axis=1)
         return shared.values, starts
 
     def _slabs(self) -> Iterator[tuple[CellTable, list[Rows]]]:
@@ -189,8 +193,8 @@ class CellFiller:
             self._store(values, indices, at + column * plan.lanes, column)
             column += len(values)
 
-    def _stencil(self, table: CellTable, rows: Rows) -> tuple[int, Array]:
-        """The first segment, and `[segment, coefficient, cell]` from there on."""
+    def _stencil(self, table: CellTable, rows: Rows) -> Array:
+        """A stencil's `[row, coefficient, cell]`."""
         (span, indices), plan, order = rows, self._plan, self._order
         own, length = order.mesh.numbers(indices), span.shape[0]
         cells = [own, *(_next_cells(span, own, face) for face in range(2 * plan.dimension))]
@@ -206,7 +210,7 @@ class CellFiller:
         shape = len(own) // length, len(values), length + -length % plan.lanes
         padded = np.zeros(shape, plan.precision)
         padded[..., :length] = values.reshape(len(values), -1, length).swapaxes(0, 1)
-        return int(self._layout.segments_of(own[:1])[0]), padded
+        return padded
 
 
 def _by_region(layout: Layout, batch: slice, count: int) -> Iterable[tuple[int, Indices]]:

@@ -45,13 +45,13 @@ def listed_links(order: Order) -> Meeting:
                 orientations[once].astype(np.int8),
             )
         )
-    return _joined(found)
+    return joined(found)
 
 
 def with_interfaces(order: Order, links: Meeting) -> Meeting:
     """Returns the links, and the faces of two-sided walls."""
     found = [order.meeting(wall) for wall in order.problem.walls if wall.two_sided]
-    return _joined([links, *found]) if found else links
+    return joined([links, *found]) if found else links
 
 
 def is_aligned(order: Order, links: Meeting) -> bool:
@@ -62,7 +62,8 @@ def is_aligned(order: Order, links: Meeting) -> bool:
     return bool(np.all(is_straight | ((a == b) & (own == other))))
 
 
-def _joined(parts: list[Meeting]) -> Meeting:
+def joined(parts: list[Meeting]) -> Meeting:
+    """Returns all the faces of the parts."""
     return Meeting(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from dscgen.codegen.plan.plan import LINE_BYTES
 from dscgen.ir.variables import Var
 from dscgen.runtime.cpu.cells import CellFiller, CellTable
-from dscgen.runtime.cpu.faces import FaceLists, with_interfaces
+from dscgen.runtime.cpu.faces import FaceLists, joined, with_interfaces
 from dscgen.runtime.cpu.fitting import Fitted
 from dscgen.runtime.cpu.layout import Layout
 from dscgen.runtime.cpu.order import Meeting
@@ -44,8 +44,12 @@ class KernelState:
     def __init__(self, fitted: Fitted) -> None:
         self._program, order, self._links = fitted.program, fitted.order, fitted.links
         plan, self._library = self._program.plan, self._program.library
-        joined = with_interfaces(order, self._links)
-        self.plan, self.layout = plan, Layout(order, plan, joined, fitted.regions)
+        meeting = with_interfaces(order, self._links)
+        if order.piece_length:
+            meeting = joined([meeting, seams := order.seams()])
+            if not plan.is_stencil:  # whose pieces lie end to end, and so read each other
+                self._links = joined([self._links, seams])
+        self.plan, self.layout = plan, Layout(order, plan, meeting, fitted.regions)
         layout, buffers = self.layout, 1 + plan.is_stencil
         itemsize = np.dtype(plan.precision).itemsize
         size = (buffers * layout.state_size + layout.coefficient_size) * itemsize
@@ -66,7 +70,7 @@ class KernelState:
         self.set_scalars(fitted.scalars)
         if plan.is_stencil:  # its tiles depend on how many coefficients its rows share
             size += self.fill(self.state).nbytes
-        self._plan_passes(size + _LINK_BYTES * len(joined.orientations), joined)
+        self._plan_passes(size + _LINK_BYTES * len(meeting.orientations), meeting)
         if plan.is_stencil:  # its start moves to memory that each thread has touched first
             self._point(state=self._buffers[1])
             self._library.lib.dsc_touch(run, self._schedule.phases)

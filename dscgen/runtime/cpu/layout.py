@@ -1,7 +1,7 @@
 """Where each cell's values stand in a kernel's arrays.
 
-A *segment* is a row of a block or a pencil of loose cells: the unit that takes a step. It is stored
-in *groups* of one vector's lanes, each of which lies in one region.
+A *segment* is the unit that takes a step: a row of a block, a piece of a long row, or a pencil of
+loose cells. It is stored in *groups* of one vector's lanes, each of which lies in one region.
 """
 
 from collections.abc import Callable
@@ -41,7 +41,7 @@ class Layout:
         self._rows, self._strided = plan.row_count, plan.strided_count * plan.lanes
         self._widths = plan.lanes * np.array([len(r.reflection.coefficients) for r in plan.regions])
         loose = order.loose.start + order.pencil_starts
-        starts = [np.arange(s.indices.start, s.indices.stop, s.shape[0]) for s in order.blocks]
+        starts = [order.piece_starts(span).ravel() for span in order.blocks]
         self.first_indices = np.concatenate([*starts, loose, [order.mesh.n_cells]])
         self.count = len(self.first_indices) - 1
         self.segments = segments = np.zeros(self.count + 1, SEGMENT)
@@ -56,11 +56,16 @@ class Layout:
         self._share_out(plan, regions)
         self.coefficient_size = self.pack_coefficients()
 
-        self.places = np.zeros((2, self.count), np.int64)
         self._ghosted_size = first = 0
         origins, height = _origins(order, links)
+        places = np.zeros((3, self.count), np.int64)
         for span, origin in zip(order.blocks, origins, strict=True):
-            first = self._add_block(span, first, origin)
+            first = self._add_block(span, first, origin, places)
+        self.places = places[1:]
+        if order.piece_length:  # tiles travel along x, and take in the thinner of the other axes
+            wider = max(self.places, key=np.max)
+            self.places = np.array([wider, places[0] // order.piece_length])
+            height = int(self.places[1].max()) + 1
         self.places[:, first:] = order.pencil_places + np.array([[0], [height]])
 
         self.stride = self._ghosted_size if plan.is_stencil else self.lanes
@@ -100,23 +105,24 @@ class Layout:
         segments["coefficient_count"] = np.add.reduceat(sizes, segments["first_group"])
         return int(sizes.sum())
 
-    def _add_block(self, span: BlockRange, first: int, origin: Integers) -> int:
-        nx, ny, nz = span.shape
-        z, y = np.divmod(np.arange(ny * nz), ny)
-        numbers = first + np.arange(ny * nz)
-        rows = self.segments[first : first + ny * nz]
-        for axis, (index, size, step) in enumerate(((y, ny, 1), (z, nz, ny))):
+    def _add_block(self, span: BlockRange, first: int, origin: Integers, places: Integers) -> int:
+        (nx, ny, nz), cuts = span.shape, self.order.cuts(span)
+        z, y, piece = np.indices((nz, ny, len(cuts))).reshape(3, -1)
+        numbers = first + np.arange(len(piece))
+        rows = self.segments[first : first + len(piece)]
+        for axis, (index, size, step) in enumerate(((y, ny, len(cuts)), (z, nz, ny * len(cuts)))):
             rows["up"][:, axis] = np.where(index < size - 1, numbers + step, -1)
             rows["down"][:, axis] = np.where(index > 0, numbers - step, -1)
-        self.places[:, numbers] = y + origin[0], z + origin[1]
+        places[:, numbers] = origin[:, None] + [cuts[piece], y, z]
         if self._is_stencil:
             # One more group in each row holds the ghost cells of its end and of the next's start.
             dy = (-(-nx // self.lanes) + 1) * self.lanes
             rows["dy"], rows["dz"] = dy, dy * (ny + 2)
             ghost_planes = int(self.order.mesh.dimension == 3)
-            rows["state"] = self._ghosted_size + dy * ((z + ghost_planes) * (ny + 2) + y + 1)
+            row = (z + ghost_planes) * (ny + 2) + y + 1
+            rows["state"] = self._ghosted_size + dy * row + cuts[piece]
             self._ghosted_size += dy * (ny + 2) * (nz + 2 * ghost_planes)
-        return first + ny * nz
+        return first + len(piece)
 
     def segments_of(self, indices: Indices) -> Integers:
         """Each cell's segment."""
@@ -179,7 +185,7 @@ def require_addressable(size: int, order: Order) -> None:
 
 
 def _origins(order: Order, links: Meeting) -> tuple[Integers, int]:
-    """The `[block, (y, z)]` at which blocks begin, and the z above them all."""
+    """The `[block, (x, y, z)]` at which blocks begin, and the z above them all."""
     count = len(order.blocks)
     firsts = np.array([*(span.first for span in order.blocks), order.loose.start])
     shapes = np.array([span.shape for span in order.blocks], np.int64).reshape(count, 3)
@@ -188,15 +194,14 @@ def _origins(order: Order, links: Meeting) -> tuple[Integers, int]:
     joins = np.flatnonzero(joins & (links.faces[0] ^ 1 == links.faces[1]))
     joins = joins[np.unique(blocks[0, joins] * count + blocks[1, joins], return_index=True)[1]]
     pairs, faces = blocks[:, joins], links.faces[0, joins]
-    z, y = np.divmod(
-        (links.indices[:, joins] - firsts[pairs]) // shapes[pairs, 0], shapes[pairs, 1]
-    )
-    steps = (2 * (faces % 2) - 1) * (faces // 2 == np.array([[1], [2]]))
+    row, x = np.divmod(links.indices[:, joins] - firsts[pairs], shapes[pairs, 0])
+    z, y = np.divmod(row, shapes[pairs, 1])
+    steps = (2 * (faces % 2) - 1) * (faces // 2 == np.arange(3)[:, None])
     beside: list[list[tuple[int, Integers]]] = [[] for _ in range(count)]
-    for a, b, shift in zip(*pairs, (steps - np.diff([y, z], axis=1)[:, 0]).T, strict=True):
+    for a, b, shift in zip(*pairs, (steps - np.diff([x, y, z], axis=1)[:, 0]).T, strict=True):
         beside[a].append((b, shift))
         beside[b].append((a, -shift))
-    origins, is_placed, height = np.zeros((count, 2), np.int64), np.zeros(count, bool), 0
+    origins, is_placed, height = np.zeros((count, 3), np.int64), np.zeros(count, bool), 0
     for seed in range(count):
         if is_placed[seed]:
             continue
@@ -206,6 +211,6 @@ def _origins(order: Order, links: Meeting) -> tuple[Integers, int]:
                 if not is_placed[other]:
                     origins[other], is_placed[other] = origins[block] + shift, True
                     body.append(other)
-        origins[body] += [0, height] - origins[body].min(axis=0)
-        height = int((origins[body, 1] + shapes[body, 2]).max())
+        origins[body] += [0, 0, height] - origins[body].min(axis=0)
+        height = int((origins[body, 2] + shapes[body, 2]).max())
     return origins, height

@@ -15,14 +15,18 @@ from dscgen.ir.evaluate import Lookup
 from dscgen.ir.variables import Role, Var
 from dscgen.mesh.base import Cells, slices
 from dscgen.mesh.block import Partition
+from dscgen.mesh.blocks import CUT_GAIN, CUT_ROW
 from dscgen.problem.inputs import CellInputs
 from dscgen.problem.problem import Problem
 from dscgen.problem.values.coefficients import Wall
 from dscgen.runtime.cpu.pencils import cut_into_pencils
+from dscgen.runtime.cpu.thresholds import threshold
 from dscgen.support.arrays import Array, Integers, distinct
-from dscgen.support.cell import old_faces, orientation_count, spin_of, views
+from dscgen.support.cell import box_orientations, old_faces, orientation_count, spin_of, views
 
 Indices = slice | Integers
+
+_SHORTEST_PIECE = 32  # cells: a whole number of the widest vectors
 
 
 class BlockRange(NamedTuple):
@@ -66,6 +70,8 @@ class Order:
             BlockRange(end, (*b.shape, 1)[:3]) for end, b in zip(ends, blocks, strict=False)
         ]
         self.loose = slice(ends[-1], count)
+        self.piece_length = _piece_length(self.blocks)
+        """The cells after which a row is cut, or 0 if rows stay whole."""
         loose, self.pencil_starts, self.pencil_places = cut_into_pencils(
             self.mesh, partition.loose, kinds
         )
@@ -117,6 +123,22 @@ class Order:
         return CellInputs(
             self.problem, self.cells(indices), self.time_step, self.rotations(indices)
         )
+
+    def cuts(self, span: BlockRange) -> Integers:
+        """Returns where the pieces of each of a block's rows begin."""
+        return np.arange(0, span.shape[0], self.piece_length or span.shape[0])
+
+    def piece_starts(self, span: BlockRange) -> Integers:
+        """Returns `[row, piece]`: the index of each one's first cell."""
+        return np.arange(span.first, span.indices.stop, span.shape[0])[:, None] + self.cuts(span)
+
+    def seams(self) -> Meeting:
+        """Returns the faces at which rows are cut."""
+        starts = (self.piece_starts(span)[:, 1:].ravel() for span in self.blocks)
+        after = np.concatenate([np.zeros(0, np.int64), *starts]).astype(np.uint32)
+        ones = np.ones(len(after), np.int8)
+        orientation = int(box_orientations(self.mesh.dimension)[0])
+        return Meeting(np.array([after - 1, after]), np.array([ones, 0 * ones]), orientation * ones)
 
     def meeting(self, wall: Wall, chosen: Cells = slice(None)) -> Meeting:
         """Returns the cells at some of a wall's faces. A one-sided wall has each on both sides."""
@@ -172,3 +194,13 @@ class Order:
         indices = np.empty(self.mesh.n_cells, np.int64)
         indices[self._cells] = np.arange(len(indices))
         return indices
+
+
+def _piece_length(blocks: list[BlockRange]) -> int:
+    """Rows are cut where tiles then travel along them, and a place in a tile gets much smaller."""
+    if not blocks:
+        return 0
+    length, thinnest = blocks[0].shape[0], min(blocks[0].shape[1:])
+    piece = CUT_ROW * max(1, 8 // thinnest)
+    is_long = length >= threshold(CUT_GAIN * piece * thinnest)
+    return max(_SHORTEST_PIECE, threshold(piece)) * is_long
