@@ -117,6 +117,7 @@ def covering_trials(
             ),
             Trial("cubes, um", _box(high, MICROMETRES), Values.UNIFORM, precision="float32"),
             Trial("turned cubes", periodic_cells(high, seed, 0), Values.ZERO, precision="float32"),
+            Trial("rod", _mapped((71, 3, 2)[:high], 1, 0), Values.LOCAL, legs=("kernel",)),
             Trial("graded box", _graded(high), Values.LAWS),
             Trial("graded box", _graded(high), Values.TWO_MATERIALS),
             *(

@@ -24,7 +24,7 @@ def assert_agreement(problem, stretches, step=STEP):
     for steps in stretches:
         rows = simulation.advance(steps, outputs=())
         assert rows == pytest.approx(reference.advance(steps), abs=1e-12)
-        for name in simulation.state_names:
+        for name in set(simulation.state_names) - {"memory.T"}:  # a stencil has its own
             assert simulation.get_state(name) == pytest.approx(reference.get_state(name), abs=1e-11)
     return simulation._engine.kernel_state
 
@@ -58,7 +58,8 @@ def test_the_pieces_of_a_stencil_read_each_other(conductivity):
     problem = Problem("heat", box_mesh((100, 3), (10, 1))).with_initial(T="sin(x) + y")
     problem = problem.with_material(conductivity=conductivity, heat_capacity=1)
     problem = problem.with_boundary("temperature", region="ymin", value="x")
-    kernel_state = assert_agreement(problem.with_probe("T", "T", where=True), [7, 30], 1e-3)
+    problem = problem.with_probe("mean", "T", where=True).with_probe("seam", "q", at=[3.2, 0.4])
+    kernel_state = assert_agreement(problem, [7, 30], 1e-3)
     assert kernel_state.plan.is_stencil and kernel_state.layout.count == 3 * 4
 
 

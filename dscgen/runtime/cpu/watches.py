@@ -111,7 +111,8 @@ class Watches:
             names |= {sample(i): leaf(sample(int(row))) for i, row in enumerate(reading.at[:, 0])}
         terms, weights = replacing(names.get).all(reading.terms), [channel.weights]
         if channel.operation != TRANSFORM:
-            terms, weights = zip(*(_without_factor(term, channel) for term in terms), strict=True)
+            split = [_without_factor(term, channel) for term in terms]
+            terms, weights = [term for term, _ in split], [weight for _, weight in split]
         loop = hoisted({sample(i): term for i, term in enumerate(terms)}, exact_division=True)
         looked_up = 0 if channel.in_sweep else max(1, len(reading.at))
         function = WatchFunction.of(loop, channel.operation, looked_up)
