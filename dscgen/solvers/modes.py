@@ -168,6 +168,8 @@ def _bottom(search: Search, problem: Problem, lowest: float) -> tuple[float, flo
         empty += 1
         if search.dominant(window) is not None:
             low, empty = tested, 0
+        elif empty == 1:  # a damped mode may lie between this window and the last
+            low = max(lowest, min(low, window.edge(1)))
     return low, tested
 
 

@@ -50,6 +50,13 @@ def test_no_mode_is_missed_where_the_state_is_badly_scaled(density):
 
 
 @pytest.mark.slow
+def test_a_damped_mode_just_below_the_last_window_that_shows_one_is_found():
+    duct = air((50, 1), (1, 0.00848))
+    modes = solve_modes(duct.with_boundary("surface_impedance", region="xmin", impedance=5.158), 1)
+    assert (modes.frequencies[0], modes.Q[0]) == pytest.approx((0.5, 8), rel=5e-3)
+
+
+@pytest.mark.slow
 def test_spurious_twins_of_true_modes_on_cubes_are_left_out():
     modes = solve_modes(Problem("maxwell", box_mesh((6, 6, 6), (0.03,) * 3)), 5, above=5e9)
     assert modes.frequencies == pytest.approx([7.066e9] * 3 + [8.654e9] * 2, rel=0.015)
