@@ -8,7 +8,7 @@ from dscgen.codegen.emit.pointwise import Pointwise, pointwise
 from dscgen.codegen.emit.printer import Scalars, statements
 from dscgen.codegen.emit.render import C_TYPES, render
 from dscgen.codegen.plan.plan import LINE_BYTES, PREFETCH_PIECES, Loop, Plan, Region
-from dscgen.ir.graph import postorder
+from dscgen.ir.graph import postorder, varies
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import Role, Var
 
@@ -101,7 +101,7 @@ def emit_kernel(plan: Plan) -> Kernel:
         first = sum(len(before.coefficients) for before in plan.strided[:axis])
         place = _slot_place(plan.rows, {})
         found = printed(loop, place, stored(first, first), real, scalars)
-        return found | {"axis": _AXES[axis]}
+        return found | {"axis": _AXES[axis], "in_vectors": _in_vectors(loop, plan.rows)}
 
     on_face = _ghost_place(plan.rows) if plan.is_stencil else _listed_place
     set_up = [pointwise(name, terms, scalars) for name, terms in _set_up(plan).items() if terms]
@@ -132,6 +132,21 @@ def emit_kernel(plan: Plan) -> Kernel:
     source = render("fitted/kernel.c.j2", declarations=declarations, **values)
     functions = {signature.name: signature for signature, _ in set_up}
     return Kernel(source, declarations, scalars.values, functions, has_newton)
+
+
+def _in_vectors(loop: Loop, rows: Mapping[Var, int]) -> list[str]:
+    """A connection that only moves values, between the vectors of a `cell` and those `low`.
+
+    Compilers may take its loop over lanes for a copy of memory, and then do it piecemeal.
+    """
+    nodes = postorder(loop.results.values())
+    if not all(varies(node) and node.op in ("var", "neg") for node in nodes):
+        return []
+
+    def place(var: Var) -> str:
+        return f"{('cell', 'low')[var.side]}[{rows[var._replace(side=0)]}]"
+
+    return statements({place(var): term for var, term in loop.results.items()}, place, "vector")
 
 
 def _set_up(plan: Plan) -> dict[str, Sequence[Term]]:
