@@ -82,6 +82,7 @@ class _Printer:
         for user in [list(terms), *(n.args for n in postorder(terms) if n.op != "neg")]:
             self._uses.update(id(_unsigned(term)) for term in user)
         self._floors = _eigenvalue_floors(terms, self._uses)
+        self._fused_twice = _fused_twice(terms, self._uses)
         self._texts: dict[int, Text] = {}
         self._factors: dict[int, tuple[Text, Text]] = {}
         self._iterates: dict[Var, str] = {}
@@ -97,6 +98,7 @@ class _Printer:
             is_shared = self._uses[id(node)] > 1 and node.op in ("add", "mul", "div", "call")
             is_load = node.op == "var" and node.value.role != Role.ITERATE
             is_long = len(text[0]) > _LONGEST_INLINED and node.op not in ("neg", "newton")
+            is_shared &= id(node) not in self._fused_twice
             if is_shared or is_load or (is_long and id(node) not in self._factors):
                 text = self._define(text[0], "const "), _ATOM
             self._texts[id(node)] = text
@@ -106,6 +108,9 @@ class _Printer:
         self._count += 1
         self._line(f"{qualifier}{self._type} {name} = {value};")
         return name
+
+    def _named(self, text: Text) -> Text:
+        return text if text[0].isidentifier() else (self._define(text[0], "const "), _ATOM)
 
     def _line(self, line: str) -> None:
         self.lines.append(self._indent + line)
@@ -124,7 +129,12 @@ class _Printer:
             case "add":
                 return self._sum(*args)
             case "mul" | "div":
-                if node.op == "mul" and self._uses[id(node)] == 1:
+                if id(node) in self._fused_twice:
+                    for arg in (arg for arg in args if _unsigned(arg).args):
+                        self._texts[id(arg)] = self._named(self._texts[id(arg)])
+                if node.op == "mul" and (
+                    self._uses[id(node)] == 1 or id(node) in self._fused_twice
+                ):
                     self._factors[id(node)] = self._texts[id(args[0])], self._texts[id(args[1])]
                 sign = "*" if node.op == "mul" else "/"
                 return (
@@ -229,6 +239,16 @@ class _Printer:
         self._indent = ""
         self._line("}")
         return names
+
+
+def _fused_twice(terms: Sequence[Term], uses: Counter[int]) -> set[int]:
+    """The products that only two sums read. Fused with both, they take no operation themselves."""
+    found: Counter[int] = Counter()
+    for node in postorder(terms):
+        products = [x for x in map(_unsigned, node.args) if x.op == "mul"]
+        if node.op == "add" and len(products) == 1 and not node.depends & ITERATE:
+            found[id(products[0])] += 1
+    return {product for product, count in found.items() if count == uses[product] == 2}
 
 
 def _eigenvalue_floors(terms: Sequence[Term], uses: Counter[int]) -> dict[int, float]:

@@ -64,7 +64,7 @@ def _paired(terms: Sequence[Term]) -> Sequence[Term]:
         return built[i, sign]
 
     def is_product(i: int) -> bool:
-        return i in inner and inner[i].op == "mul" and uses[i] == 1
+        return i in inner and inner[i].op == "mul" and uses[i] <= 2
 
     for i in inner:  # from the leaves up, so that the recursion stays shallow
         if uses[i]:
