@@ -1440,10 +1440,10 @@ static void reflect(real *restrict a, const real *restrict c, const real *restri
         const double v28 = source[0 * LANES + lane];
         const double v29 = c[32 * LANES + lane];
         const double v30 = source[1 * LANES + lane];
-        const double v31 = c[33 * LANES + lane];
-        const double v32 = source[2 * LANES + lane];
-        const double v33 = a[12 * LANES + lane];
-        const double v34 = DSC_FMA(v29, v30, v27 * v28) + DSC_FMA(v31, v32, v33);
+        const double v31 = a[12 * LANES + lane];
+        const double v32 = c[33 * LANES + lane];
+        const double v33 = source[2 * LANES + lane];
+        const double v34 = DSC_FMA(v29, v30, v27 * v28) + DSC_FMA(v32, v33, v31);
         const double v35 = c[4 * LANES + lane];
         const double v36 = a[18 * LANES + lane];
         const double v37 = c[5 * LANES + lane];
@@ -1455,9 +1455,9 @@ static void reflect(real *restrict a, const real *restrict c, const real *restri
         const double v43 = v18 + v0 - v4 + v5;
         const double v44 = c[34 * LANES + lane];
         const double v45 = c[35 * LANES + lane];
-        const double v46 = c[36 * LANES + lane];
-        const double v47 = a[13 * LANES + lane];
-        const double v48 = DSC_FMA(v45, v30, v44 * v28) + DSC_FMA(v46, v32, v47);
+        const double v46 = a[13 * LANES + lane];
+        const double v47 = c[36 * LANES + lane];
+        const double v48 = DSC_FMA(v45, v30, v44 * v28) + DSC_FMA(v47, v33, v46);
         const double v49 = c[8 * LANES + lane];
         const double v50 = c[9 * LANES + lane];
         const double v51 = DSC_FMA(-v50, v40, DSC_FMA(-v49, v38, DSC_FMA(-v37, v36, v48 - v43)));
@@ -1465,9 +1465,9 @@ static void reflect(real *restrict a, const real *restrict c, const real *restri
         const double v53 = v10 - v11 - v2 + v3;
         const double v54 = c[37 * LANES + lane];
         const double v55 = c[38 * LANES + lane];
-        const double v56 = c[39 * LANES + lane];
-        const double v57 = a[14 * LANES + lane];
-        const double v58 = DSC_FMA(v55, v30, v54 * v28) + DSC_FMA(v56, v32, v57);
+        const double v56 = a[14 * LANES + lane];
+        const double v57 = c[39 * LANES + lane];
+        const double v58 = DSC_FMA(v55, v30, v54 * v28) + DSC_FMA(v57, v33, v56);
         const double v59 = c[11 * LANES + lane];
         const double v60 = DSC_FMA(-v59, v40, DSC_FMA(-v50, v38, DSC_FMA(-v39, v36, v53 + v58)));
         const double v61 = DSC_FMA(v52, v60, DSC_FMA(-v42, v51, v25 * v41));
@@ -1500,8 +1500,8 @@ static void reflect(real *restrict a, const real *restrict c, const real *restri
         const double v88 = c[29 * LANES + lane];
         const double v89 = DSC_FMA(-2.0, v21, DSC_FMA(v88, v24, DSC_FMA(v86, v64, DSC_FMA(v83, v71, v22))));
         const double v90 = c[30 * LANES + lane];
-        const double v91 = v90 * v69;
-        const double v92 = DSC_FMA(2.0, v90, -1.0);
+        const double v91 = DSC_FMA(2.0, v90, -1.0);
+        const double v92 = v90 * v69;
         const double v93 = v90 * v61;
         const double v94 = v90 * v67;
         a[0 * LANES + lane] = -v0 - v24 + v61;
@@ -1522,9 +1522,9 @@ static void reflect(real *restrict a, const real *restrict c, const real *restri
         a[15 * LANES + lane] = v84;
         a[16 * LANES + lane] = v87;
         a[17 * LANES + lane] = v89;
-        a[18 * LANES + lane] = DSC_FMA(v92, v91 - v36, -v91);
-        a[19 * LANES + lane] = DSC_FMA(v92, v93 - v38, -v93);
-        a[20 * LANES + lane] = DSC_FMA(v92, v94 - v40, -v94);
+        a[18 * LANES + lane] = DSC_FMA(v91, v92 - v36, -v92);
+        a[19 * LANES + lane] = DSC_FMA(v91, v93 - v38, -v93);
+        a[20 * LANES + lane] = DSC_FMA(v91, v94 - v40, -v94);
     }
 }
 
@@ -1610,8 +1610,8 @@ static void reflect_undriven(real *restrict a, const real *restrict c, const rea
         const double v73 = c[29 * LANES + lane];
         const double v74 = DSC_FMA(-2.0, v21, DSC_FMA(v73, v24, DSC_FMA(v71, v49, DSC_FMA(v68, v56, v22))));
         const double v75 = c[30 * LANES + lane];
-        const double v76 = v75 * v54;
-        const double v77 = DSC_FMA(2.0, v75, -1.0);
+        const double v76 = DSC_FMA(2.0, v75, -1.0);
+        const double v77 = v75 * v54;
         const double v78 = v75 * v46;
         const double v79 = v75 * v52;
         a[0 * LANES + lane] = -v0 - v24 + v46;
@@ -1632,9 +1632,9 @@ static void reflect_undriven(real *restrict a, const real *restrict c, const rea
         a[15 * LANES + lane] = v69;
         a[16 * LANES + lane] = v72;
         a[17 * LANES + lane] = v74;
-        a[18 * LANES + lane] = DSC_FMA(v77, v76 - v29, -v76);
-        a[19 * LANES + lane] = DSC_FMA(v77, v78 - v31, -v78);
-        a[20 * LANES + lane] = DSC_FMA(v77, v79 - v33, -v79);
+        a[18 * LANES + lane] = DSC_FMA(v76, v77 - v29, -v77);
+        a[19 * LANES + lane] = DSC_FMA(v76, v78 - v31, -v78);
+        a[20 * LANES + lane] = DSC_FMA(v76, v79 - v33, -v79);
     }
 }
 
@@ -1897,10 +1897,10 @@ static void observe(real *restrict seen, const real *restrict a, const real *res
         const double v6 = source[0 * LANES + lane];
         const double v7 = c[32 * LANES + lane];
         const double v8 = source[1 * LANES + lane];
-        const double v9 = c[33 * LANES + lane];
-        const double v10 = source[2 * LANES + lane];
-        const double v11 = a[12 * LANES + lane];
-        const double v12 = DSC_FMA(v7, v8, v5 * v6) + DSC_FMA(v9, v10, v11) - (v1 + v2 + v3 + v4);
+        const double v9 = a[12 * LANES + lane];
+        const double v10 = c[33 * LANES + lane];
+        const double v11 = source[2 * LANES + lane];
+        const double v12 = DSC_FMA(v7, v8, v5 * v6) + DSC_FMA(v10, v11, v9) - (v1 + v2 + v3 + v4);
         const double v13 = c[4 * LANES + lane];
         const double v14 = a[18 * LANES + lane];
         const double v15 = c[5 * LANES + lane];
@@ -1915,9 +1915,9 @@ static void observe(real *restrict seen, const real *restrict a, const real *res
         const double v24 = a[11 * LANES + lane];
         const double v25 = c[34 * LANES + lane];
         const double v26 = c[35 * LANES + lane];
-        const double v27 = c[36 * LANES + lane];
-        const double v28 = a[13 * LANES + lane];
-        const double v29 = DSC_FMA(v26, v8, v25 * v6) + DSC_FMA(v27, v10, v28) - (v21 + v22 - v23 + v24);
+        const double v27 = a[13 * LANES + lane];
+        const double v28 = c[36 * LANES + lane];
+        const double v29 = DSC_FMA(v26, v8, v25 * v6) + DSC_FMA(v28, v11, v27) - (v21 + v22 - v23 + v24);
         const double v30 = c[8 * LANES + lane];
         const double v31 = c[9 * LANES + lane];
         const double v32 = DSC_FMA(-v31, v18, DSC_FMA(-v30, v16, DSC_FMA(-v15, v14, v29)));
@@ -1928,9 +1928,9 @@ static void observe(real *restrict seen, const real *restrict a, const real *res
         const double v37 = a[7 * LANES + lane];
         const double v38 = c[37 * LANES + lane];
         const double v39 = c[38 * LANES + lane];
-        const double v40 = c[39 * LANES + lane];
-        const double v41 = a[14 * LANES + lane];
-        const double v42 = v34 - v35 - v36 + v37 + (DSC_FMA(v39, v8, v38 * v6) + DSC_FMA(v40, v10, v41));
+        const double v40 = a[14 * LANES + lane];
+        const double v41 = c[39 * LANES + lane];
+        const double v42 = v34 - v35 - v36 + v37 + (DSC_FMA(v39, v8, v38 * v6) + DSC_FMA(v41, v11, v40));
         const double v43 = c[11 * LANES + lane];
         const double v44 = DSC_FMA(-v43, v18, DSC_FMA(-v31, v16, DSC_FMA(-v17, v14, v42)));
         const double v45 = DSC_FMA(-v33, v44, DSC_FMA(v20, v32, -(v0 * v19)));

@@ -1992,18 +1992,17 @@ static void set_up_cell(double *met, double *c, double *cell_constant, double *s
     const double v105 = cell->initial[HEAT_2D_FIELD_T];
     const double v106 = v105 - v100;
     const double v107 = DSC_FMA(-v101, v97, DSC_FMA(-v28, v106, DSC_FMA(v28, v104, -(2.0 * v35 * v102))));
-    const double v108 = 2.0 * v100;
-    const double v109 = cell->initial[HEAT_2D_FIELD_T];
-    const double v110 = v109 - v108 + v101;
-    const double v111 = DSC_FMA(v57, v110, v107);
-    const double v112 = v109 - v100;
-    const double v113 = DSC_FMA(-v109, v96, DSC_FMA(v58, v104, DSC_FMA(-v58, v106, v46 * v112)));
-    const double v114 = DSC_FMA(v60, v110, v113);
-    const double v115 = DSC_FMA(-v105, v99, DSC_FMA(v61, v112, DSC_FMA(-v61, v102, -(2.0 * v63 * v106))));
-    const double v116 = v103 - v108 + v105;
-    const double v117 = DSC_FMA(v76, v116, v115);
-    const double v118 = DSC_FMA(-v103, v98, DSC_FMA(-v77, v102, DSC_FMA(v77, v112, v67 * v104)));
-    const double v119 = DSC_FMA(v79, v116, v118);
+    const double v108 = cell->initial[HEAT_2D_FIELD_T];
+    const double v109 = DSC_FMA(-2.0, v100, v108) + v101;
+    const double v110 = DSC_FMA(v57, v109, v107);
+    const double v111 = v108 - v100;
+    const double v112 = DSC_FMA(-v108, v96, DSC_FMA(v58, v104, DSC_FMA(-v58, v106, v46 * v111)));
+    const double v113 = DSC_FMA(v60, v109, v112);
+    const double v114 = DSC_FMA(-v105, v99, DSC_FMA(v61, v111, DSC_FMA(-v61, v102, -(2.0 * v63 * v106))));
+    const double v115 = DSC_FMA(-2.0, v100, v103) + v105;
+    const double v116 = DSC_FMA(v76, v115, v114);
+    const double v117 = DSC_FMA(-v103, v98, DSC_FMA(-v77, v102, DSC_FMA(v77, v111, v67 * v104)));
+    const double v118 = DSC_FMA(v79, v115, v117);
     c[0] = -1.0 / v20;
     c[1] = v28;
     c[2] = v57;
@@ -2023,11 +2022,11 @@ static void set_up_cell(double *met, double *c, double *cell_constant, double *s
     cell_constant[1] = v97;
     cell_constant[2] = v98;
     cell_constant[3] = v99;
-    start[0] = v111;
-    start[1] = v114;
-    start[2] = v117;
-    start[3] = v119;
-    start[4] = (-(v100 * v18 * v17) / v19 - (v111 + v114 + v117 + v119)) / v20;
+    start[0] = v110;
+    start[1] = v113;
+    start[2] = v116;
+    start[3] = v118;
+    start[4] = (-(v100 * v18 * v17) / v19 - (v110 + v113 + v116 + v118)) / v20;
 }
 
 /* A link's constants, from those that its two cells show to it. */

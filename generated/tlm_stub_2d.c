@@ -1360,20 +1360,20 @@ static void reflect(real *restrict a, const real *restrict c, const real *restri
     (void)a, (void)c, (void)source, (void)tau, (void)t;
     DSC_OMP("omp simd")
     for (int lane = 0; lane < LANES; lane++) {
-        const double v0 = c[0 * LANES + lane];
-        const double v1 = a[0 * LANES + lane];
-        const double v2 = a[1 * LANES + lane];
-        const double v3 = a[2 * LANES + lane];
-        const double v4 = a[3 * LANES + lane];
-        const double v5 = v0 * (v1 + v2 + v3 + v4);
-        const double v6 = a[4 * LANES + lane];
-        const double v7 = v5 + v6;
+        const double v0 = a[4 * LANES + lane];
+        const double v1 = c[0 * LANES + lane];
+        const double v2 = a[0 * LANES + lane];
+        const double v3 = a[1 * LANES + lane];
+        const double v4 = a[2 * LANES + lane];
+        const double v5 = a[3 * LANES + lane];
+        const double v6 = v1 * (v2 + v3 + v4 + v5);
+        const double v7 = v0 + v6;
         const double v8 = c[1 * LANES + lane];
-        a[0 * LANES + lane] = -v7 - v1;
-        a[1 * LANES + lane] = -v7 - v2;
-        a[2 * LANES + lane] = -v7 - v3;
-        a[3 * LANES + lane] = -v7 - v4;
-        a[4 * LANES + lane] = DSC_FMA(-v8, v7, v5);
+        a[0 * LANES + lane] = -v7 - v2;
+        a[1 * LANES + lane] = -v7 - v3;
+        a[2 * LANES + lane] = -v7 - v4;
+        a[3 * LANES + lane] = -v7 - v5;
+        a[4 * LANES + lane] = DSC_FMA(-v8, v7, v6);
     }
 }
 
@@ -1426,13 +1426,13 @@ static void observe(real *restrict seen, const real *restrict a, const real *res
     (void)seen, (void)a, (void)c, (void)source, (void)tau, (void)t;
     DSC_OMP("omp simd")
     for (int lane = 0; lane < LANES; lane++) {
-        const double v0 = c[0 * LANES + lane];
-        const double v1 = a[0 * LANES + lane];
-        const double v2 = a[1 * LANES + lane];
-        const double v3 = a[2 * LANES + lane];
-        const double v4 = a[3 * LANES + lane];
-        const double v5 = a[4 * LANES + lane];
-        seen[0 * LANES + lane] = -DSC_FMA(v0, v1 + v2 + v3 + v4, v5);
+        const double v0 = a[4 * LANES + lane];
+        const double v1 = c[0 * LANES + lane];
+        const double v2 = a[0 * LANES + lane];
+        const double v3 = a[1 * LANES + lane];
+        const double v4 = a[2 * LANES + lane];
+        const double v5 = a[3 * LANES + lane];
+        seen[0 * LANES + lane] = -DSC_FMA(v1, v2 + v3 + v4 + v5, v0);
     }
 }
 

@@ -25,6 +25,11 @@ def box(edge: int, bump: str | None = None, dimension: int = 3) -> str:
     return f"mesh = {{ cells = {[edge] * dimension}, size = {[1] * dimension}{moved} }}"
 
 
+def rod(edge: int) -> str:
+    """As many cubes as the box has, 8 by 8 across."""
+    return f"mesh = {{ cells = {[edge**3 // 64, 8, 8]}, size = {[edge**3 / 512, 1, 1]} }}"
+
+
 def graded_box(edge: int) -> str:
     spans = (f"{{ breaks = [0, 1], cells = [{edge}], grading = [{r}] }}" for r in (2, 0.6, 1.5))
     return "mesh = {{ x = {}, y = {}, z = {} }}".format(*spans)
@@ -39,9 +44,9 @@ def _case(
     return "\n".join([f'scheme = "{scheme}"', *lines, probe, f"output = {{ fields = {fields} }}\n"])
 
 
-def _heat(mesh: str, material: str, fields: str = "[]", place: str = "") -> str:
+def _heat(mesh: str, material: str, fields: str = "[]", place: str = "", field: str = "T") -> str:
     start = f'initial = {{ T = "{MODE}" }}'
-    return _case("heat", "T", mesh, material, start, _COLD_WALLS, fields=fields, place=place)
+    return _case("heat", field, mesh, material, start, _COLD_WALLS, fields=fields, place=place)
 
 
 def heat_uniform(edge: int, folder: Path) -> str:
@@ -66,6 +71,19 @@ def heat_mean(edge: int, folder: Path) -> str:
 
 def heat_maximum(edge: int, folder: Path) -> str:
     return _heat(box(edge), _UNIT_HEAT, place='where = true, reduce = "max"')
+
+
+def heat_wall_mean(edge: int, folder: Path) -> str:
+    walls = [axis + end for axis in "xyz" for end in ("min", "max")]
+    return _heat(box(edge), _UNIT_HEAT, place=f"region = {walls}", field="heat_flux")
+
+
+def heat_flux_mean(edge: int, folder: Path) -> str:
+    return _heat(box(edge), _UNIT_HEAT, place="where = true", field="q")
+
+
+def heat_rod(edge: int, folder: Path) -> str:
+    return _heat(rod(edge), _UNIT_HEAT)
 
 
 def heat_warped(edge: int, folder: Path) -> str:
@@ -111,7 +129,7 @@ def maxwell_graded(edge: int, folder: Path) -> str:
 
 
 def maxwell_wall_mean(edge: int, folder: Path) -> str:
-    return _waves(box(edge), field="outflow", place='region = "xmin"')
+    return _waves(box(edge), field="surface_current", place='region = "xmin"')
 
 
 def maxwell_mean(edge: int, folder: Path) -> str:
@@ -120,6 +138,10 @@ def maxwell_mean(edge: int, folder: Path) -> str:
 
 def mimetic_graded(edge: int, folder: Path) -> str:
     return _waves(graded_box(edge), scheme="maxwell_mimetic")
+
+
+def maxwell_rod(edge: int, folder: Path) -> str:
+    return _waves(rod(edge))
 
 
 def maxwell_layer(edge: int, folder: Path) -> str:

@@ -64,6 +64,9 @@ _VARIATIONS = {
         "k(T)": cases.heat_nonlinear,
         "a mean over the mesh": cases.heat_mean,
         "a maximum over the mesh": cases.heat_maximum,
+        "a mean of heat_flux over all walls": cases.heat_wall_mean,
+        "a mean of q over the mesh": cases.heat_flux_mean,
+        "a rod, 8 by 8 across": cases.heat_rod,
     },
     "maxwell-vacuum": {
         "a dielectric block": cases.maxwell_block,
@@ -72,6 +75,7 @@ _VARIATIONS = {
         "a mean over one wall": cases.maxwell_wall_mean,
         "a mean of E over the mesh": cases.maxwell_mean,
         "a layer on one side": cases.maxwell_layer,
+        "a guide, 8 by 8 across": cases.maxwell_rod,
     },
 }
 
