@@ -49,10 +49,14 @@ def load_library(source: str, declarations: str) -> Library:
         with _briefly_spinning():
             return load(source, declarations, toolchain)
     except (ImportError, OSError) as error:
-        raise BuildError(
-            f"the kernel cannot be built or loaded: {error}\nThe cache {cache_directory()} must "
-            "have free space and allow programs to run. Set DSCGEN_CACHE to move it."
-        ) from error
+        remedy = (
+            "The compiler's OpenMP library was not found. Add its folder to LD_LIBRARY_PATH, or "
+            "set CC to another compiler."
+            if re.search(r"lib[gi]?omp", str(error))
+            else f"The cache {cache_directory()} must have free space and allow programs to run. "
+            "Set DSCGEN_CACHE to move it."
+        )
+        raise BuildError(f"the kernel cannot be built or loaded: {error}\n{remedy}") from error
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from dscgen.ir.evaluate import evaluate
 from dscgen.runtime.cpu.order import Order
 from dscgen.runtime.cpu.storage import ALIKE, SharedRows
 from dscgen.runtime.cpu.thresholds import threshold
-from dscgen.support.arrays import Array, Floats, Integers
+from dscgen.support.arrays import Array, Floats, Integers, scrambled
 
 _WORTH_FACTORING = 50_000  # cells: the coefficients of fewer stay in the caches
 _ROWS = _CELLS_PER_ROW = 32  # of the sample that decides
@@ -52,7 +52,7 @@ def pays_to_factor(plan: Plan, order: Order) -> bool:
     if plan.is_stencil or not terms or not is_large:
         return False
     length, *across = order.blocks[0].shape
-    rows = np.random.default_rng(0).permutation(int(np.prod(across)))[:_ROWS]
+    rows = scrambled(np.arange(across[0] * across[1])).argsort()[:_ROWS]
     along = np.linspace(0, length - 1, min(length, _CELLS_PER_ROW)).astype(np.int64)
     indices = np.ravel(length * rows[:, None] + along)
     with np.errstate(all="ignore"):
