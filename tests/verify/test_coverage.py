@@ -2,6 +2,7 @@
 
 import pytest
 
+from dscgen import load_scheme
 from dscgen.runtime.cpu import engine, fitting
 from dscgen.spec import scheme
 from dscgen.verify.checks import verify_trials
@@ -42,3 +43,12 @@ def test_threads_pencils_and_dropped_safeguards_are_tried(monkeypatch):
     on_two = [kernel_state for kernel_state in machines if kernel_state._run.threads == 2]
     shared = [m for m in on_two if 0 < m._schedule.parts[1] < m._schedule.parts[2]]
     assert {kind(kernel_state) for kernel_state in shared} == {"pencils", "stencil", "rows"}
+
+
+@pytest.mark.slow
+def test_patterns_and_cut_rows_are_tried(monkeypatch):
+    machines = noting(monkeypatch, engine, "KernelState")
+    trials = [x for x in covering_trials([2], 0) if x.mesh_name == "graded box"]
+    assert (result := verify_trials(load_scheme("acoustics"), trials)), result
+    assert any(m.plan.is_factored for m in machines)
+    assert any(len(m.layout.order.seams().orientations) for m in machines)

@@ -62,9 +62,9 @@ class Layout:
         for span, origin in zip(order.blocks, origins, strict=True):
             first = self._add_block(span, first, origin, places)
         self.places = places[1:]
-        if order.piece_length:  # tiles travel along x, and take in the thinner of the other axes
+        if order.piece_length:  # tiles take in the thinnest axis, and travel along the longest
             wider = max(self.places, key=np.max)
-            self.places = np.array([wider, places[0] // order.piece_length])
+            self.places = np.array(sorted([wider, places[0] // order.piece_length], key=np.max))
             height = int(self.places[1].max()) + 1
         self.places[:, first:] = order.pencil_places + np.array([[0], [height]])
 
