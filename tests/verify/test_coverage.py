@@ -34,6 +34,7 @@ def test_threads_pencils_and_dropped_safeguards_are_tried(monkeypatch):
     trials = [x for x in trials if x.values in (Values.RANDOM, Values.UNIFORM)]
     assert (result := verify_trials(flat_heat, trials)), result
     assert any(settled)
+    assert any(len(m.layout.order.seams().orientations) for m in machines)
     assert any(len(groups) for m in machines for groups in m._faces.addresses[1::2])
 
     def kind(kernel_state):
@@ -46,9 +47,8 @@ def test_threads_pencils_and_dropped_safeguards_are_tried(monkeypatch):
 
 
 @pytest.mark.slow
-def test_patterns_and_cut_rows_are_tried(monkeypatch):
+def test_patterns_of_coefficients_are_tried(monkeypatch):
     machines = noting(monkeypatch, engine, "KernelState")
     trials = [x for x in covering_trials([2], 0) if x.mesh_name == "graded box"]
-    assert (result := verify_trials(load_scheme("acoustics"), trials)), result
+    assert (result := verify_trials(load_scheme("advection_diffusion"), trials)), result
     assert any(m.plan.is_factored for m in machines)
-    assert any(len(m.layout.order.seams().orientations) for m in machines)

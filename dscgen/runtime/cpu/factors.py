@@ -45,7 +45,7 @@ def _ratio(above: Array | int, below: Array) -> Floats:
 
 
 def pays_to_factor(plan: Plan, order: Order) -> bool:
-    """Tells from a sample whether most rows differ, and few of their patterns."""
+    """Tells from a sample whether most rows differ, and at most half of their patterns."""
     terms = plan.regions[0].reflection.coefficients
     in_blocks = order.loose.start
     is_large = in_blocks >= max(threshold(_WORTH_FACTORING), order.mesh.n_cells / 2)
@@ -66,4 +66,4 @@ def pays_to_factor(plan: Plan, order: Order) -> bool:
         return len(set(shared.add(by_row, floor).tolist()))
 
     few = kinds(patterns, np.repeat(floors(factors), len(along), axis=1))
-    return 4 * few <= len(rows) and 4 * kinds(values) > 3 * len(rows)
+    return 2 * few <= len(rows) and 4 * kinds(values) > 3 * len(rows)
