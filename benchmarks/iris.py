@@ -66,7 +66,7 @@ def timed(label: str, command: list[object], read: Callable[[], Array], repeats:
         subprocess.run(list(map(str, command)), check=True, capture_output=True)
         seconds.append(time.perf_counter() - started)
     error, best = abs(read() - EXACT).max(), min(seconds)
-    print(f"| {label} | {error:.4f} | {best:.2f} |", flush=True)
+    print(f"| {label} | {error:.4f} | {best:.3f} |", flush=True)
     return best if error <= ERROR else np.inf
 
 
@@ -79,18 +79,20 @@ def main() -> None:
     print("| program and mesh | error | seconds |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
         case, ours, theirs = (Path(name, each) for each in ("iris.toml", "ours", "theirs"))
-        case.write_text(CASE)
         run = [sys.executable, "-m", "dscgen", "run", case, "-o", ours, "--overwrite"]
         peer = [arguments.python, Path(__file__).parent / "peers" / "iris_openems.py", theirs]
-        own = min(
-            timed(
-                f"dscgen, {4 * n} across and {finer} times finer at edges",
-                [*run, "--threads=1", f"--set=n={n}", f"--set=finer={finer}"],
-                lambda: dscgen.open_result(ours).network.s[:, :, 0],
-                arguments.repeats,
+        own = {}
+        for drawing, pictures in (("with", "true"), ("without", "false")):  # the peer draws none
+            case.write_text(f"{CASE}\n[output]\npictures = {pictures}\n")
+            own[drawing] = min(
+                timed(
+                    f"dscgen {drawing} its picture, {4 * n} across, {finer} times finer at edges",
+                    [*run, "--threads=1", f"--set=n={n}", f"--set=finer={finer}"],
+                    lambda: dscgen.open_result(ours).network.s[:, :, 0],
+                    arguments.repeats,
+                )
+                for n, finer in OURS
             )
-            for n, finer in OURS
-        )
         other = min(
             timed(
                 f"openEMS, {n} across and {finer} times finer at edges, for {span} ns",
@@ -102,7 +104,9 @@ def main() -> None:
             )
             for n, finer, line, span in THEIRS
         )
-    print(f"\nopenEMS takes {other / own:.2f} times as long as dscgen.")
+    print()
+    for drawing, seconds in own.items():
+        print(f"openEMS takes {other / seconds:.2f} times as long as dscgen {drawing} its picture.")
 
 
 if __name__ == "__main__":

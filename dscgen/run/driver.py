@@ -93,7 +93,7 @@ def run_case(
         checkpoint = _last_checkpoint(folder, case, was_there) if resume else None
         case = as_begun(case, checkpoint.release) if checkpoint else case
         job: Job[Any] = Job(case, folder, threads, backend, force, started)
-        return _run(job, checkpoint).draw()
+        return _run(job, checkpoint).draw(case.output.pictures)
 
 
 def _run(job: Job[Any], checkpoint: Checkpoint | None) -> Recorder:

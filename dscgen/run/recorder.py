@@ -194,12 +194,12 @@ class Recorder:
             self._write_series()
             self.folder.write_summary(self.summary)
 
-    def draw(self) -> Result:
-        """Write the pictures, and return the finished results."""
+    def draw(self, is_wanted: bool = True) -> Result:
+        """Write the pictures if that `is_wanted`, and return the finished results."""
         self.communicator.wait()
         mesh = self.subject.mesh
         result = Result(self.folder, None if mesh.division else mesh)
-        if self.communicator.leads:
+        if is_wanted and self.communicator.leads:
             is_too_large = mesh.division and mesh.ownership().total > _MOST_CELLS_DRAWN
             write_pictures(result, of_fields=not is_too_large)
         self.communicator.wait()

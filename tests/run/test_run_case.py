@@ -40,6 +40,12 @@ def test_the_files_hold_the_solution(case, tmp_path):
     assert {path.name for path in out.glob("*.png")} == {"probes.png", "fields.png"}
 
 
+def test_pictures_can_be_left_out(case, tmp_path):
+    result = run_case(case(output="pictures = false"), tmp_path / "out", backend="interpreter")
+    assert result.summary["status"] == "finished" and len(result.field_times)
+    assert not list(tmp_path.glob("out/*.png"))
+
+
 def test_a_steady_run_has_one_row(case, tmp_path):
     result = run_case(case(time="steady = true", wall=2), tmp_path / "out")
     assert result.probes["middle"] == pytest.approx([2])

@@ -84,6 +84,7 @@ class Output:
     """None stands for every step."""
     balance: bool = False
     """Whether even a long explicit run adds up what passes its walls."""
+    pictures: bool = True
 
 
 @dataclass(frozen=True)
@@ -158,4 +159,5 @@ def read_output(table: Table, outputs: Collection[str]) -> Output:
         return tuple(dict.fromkeys(value))
 
     intervals = dict.fromkeys(("every", "checkpoint_every", "probes_every"), as_interval)
-    return Output(**converted(table, fields=as_fields, balance=as_flag, **intervals))
+    flags = dict.fromkeys(("balance", "pictures"), as_flag)
+    return Output(**converted(table, fields=as_fields, **flags, **intervals))
