@@ -121,6 +121,21 @@ def at_wall(cycle: Cycle, wall: int, known: Known, arguments: Known) -> list[dic
     ]
 
 
+def settled_wall_outputs(cycle: Cycle, settled: Settled) -> tuple[dict[str, Term], ...]:
+    """Returns each wall's outputs without the calls that are settled however a cell is turned.
+
+    It is empty if there are no such calls.
+    """
+    turns = [rotating(cycle.dimension, turn) for turn in range(len(rotations(cycle.dimension)))]
+    always = {
+        choice: winner
+        for choice, winner in settled.items()
+        if all(settled.get(turn(choice)) == turn(winner) for turn in turns)
+    }
+    fold = folding({}, always)
+    return tuple({n: fold(t) for n, t in wall.outputs.items()} for wall in cycle.walls if always)
+
+
 def uses_cell_constants(terms: Sequence[Term]) -> bool:
     """Whether the terms read any `cell_constant`."""
     return any(var.role == Role.CELL_CONSTANT for var in variables(terms))

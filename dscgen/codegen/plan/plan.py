@@ -108,6 +108,8 @@ class Plan:
     """What a sweep can hand to reductions as it goes, in terms of the observed values."""
     watched_outputs: dict[str, Term] = field(default_factory=dict)
     """In the watched values and the cell's inputs."""
+    wall_outputs: tuple[dict[str, Term], ...] = ()
+    """Per wall, if they are simpler than the cycle's."""
     premises: tuple[Term, ...] = ()
     """Conditions that must hold in each cell, for the calls that were taken to be settled."""
     is_factored: bool = False

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from dscgen.codegen.plan.faces import Connection, at_wall, uses_cell_constants
+from dscgen.codegen.plan.faces import Connection, at_wall, settled_wall_outputs, uses_cell_constants
 from dscgen.codegen.plan.facts import Facts
 from dscgen.codegen.plan.hoist import hoisted
 from dscgen.codegen.plan.neighbours import tabulated
@@ -48,6 +48,7 @@ def make_plan(cycle: Cycle, precision: str, facts: Facts) -> Plan:
         plan,
         watched=watched,
         watched_outputs=outputs,
+        wall_outputs=settled_wall_outputs(cycle, facts.settled),
         premises=tuple(premise for premise in premises if not premise.is_number),
     )
 

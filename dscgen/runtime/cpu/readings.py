@@ -52,7 +52,8 @@ def wall_readings(
 ) -> Iterator[Reading]:
     """Reads wall outputs from the state: a reading for each wall, and each way that it is held."""
     order = layout.order
-    for derived, wall in zip(cycle.walls, order.problem.walls, strict=True):
+    of_walls = plan.wall_outputs or [derived.outputs for derived in cycle.walls]
+    for derived, wall in zip(of_walls, order.problem.walls, strict=True):
         in_wall = positions_in(wall.faces, faces)
         on_wall = np.flatnonzero(in_wall >= 0)
         indices, held, orientations = order.meeting(wall, in_wall[on_wall])
@@ -61,7 +62,7 @@ def wall_readings(
         for first in np.unique(ways, return_index=True)[1]:
             alike = np.flatnonzero(ways == ways[first])
             shown = held[:, first].tolist() if plan.is_stencil else [0, 0]
-            outputs = [derived.outputs.get(name, ZERO) for name in names]
+            outputs = [derived.get(name, ZERO) for name in names]
             terms, read = _in_samples(cycle, plan, outputs, shown, orientations[first])
             cells = indices[:, alike]
             starts = layout.addresses(cells)
