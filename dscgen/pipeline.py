@@ -26,20 +26,23 @@ __all__ = ["kernel_of", "lawless_model_of", "library_of", "model_of"]
 
 
 def kernel_of(
-    cycle: Cycle, precision: str, facts: Facts, is_factored: bool = False
+    cycle: Cycle, precision: str, facts: Facts, has_offsets: tuple[bool, ...] = ()
 ) -> tuple[Plan, Kernel]:
-    """Plan the loops of a cycle for the facts of a problem, and print them as C."""
+    """Plan the loops of a cycle for the facts of a problem, and print them as C.
+
+    With `has_offsets`, the plan stores its coefficients as patterns.
+    """
 
     def generate() -> tuple[Plan, Kernel]:
         from dscgen.codegen.plan.planner import make_plan
 
-        if is_factored:
-            plan = replace(kernel_of(cycle, precision, facts)[0], is_factored=True)
+        if has_offsets:
+            plan = replace(kernel_of(cycle, precision, facts)[0], has_offsets=has_offsets)
         else:
             plan = make_plan(cycle, precision, facts)
         return plan, emit_kernel(plan)
 
-    key = f"kernel {cycle.fingerprint} {precision} {facts.fingerprint} {is_factored}"
+    key = f"kernel {cycle.fingerprint} {precision} {facts.fingerprint} {has_offsets}"
     return cached(key, generate)
 
 

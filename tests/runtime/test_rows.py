@@ -101,7 +101,7 @@ def test_a_layer_at_the_end_of_graded_rows_leaves_the_rest_of_them_shared():
 def test_factors_keep_small_coefficients_accurate():
     sizes = np.geomspace(1, 1e6, 9)
     values = np.concatenate([sizes, -sizes, sizes - 100, 5 + 0 * sizes])[None]
-    patterns, factors = factored(values, np.arange(4) * 9)
+    patterns, factors = factored(values, np.arange(4) * 9, [True])
     scale, offset = np.repeat(factors[:, 0].astype(np.float32), 9, axis=0).T
     assert patterns[0].astype(np.float32) * scale + offset == pytest.approx(values[0], rel=3e-7)
 

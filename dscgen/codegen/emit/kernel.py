@@ -73,8 +73,10 @@ def emit_kernel(plan: Plan) -> Kernel:
 
     def stored(first: int, first_column: int) -> Callable[[int], str]:
         def load(i: int) -> str:
-            value, at = f"c[{first + i} * LANES]", 2 * (first_column + i)
-            return f"FMA({value}, f[{at}], f[{at + 1}])" if plan.is_factored else value
+            value, column = f"c[{first + i} * LANES]", first_column + i
+            if plan.is_factored and plan.has_offsets[column]:
+                return f"FMA({value}, f[{2 * column}], f[{2 * column + 1}])"
+            return f"{value} * f[{2 * column}]" if plan.is_factored else value
 
         return "c[{}][x]".format if plan.is_stencil else load
 

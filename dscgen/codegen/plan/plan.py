@@ -112,8 +112,8 @@ class Plan:
     """Per wall, if they are simpler than the cycle's."""
     premises: tuple[Term, ...] = ()
     """Conditions that must hold in each cell, for the calls that were taken to be settled."""
-    is_factored: bool = False
-    """In place, whether coefficients are stored as patterns, with factors for each segment."""
+    has_offsets: tuple[bool, ...] = ()
+    """If coefficients are stored as patterns, which of them have an offset as well as a scale."""
 
     @property
     def regions(self) -> list[Region]:
@@ -154,9 +154,9 @@ class Plan:
         return range(first := self.strided_count + sum(before), first + own)
 
     @property
-    def factor_count(self) -> int:
-        """The coefficients for which each segment has a scale and an offset."""
-        return self.factor_columns(len(self.regions) - 1).stop * self.is_factored
+    def is_factored(self) -> bool:
+        """Whether coefficients are stored as patterns, with factors for each segment."""
+        return bool(self.has_offsets)
 
     @property
     def swap_signs(self) -> dict[int, int]:

@@ -78,7 +78,7 @@ class CellFiller:
         self._program, self._layout, self._state = program, layout, state
         self._plan, self._order = plan, order = program.plan, layout.order
         self._coefficients = np.empty(0, plan.precision)
-        self.factors = np.zeros((layout.count, plan.factor_count, 2), plan.precision)
+        self.factors = np.zeros((layout.count, len(plan.has_offsets), 2), plan.precision)
         count, self._is_kept = len(plan.cell_constants.values), np.zeros(order.mesh.n_cells, bool)
         self._is_kept[linked] = bool(count) and not plan.is_stencil
         kept = np.count_nonzero(self._is_kept)
@@ -168,7 +168,8 @@ class CellFiller:
             segments = self._layout.segments_of(indices)
             starts = np.flatnonzero(np.diff(segments, prepend=-1))
             columns = slice(first_column, first_column + len(values))
-            values, self.factors[segments[starts], columns] = factored(values, starts)
+            values, factors = factored(values, starts, self._plan.has_offsets[columns])
+            self.factors[segments[starts], columns] = factors
         lanes = self._layout.lanes
         self._program.scatter(self._coefficients, values, at, range(0, len(values) * lanes, lanes))
 

@@ -14,7 +14,7 @@ from dscgen.ir.variables import Role
 from dscgen.pipeline import kernel_of, library_of
 from dscgen.runtime.cpu.changing import ChangingInputs
 from dscgen.runtime.cpu.faces import is_aligned, listed_links, with_interfaces
-from dscgen.runtime.cpu.factors import pays_to_factor
+from dscgen.runtime.cpu.factors import with_offsets
 from dscgen.runtime.cpu.order import Meeting, Order
 from dscgen.runtime.cpu.program import Program
 from dscgen.runtime.cpu.regions import Regions
@@ -89,10 +89,10 @@ def fitted(request: Request, watched: frozenset[str], by_sample: bool) -> Fitted
     with communicator.leader_first():
         facts = facts._replace(vector_bytes=find_toolchain().vector_bytes)
         plan, kernel = kernel_of(cycle, request.precision, facts)
-    is_factored = communicator.all(pays_to_factor(plan, order))
+    has_offsets = with_offsets(plan, order)
     with communicator.leader_first():
-        if is_factored:
-            plan, kernel = kernel_of(cycle, request.precision, facts, is_factored)
+        if has_offsets:
+            plan, kernel = kernel_of(cycle, request.precision, facts, has_offsets)
         library = library_of(kernel)
     threads = threads if library.has_openmp else 1
     program = Program(cycle, plan, kernel, library, threads, bool(request.inputs))

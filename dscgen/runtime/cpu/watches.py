@@ -112,7 +112,7 @@ class Watches:
         terms, weights = replacing(names.get).all(reading.terms), [channel.weights]
         if channel.operation != TRANSFORM:
             split = [_without_factor(term, channel) for term in terms]
-            terms, weights = [term for term, _ in split], [weight for _, weight in split]
+            terms, weights = tuple(term for term, _ in split), [weight for _, weight in split]
         loop = hoisted({sample(i): term for i, term in enumerate(terms)}, exact_division=True)
         looked_up = 0 if channel.in_sweep else max(1, len(reading.at))
         function = WatchFunction.of(loop, channel.operation, looked_up)
