@@ -1,5 +1,6 @@
 """Folding known inputs into the reflection, and dropping the state that this leaves idle."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from types import MappingProxyType
@@ -127,5 +128,6 @@ def _exactly(term: Term) -> Term:
         node.args[1].value: node.args[1] / node.args[0]
         for node in postorder([term])
         if node.op == "mul" and isinstance(node.args[0].value, float) and node.args[1].op == "var"
+        if math.isfinite(node.args[0].value)
     }
     return term if linear_form(replacing(units.get)(term), lambda n: not n.is_number) else ZERO
