@@ -129,12 +129,10 @@ class _Printer:
             case "add":
                 return self._sum(*args)
             case "mul" | "div":
-                if id(node) in self._fused_twice:
+                if is_fused_twice := id(node) in self._fused_twice:
                     for arg in (arg for arg in args if _unsigned(arg).args):
                         self._texts[id(arg)] = self._named(self._texts[id(arg)])
-                if node.op == "mul" and (
-                    self._uses[id(node)] == 1 or id(node) in self._fused_twice
-                ):
+                if is_fused_twice or (node.op == "mul" and self._uses[id(node)] == 1):
                     self._factors[id(node)] = self._texts[id(args[0])], self._texts[id(args[1])]
                 sign = "*" if node.op == "mul" else "/"
                 return (

@@ -106,7 +106,10 @@ class CellFiller:
                 before = shared.size
                 found = shared.add(rows.reshape(-1, rows.shape[-1])).reshape(len(rows), count)
                 require_addressable(shared.size, self._order)
-                cuts, first = self._order.cuts(span), layout.segments_of(indices)[0]
+                cuts, first = (
+                    self._order.cuts(span),
+                    layout.first_indices.searchsorted(indices.start),
+                )
                 is_new = np.repeat(found >= before, len(cuts), axis=0)
                 found = (found[:, None] + cuts[:, None]).reshape(-1, count)
                 starts[first : first + len(found)] = found
@@ -149,18 +152,20 @@ class CellFiller:
                 values, [-len(region.start) - len(table.values), -len(region.start)]
             )
             columns = table.columns(numbers)
-            table.values[:, slice(columns[0], columns[-1] + 1) if indices is batch else columns] = (
-                constants
-            )
+            if isinstance(indices, slice):  # which is copied several times as quickly
+                columns = slice(columns[0], columns[-1] + 1)
+            table.values[:, columns] = constants
             if len(own):
                 at = layout.coefficient_addresses(indices)
                 self._store(own, indices, at, plan.factor_columns(position).start)
             for rows, at_of in ((plan.rows, layout.addresses), (region.rows, layout.own_addresses)):
                 # New memory is zero already, and many runs start from rest.
-                held = [i for i, var in enumerate(region.start) if var in rows and start[i].any()]
+                held = {
+                    i: rows[v] for i, v in enumerate(region.start) if v in rows and start[i].any()
+                }
                 if self._state is not None and held:
-                    offsets = [rows[list(region.start)[i]] * layout.stride for i in held]
-                    program.scatter(self._state, start[held], at_of(indices), offsets)
+                    offsets = [row * layout.stride for row in held.values()]
+                    program.scatter(self._state, start[list(held)], at_of(indices), offsets)
 
     def _store(self, values: Floats, indices: Indices, at: Integers, first_column: int) -> None:
         """Writes `[coefficient, cell]`, for all the cells that some segments have in a region."""
@@ -174,13 +179,8 @@ class CellFiller:
         self._program.scatter(self._coefficients, values, at, range(0, len(values) * lanes, lanes))
 
     def _fill_strided(self, table: CellTable, rows: Rows) -> None:
-        (span, indices), plan, order, dimension = (
-            rows,
-            self._plan,
-            self._order,
-            self._plan.dimension,
-        )
-        low, column = order.mesh.numbers(indices), 0
+        (span, indices), plan, order = rows, self._plan, self._order
+        low, column, dimension = order.mesh.numbers(indices), 0, plan.dimension
         at = self._layout.coefficient_addresses(indices, is_strided=True)
         for axis in range(dimension):
             seen = views(dimension)[
