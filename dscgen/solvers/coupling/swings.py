@@ -51,7 +51,7 @@ class SwingWatch:
             warnings.warn(
                 f"by t = {time:.6g} s, {qualified(widest.part, widest.component)} swings back and "
                 "forth between exchanges, which spoils the results. If the parts exchange a value "
-                "and a flux, let the one that conducts and stores less take the value, or make "
+                "and a flux, let the one whose flux follows the value less take that, or make "
                 f"them one part. Otherwise exchange more often than every {interval:.3g} s.",
                 DscgenWarning,
                 stacklevel=5,
