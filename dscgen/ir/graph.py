@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from dscgen.ir.terms import PRIME, Term, call, held, leaf, newton, root, running_sum
-from dscgen.ir.variables import FIELD, Var
+from dscgen.ir.variables import CHANGING, FIELD, Var
 
 
 def postorder(terms: Iterable[Term], descend: Callable[[Term], object] | None = None) -> list[Term]:
@@ -117,6 +117,11 @@ def replacing(
 def varies(term: Term) -> bool:
     """Whether a term depends on the fields. As `descend`, it skips the large constant parts."""
     return bool(term.depends & FIELD)
+
+
+def changes(term: Term) -> bool:
+    """Whether a term depends on the fields or on the time."""
+    return bool(term.depends & CHANGING)
 
 
 def naming(named: Iterable[Var], values: Mapping[Var, Term]) -> Rewriter:

@@ -60,15 +60,20 @@ def depending_on(unknowns: Collection[Var], terms: Iterable[Term]) -> Callable[[
     return lambda term: id(term) in found
 
 
-def assembled(form: Form) -> Term:
-    """The term of a form, with one multiplication for each distinct coefficient."""
+def grouped(form: Form) -> dict[Term, Term]:
+    """For each coefficient that is distinct apart from its sign, the sum of its atoms."""
     groups: dict[Term, list[Term]] = {}
     for atom, coefficient in form.items():
         if -coefficient in groups:
             groups[-coefficient].append(-atom)
         else:
             groups.setdefault(coefficient, []).append(atom)
-    return total(coefficient * total(atoms) for coefficient, atoms in groups.items())
+    return {coefficient: total(atoms) for coefficient, atoms in groups.items()}
+
+
+def assembled(form: Form) -> Term:
+    """The term of a form, with one multiplication for each distinct coefficient."""
+    return total(coefficient * atoms for coefficient, atoms in grouped(form).items())
 
 
 def cost(term: Term, free: Collection[Term] = ()) -> int:

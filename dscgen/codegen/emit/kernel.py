@@ -4,13 +4,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from dscgen.codegen.emit.fused import printed_fused, seen_values
+from dscgen.codegen.emit.loops import printed
 from dscgen.codegen.emit.pointwise import Pointwise, pointwise
 from dscgen.codegen.emit.printer import Scalars, statements
 from dscgen.codegen.emit.render import C_TYPES, render
 from dscgen.codegen.plan.plan import LINE_BYTES, PREFETCH_PIECES, Loop, Plan, Region
 from dscgen.ir.graph import postorder, varies
-from dscgen.ir.terms import Term
-from dscgen.ir.variables import Role, Var
+from dscgen.ir.terms import Term, leaf
+from dscgen.ir.variables import Var
 
 _AXES = "xyz"
 
@@ -19,8 +21,8 @@ _AXES = "xyz"
 class Kernel:
     """A kernel's C text, and the numbers that it reads at run time.
 
-    `set_up` holds those of the functions premises, cells_REGION, stencil, strided_AXIS and
-    listed_POSITION that have outputs.
+    `set_up` holds those of the functions premises, cells_REGION, stencil, strided_AXIS,
+    listed_POSITION and fused_POSITION that have outputs.
     """
 
     source: str
@@ -30,46 +32,10 @@ class Kernel:
     has_newton: bool
 
 
-def printed(
-    loop: Loop,
-    place: Callable[[Var], str],
-    stored: Callable[[int], str],
-    c_type: str,
-    scalars: Scalars,
-    targets: Sequence[str] | None = None,
-) -> dict[str, Any]:
-    """Prints a loop's `body` and `clock` for the templates.
-
-    Args:
-        loop: What to print.
-        place: Gives the C for a field value.
-        stored: Gives the C for the coefficient at a position.
-        c_type: That of the body's arithmetic.
-        scalars: Collects the numbers to read at run time. The `input_value`s stand before them.
-        targets: Where the results go, if not to their own places.
-    """
-
-    def load(var: Var) -> str:
-        if var.role == Role.CELL_CONSTANT:
-            return stored(var.at[0])
-        return f"now[{var.at[0]}]" if var.role == Role.TIME else place(var)
-
-    targets = [place(var) for var in loop.results] if targets is None else targets
-    results = dict(zip(targets, loop.results.values(), strict=True))
-    clock = {f"now[{i}]": term for i, term in enumerate(loop.clock)}
-    return {
-        "body": statements(results, load, c_type, scalars),
-        "clock": statements(
-            clock, lambda v: f"k[{-1 - v.at[0]}]" if v.at else "t", "double", scalars
-        ),
-        "clock_count": max(1, len(clock)),
-        "coefficient_count": len(loop.coefficients),
-    }
-
-
 def emit_kernel(plan: Plan) -> Kernel:
     """Writes the C of a plan."""
     scalars, real = Scalars(), C_TYPES[plan.precision]
+    seen = seen_values(plan)
 
     def stored(first: int, first_column: int) -> Callable[[int], str]:
         def load(i: int) -> str:
@@ -96,6 +62,7 @@ def emit_kernel(plan: Plan) -> Kernel:
         return printed(loop, place, load, real, scalars, updated or None) | {
             "observe": observing({var: region.observed[var] for var in plan.observed}),
             "watch": observing(plan.watched_in(region)),
+            "see": observing({var: region.observed.get(var, leaf(var)) for var in seen}),
             "own_rows": len(region.rows),
         }
 
@@ -121,14 +88,11 @@ def emit_kernel(plan: Plan) -> Kernel:
         "listed": [
             printed(loop, on_face, "c[{} * width]".format, real, scalars) for loop in plan.listed
         ],
+        "fused": printed_fused(plan, scalars),
         "set_up": set_up,
         "has_newton": has_newton,
         "swap_signs": swap_signs,
         "sweep_places": [_sweep_place(plan, row, swap_signs) for row in range(plan.row_count)],
-        # A stencil's one new total is an array along the row already.
-        "watches_state": plan.is_stencil
-        and plan.row_count == 1
-        and [*plan.watched_in(plan.regions[0]).values()] == [*plan.reflection.results.values()],
     }
     declarations = render("fitted/kernel.h.j2", **values)
     source = render("fitted/kernel.c.j2", declarations=declarations, **values)
@@ -158,6 +122,7 @@ def _set_up(plan: Plan) -> dict[str, Sequence[Term]]:
         functions[f"cells_{position}"] = (*own, *plan.cell_constants.values, *region.start.values())
     return functions | {
         "premises": plan.premises,
+        **{f"fused_{position}": fused.columns for position, fused in enumerate(plan.fused)},
         "stencil": plan.reflection.coefficients if plan.is_stencil else (),
         **{f"strided_{axis}": loop.coefficients for axis, loop in enumerate(plan.strided)},
         **{f"listed_{position}": loop.coefficients for position, loop in enumerate(plan.listed)},

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from dscgen.codegen.emit.kernel import printed
+from dscgen.codegen.emit.loops import printed
 from dscgen.codegen.emit.printer import Scalars
 from dscgen.codegen.emit.render import C_TYPES, render
 from dscgen.codegen.plan.plan import Loop, Plan
@@ -30,8 +30,9 @@ class WatchFunction(NamedTuple):
     clock: tuple[Any, ...]
     coefficient_count: int
     operation: str
-    gathered_rows: int
-    """The number of samples that are looked up by index, or 0 if they come from a sweep."""
+    group_rows: int
+    """The rows of samples in a group of places, or of their indices."""
+    is_looked_up: bool
 
     @property
     def weight_count(self) -> int:
@@ -46,10 +47,10 @@ class WatchFunction(NamedTuple):
         return [(sign, term.value.at[0]) for sign, term in signed] if is_bare else []
 
     @classmethod
-    def of(cls, loop: Loop, operation: str, gathered_rows: int) -> "WatchFunction":
+    def of(cls, loop: Loop, operation: str, rows: int, is_looked_up: bool) -> "WatchFunction":
         """Returns the function that serves this loop, and any that differs only in coefficients."""
         results = tuple(loop.results.values())
-        return cls(results, loop.clock, len(loop.coefficients), operation, gathered_rows)
+        return cls(results, loop.clock, len(loop.coefficients), operation, rows, is_looked_up)
 
 
 def emit_watches(
@@ -60,7 +61,7 @@ def emit_watches(
     for function in functions:
         form = (
             "values[at[{} * LANES + lane]]"
-            if function.gathered_rows
+            if function.is_looked_up
             else "values[{} * LANES + lane]"
         )
         loop = Loop(
@@ -84,7 +85,6 @@ def emit_watches(
         "width": vector_bytes // 8,
         "most_results": MOST_RESULTS,
         "thread_stride": THREAD_STRIDE,
-        "watched": len(plan.watched),
         "functions": texts,
     }
     declarations = render("fitted/watches.h.j2", **values)

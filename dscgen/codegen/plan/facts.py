@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
-from dscgen.codegen.plan.plan import LINE_BYTES
+from dscgen.codegen.plan.plan import LINE_BYTES, Reduced
 from dscgen.codegen.plan.specialise import Known, Settled
 from dscgen.ir.store import fingerprint
 from dscgen.ir.variables import Var
@@ -32,8 +32,10 @@ class Facts(NamedTuple):
     """Memory to hold though it would stay zero."""
     in_parts: bool = False
     """Whether the cycle is one of real and imaginary parts."""
+    fused: tuple[Reduced, ...] = ()
+    """The reductions that the sweep is to do itself."""
     watched: frozenset[str] = frozenset()
-    """The outputs that are reduced over many cells."""
+    """The outputs that others reduce or transform over many cells."""
 
     @property
     def fingerprint(self) -> str:
@@ -43,4 +45,5 @@ class Facts(NamedTuple):
         exact = [{var: term.value for var, term in table.items()} for table in tables]
         flags = (self.all_in_blocks, self.aligned, self.in_parts, len(self.arguments))
         sets = [sorted(map(repr, found)) for found in (self.inputs, self.kept, self.watched)]
+        sets.append(list(map(repr, self.fused)))
         return fingerprint((exact, dict(self.settled), flags, self.vector_bytes, sets))

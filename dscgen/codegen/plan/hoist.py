@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from dscgen.codegen.plan.plan import Loop, clock_value, coefficient
-from dscgen.ir.graph import Rewriter, merging, postorder, with_arguments
+from dscgen.ir.graph import Rewriter, changes, merging, postorder, with_arguments
 from dscgen.ir.linear import assembled, linear_form
 from dscgen.ir.solve import NUDGE_GAIN
 from dscgen.ir.terms import ZERO, Number, Term, call, leaf
-from dscgen.ir.variables import CHANGING, TIME, Var
+from dscgen.ir.variables import TIME, Var
 
 # A coefficient costs more to load from memory than this many levels of arithmetic.
 _RECOMPUTED_DEPTH = 4
@@ -24,7 +24,7 @@ def hoisted(results: Mapping[Var, Term], exact_division: bool = False) -> Loop:
     """
 
     def by_reciprocal(_: Term, term: Term) -> Term:
-        if term.op == "div" and _changes(term) and not _changes(term.args[1]):
+        if term.op == "div" and changes(term) and not changes(term.args[1]):
             return term.args[0] * (1 / term.args[1])
         return term
 
@@ -33,9 +33,9 @@ def hoisted(results: Mapping[Var, Term], exact_division: bool = False) -> Loop:
     if any(map(is_extreme, {n.value for n in postorder(terms) if n.is_number} - {NUDGE_GAIN})):
         terms, depth = _with_factors_gathered(terms), 0
     elif not exact_division:
-        terms = Rewriter(by_reciprocal, _changes).all(terms)
+        terms = Rewriter(by_reciprocal, changes).all(terms)
     terms = _with_branches_guarded(terms)
-    needed = [n for n in postorder(terms, _changes) if not _changes(n) and not n.is_number]
+    needed = [n for n in postorder(terms, changes) if not changes(n) and not n.is_number]
     distinct = list({_either_sign(term): term for term in needed}.values())
     # Equal terms may be built differently, and only one way of each is known to be cheap.
     stored, spelt = _fewest(distinct) if depth else distinct, _signed({x: x for x in distinct})
@@ -45,13 +45,13 @@ def hoisted(results: Mapping[Var, Term], exact_division: bool = False) -> Loop:
     def load(node: Term, rebuilt: Term) -> Term:
         if node.depends == TIME:
             return clock.setdefault(node, leaf(clock_value(len(clock))))
-        if _changes(node):
+        if changes(node):
             return rebuilt
         recomputed = _from_stored(spelt.get(node, node), names, depth)
         assert recomputed is not None
         return recomputed
 
-    terms = Rewriter(load, lambda node: _changes(node) and node.depends != TIME).all(terms)
+    terms = Rewriter(load, lambda node: changes(node) and node.depends != TIME).all(terms)
     return Loop(dict(zip(results, merging().all(terms), strict=True)), tuple(stored), tuple(clock))
 
 
@@ -59,28 +59,28 @@ def _with_branches_guarded(terms: tuple[Term, ...]) -> tuple[Term, ...]:
     """Makes zero the constants of a branch that a cell never takes, where they may be infinite."""
 
     def is_fixed(node: Term) -> bool:
-        return node.value == "select" and not _changes(node.args[0])
+        return node.value == "select" and not changes(node.args[0])
 
-    outside = postorder(terms, lambda node: _changes(node) and not is_fixed(node))
-    if not any(_changes(node) and is_fixed(node) for node in outside):
+    outside = postorder(terms, lambda node: changes(node) and not is_fixed(node))
+    if not any(changes(node) and is_fixed(node) for node in outside):
         return terms
     always = set(outside)
 
     def guarded(branch: Term, condition: Term, order: int) -> Term:
         def change(node: Term, rebuilt: Term) -> Term:
-            if _changes(node) or not node.args or node in always:
+            if changes(node) or not node.args or node in always:
                 return rebuilt
             return call("select", condition, *(node, ZERO)[::order])
 
-        return Rewriter(change, lambda node: _changes(node) and node not in always)(branch)
+        return Rewriter(change, lambda node: changes(node) and node not in always)(branch)
 
     def change(_: Term, term: Term) -> Term:
-        if not (_changes(term) and is_fixed(term)):
+        if not (changes(term) and is_fixed(term)):
             return term
         condition, yes, no = term.args
         return call("select", condition, guarded(yes, condition, 1), guarded(no, condition, -1))
 
-    return Rewriter(change, _changes).all(terms)
+    return Rewriter(change, changes).all(terms)
 
 
 def is_extreme(value: Number) -> bool:
@@ -95,24 +95,20 @@ def _with_factors_gathered(terms: Sequence[Term]) -> tuple[Term, ...]:
     Plain sums and differences stay as they are written.
     """
     plain: set[Term] = set()
-    for node in postorder(terms, _changes):
+    for node in postorder(terms, changes):
         if node.op == "var" or (node.op in ("add", "neg") and plain.issuperset(node.args)):
             plain.add(node)
 
     def gathered(term: Term) -> Term:
-        return assembled(linear_form(term, _changes, plain))
+        return assembled(linear_form(term, changes, plain))
 
     def inside(_: Term, term: Term) -> Term:
-        is_linear = term.op in ("add", "neg") or not all(map(_changes, term.args))
+        is_linear = term.op in ("add", "neg") or not all(map(changes, term.args))
         if not term.args or (is_linear and term.op != "call"):
             return term
         return with_arguments(term, [gathered(arg) for arg in term.args])
 
-    return tuple(map(gathered, Rewriter(inside, _changes).all(terms)))
-
-
-def _changes(term: Term) -> bool:
-    return bool(term.depends & CHANGING)
+    return tuple(map(gathered, Rewriter(inside, changes).all(terms)))
 
 
 def _either_sign(term: Term) -> frozenset[Term]:

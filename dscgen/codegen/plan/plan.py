@@ -11,6 +11,7 @@ from dscgen.ir.variables import Role, Var
 
 LINE_BYTES = 64  # of a cache line, and of the widest vector
 PREFETCH_PIECES = 4  # a segment is fetched over this many visits, so that no burst stalls one
+RUNNING_TOTAL = Var(Role.MEMORY, "running total")  # of a fused reduction
 
 
 def lane_count(precision: str, vector_bytes: int = LINE_BYTES) -> int:
@@ -33,6 +34,11 @@ def input_value(position: int) -> Var:
     return Var(Role.TIME, "input", (position,))
 
 
+def weight(position: int) -> Var:
+    """What multiplies one atom of a fused reduction in a cell."""
+    return Var(Role.CELL_CONSTANT, "weight", (position,))
+
+
 def cell_constant(position: int, side: int = 0) -> Var:
     """A constant of the cell on one side of a face."""
     return Var(Role.CELL_CONSTANT, at=(position,), side=side)
@@ -44,6 +50,32 @@ class Loop(NamedTuple):
     results: dict[Var, Term]
     coefficients: tuple[Term, ...] = ()
     clock: tuple[Term, ...] = ()
+
+
+class Reduced(NamedTuple):
+    """A sum, minimum or maximum over some cells, with one weight for each."""
+
+    operation: str
+    results: tuple[tuple[str, ...], ...]
+    """The output that each result reduces, or the parts of the output if it has a `modulus`."""
+    modulus: bool = False
+
+
+class Fused(NamedTuple):
+    """One result of a reduction that the sweep does itself."""
+
+    operation: str
+    loop: Loop
+    """The next `RUNNING_TOTAL` of a sum, or the value that an extreme compares."""
+    factors: tuple[Term, ...]
+    """Each `weight` apart from the reduction's own. They may hold a stencil's coefficients."""
+    first: int
+    """The first result of the same reduction, and so over the same cells."""
+
+    @property
+    def columns(self) -> tuple[Term, ...]:
+        """The values that each cell holds for it."""
+        return (*self.factors, *self.loop.coefficients)
 
 
 class CellConstants(NamedTuple):
@@ -80,6 +112,8 @@ class Plan:
     dimension: int
     precision: str
     lanes: int
+    vector_bytes: int
+    """Of the processor's vectors. A stencil's groups may be longer."""
     is_stencil: bool
     rows: dict[Var, int]
     """Where each field value that all regions have stands among those of its cell."""
@@ -104,8 +138,9 @@ class Plan:
     """Per region of the facts, its own reflection, unless that would save little."""
     general: Region | None = None
     """The reflection of all other cells, if there are `special` ones."""
+    fused: tuple[Fused, ...] = ()
     watched: dict[Var, Term] = field(default_factory=dict)
-    """What a sweep can hand to reductions as it goes, in terms of the observed values."""
+    """What a sweep can hand to other reductions as it goes, in terms of the observed values."""
     watched_outputs: dict[str, Term] = field(default_factory=dict)
     """In the watched values and the cell's inputs."""
     wall_outputs: tuple[dict[str, Term], ...] = ()

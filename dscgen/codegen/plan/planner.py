@@ -6,6 +6,7 @@ from functools import partial
 
 from dscgen.codegen.plan.faces import Connection, at_wall, settled_wall_outputs, uses_cell_constants
 from dscgen.codegen.plan.facts import Facts
+from dscgen.codegen.plan.fused import fused_reductions
 from dscgen.codegen.plan.hoist import hoisted
 from dscgen.codegen.plan.neighbours import tabulated
 from dscgen.codegen.plan.plan import (
@@ -46,6 +47,7 @@ def make_plan(cycle: Cycle, precision: str, facts: Facts) -> Plan:
     premises = folding(facts.known).all(gives(*pair) for pair in facts.settled.items())
     return replace(
         plan,
+        fused=tuple(fused_reductions(plan, facts.fused)),
         watched=watched,
         watched_outputs=outputs,
         wall_outputs=settled_wall_outputs(cycle, facts.settled),
@@ -114,6 +116,7 @@ def _in_place_plan(
         dimension=cycle.dimension,
         precision=precision,
         lanes=lane_count(precision, facts.vector_bytes),
+        vector_bytes=facts.vector_bytes,
         is_stencil=False,
         rows=_slot_rows(cycle, node),
         start=node.start,
@@ -191,6 +194,7 @@ def _stencil_plan(cycle: Cycle, precision: str, stencil: Stencil, facts: Facts) 
         dimension=cycle.dimension,
         precision=precision,
         lanes=lane_count(precision),
+        vector_bytes=facts.vector_bytes,
         is_stencil=True,
         rows={var: row for row, var in enumerate(stencil.start)},
         start=stencil.start,

@@ -133,11 +133,15 @@ class _Collapse:
         earlier = {var: self._fold(delayed(self._state[var])) for var in memory}
         pull = replacing((returns | earlier).get, varies)
         update = {held[var]: _differenced(pull(t), held[var]) for var, t in node.totals.items()}
-        observed = {
-            var: update[held[var]] if var in held else pull(leaf(var))
-            for var in variables(node.outputs.values())
-            if varies(leaf(var))
-        }
+
+        def seen(var: Var) -> Term:
+            if var in held:
+                return update[held[var]]
+            term = pull(leaf(var))
+            read = [v for v in variables([term]) if v in self._start]
+            return _differenced(term, read[0]) if len(read) == 1 else term
+
+        observed = {v: seen(v) for v in variables(node.outputs.values()) if varies(leaf(v))}
 
         def finished(terms: dict[Var, Term]) -> dict[Var, Term]:
             return {var: self._finish(term) for var, term in terms.items()}

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
-from itertools import pairwise
 from math import prod
 from typing import Any, NamedTuple
 
@@ -11,10 +10,10 @@ import numpy as np
 from dscgen.codegen.plan.complex_parts import with_parts
 from dscgen.codegen.plan.neighbours import side_across
 from dscgen.ir.variables import Var
-from dscgen.mesh.base import CHUNK, slices
+from dscgen.mesh.base import slices
 from dscgen.mesh.geometry import place
 from dscgen.runtime.cpu.factors import factored
-from dscgen.runtime.cpu.layout import Layout, require_addressable
+from dscgen.runtime.cpu.layout import Layout, batch_size, require_addressable
 from dscgen.runtime.cpu.order import BlockRange, Indices, Order
 from dscgen.runtime.cpu.program import Program
 from dscgen.runtime.cpu.storage import ALIKE, SharedRows
@@ -121,9 +120,7 @@ class CellFiller:
 
     def _slabs(self) -> Iterator[tuple[CellTable, list[Rows]]]:
         """Fills each slab. Then gives the rows whose neighbours are done, and a table of those."""
-        ends, waiting = self._layout.first_indices, list(_whole_rows(self._order))
-        cuts = ends[ends.searchsorted(np.arange(0, ends[-1], _batch_size(self._order)))]
-        batches = [slice(*pair) for pair in pairwise(distinct(np.append(cuts, ends[-1:])).tolist())]
+        batches, waiting = self._layout.batches(), list(_whole_rows(self._order))
         first, held = 0, self.table.values[:, :0]
         for slab in (batches[part] for part in slices(len(batches), threshold(_BATCHES_PER_SLAB))):
             start, stop = slab[0].start, slab[-1].stop
@@ -221,15 +218,10 @@ def _by_region(layout: Layout, batch: slice, count: int) -> Iterable[tuple[int, 
     return ((region, np.flatnonzero(regions == region) + batch.start) for region in present)
 
 
-def _batch_size(order: Order) -> int:
-    """With lowered thresholds a small mesh has several batches too, but not hundreds."""
-    return min(CHUNK, max(threshold(CHUNK), order.mesh.n_cells // 5))
-
-
 def _whole_rows(order: Order) -> Iterator[Rows]:
     for span in order.blocks:
         length, size = span.shape[0], span.indices.stop - span.first
-        for part in slices(size, length * max(1, _batch_size(order) // length)):
+        for part in slices(size, length * max(1, batch_size(order) // length)):
             yield span, slice(span.first + part.start, span.first + part.stop)
 
 

@@ -15,9 +15,10 @@ from dscgen.runtime.cpu.cells import FalsePremise
 from dscgen.runtime.cpu.complex_engine import ComplexEngine
 from dscgen.runtime.cpu.fitting import Fitted, fitted
 from dscgen.runtime.cpu.kernel_state import KernelState
-from dscgen.runtime.cpu.observers import Observers, watched_outputs
+from dscgen.runtime.cpu.observers import Observers
 from dscgen.runtime.cpu.readings import Evaluation, cell_reading, wall_readings
 from dscgen.runtime.cpu.renumbering import Renumbering
+from dscgen.runtime.cpu.routes import Routes, choose_routes
 from dscgen.runtime.cpu.runs import Runs, copying_library, rising_order
 from dscgen.runtime.engine import Engine, Progress, Request, Wanted
 from dscgen.runtime.exchange import shared
@@ -37,13 +38,12 @@ def compiled_engine(request: Request) -> Engine:
     return ComplexEngine(engine) if request.is_complex else engine
 
 
-def _laid_out(request: Request) -> tuple[Fitted, KernelState]:
+def _laid_out(request: Request, routes: Routes) -> tuple[Fitted, KernelState]:
     """A sample is nearly always right about branches, and then saves a pass over the mesh."""
-    watched = watched_outputs(request)
     if not request.problem.mesh.division:  # ranks must agree before they begin
         with suppress(FalsePremise):
-            return (fit := fitted(request, watched, by_sample=True)), KernelState(fit)
-    return (fit := fitted(request, watched, by_sample=False)), KernelState(fit)
+            return (fit := fitted(request, routes, by_sample=True)), KernelState(fit)
+    return (fit := fitted(request, routes, by_sample=False)), KernelState(fit)
 
 
 class CompiledEngine:
@@ -54,8 +54,9 @@ class CompiledEngine:
         if mesh.division:
             with mesh.communicator.leader_first():
                 copying_library(request.precision)
+        routes = self._routes = choose_routes(request)
         with thread_limit(request.threads or available_threads(mesh.communicator)):
-            fit, self.kernel_state = _laid_out(request)
+            fit, self.kernel_state = _laid_out(request, routes)
         self.program, self._inputs = fit.program, fit.inputs
         self.pass_steps = self.kernel_state.pass_steps
         renumbering = self._renumbering = Renumbering(self.kernel_state, fit.images)
@@ -66,7 +67,7 @@ class CompiledEngine:
             renumbering.would_lose,
         )
         self.stored_in = renumbering.stored_in
-        self._observers = Observers(request, self.program.cycle, self.kernel_state)
+        self._observers = Observers(request, routes, self.kernel_state)
         self._captured: Array | None = None
         self._capturable, self._captured_values = set[str](), list[Var]()
         self._captured_in = fit.order
@@ -169,7 +170,7 @@ class CompiledEngine:
                 kernel_state.fill_faces()
         if is_stale(self._observers.variables):
             sums = list(map(self.get_transform, range(len(self._request.monitors.transforms))))
-            self._observers = Observers(self._request, self.program.cycle, kernel_state)
+            self._observers = Observers(self._request, self._routes, kernel_state)
             for position, values in enumerate(sums):
                 self.set_transform(position, values)
         return True

@@ -18,6 +18,7 @@ from dscgen.runtime.cpu.factors import with_offsets
 from dscgen.runtime.cpu.order import Meeting, Order
 from dscgen.runtime.cpu.program import Program
 from dscgen.runtime.cpu.regions import Regions
+from dscgen.runtime.cpu.routes import Routes
 from dscgen.runtime.cpu.uniform_inputs import (
     known_arguments,
     known_inputs,
@@ -44,8 +45,8 @@ class Fitted(NamedTuple):
     scalars: list[float]
 
 
-def fitted(request: Request, watched: frozenset[str], by_sample: bool) -> Fitted:
-    """Builds the kernel of a request, whose sweeps give the `watched` outputs.
+def fitted(request: Request, routes: Routes, by_sample: bool) -> Fitted:
+    """Builds the kernel of a request, whose sweeps serve the monitors as `routes` has it.
 
     With `by_sample`, the plan's premises may turn out false in some cell.
     """
@@ -84,7 +85,8 @@ def fitted(request: Request, watched: frozenset[str], by_sample: bool) -> Fitted
         timed=inputs.timed(),
         kept=frozenset(kept),
         in_parts=request.is_complex,
-        watched=watched,
+        fused=routes.reduced,
+        watched=routes.watched,
     )
     with communicator.leader_first():
         facts = facts._replace(vector_bytes=find_toolchain().vector_bytes)

@@ -42,8 +42,8 @@ class KernelState:
     """
 
     def __init__(self, fitted: Fitted) -> None:
-        self._program, order, self._links = fitted.program, fitted.order, fitted.links
-        plan, self._library = self._program.plan, self._program.library
+        self.program, order, self._links = fitted.program, fitted.order, fitted.links
+        plan, self._library = self.program.plan, self.program.library
         meeting = with_interfaces(order, self._links)
         if order.piece_length:
             meeting = joined([meeting, seams := order.seams()])
@@ -62,7 +62,7 @@ class KernelState:
         self._run = run = self._library.ffi.new("struct dsc_run *")
 
         cells = order.mesh.n_cells
-        run.threads = max(1, min(self._program.threads, cells // threshold(_CELLS_PER_THREAD)))
+        run.threads = max(1, min(self.program.threads, cells // threshold(_CELLS_PER_THREAD)))
         run.stride, run.time_step = layout.stride, order.time_step
         self._late = order.indices(order.mesh.division.cells.halo) if order.mesh.division else None
         self._point(state=self._buffers[0], spare_state=self._buffers[-1], done=self._done)
@@ -87,7 +87,7 @@ class KernelState:
         layout, run, order = self.layout, self._run, self.layout.order
         most_steps = is_late = is_spare = None
         if order.mesh.division and self._late is not None:
-            most_steps = order.mesh.division.depth - reach_of_outputs(self._program.cycle)
+            most_steps = order.mesh.division.depth - reach_of_outputs(self.program.cycle)
             counts = np.bincount(layout.segments_of(self._late), minlength=layout.count)
             is_late, is_spare = counts > 0, counts == layout.segments["count"][:-1]
             for wall in (wall for wall in order.problem.walls if wall.two_sided):
@@ -101,14 +101,14 @@ class KernelState:
 
     def set_scalars(self, inputs: Sequence[float]) -> None:
         """Sets the kernel's numbers, and the `input_value`s before them."""
-        exact = np.array([*inputs[::-1], *self._program.kernel.scalars, 0.0])[len(inputs) :]
+        exact = np.array([*inputs[::-1], *self.program.kernel.scalars, 0.0])[len(inputs) :]
         with np.errstate(over="ignore"):  # in one that only the set-up reads, which is exact
             self._point(scalars=exact.astype(self.plan.precision), exact_scalars=exact)
 
     def fill(self, state: Array | None = None, coefficients: Array | None = None) -> Array:
         """Computes and returns the cells' coefficients; also the faces', and the start `state`."""
         layout = self.layout
-        filler = CellFiller(self._program, layout, state, self._links.indices)
+        filler = CellFiller(self.program, layout, state, self._links.indices)
         if self.plan.is_stencil:
             coefficients, rows = filler.of_stencil()
             self._point(coefficient_rows=rows)
@@ -119,7 +119,7 @@ class KernelState:
             filler.in_place(coefficients)
             coefficients = shared_coefficients(self.plan, layout, coefficients, filler.factors)
         self._point(coefficients=coefficients, factors=filler.factors)
-        self._table = filler.table if self._program.has_inputs else None
+        self._table = filler.table if self.program.has_inputs else None
         self.fill_faces(filler.table)
         return coefficients
 
@@ -127,12 +127,12 @@ class KernelState:
         """Lists the faces and computes their coefficients."""
         table, run = table or self._table, self._run
         assert table
-        self._faces = faces = FaceLists(self._program, self.layout, self._links, table)
+        self._faces = faces = FaceLists(self.program, self.layout, self._links, table)
         self._point(tasks=faces.tasks)
         for position, arrays in enumerate(zip(faces.addresses, faces.coefficients, strict=True)):
             for pointers, array in zip((run.addresses, run.face_coefficients), arrays, strict=True):
                 pointers[position] = self._library.ffi.cast("void *", array.ctypes.data)
-        if not self._program.has_inputs:
+        if not self.program.has_inputs:
             self._links = Meeting(*(array[..., :0].copy() for array in self._links))
 
     @property
@@ -158,9 +158,25 @@ class KernelState:
             ffi.cast(ffi.typeof(run.watch), function),
             ffi.cast("void *", watches),
         )
+
+    def sweep_for_monitors(self, is_watched: Flags) -> None:
+        """Has these segments give their watched values, and do the fused reductions."""
+        layout, run = self.layout, self._run
+        layout.segments["is_watched"][:-1] = is_watched
         size = int(layout.segments["groups"].max()) * len(self.plan.watched) * layout.lanes
         run.watched_size = size + 2 * LINE_BYTES  # so that no two threads write to one line
         self._point(watched=aligned(run.threads * run.watched_size, self.plan.precision))
+
+    def fuse(self, table: Array, partials: Array) -> None:
+        """Sets each segment's part in the fused reductions, and the room for their results."""
+        self._point(fused=table, partials=partials)
+        self._run.partial_count = partials.shape[-1]
+
+    def stencil_coefficient(self, position: int, indices: slice) -> Array:
+        """Returns one of a stencil's coefficients in some cells."""
+        segments, groups, lanes = self.layout.locate(indices)
+        starts = self._alive["coefficient_rows"][segments, position]
+        return self._alive["coefficients"][starts + groups * self.layout.lanes + lanes]
 
     def sample(
         self, indices: Integers, sampled_indices: Integers, sampled_slots: Integers

@@ -5,12 +5,15 @@ loose cells. It is stored in *groups* of one vector's lanes, each of which lies 
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
 from dscgen.codegen.plan.plan import Plan
+from dscgen.mesh.base import CHUNK
 from dscgen.runtime.cpu.order import BlockRange, Indices, Meeting, Order
-from dscgen.support.arrays import Array, Integers
+from dscgen.runtime.cpu.thresholds import threshold
+from dscgen.support.arrays import Array, Integers, distinct
 from dscgen.support.errors import InputError
 
 _ADDRESS_LIMIT = 2**32  # addresses are 32 bits, which halves the lists of faces
@@ -20,7 +23,7 @@ SEGMENT = np.dtype(
     + [(name, np.int32) for name in ("groups", "count", "is_row")]
     + [(name, np.int32, 2) for name in ("up", "down")]
     + [(name, np.int32) for name in ("dy", "dz", "tasks", "samples", "face_samples", "watches")]
-    + [(name, np.int32) for name in ("coefficient_count", "own_count")]
+    + [(name, np.int32) for name in ("coefficient_count", "own_count", "is_watched")]
 )
 
 
@@ -124,6 +127,12 @@ class Layout:
             self._ghosted_size += dy * (ny + 2) * (nz + 2 * ghost_planes)
         return first + len(piece)
 
+    def batches(self) -> list[slice]:
+        """Returns the storage indices of whole segments, about a cacheful at a time."""
+        ends = self.first_indices
+        cuts = ends[ends.searchsorted(np.arange(0, ends[-1], batch_size(self.order)))]
+        return [slice(*pair) for pair in pairwise(distinct(np.append(cuts, ends[-1:])).tolist())]
+
     def segments_of(self, indices: Indices) -> Integers:
         """Each cell's segment."""
         if not isinstance(indices, slice):
@@ -173,6 +182,11 @@ class Layout:
         rows = self.segments[self.segments_of(indices)]
         steps = np.choose(faces // 2, [1, rows["dy"], rows["dz"]])
         return self.addresses(indices) + (2 * (faces % 2) - 1) * steps
+
+
+def batch_size(order: Order) -> int:
+    """The cells of a batch. With lowered thresholds a small mesh has several, but not hundreds."""
+    return min(CHUNK, max(threshold(CHUNK), order.mesh.n_cells // 5))
 
 
 def require_addressable(size: int, order: Order) -> None:

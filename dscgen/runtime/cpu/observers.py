@@ -1,74 +1,36 @@
-"""Giving each monitor its cheapest way out of a kernel.
-
-The few places of a point probe are sampled and evaluated in NumPy, which needs no compiler. All
-else is left to `Watches`.
-"""
+"""Recording a request's monitors as a kernel steps, each by its route."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from dscgen.codegen.emit.watches import MOST_RESULTS, TRANSFORM
-from dscgen.codegen.plan.complex_parts import part_of
-from dscgen.derivation.maps.cycle import Cycle
+from dscgen.codegen.emit.watches import TRANSFORM
 from dscgen.ir.graph import variables
 from dscgen.ir.terms import ZERO, call
 from dscgen.problem.probes.monitors import Transform, Weighted
+from dscgen.runtime.cpu.fused import FusedReductions
 from dscgen.runtime.cpu.kernel_state import KernelState
-from dscgen.runtime.cpu.readings import Evaluation, Reading, cell_reading, wall_readings
-from dscgen.runtime.cpu.thresholds import threshold
+from dscgen.runtime.cpu.readings import Evaluation, Reading, cell_reading, in_groups, wall_readings
+from dscgen.runtime.cpu.routes import Routes, has_distinct_places, is_large, parts
 from dscgen.runtime.cpu.watches import Channel, Watches
 from dscgen.runtime.engine import Request
 from dscgen.runtime.monitors import NEUTRAL, UFUNCS, Monitors, Tally, phases
 from dscgen.support.arrays import Array, Flags, Integers, distinct
+from dscgen.support.threads import thread_limit
 
-_FEW_PLACES = 256  # NumPy takes a few microseconds a step for these, and compiling takes a second
 # A transform holds whole groups in a sweep, so its cells must be this share of those in its rows.
 _DENSE_SHARE = 0.5
-
-
-def watched_outputs(request: Request) -> frozenset[str]:
-    """Returns the outputs that the kernel's sweeps are to give."""
-    terms, transforms = request.monitors
-    names = [t.component for t, _ in terms if not t.on_boundary and _is_large(t)]
-    names += [c for t in transforms if not t.on_boundary and _is_large(t) for c in t.components]
-    return frozenset(_parts(names, request.is_complex))
-
-
-def _is_large(asked: Weighted | Transform) -> bool:
-    return len(asked.places) > threshold(_FEW_PLACES)
-
-
-def _alike(terms: Sequence[tuple[Weighted, str]], columns: list[int]) -> list[list[int]]:
-    """Groups terms that differ only in their components, as those of one probe do."""
-
-    def differ(a: int, b: int) -> bool:
-        fields = ([terms[i][1], *terms[i][0][1:]] for i in (a, b))
-        return not all(np.array_equal(x, y) for x, y in zip(*fields, strict=True))
-
-    groups: list[list[int]] = []
-    for column in columns:
-        has_room = (group for group in groups if len(group) < MOST_RESULTS)
-        if group := next((group for group in has_room if not differ(group[0], column)), None):
-            group.append(column)
-        else:
-            groups.append([column])
-    return groups
-
-
-def _parts(names: Sequence[str], is_complex: bool) -> list[str]:
-    return [part_of(name, i) for name in names for i in (0, 1)] if is_complex else list(names)
 
 
 class Observers:
     """Records a request's monitors as a kernel steps. `variables` are all that they read."""
 
-    def __init__(self, request: Request, cycle: Cycle, kernel_state: KernelState) -> None:
-        self._request, self._cycle, self._kernel_state = request, cycle, kernel_state
+    def __init__(self, request: Request, routes: Routes, kernel_state: KernelState) -> None:
+        self._request, self._routes, self._kernel_state = request, routes, kernel_state
+        self._cycle = cycle = kernel_state.program.cycle
         terms, self._transforms = request.monitors
-        self._few = [i for i, (term, _) in enumerate(terms) if not _is_large(term)]
-        few = Monitors([terms[i] for i in self._few])
+        few = Monitors([terms[i] for i in routes.few])
         self._tally = tally = Tally(few, request.time_step, cycle.wall_lead)
         self._kind = np.result_type(
             complex if request.is_complex else float, *(term.weights for term, _ in terms)
@@ -76,8 +38,14 @@ class Observers:
         asked = [(tally.cell_components, tally.cells), (tally.face_components, tally.faces)]
         sampled = [self._readings(*pair, bool(side)) for side, pair in enumerate(asked)]
 
+        self._fused, reductions = None, [*self._reductions(routes.others, True)]
+        if routes.fused:
+            with thread_limit(kernel_state.program.threads):
+                self._fused = FusedReductions(kernel_state, [terms[c[0]][0] for c in routes.fused])
+            if not self._fused.is_done:
+                reductions += self._reductions(routes.fused, False)
         uses, channels = list[Any](), list[Channel]()
-        for use, channel in (*self._reductions(), *self._transformed()):
+        for use, channel in (*reductions, *self._transformed()):
             uses.append(use)
             channels.append(channel)
         self._uses = uses
@@ -94,12 +62,17 @@ class Observers:
         self._watches = Watches(kernel_state, channels, cycle.wall_lead) if channels else None
         readings = [*placed[0], *placed[1], *(channel.reading for channel in channels)]
         self.variables = variables(term for reading in readings for term in reading.terms)
+        self.variables += self._fused.variables if self._fused else []
+        is_watched = np.zeros(kernel_state.layout.count, bool)
+        for each in (self._fused, self._watches):
+            is_watched |= each.is_used if each else False
+        kernel_state.sweep_for_monitors(is_watched)
 
     def _readings(
         self, components: Sequence[str], places: Integers, on_boundary: bool, in_sweep: bool = False
     ) -> list[Reading]:
         plan, layout = self._kernel_state.plan, self._kernel_state.layout
-        names = _parts(components, self._request.is_complex)
+        names = parts(components, self._request.is_complex)
         if not len(places):
             return []
         if on_boundary:
@@ -109,48 +82,50 @@ class Observers:
         return [cell_reading(terms, layout.order, layout.order.indices(places), among)]
 
     def _large_readings(
-        self, components: Sequence[str], asked: Any, in_sweep: bool
-    ) -> tuple[list[Reading], bool]:
-        in_sweep &= not asked.on_boundary and _is_large(asked)
-        readings = self._readings(components, asked.places, asked.on_boundary, in_sweep)
-        return readings, in_sweep and len(readings[0].at) > 0
+        self, components: Sequence[str], asked: Weighted | Transform, in_sweep: bool
+    ) -> Iterator[tuple[Reading, bool]]:
+        """Readings, each with whether it is made as the kernel steps, or else from samples."""
+        in_sweep = in_sweep and is_large(asked) and has_distinct_places(asked)
+        for reading in self._readings(components, asked.places, asked.on_boundary, in_sweep):
+            if not (in_sweep and len(reading.at)):
+                yield reading, False
+            elif not asked.on_boundary:
+                yield reading, True
+            else:
+                is_grouped = in_groups(reading, self._kernel_state.layout.lanes)
+                for kind in np.unique(is_grouped).tolist():
+                    yield reading.part(np.flatnonzero(is_grouped == kind)), kind
 
-    def _reductions(self) -> Iterator[tuple[Any, Channel]]:
+    def _reductions(self, groups: list[list[int]], in_sweep: bool) -> Iterator[tuple[Any, Channel]]:
         """Real channels, each with the terms that its results add to, and their factor there."""
         terms, count = self._request.monitors.terms, 1 + self._request.is_complex
-        for columns in _alike(terms, [i for i in range(len(terms)) if i not in self._few]):
+        for columns in groups:
             term, operation = terms[columns[0]]
-            # A sweep has one weight for each cell.
-            is_distinct = (
-                bool((np.diff(term.places) > 0).all()) or np.bincount(term.places).max() == 1
-            )
             components = [terms[column][0].component for column in columns]
-            readings, in_sweep = self._large_readings(components, term, is_distinct)
-            for reading in readings:
-                parts, weights = [reading.terms[i::count] for i in range(count)], term.weights
+            for reading, is_swept in self._large_readings(components, term, in_sweep):
+                halves, weights = [reading.terms[i::count] for i in range(count)], term.weights
                 if term.modulus:
-                    squares = (sum((x * x for x in xs), ZERO) for xs in zip(*parts, strict=True))
-                    parts = [[call("sqrt", square) for square in squares]]
-                for i, part in enumerate(parts if operation == "sum" else parts[:1]):
+                    squares = (sum((x * x for x in xs), ZERO) for xs in zip(*halves, strict=True))
+                    halves = [[call("sqrt", square) for square in squares]]
+                for i, part in enumerate(halves if operation == "sum" else halves[:1]):
                     for j, real in enumerate((weights.real, weights.imag)):
                         if (real := real[reading.chosen]).any():
                             some = reading._replace(terms=part)
                             yield (
                                 (columns, (1, 1j, -1)[i + j]),
-                                Channel(some, operation, real, term.on_boundary, in_sweep),
+                                Channel(some, operation, real, term.on_boundary, is_swept),
                             )
 
     def _transformed(self) -> Iterator[tuple[Any, Channel]]:
         """Channels, each with its transform, its component there and its places."""
         layout, first_phase = self._kernel_state.layout, 0
         for position, transform in enumerate(self._transforms):
-            count, is_dense = len(transform.frequencies), False
-            if not transform.on_boundary and _is_large(transform):
+            count, is_dense = len(transform.frequencies), transform.on_boundary
+            if not transform.on_boundary and is_large(transform):
                 groups = layout.grouped(layout.order.indices(transform.places), 1) // layout.lanes
                 is_dense = len(groups) >= _DENSE_SHARE * layout.lanes * len(distinct(groups))
             for row, component in enumerate(transform.components if count else ()):
-                readings, in_sweep = self._large_readings([component], transform, is_dense)
-                for reading in readings:
+                for reading, in_sweep in self._large_readings([component], transform, is_dense):
                     both, ones = reading._replace(terms=[*reading.terms, ZERO][:2]), np.ones(1)
                     options = (transform.on_boundary, in_sweep, count, first_phase)
                     yield (position, row, reading.chosen), Channel(both, TRANSFORM, ones, *options)
@@ -180,7 +155,7 @@ class Observers:
     @property
     def record_size(self) -> int:
         """How many values a step leaves."""
-        partials = self._watches.partial_count if self._watches else 0
+        partials = sum(each.partial_count for each in (self._fused, self._watches) if each)
         return partials + sum(self._kernel_state.record_sizes)
 
     def begin(self, steps: Integers, is_wanted: Flags) -> Flags:
@@ -190,6 +165,8 @@ class Observers:
         for transform in self._transforms:
             due |= steps % transform.every == 0
             factors.append(phases(transform, steps, self._request.time_step, self._cycle.wall_lead))
+        if self._fused:
+            self._fused.begin(len(steps))
         if self._watches:
             self._partials = self._watches.begin(is_wanted, np.hstack(factors))
         return due
@@ -202,13 +179,13 @@ class Observers:
         for evaluation, samples, lead in zip(
             self._evaluations, (in_cells, on_faces), (-0.5, self._cycle.wall_lead), strict=True
         ):
-            parts = evaluation(samples, wanted, (steps[:, None] + lead) * tau)
-            found.append(
-                parts[:, 0::2] + 1j * parts[:, 1::2] if self._request.is_complex else parts
-            )
+            read = evaluation(samples, wanted, (steps[:, None] + lead) * tau)
+            found.append(read[:, 0::2] + 1j * read[:, 1::2] if self._request.is_complex else read)
         rows = np.zeros((len(wanted), len(terms)), self._kind)
         rows[:] = [NEUTRAL[operation] for _, operation in terms]
-        rows[:, self._few] = self._tally(found[0], found[1], steps)
+        rows[:, self._routes.few] = self._tally(found[0], found[1], steps)
+        if self._fused and self._fused.is_done:
+            self._enter_fused(rows, self._fused.finish(wanted))
         if self._watches:
             self._watches.finish(int(self._steps[0]) - 1, in_cells, on_faces)
             partials = (
@@ -225,6 +202,13 @@ class Observers:
         values = np.zeros((len(in_cells), len(terms)), self._kind)
         values[wanted] = rows
         return values
+
+    def _enter_fused(self, rows: Array, results: Array) -> None:
+        first = 0
+        for columns, reduced in zip(self._routes.fused, self._routes.reduced, strict=True):
+            own = results[:, first : (first := first + len(reduced.results))]
+            is_split = len(reduced.results) > len(columns)
+            rows[:, columns] = own[:, 0::2] + 1j * own[:, 1::2] if is_split else own
 
     def _real_parts(self, position: int) -> Iterator[tuple[Any, Array, Integers]]:
         """For each channel of a transform: which of its values, and where their real parts are."""

@@ -1,7 +1,8 @@
 """Reducing and transforming outputs in C, where there are too many places for NumPy.
 
 A *watch* covers some groups of places. Most of those in cells take their values straight from a
-sweep. The others look theirs up among the samples of a number of steps.
+sweep, and those along the rows at a wall from the state after it. The others look theirs up among
+the samples of a number of steps.
 """
 
 from collections.abc import Sequence
@@ -76,6 +77,8 @@ class Watches:
         self._partial_count = self._transform_size = 0
         self.targets: list[Any] = []
         self._extremes: list[tuple[slice, float]] = []
+        self.is_used = np.zeros(self._layout.count, bool)
+        """Whether a segment's sweep must give its watched values."""
         watches, segments = map(np.concatenate, zip(*map(self._added, channels), strict=True))
         watches = watches.astype(WATCH)  # joining arrays drops the padding
         watches["coefficients"], coefficients = self._shared_coefficients()
@@ -107,18 +110,25 @@ class Watches:
         """A channel's watches and their segments. Those that need no sweep come after the last."""
         reading, layout, lanes = channel.reading, self._layout, self._layout.lanes
         names = {Var(Role.STEP): number(layout.order.time_step)}
+        rows, plan = reading.at[:, 0], self._kernel_state.plan
+        group_rows = len(plan.watched)
+        if channel.on_boundary and channel.in_sweep:
+            rows, group_rows = (
+                (rows - rows.min()) // lanes,
+                1 if plan.is_stencil else plan.row_count,
+            )
         if channel.in_sweep:
-            names |= {sample(i): leaf(sample(int(row))) for i, row in enumerate(reading.at[:, 0])}
+            names |= {sample(i): leaf(sample(int(row))) for i, row in enumerate(rows)}
         terms, weights = replacing(names.get).all(reading.terms), [channel.weights]
         if channel.operation != TRANSFORM:
             split = [_without_factor(term, channel) for term in terms]
             terms, weights = tuple(term for term, _ in split), [weight for _, weight in split]
         loop = hoisted({sample(i): term for i, term in enumerate(terms)}, exact_division=True)
-        looked_up = 0 if channel.in_sweep else max(1, len(reading.at))
-        function = WatchFunction.of(loop, channel.operation, looked_up)
+        group_rows = group_rows if channel.in_sweep else max(1, len(reading.at))
+        function = WatchFunction.of(loop, channel.operation, group_rows, not channel.in_sweep)
 
         groups, in_lanes, starts, segments, first = (
-            self._swept(reading) if channel.in_sweep else self._looked_up_in(reading)
+            self._swept(channel, group_rows) if channel.in_sweep else self._looked_up_in(reading)
         )
         count, results = int(groups.max()) + 1, len(weights)
         values = np.zeros((count, results + len(loop.coefficients), lanes))
@@ -166,21 +176,30 @@ class Watches:
             self._partial_count = int(ends[-1])
         return watches, segments
 
-    def _swept(self, reading: Reading) -> tuple[Integers, ...]:
+    def _swept(self, channel: Channel, group_rows: int) -> tuple[Integers, ...]:
         """Each place's group and lane, and each watch's first group, segment and first value."""
-        layout, table = self._layout, self._layout.segments
-        held, lanes = np.divmod(layout.grouped(reading.indices[0], 1), layout.lanes)
-        is_used = np.zeros(layout.group_count, bool)
-        is_used[held] = True
-        used = np.flatnonzero(is_used)
-        segments = table["first_group"].searchsorted(used, side="right") - 1
-        is_first = (np.diff(used, prepend=-2) != 1) | (np.diff(segments, prepend=-1) != 0)
-        starts, width = (
-            np.flatnonzero(is_first),
-            len(self._kernel_state.plan.watched) * layout.lanes,
+        layout, reading, first_groups = (
+            self._layout,
+            channel.reading,
+            self._layout.segments["first_group"],
         )
-        first = (used[starts] - table["first_group"][segments[starts]]) * width
-        return (np.cumsum(is_used) - 1)[held], lanes, starts, segments[starts], first
+        keys, lanes = np.divmod(layout.grouped(reading.indices[0], 1), layout.lanes)
+        if channel.on_boundary:  # a group may lie at the wall with several of its faces
+            addresses = reading.at.min(axis=0) - lanes
+            keys += addresses // layout.lanes % group_rows * layout.group_count
+        is_used = np.zeros(keys.max() + 1, bool)
+        is_used[keys] = True
+        used, groups = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[keys]
+        segments = first_groups.searchsorted(used % layout.group_count, side="right") - 1
+        is_first = (np.diff(used, prepend=-2) != 1) | (np.diff(segments, prepend=-1) != 0)
+        is_first |= used % layout.group_count == 0
+        if channel.on_boundary:
+            first = np.empty(len(used), np.int64)
+            first[groups] = addresses
+        else:
+            first = (used - first_groups[segments]) * group_rows * layout.lanes
+            self.is_used[segments] = True
+        return groups, lanes, np.flatnonzero(is_first), segments[is_first], first[is_first]
 
     def _looked_up_in(self, reading: Reading) -> tuple[Integers, ...]:
         layout, rows = self._layout, max(1, len(reading.at))

@@ -1,0 +1,72 @@
+"""The C of the reductions that are fused with a kernel's sweep."""
+
+from typing import Any
+
+from dscgen.codegen.emit.loops import printed
+from dscgen.codegen.emit.printer import Scalars
+from dscgen.codegen.emit.render import C_TYPES
+from dscgen.codegen.plan.plan import RUNNING_TOTAL, Fused, Plan, coefficient, weight
+from dscgen.ir.graph import replacing, variables, varies
+from dscgen.ir.linear import linear_form
+from dscgen.ir.terms import ONE, leaf
+from dscgen.ir.variables import Var
+
+
+def seen_values(plan: Plan) -> list[Var]:
+    """The observed values, and those of a stencil's state, that the fused reductions read."""
+    read = variables(term for fused in plan.fused for term in fused.loop.results.values())
+    return [var for var in read if varies(leaf(var)) and var != RUNNING_TOTAL]
+
+
+def printed_fused(plan: Plan, scalars: Scalars) -> dict[str, Any] | None:
+    """Prints the fused reductions for the templates, if there are any."""
+    if not plan.fused:
+        return None
+    seen = seen_values(plan)
+    # Products of fields may leave the range of single precision.
+    c_type = C_TYPES[plan.precision] if all(map(_is_linear, plan.fused)) else "double"
+    # A stencil's step is so short that weights of 1 are worth a loop without them.
+    has_even = plan.is_stencil and all(len(fused.factors) == 1 for fused in plan.fused)
+
+    def place(var: Var) -> str:
+        return "*so_far" if var == RUNNING_TOTAL else f"seen[{seen.index(var)} * LANES]"
+
+    def result(fused: Fused) -> dict[str, Any]:
+        count, term = len(fused.factors), fused.loop.results[RUNNING_TOTAL]
+        columns = {weight(i): leaf(coefficient(i)) for i in range(count)}
+        columns |= {
+            coefficient(i): leaf(coefficient(count + i))
+            for i in range(len(fused.loop.coefficients))
+        }
+        forms = {"": columns} | ({"_even": columns | {weight(0): ONE}} if has_even else {})
+        texts = {
+            suffix: printed(
+                fused.loop._replace(results={RUNNING_TOTAL: replacing(names.get)(term)}),
+                place,
+                "c[{} * LANES]".format,
+                c_type,
+                scalars,
+                ["*out"],
+            )
+            for suffix, names in forms.items()
+        }
+        return texts[""] | {
+            "bodies": {suffix: text["body"] for suffix, text in texts.items()},
+            "operation": fused.operation,
+            "first": fused.first,
+            "columns": len(fused.columns),
+            "is_linear": _is_linear(fused),
+        }
+
+    return {
+        "type": c_type,
+        "width": plan.vector_bytes // (8 if c_type == "double" else 4),
+        "seen_count": len(seen),
+        "has_even": has_even,
+        "results": list(map(result, plan.fused)),
+    }
+
+
+def _is_linear(fused: Fused) -> bool:
+    form = linear_form(fused.loop.results[RUNNING_TOTAL])
+    return not (fused.loop.clock or fused.loop.coefficients or any(atom.args for atom in form))

@@ -1,0 +1,99 @@
+"""Choosing each monitor's cheapest way out of a kernel, before that is planned.
+
+The few places of a point probe are sampled and evaluated in NumPy, which needs no compiler. The
+largest reductions over cells are fused with the sweep. All else is left to `Watches`.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dscgen.codegen.emit.watches import MOST_RESULTS
+from dscgen.codegen.plan.complex_parts import part_of
+from dscgen.codegen.plan.plan import Reduced
+from dscgen.problem.probes.monitors import Transform, Weighted
+from dscgen.runtime.cpu.thresholds import threshold
+from dscgen.runtime.engine import Request
+
+_FEW_PLACES = 256  # NumPy takes a few microseconds a step for these, and compiling takes a second
+_MOST_FUSED = 2 * MOST_RESULTS  # results, each of which holds registers throughout a sweep
+
+
+class Routes(NamedTuple):
+    """The positions of a request's terms. Those in one list differ only in their components."""
+
+    few: list[int]
+    fused: list[list[int]]
+    others: list[list[int]]
+    reduced: tuple[Reduced, ...]
+    """What the kernel is to compute for the `fused` ones."""
+    watched: frozenset[str]
+    """The outputs that its sweeps are to give for the others, and for transforms."""
+
+
+def choose_routes(request: Request) -> Routes:
+    """Fuses the largest reduction, and any of a like size for which there is room."""
+    terms, transforms = request.monitors
+    few = [i for i, (term, _) in enumerate(terms) if not is_large(term)]
+    fused, others, reduced = list[list[int]](), list[list[int]](), list[Reduced]()
+    groups = _alike(terms, [i for i, (term, _) in enumerate(terms) if is_large(term)])
+    for columns in sorted(groups, key=lambda columns: -len(terms[columns[0]][0].places)):
+        term, asked = terms[columns[0]][0], _reduced(request, columns)
+        has_room = sum(len(each.results) for each in (*reduced, asked)) <= _MOST_FUSED
+        is_like = not fused or 2 * len(term.places) >= len(terms[fused[0][0]][0].places)
+        is_plain = not (term.on_boundary or np.iscomplexobj(term.weights))
+        if has_room and is_like and is_plain and has_distinct_places(term):
+            fused.append(columns)
+            reduced.append(asked)
+        else:
+            others.append(columns)
+    left = [terms[i][0] for columns in others for i in columns]
+    names = [term.component for term in left if not term.on_boundary]
+    names += [c for t in transforms if not t.on_boundary and is_large(t) for c in t.components]
+    return Routes(few, fused, others, tuple(reduced), frozenset(parts(names, request.is_complex)))
+
+
+def is_large(asked: Weighted | Transform) -> bool:
+    """Whether it has too many places for NumPy."""
+    return len(asked.places) > threshold(_FEW_PLACES)
+
+
+def has_distinct_places(asked: Weighted | Transform) -> bool:
+    """Whether no place is named twice: a sweep has one weight for each."""
+    return bool((np.diff(asked.places) > 0).all() or np.bincount(asked.places).max() == 1)
+
+
+def parts(names: Sequence[str], is_complex: bool) -> list[str]:
+    """Returns the outputs as a kernel names them."""
+    return [part_of(name, i) for name in names for i in (0, 1)] if is_complex else list(names)
+
+
+def _reduced(request: Request, columns: list[int]) -> Reduced:
+    """A complex sum has a result for each part. An extreme compares the real ones."""
+    term, operation = request.monitors.terms[columns[0]]
+    results = list[tuple[str, ...]]()
+    for column in columns:
+        names = parts([request.monitors.terms[column][0].component], request.is_complex)
+        if term.modulus:
+            results.append(tuple(names))
+        else:
+            results += [(name,) for name in (names if operation == "sum" else names[:1])]
+    return Reduced(operation, tuple(results), bool(term.modulus))
+
+
+def _alike(terms: Sequence[tuple[Weighted, str]], columns: list[int]) -> list[list[int]]:
+    """Groups terms that differ only in their components, as those of one probe do."""
+
+    def differ(a: int, b: int) -> bool:
+        fields = ([terms[i][1], *terms[i][0][1:]] for i in (a, b))
+        return not all(np.array_equal(x, y) for x, y in zip(*fields, strict=True))
+
+    groups: list[list[int]] = []
+    for column in columns:
+        has_room = (group for group in groups if len(group) < MOST_RESULTS)
+        if group := next((group for group in has_room if not differ(group[0], column)), None):
+            group.append(column)
+        else:
+            groups.append([column])
+    return groups
