@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from jinja2 import Environment
 
 C_TYPES = {"float64": "double", "float32": "float"}
+TALLY_LEVELS = 72  # each is smaller by 28 bits or more, so they span all doubles
 
 
 def render(template: str, **values: Any) -> str:
@@ -28,6 +29,6 @@ def _environment() -> "Environment":
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.globals["newton_tolerance"] = NEWTON_TOLERANCE
+    environment.globals.update(newton_tolerance=NEWTON_TOLERANCE, tally_levels=TALLY_LEVELS)
     environment.filters["block"] = lambda lines, depth=1: ("\n" + "    " * depth).join(lines)
     return environment

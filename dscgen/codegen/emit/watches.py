@@ -11,7 +11,6 @@ from dscgen.ir.variables import Role, Var
 
 TRANSFORM = "transform"
 MOST_RESULTS = 3  # of a watch: the components of a vector
-THREAD_STRIDE = 16  # between the extremes of two threads, which must share no cache line
 
 
 def sample(row: int) -> Var:
@@ -84,7 +83,6 @@ def emit_watches(
         "lanes": plan.lanes,
         "width": vector_bytes // 8,
         "most_results": MOST_RESULTS,
-        "thread_stride": THREAD_STRIDE,
         "functions": texts,
     }
     declarations = render("fitted/watches.h.j2", **values)

@@ -1,4 +1,4 @@
-"""The weights and the partial results of the reductions that are fused with a kernel's sweep."""
+"""The weights of the reductions that are fused with a kernel's sweep."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -14,7 +14,6 @@ from dscgen.ir.variables import Role, Var
 from dscgen.problem.probes.monitors import Weighted
 from dscgen.runtime.cpu.kernel_state import KernelState
 from dscgen.runtime.cpu.storage import ALIKE, SharedRows
-from dscgen.runtime.monitors import UFUNCS
 from dscgen.support.arrays import Array, Flags, Floats, Integers, distinct
 from dscgen.support.threads import threaded_map
 
@@ -45,7 +44,7 @@ class FusedReductions:
         self._layout = layout = kernel_state.layout
         count = len(self._plan.fused)
         fields = [("weights", np.uintp, (count,)), ("scales", np.float64, (count,))]
-        kind = np.dtype([*fields, ("even_groups", np.int32), ("target", np.int32)], align=True)
+        kind = np.dtype([*fields, ("even_groups", np.int32)], align=True)
         self._table = table = np.zeros(layout.count, kind)
         table["even_groups"], self._stores = layout.segments["groups"][:-1], list[Array]()
         is_used = np.zeros(layout.count, bool)
@@ -57,15 +56,8 @@ class FusedReductions:
         except _OutOfRange:
             self._set_aside()
             is_used[:] = self.is_done = False
-        self._count = int(is_used.sum())
-        table["target"] = np.where(is_used, np.cumsum(is_used) - 1, -1)
-        self._partials = np.zeros((0, count, self._count))
         self.is_used: Flags = is_used
-
-    @property
-    def partial_count(self) -> int:
-        """The partial results of a step."""
-        return len(self._plan.fused) * self._count
+        kernel_state.fuse(table)
 
     @property
     def variables(self) -> list[Var]:
@@ -121,6 +113,7 @@ class FusedReductions:
     def _set_aside(self) -> None:
         """Leaves all cells out, in case a sweep is made for the sake of a watch."""
         self._table[:], self._stores = 0, []
+        self._table["scales"] = 1
         for result, fused in enumerate(self._plan.fused):
             self._finish(result, self._new_store(fused))
 
@@ -177,21 +170,6 @@ class FusedReductions:
             return of_cells(var)
 
         return value
-
-    def begin(self, steps: int) -> None:
-        """Prepares for so many steps."""
-        if len(self._partials) < steps:  # new memory would cost more than the sums
-            self._partials = np.zeros((steps, *self._partials.shape[1:]))
-        self._kernel_state.fuse(self._table, self._partials)
-
-    def finish(self, steps: Integers) -> Floats:
-        """Returns `[step, result]` for some of those steps."""
-        is_first = len(steps) and steps[-1] == len(steps) - 1
-        partials = self._partials[: len(steps)] if is_first else self._partials[steps]
-        found = np.empty((len(steps), len(self._plan.fused)))
-        for i, fused in enumerate(self._plan.fused):
-            found[:, i] = UFUNCS[fused.operation].reduce(partials[:, i], axis=1)
-        return found
 
 
 def _scales(factors: Floats, starts: Integers, operation: str) -> Floats:

@@ -167,10 +167,14 @@ class KernelState:
         run.watched_size = size + 2 * LINE_BYTES  # so that no two threads write to one line
         self._point(watched=aligned(run.threads * run.watched_size, self.plan.precision))
 
-    def fuse(self, table: Array, partials: Array) -> None:
-        """Sets each segment's part in the fused reductions, and the room for their results."""
-        self._point(fused=table, partials=partials)
-        self._run.partial_count = partials.shape[-1]
+    def fuse(self, table: Array) -> None:
+        """Sets each segment's part in the fused reductions."""
+        self._point(fused=table)
+
+    def tally_in(self, tallies: Array) -> None:
+        """Has the next call's reductions go to this `[step, thread, tally, level]`."""
+        self._point(tallies=tallies)
+        self._run.tally_count = tallies.shape[2]
 
     def stencil_coefficient(self, position: int, indices: slice) -> Array:
         """Returns one of a stencil's coefficients in some cells."""

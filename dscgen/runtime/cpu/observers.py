@@ -1,6 +1,7 @@
 """Recording a request's monitors as a kernel steps, each by its route."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from dscgen.runtime.cpu.fused import FusedReductions
 from dscgen.runtime.cpu.kernel_state import KernelState
 from dscgen.runtime.cpu.readings import Evaluation, Reading, cell_reading, in_groups, wall_readings
 from dscgen.runtime.cpu.routes import Routes, has_distinct_places, is_large, parts
+from dscgen.runtime.cpu.tallies import Tallies
 from dscgen.runtime.cpu.watches import Channel, Watches
 from dscgen.runtime.engine import Request
-from dscgen.runtime.monitors import NEUTRAL, UFUNCS, Monitors, Tally, phases
+from dscgen.runtime.monitors import NEUTRAL, Monitors, Tally, phases
 from dscgen.support.arrays import Array, Flags, Integers, distinct
 from dscgen.support.threads import thread_limit
 
@@ -38,17 +40,14 @@ class Observers:
         asked = [(tally.cell_components, tally.cells), (tally.face_components, tally.faces)]
         sampled = [self._readings(*pair, bool(side)) for side, pair in enumerate(asked)]
 
-        self._fused, reductions = None, [*self._reductions(routes.others, True)]
-        if routes.fused:
-            with thread_limit(kernel_state.program.threads):
-                self._fused = FusedReductions(kernel_state, [terms[c[0]][0] for c in routes.fused])
-            if not self._fused.is_done:
-                reductions += self._reductions(routes.fused, False)
-        uses, channels = list[Any](), list[Channel]()
-        for use, channel in (*reductions, *self._transformed()):
-            uses.append(use)
-            channels.append(channel)
-        self._uses = uses
+        self._tallies = Tallies([operation for _, operation in terms], kernel_state.threads)
+        self._fused, channels = self._fuse() if routes.fused else None, list[Channel]()
+        if self._fused and not self._fused.is_done:
+            channels += self._reductions(routes.fused, False)
+        channels += self._reductions(routes.others, True)
+        transformed = list(self._transformed())
+        self._uses = [use for use, _ in transformed]
+        channels += [channel for _, channel in transformed]
         looked_up = [i for i, channel in enumerate(channels) if not channel.in_sweep]
         for i in looked_up:
             sampled[channels[i].on_boundary].append(channels[i].reading)
@@ -67,6 +66,15 @@ class Observers:
         for each in (self._fused, self._watches):
             is_watched |= each.is_used if each else False
         kernel_state.sweep_for_monitors(is_watched)
+
+    def _fuse(self) -> FusedReductions:
+        """Their results take the first tallies."""
+        routes, terms = self._routes, self._request.monitors.terms
+        for columns, reduced in zip(routes.fused, routes.reduced, strict=True):
+            for column, factor in product(columns, (1, 1j)[: len(reduced.results) // len(columns)]):
+                self._tallies.position(column, factor)
+        with thread_limit(self._kernel_state.program.threads):
+            return FusedReductions(self._kernel_state, [terms[c[0]][0] for c in routes.fused])
 
     def _readings(
         self, components: Sequence[str], places: Integers, on_boundary: bool, in_sweep: bool = False
@@ -96,8 +104,8 @@ class Observers:
                 for kind in np.unique(is_grouped).tolist():
                     yield reading.part(np.flatnonzero(is_grouped == kind)), kind
 
-    def _reductions(self, groups: list[list[int]], in_sweep: bool) -> Iterator[tuple[Any, Channel]]:
-        """Real channels, each with the terms that its results add to, and their factor there."""
+    def _reductions(self, groups: list[list[int]], in_sweep: bool) -> Iterator[Channel]:
+        """A channel for each real and imaginary part of the values, and of the weights."""
         terms, count = self._request.monitors.terms, 1 + self._request.is_complex
         for columns in groups:
             term, operation = terms[columns[0]]
@@ -110,11 +118,9 @@ class Observers:
                 for i, part in enumerate(halves if operation == "sum" else halves[:1]):
                     for j, real in enumerate((weights.real, weights.imag)):
                         if (real := real[reading.chosen]).any():
-                            some = reading._replace(terms=part)
-                            yield (
-                                (columns, (1, 1j, -1)[i + j]),
-                                Channel(some, operation, real, term.on_boundary, is_swept),
-                            )
+                            some, factor = reading._replace(terms=part), (1, 1j, -1)[i + j]
+                            at = [self._tallies.position(column, factor) for column in columns]
+                            yield Channel(some, operation, real, term.on_boundary, is_swept, at)
 
     def _transformed(self) -> Iterator[tuple[Any, Channel]]:
         """Channels, each with its transform, its component there and its places."""
@@ -127,7 +133,7 @@ class Observers:
             for row, component in enumerate(transform.components if count else ()):
                 for reading, in_sweep in self._large_readings([component], transform, is_dense):
                     both, ones = reading._replace(terms=[*reading.terms, ZERO][:2]), np.ones(1)
-                    options = (transform.on_boundary, in_sweep, count, first_phase)
+                    options = (transform.on_boundary, in_sweep, (), count, first_phase)
                     yield (position, row, reading.chosen), Channel(both, TRANSFORM, ones, *options)
             first_phase += 2 * count
 
@@ -155,8 +161,7 @@ class Observers:
     @property
     def record_size(self) -> int:
         """How many values a step leaves."""
-        partials = sum(each.partial_count for each in (self._fused, self._watches) if each)
-        return partials + sum(self._kernel_state.record_sizes)
+        return self._tallies.record_size + sum(self._kernel_state.record_sizes)
 
     def begin(self, steps: Integers, is_wanted: Flags) -> Flags:
         """Prepares for steps of these numbers, and returns in which the kernel must record."""
@@ -165,10 +170,10 @@ class Observers:
         for transform in self._transforms:
             due |= steps % transform.every == 0
             factors.append(phases(transform, steps, self._request.time_step, self._cycle.wall_lead))
-        if self._fused:
-            self._fused.begin(len(steps))
+        self._begun = self._tallies.begin(len(steps))
+        self._kernel_state.tally_in(self._begun)
         if self._watches:
-            self._partials = self._watches.begin(is_wanted, np.hstack(factors))
+            self._watches.begin(is_wanted, np.hstack(factors))
         return due
 
     def finish(self, in_cells: Array, on_faces: Array) -> Array:
@@ -184,31 +189,12 @@ class Observers:
         rows = np.zeros((len(wanted), len(terms)), self._kind)
         rows[:] = [NEUTRAL[operation] for _, operation in terms]
         rows[:, self._routes.few] = self._tally(found[0], found[1], steps)
-        if self._fused and self._fused.is_done:
-            self._enter_fused(rows, self._fused.finish(wanted))
         if self._watches:
-            self._watches.finish(int(self._steps[0]) - 1, in_cells, on_faces)
-            partials = (
-                self._partials if len(wanted) == len(self._partials) else self._partials[wanted]
-            )
-            with np.errstate(invalid="ignore", over="ignore"):  # divergence is reported elsewhere
-                for use, target in zip(self._uses, self._watches.targets, strict=True):
-                    for column, own in (
-                        zip(use[0], target, strict=True) if isinstance(target, list) else ()
-                    ):
-                        combine = UFUNCS[terms[column][1]]
-                        part = combine.reduce(partials[:, own], axis=1)
-                        rows[:, column] = combine(rows[:, column], use[1] * part)
+            self._watches.finish(int(self._steps[0]) - 1, in_cells, on_faces, self._begun)
+        self._tallies.add_to(rows, wanted)
         values = np.zeros((len(in_cells), len(terms)), self._kind)
         values[wanted] = rows
         return values
-
-    def _enter_fused(self, rows: Array, results: Array) -> None:
-        first = 0
-        for columns, reduced in zip(self._routes.fused, self._routes.reduced, strict=True):
-            own = results[:, first : (first := first + len(reduced.results))]
-            is_split = len(reduced.results) > len(columns)
-            rows[:, columns] = own[:, 0::2] + 1j * own[:, 1::2] if is_split else own
 
     def _real_parts(self, position: int) -> Iterator[tuple[Any, Array, Integers]]:
         """For each channel of a transform: which of its values, and where their real parts are."""
@@ -217,7 +203,7 @@ class Observers:
         step = 2 * self._kernel_state.layout.lanes
         offsets = step * np.arange(len(self._transforms[position].frequencies))[:, None]
         for use, target in zip(self._uses, self._watches.targets, strict=True):
-            if not isinstance(target, list) and use[0] == position:
+            if use[0] == position:
                 yield (slice(None), *use[1:]), self._watches.transforms, target + offsets
 
     def get_transform(self, position: int) -> Array:

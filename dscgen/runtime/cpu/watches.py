@@ -6,14 +6,12 @@ the samples of a number of steps.
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dscgen.codegen.emit.watches import (
     MOST_RESULTS,
-    THREAD_STRIDE,
     TRANSFORM,
     WatchFunction,
     emit_watches,
@@ -31,7 +29,6 @@ from dscgen.mesh.base import slices
 from dscgen.runtime.cpu.kernel_state import KernelState
 from dscgen.runtime.cpu.readings import Reading
 from dscgen.runtime.cpu.storage import ALIKE, SharedRows
-from dscgen.runtime.monitors import NEUTRAL
 from dscgen.support.arrays import Array, Flags, Floats, Integers
 
 WATCH = np.dtype(
@@ -39,8 +36,8 @@ WATCH = np.dtype(
         (name, np.int32)
         for name in ("function", "groups", "frequencies", "even_groups", "on_boundary", "phases")
     ]
-    + [(name, np.int64) for name in ("first", "coefficients", "target", "apart")]
-    + [("scales", np.float64, MOST_RESULTS)],
+    + [(name, np.int64) for name in ("first", "coefficients")]
+    + [("targets", np.int64, MOST_RESULTS), ("scales", np.float64, MOST_RESULTS)],
     align=True,
 )
 
@@ -56,6 +53,8 @@ class Channel(NamedTuple):
     weights: Floats
     on_boundary: bool = False
     in_sweep: bool = False
+    tallies: Sequence[int] = ()
+    """Those of a reduction's terms."""
     frequencies: int = 0
     first_phase: int = 0
 
@@ -63,8 +62,7 @@ class Channel(NamedTuple):
 class Watches:
     """Computes channels in C.
 
-    `targets` has for each reduction its terms' slices of a step's partial results, and for each
-    transform the index in `transforms` of each place's first real part.
+    `targets` has for each transform the index in `transforms` of each place's first real part.
     """
 
     def __init__(
@@ -74,9 +72,8 @@ class Watches:
         self._functions: dict[WatchFunction, int] = {}
         self._rows: list[tuple[Array, Array, Integers]] = []
         self._indices: list[Array] = [np.zeros(0, np.uint32)]
-        self._partial_count = self._transform_size = 0
-        self.targets: list[Any] = []
-        self._extremes: list[tuple[slice, float]] = []
+        self._transform_size = 0
+        self.targets: list[Integers] = []
         self.is_used = np.zeros(self._layout.count, bool)
         """Whether a segment's sweep must give its watched values."""
         watches, segments = map(np.concatenate, zip(*map(self._added, channels), strict=True))
@@ -85,14 +82,13 @@ class Watches:
         by_segment = np.argsort(segments, kind="stable")
         self._count, self._in_sweeps = len(watches), int((segments < self._layout.count).sum())
         self._looked_up = int(watches["groups"][segments == self._layout.count].sum())
-        self.transforms, self._partials = np.zeros(self._transform_size), np.zeros((0, 0))
+        self.transforms = np.zeros(self._transform_size)
 
         source, declarations, scalars = emit_watches(
             kernel_state.plan, list(self._functions), find_toolchain().vector_bytes
         )
         self._library = library = load_library(source, declarations)
         self._all, self._alive = library.ffi.new("struct dsc_watches *"), dict[str, Array]()
-        self._all.partial_count = self._partial_count
         self._all.wall_delay = (wall_lead + 0.5) * self._layout.order.time_step
         self._point(watches=watches[by_segment], indices=np.concatenate(self._indices))
         self._point(coefficients=coefficients, scalars=np.array([*scalars, 0.0]))
@@ -100,11 +96,6 @@ class Watches:
         pointers = (library.ffi.addressof(library.lib, "dsc_watch_sweep"), self._all)
         function, address = (int(library.ffi.cast("uintptr_t", pointer)) for pointer in pointers)
         kernel_state.watch(function, address, segments[segments < self._layout.count])
-
-    @property
-    def partial_count(self) -> int:
-        """The partial results of a step."""
-        return self._partial_count
 
     def _added(self, channel: Channel) -> tuple[Array, Integers]:
         """A channel's watches and their segments. Those that need no sweep come after the last."""
@@ -159,21 +150,12 @@ class Watches:
         self._rows.append((values, starts, watches["groups"].astype(np.int64)))
         if channel.operation == TRANSFORM:
             size = 2 * channel.frequencies * lanes
-            watches["target"], watches["phases"] = (
-                self._transform_size + starts * size,
-                channel.first_phase,
-            )
+            watches["targets"][:, 0] = self._transform_size + starts * size
+            watches["phases"] = channel.first_phase
             self.targets.append(self._transform_size + groups * size + in_lanes)
             self._transform_size += count * size
         else:
-            is_sum = channel.operation == "sum"
-            size = len(starts) if is_sum else THREAD_STRIDE * self._kernel_state.threads
-            watches["target"] = self._partial_count + is_sum * np.arange(len(starts))
-            watches["apart"], ends = size, self._partial_count + size * np.arange(results + 1)
-            self.targets.append([slice(*pair) for pair in pairwise(ends.tolist())])
-            if not is_sum:
-                self._extremes.append((slice(ends[0], ends[-1]), NEUTRAL[channel.operation]))
-            self._partial_count = int(ends[-1])
+            watches["targets"][:, :results] = channel.tallies
         return watches, segments
 
     def _swept(self, channel: Channel, group_rows: int) -> tuple[Integers, ...]:
@@ -224,19 +206,13 @@ class Watches:
                     offsets[alike[part]] = shared.add(rows.reshape(len(rows), -1))
         return np.concatenate(found), shared.values
 
-    def begin(self, due: Flags, phases: Array) -> Floats:
-        """Prepares for some steps, and returns the array that gets their `[step, partial]`."""
-        if len(self._partials) < len(due):  # new memory would cost more than the sums
-            self._partials = np.zeros((len(due), self._partial_count))
-        partials = self._partials[: len(due)]
-        for target, neutral in self._extremes:
-            partials[:, target] = neutral
-        self._point(due=due, phases=np.ascontiguousarray(phases, complex), partials=partials)
+    def begin(self, due: Flags, phases: Array) -> None:
+        """Prepares for some steps."""
+        self._point(due=due, phases=np.ascontiguousarray(phases, complex))
         self._all.phase_count = 2 * phases.shape[1]
-        return partials
 
-    def finish(self, first_step: int, in_cells: Array, on_faces: Array) -> None:
-        """Adds what the samples of those steps give."""
+    def finish(self, first_step: int, in_cells: Array, on_faces: Array, tallies: Array) -> None:
+        """Adds what the samples of those steps give to `[step, thread, tally, level]`."""
         ffi, steps = self._library.ffi, len(in_cells)
         work = steps * self._looked_up * self._layout.lanes // _VALUES_PER_THREAD
         self._library.lib.dsc_watch_samples(
@@ -248,6 +224,9 @@ class Watches:
             first_step,
             steps,
             self._layout.order.time_step,
+            ffi.cast("void *", tallies.ctypes.data),
+            tallies.shape[2],
+            tallies.shape[1],
             max(1, min(self._kernel_state.threads, work)),
         )
 
