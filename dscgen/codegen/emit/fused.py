@@ -5,7 +5,7 @@ from typing import Any
 from dscgen.codegen.emit.loops import printed
 from dscgen.codegen.emit.printer import Scalars
 from dscgen.codegen.emit.render import C_TYPES
-from dscgen.codegen.plan.plan import RUNNING_TOTAL, Fused, Plan, coefficient, weight
+from dscgen.codegen.plan.plan import RUNNING_TOTAL, FusedResult, Plan, coefficient, weight
 from dscgen.ir.graph import replacing, variables, varies
 from dscgen.ir.linear import linear_form
 from dscgen.ir.terms import ONE, leaf
@@ -14,7 +14,7 @@ from dscgen.ir.variables import Var
 
 def seen_values(plan: Plan) -> list[Var]:
     """The observed values, and those of a stencil's state, that the fused reductions read."""
-    read = variables(term for fused in plan.fused for term in fused.loop.results.values())
+    read = variables(result.loop.results[RUNNING_TOTAL] for result in plan.fused_results.values())
     return [var for var in read if varies(leaf(var)) and var != RUNNING_TOTAL]
 
 
@@ -24,21 +24,22 @@ def printed_fused(plan: Plan, scalars: Scalars) -> dict[str, Any] | None:
         return None
     seen = seen_values(plan)
     # Products of fields may leave the range of single precision.
-    c_type = C_TYPES[plan.precision] if all(map(_is_linear, plan.fused)) else "double"
-    # A stencil's step is so short that weights of 1 are worth a loop without them.
-    has_even = plan.is_stencil and all(len(fused.factors) == 1 for fused in plan.fused)
+    is_linear = all(map(_is_linear, plan.fused_results.values()))
+    c_type = C_TYPES[plan.precision] if is_linear else "double"
 
     def place(var: Var) -> str:
-        return "*so_far" if var == RUNNING_TOTAL else f"seen[{seen.index(var)} * LANES]"
+        return "*out" if var == RUNNING_TOTAL else f"seen[{seen.index(var)} * LANES]"
 
-    def result(fused: Fused) -> dict[str, Any]:
+    def result(name: str, fused: FusedResult) -> dict[str, Any]:
         count, term = len(fused.factors), fused.loop.results[RUNNING_TOTAL]
         columns = {weight(i): leaf(coefficient(i)) for i in range(count)}
         columns |= {
             coefficient(i): leaf(coefficient(count + i))
             for i in range(len(fused.loop.coefficients))
         }
-        forms = {"": columns} | ({"_even": columns | {weight(0): ONE}} if has_even else {})
+        forms = {"": columns}
+        if plan.is_stencil:
+            forms["_full"] = columns | ({weight(0): ONE} if plan.has_even_weights else {})
         texts = {
             suffix: printed(
                 fused.loop._replace(results={RUNNING_TOTAL: replacing(names.get)(term)}),
@@ -52,21 +53,25 @@ def printed_fused(plan: Plan, scalars: Scalars) -> dict[str, Any] | None:
         }
         return texts[""] | {
             "bodies": {suffix: text["body"] for suffix, text in texts.items()},
-            "operation": fused.operation,
-            "first": fused.first,
+            "name": name,
             "columns": len(fused.columns),
-            "is_linear": _is_linear(fused),
         }
 
     return {
         "type": c_type,
         "width": plan.vector_bytes // (8 if c_type == "double" else 4),
         "seen_count": len(seen),
-        "has_even": has_even,
-        "results": list(map(result, plan.fused)),
+        "reductions": [
+            {
+                "operation": fused.operation,
+                "is_linear": all(map(_is_linear, fused.results)),
+                "results": [result(f"{r}_{i}", each) for i, each in enumerate(fused.results)],
+            }
+            for r, fused in enumerate(plan.fused)
+        ],
     }
 
 
-def _is_linear(fused: Fused) -> bool:
+def _is_linear(fused: FusedResult) -> bool:
     form = linear_form(fused.loop.results[RUNNING_TOTAL])
     return not (fused.loop.clock or fused.loop.coefficients or any(atom.args for atom in form))

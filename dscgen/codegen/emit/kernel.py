@@ -22,7 +22,7 @@ class Kernel:
     """A kernel's C text, and the numbers that it reads at run time.
 
     `set_up` holds those of the functions premises, cells_REGION, stencil, strided_AXIS,
-    listed_POSITION and fused_POSITION that have outputs.
+    listed_POSITION and fused_NAME that have outputs.
     """
 
     source: str
@@ -122,7 +122,7 @@ def _set_up(plan: Plan) -> dict[str, Sequence[Term]]:
         functions[f"cells_{position}"] = (*own, *plan.cell_constants.values, *region.start.values())
     return functions | {
         "premises": plan.premises,
-        **{f"fused_{position}": fused.columns for position, fused in enumerate(plan.fused)},
+        **{f"fused_{name}": result.columns for name, result in plan.fused_results.items()},
         "stencil": plan.reflection.coefficients if plan.is_stencil else (),
         **{f"strided_{axis}": loop.coefficients for axis, loop in enumerate(plan.strided)},
         **{f"listed_{position}": loop.coefficients for position, loop in enumerate(plan.listed)},

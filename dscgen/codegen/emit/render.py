@@ -1,5 +1,6 @@
 """Filling in the templates."""
 
+from collections.abc import Iterable
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,8 @@ if TYPE_CHECKING:
     from jinja2 import Environment
 
 C_TYPES = {"float64": "double", "float32": "float"}
-TALLY_LEVELS = 72  # each is smaller by 28 bits or more, so they span all doubles
+MOST_COMPONENTS = 4  # that are reduced together: a power of two that holds a vector's
+ACCUMULATOR_LEVELS = 72  # each is smaller by 28 bits or more, so they span all doubles
 
 
 def render(template: str, **values: Any) -> str:
@@ -29,6 +31,17 @@ def _environment() -> "Environment":
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.globals.update(newton_tolerance=NEWTON_TOLERANCE, tally_levels=TALLY_LEVELS)
-    environment.filters["block"] = lambda lines, depth=1: ("\n" + "    " * depth).join(lines)
+    environment.globals.update(
+        newton_tolerance=NEWTON_TOLERANCE,
+        most_components=MOST_COMPONENTS,
+        accumulator_levels=ACCUMULATOR_LEVELS,
+    )
+    environment.filters["block"] = _block
     return environment
+
+
+def _block(lines: str | Iterable[str], depth: int = 1) -> str:
+    """Statements, or a macro's text, to stand at this depth of indentation."""
+    return ("\n" + "    " * depth).join(
+        lines.strip().split("\n") if isinstance(lines, str) else lines
+    )

@@ -10,7 +10,6 @@ from dscgen.codegen.plan.plan import Loop, Plan
 from dscgen.ir.variables import Role, Var
 
 TRANSFORM = "transform"
-MOST_RESULTS = 3  # of a watch: the components of a vector
 
 
 def sample(row: int) -> Var:
@@ -37,13 +36,6 @@ class WatchFunction(NamedTuple):
     def weight_count(self) -> int:
         """The weights of each place."""
         return 1 if self.operation == TRANSFORM else len(self.results)
-
-    @property
-    def bare_values(self) -> list[tuple[str, int]]:
-        """The sign and the sample of each result, if none is more than that."""
-        signed = [("-", t.args[0]) if t.op == "neg" else ("", t) for t in self.results]
-        is_bare = all(term.op == "var" and term.value.role == Role.MEMORY for _, term in signed)
-        return [(sign, term.value.at[0]) for sign, term in signed] if is_bare else []
 
     @classmethod
     def of(cls, loop: Loop, operation: str, rows: int, is_looked_up: bool) -> "WatchFunction":
@@ -76,13 +68,11 @@ def emit_watches(
         )
         # The function has a clock and a count of coefficients too, so the keys are named.
         code = {key: text[key] for key in ("body", "clock", "clock_count")}
-        counts = {"bare_values": function.bare_values, "weight_count": function.weight_count}
-        texts.append(function._asdict() | code | counts)
+        texts.append(function._asdict() | code | {"weight_count": function.weight_count})
     values = {
         "real": C_TYPES[plan.precision],
         "lanes": plan.lanes,
         "width": vector_bytes // 8,
-        "most_results": MOST_RESULTS,
         "functions": texts,
     }
     declarations = render("fitted/watches.h.j2", **values)

@@ -61,21 +61,25 @@ class Reduced(NamedTuple):
     modulus: bool = False
 
 
-class Fused(NamedTuple):
-    """One result of a reduction that the sweep does itself."""
+class FusedResult(NamedTuple):
+    """What a cell gives to one result of a reduction that the sweep does itself."""
 
-    operation: str
     loop: Loop
     """The next `RUNNING_TOTAL` of a sum, or the value that an extreme compares."""
     factors: tuple[Term, ...]
     """Each `weight` apart from the reduction's own. They may hold a stencil's coefficients."""
-    first: int
-    """The first result of the same reduction, and so over the same cells."""
 
     @property
     def columns(self) -> tuple[Term, ...]:
         """The values that each cell holds for it."""
         return (*self.factors, *self.loop.coefficients)
+
+
+class Fused(NamedTuple):
+    """A sum, minimum or maximum that the sweep does itself."""
+
+    operation: str
+    results: tuple[FusedResult, ...]
 
 
 class CellConstants(NamedTuple):
@@ -192,6 +196,21 @@ class Plan:
     def is_factored(self) -> bool:
         """Whether coefficients are stored as patterns, with factors for each segment."""
         return bool(self.has_offsets)
+
+    @property
+    def fused_results(self) -> dict[str, FusedResult]:
+        """Those of all fused reductions, by the names that they have in C."""
+        return {
+            f"{r}_{i}": result
+            for r, fused in enumerate(self.fused)
+            for i, result in enumerate(fused.results)
+        }
+
+    @property
+    def has_even_weights(self) -> bool:
+        """Whether the fused reductions may well have one weight throughout a row."""
+        factors = [result.factors for result in self.fused_results.values()]
+        return all(len(each) == 1 and each[0].is_number for each in factors)
 
     @property
     def swap_signs(self) -> dict[int, int]:

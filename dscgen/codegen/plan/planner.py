@@ -47,7 +47,7 @@ def make_plan(cycle: Cycle, precision: str, facts: Facts) -> Plan:
     premises = folding(facts.known).all(gives(*pair) for pair in facts.settled.items())
     return replace(
         plan,
-        fused=tuple(fused_reductions(plan, facts.fused)),
+        fused=fused_reductions(plan, facts.fused),
         watched=watched,
         watched_outputs=outputs,
         wall_outputs=settled_wall_outputs(cycle, facts.settled),

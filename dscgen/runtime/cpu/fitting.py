@@ -85,7 +85,7 @@ def fitted(request: Request, routes: Routes, by_sample: bool) -> Fitted:
         timed=inputs.timed(),
         kept=frozenset(kept),
         in_parts=request.is_complex,
-        fused=routes.reduced,
+        fused=tuple(route.reduced for route in routes.fused),
         watched=routes.watched,
     )
     with communicator.leader_first():

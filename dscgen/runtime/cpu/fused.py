@@ -6,27 +6,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dscgen.codegen.emit.render import MOST_COMPONENTS
 from dscgen.codegen.plan.complex_parts import with_parts
-from dscgen.codegen.plan.plan import Fused
+from dscgen.codegen.plan.plan import FusedResult
 from dscgen.ir.evaluate import Lookup
 from dscgen.ir.graph import variables
 from dscgen.ir.variables import Role, Var
 from dscgen.problem.probes.monitors import Weighted
 from dscgen.runtime.cpu.kernel_state import KernelState
-from dscgen.runtime.cpu.storage import ALIKE, SharedRows
+from dscgen.runtime.cpu.storage import ALIKE, SharedRows, aligned
 from dscgen.support.arrays import Array, Flags, Floats, Integers, distinct
 from dscgen.support.threads import threaded_map
 
-_LEFT_OUT = 2.0  # no scaled weight is so large, and rows with NaN would never compare as equal
+_FUSED = np.dtype([("weights", np.uintp, MOST_COMPONENTS), ("scales", np.float64, MOST_COMPONENTS)])
+_NO_WEIGHT = 2.0  # stands for NaN while rows are compared: no scaled weight is so large
 
 
 class _Rows(NamedTuple):
-    """A result's `[group, column, lane]` in some segments, and what is known of each of those."""
+    """A result's `[group, column, lane]` in some segments, and the scale of each."""
 
-    segments: Integers
     values: Array
     scales: Floats
-    even_groups: Integers
 
 
 class _OutOfRange(Exception):
@@ -34,131 +34,115 @@ class _OutOfRange(Exception):
 
 
 class FusedReductions:
-    """Sets a kernel's fused reductions up, for one term each.
+    """Sets a kernel's fused reductions up, with the places and weights of one term for each.
 
-    `is_done` tells whether it does them. If not, their weights were out of its range.
+    If some value is out of the kernel's range they leave all cells out, and `is_done` is false.
     """
 
     def __init__(self, kernel_state: KernelState, terms: Sequence[Weighted]) -> None:
         self._kernel_state, self._plan = kernel_state, kernel_state.plan
         self._layout = layout = kernel_state.layout
-        count = len(self._plan.fused)
-        fields = [("weights", np.uintp, (count,)), ("scales", np.float64, (count,))]
-        kind = np.dtype([*fields, ("even_groups", np.int32)], align=True)
-        self._table = table = np.zeros(layout.count, kind)
-        table["even_groups"], self._stores = layout.segments["groups"][:-1], list[Array]()
-        is_used = np.zeros(layout.count, bool)
-        firsts = sorted({fused.first for fused in self._plan.fused})
+        table = aligned(layout.count * len(terms) * _FUSED.itemsize, "uint8").view(_FUSED)
+        self._table, self._stores = table.reshape(layout.count, -1), list[Array]()
         try:
-            for first, term in zip(firsts, terms, strict=True):
-                is_used |= self._add(first, term)
-            self.is_done = True
+            covers, self.is_done = [self._fill(*each) for each in enumerate(terms)], True
         except _OutOfRange:
-            self._set_aside()
-            is_used[:] = self.is_done = False
-        self.is_used: Flags = is_used
-        kernel_state.fuse(table)
+            covers, self.is_done = [self._fill(r, None) for r in range(len(terms))], False
+        has_some, has_all = np.any(covers, axis=0)[0], np.all(covers, axis=0)[1]
+        self.is_used: Flags = np.logical_or.reduceat(has_some, layout.segments["first_group"][:-1])
+        """Whether they take any cell of a segment."""
+        kernel_state.fuse(table, has_some.astype(np.uint8) + has_all)
 
     @property
     def variables(self) -> list[Var]:
         """The inputs on which the weights depend."""
         plan = self._plan
-        read = variables(term for fused in plan.fused for term in fused.columns)
+        read = variables(term for each in plan.fused_results.values() for term in each.columns)
         for terms in (plan.reflection.coefficients, plan.cell_constants.values):
             named = [v for v in read if v.role == Role.CELL_CONSTANT and v.name != "edge"]
             read = [v for v in read if v not in named] + variables(terms[v.at[0]] for v in named)
         return read
 
-    def _add(self, first: int, term: Weighted) -> Flags:
-        """Fills in the results of one reduction, and returns the segments that it reaches."""
-        plan, layout, table = self._plan, self._layout, self._table
-        weights = np.zeros(layout.order.mesh.n_cells)
-        weights[layout.order.indices(term.places)] = term.weights
-        results = [i for i, fused in enumerate(plan.fused) if fused.first == first]
-        stores = [self._new_store(plan.fused[i]) for i in results]
-        is_used = np.zeros(layout.count, bool)
-        batches = [batch for batch in layout.batches() if weights[batch].any()]
-        for found in threaded_map(partial(self._rows, results, weights), batches):
-            for i, store, rows in zip(results, stores, found, strict=True):
-                table["weights"][rows.segments, i] = self._shared(store, rows)
-                table["scales"][rows.segments, i] = rows.scales
-                table["even_groups"][rows.segments] = np.minimum(
-                    table["even_groups"][rows.segments], rows.even_groups
-                )
-                is_used[rows.segments] |= rows.scales != 0
-        table["even_groups"][~is_used] = 0
-        for i, store in zip(results, stores, strict=True):
-            table["scales"][~is_used, i] = 1
-            self._finish(i, store)
-        return is_used
+    def _fill(self, position: int, term: Weighted | None) -> Flags:
+        """Fills one reduction in. Returns of each group whether it is covered at all, and in full.
 
-    def _new_store(self, fused: Fused) -> SharedRows:
+        Where a plan has even weights, only those count as covering in full.
+        """
+        layout, table = self._layout, self._table[:, position]
+        results, weights = self._plan.fused[position].results, np.zeros(layout.order.mesh.n_cells)
+        if term is not None:
+            weights[layout.order.indices(term.places)] = term.weights
+        table["weights"], table["scales"][:, : len(results)] = 0, 1
+        stores = list(map(self._new_store, results))
+        covers = np.zeros((2, layout.group_count), bool)
+        batches = [batch for batch in layout.batches() if weights[batch].any()]
+        computed = threaded_map(partial(self._rows, position, weights), batches)
+        for batch, found in zip(batches, computed, strict=True):
+            segments = self._segments(batch)
+            groups = slice(*layout.segments["first_group"][[segments.start, segments.stop]])
+            firsts = np.array([rows.values[:, 0] for rows in found])
+            is_in = firsts != _NO_WEIGHT
+            is_even = abs(firsts - 1) <= ALIKE[self._plan.precision]
+            covers[0, groups] = is_in[0].any(axis=1)
+            covers[1, groups] = (is_even if self._plan.has_even_weights else is_in).all(axis=(0, 2))
+            for i, (store, rows) in enumerate(zip(stores, found, strict=True)):
+                table["weights"][segments, i] = self._shared(store, rows.values, segments)
+                table["scales"][segments, i] = rows.scales
+        for i, (store, result) in enumerate(zip(stores, results, strict=True)):
+            values = store.values.reshape(-1, len(result.columns), layout.lanes)
+            for column in range(len(result.factors)):
+                values[:, column][values[:, column] == _NO_WEIGHT] = np.nan
+            table["weights"][:, i] = values.ctypes.data + table["weights"][:, i] * values.itemsize
+            self._stores.append(values)
+        return covers
+
+    def _segments(self, batch: slice) -> slice:
+        return slice(*self._layout.first_indices.searchsorted([batch.start, batch.stop]))
+
+    def _new_store(self, result: FusedResult) -> SharedRows:
         """Its first row leaves all cells out, and serves the segments that are given no other."""
-        layout, precision, width = self._layout, self._plan.precision, len(fused.columns)
-        longest = int(layout.segments["groups"].max())
-        capacity = (layout.group_count + longest) * width * layout.lanes
-        store = SharedRows(capacity, precision, ALIKE[precision])
-        store.add(np.full((1, longest * width * layout.lanes), _LEFT_OUT, precision))
+        layout, precision = self._layout, self._plan.precision
+        longest, width = int(layout.segments["groups"].max()), len(result.columns) * layout.lanes
+        store = SharedRows((layout.group_count + longest) * width, precision, ALIKE[precision])
+        store.add(np.full((1, longest * width), _NO_WEIGHT, precision))
         return store
 
-    def _finish(self, result: int, store: SharedRows) -> None:
-        fused, values = self._plan.fused[result], store.values
-        groups = values.reshape(-1, len(fused.columns), self._layout.lanes)
-        for column in range(len(fused.factors)):
-            groups[:, column][groups[:, column] == _LEFT_OUT] = np.nan
-        starts = self._table["weights"][:, result]
-        starts[:] = values.ctypes.data + starts * values.itemsize
-        self._stores.append(values)
-
-    def _set_aside(self) -> None:
-        """Leaves all cells out, in case a sweep is made for the sake of a watch."""
-        self._table[:], self._stores = 0, []
-        self._table["scales"] = 1
-        for result, fused in enumerate(self._plan.fused):
-            self._finish(result, self._new_store(fused))
-
-    def _shared(self, store: SharedRows, rows: _Rows) -> Integers:
-        counts = self._layout.segments["groups"][rows.segments].astype(np.int64)
+    def _shared(self, store: SharedRows, values: Array, segments: slice) -> Integers:
+        """Adds the rows of segments to a store, and returns where each begins."""
+        counts = self._layout.segments["groups"][segments].astype(np.int64)
         starts, found = np.cumsum(counts) - counts, np.zeros(len(counts), np.int64)
         for count in distinct(counts).tolist():
-            alike = np.flatnonzero((counts == count) & (rows.scales != 0))
-            if len(alike):
-                values = rows.values[starts[alike, None] + np.arange(count)]
-                found[alike] = store.add(values.reshape(len(alike), -1))
+            alike = np.flatnonzero(counts == count)
+            rows = values[starts[alike, None] + np.arange(count)]
+            found[alike] = store.add(rows.reshape(len(alike), -1))
         return found
 
-    def _rows(self, results: Sequence[int], weights: Floats, batch: slice) -> list[_Rows]:
-        """Each result's rows in a batch of whole segments. One that is left out has the scale 0."""
-        layout, precision, lanes = self._layout, self._plan.precision, self._layout.lanes
-        low, high = layout.segments_of(np.array([batch.start, batch.stop - 1]))
-        segments, weights = np.arange(low, high + 1), weights[batch]
-        starts, is_in = layout.first_indices[segments] - batch.start, weights != 0
-        counts, group_counts = (layout.segments[name][segments] for name in ("count", "groups"))
-        first_groups = np.cumsum(group_counts) - group_counts
-        groups, in_lanes = np.divmod(
-            np.arange(len(weights)) + np.repeat(first_groups * lanes - starts, counts), lanes
+    def _rows(self, position: int, weights: Floats, batch: slice) -> list[_Rows]:
+        """Each result's rows in a batch of whole segments."""
+        layout, program, fused = (
+            self._layout,
+            self._kernel_state.program,
+            self._plan.fused[position],
         )
+        segments, weights, precision = self._segments(batch), weights[batch], self._plan.precision
+        starts, is_out = layout.first_indices[segments] - batch.start, weights == 0
+        places = layout.grouped(batch, 1)
+        groups, lanes = np.divmod(places - places[0], layout.lanes)
         inputs, found = self._inputs(batch), []
-        for result in results:
-            fused = self._plan.fused[result]
-            values = self._kernel_state.program.set_up(f"fused_{result}", inputs, len(weights))
-            values[:, ~is_in] = 0
-            factors, inner = np.split(values, [len(fused.factors)])
+        for i, result in enumerate(fused.results):
+            values = program.set_up(f"fused_{position}_{i}", inputs, len(weights))
+            values[:, is_out] = 0
+            factors, others = np.split(values, [len(result.factors)])
             factors *= weights
-            if not (np.isfinite(factors).all() and _fits(inner, precision)):
+            if not (np.isfinite(factors).all() and _fits(others, precision)):
                 raise _OutOfRange
             scales = _scales(factors, starts, fused.operation)
-            factors /= np.repeat(scales, counts)
-            factors[:, ~is_in] = _LEFT_OUT
-            padded = np.full((group_counts.sum(), len(values), lanes), _LEFT_OUT, precision)
-            self._kernel_state.program.scatter(
-                padded, values, groups * padded[0].size + in_lanes, range(0, padded[0].size, lanes)
-            )
-            is_uneven = (abs(padded[:, 0] - 1) > ALIKE[precision]).any(axis=1)
-            uneven = np.append(np.flatnonzero(is_uneven), len(padded))
-            even_groups = uneven[uneven.searchsorted(first_groups)] - first_groups
-            scales *= np.logical_or.reduceat(is_in, starts)
-            found.append(_Rows(segments, padded, scales, even_groups))
+            factors /= np.repeat(scales, layout.segments["count"][segments])
+            factors[:, is_out] = _NO_WEIGHT
+            padded = np.full((groups[-1] + 1, len(values), layout.lanes), _NO_WEIGHT, precision)
+            width = padded[0].size
+            program.scatter(padded, values, groups * width + lanes, range(0, width, layout.lanes))
+            found.append(_Rows(padded, scales))
         return found
 
     def _inputs(self, batch: slice) -> Lookup:
@@ -182,6 +166,5 @@ def _scales(factors: Floats, starts: Integers, operation: str) -> Floats:
 def _fits(values: Floats, precision: str) -> bool:
     """Whether each row's values keep the digits that count beside its largest."""
     sizes, limits = abs(values).max(axis=1), np.finfo(precision)
-    return bool(
-        ((sizes <= limits.max) & ((sizes == 0) | (sizes >= limits.tiny / limits.eps))).all()
-    )
+    is_large_enough = (sizes == 0) | (sizes >= limits.tiny / limits.eps)
+    return bool(np.all(is_large_enough & (sizes <= limits.max)))

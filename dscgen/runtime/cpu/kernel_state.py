@@ -55,7 +55,6 @@ class KernelState:
         size = (buffers * layout.state_size + layout.coefficient_size) * itemsize
         linked = min(order.mesh.n_cells, self._links.indices.size)
         require_memory(size + 8 * len(plan.cell_constants.values) * linked, "the kernel's data")
-        size -= layout.coefficient_size * itemsize * plan.is_factored  # little is left of them
         self._buffers = [aligned(layout.state_size, plan.precision) for _ in range(buffers)]
         self._done = np.zeros(layout.count, np.int32)
         self._alive: dict[str, Any] = {}
@@ -68,8 +67,13 @@ class KernelState:
         self._point(state=self._buffers[0], spare_state=self._buffers[-1], done=self._done)
         self._point(segments=layout.segments, regions=layout.regions, places=layout.offsets)
         self.set_scalars(fitted.scalars)
+        stored = layout.coefficient_size * itemsize * (not plan.is_factored)  # else little is left
         if plan.is_stencil:  # its tiles depend on how many coefficients its rows share
-            size += self.fill(self.state).nbytes
+            stored = self.fill(self.state).nbytes
+        # The weights of fused reductions are taken to be shared as much as the coefficients are.
+        columns = sum(len(result.columns) for result in plan.fused_results.values())
+        stored += stored * columns // max(1, len(plan.reflection.coefficients) + plan.strided_count)
+        size = buffers * layout.state_size * itemsize + stored
         self._plan_passes(size + _LINK_BYTES * len(meeting.orientations), meeting)
         if plan.is_stencil:  # its start moves to memory that each thread has touched first
             self._point(state=self._buffers[1])
@@ -167,14 +171,14 @@ class KernelState:
         run.watched_size = size + 2 * LINE_BYTES  # so that no two threads write to one line
         self._point(watched=aligned(run.threads * run.watched_size, self.plan.precision))
 
-    def fuse(self, table: Array) -> None:
-        """Sets each segment's part in the fused reductions."""
-        self._point(fused=table)
+    def fuse(self, table: Array, covers: Array) -> None:
+        """Sets each segment's part in the fused reductions, and their cover of each group."""
+        self._point(fused=table, covers=covers)
 
-    def tally_in(self, tallies: Array) -> None:
-        """Has the next call's reductions go to this `[step, thread, tally, level]`."""
-        self._point(tallies=tallies)
-        self._run.tally_count = tallies.shape[2]
+    def accumulate_in(self, accumulators: Array) -> None:
+        """Has the next call's reductions go to this `[step, thread, accumulator]`."""
+        self._point(accumulators=accumulators)
+        self._run.accumulator_count = accumulators.shape[2]
 
     def stencil_coefficient(self, position: int, indices: slice) -> Array:
         """Returns one of a stencil's coefficients in some cells."""

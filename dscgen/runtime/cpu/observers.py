@@ -1,7 +1,6 @@
 """Recording a request's monitors as a kernel steps, each by its route."""
 
 from collections.abc import Iterator, Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,11 @@ from dscgen.codegen.emit.watches import TRANSFORM
 from dscgen.ir.graph import variables
 from dscgen.ir.terms import ZERO, call
 from dscgen.problem.probes.monitors import Transform, Weighted
+from dscgen.runtime.cpu.accumulators import Accumulators
 from dscgen.runtime.cpu.fused import FusedReductions
 from dscgen.runtime.cpu.kernel_state import KernelState
 from dscgen.runtime.cpu.readings import Evaluation, Reading, cell_reading, in_groups, wall_readings
 from dscgen.runtime.cpu.routes import Routes, has_distinct_places, is_large, parts
-from dscgen.runtime.cpu.tallies import Tallies
 from dscgen.runtime.cpu.watches import Channel, Watches
 from dscgen.runtime.engine import Request
 from dscgen.runtime.monitors import NEUTRAL, Monitors, Tally, phases
@@ -40,10 +39,12 @@ class Observers:
         asked = [(tally.cell_components, tally.cells), (tally.face_components, tally.faces)]
         sampled = [self._readings(*pair, bool(side)) for side, pair in enumerate(asked)]
 
-        self._tallies = Tallies([operation for _, operation in terms], kernel_state.threads)
+        self._accumulators = Accumulators(
+            [operation for _, operation in terms], kernel_state.threads
+        )
         self._fused, channels = self._fuse() if routes.fused else None, list[Channel]()
         if self._fused and not self._fused.is_done:
-            channels += self._reductions(routes.fused, False)
+            channels += self._reductions([r.terms for r in routes.fused if r.factor == 1], False)
         channels += self._reductions(routes.others, True)
         transformed = list(self._transformed())
         self._uses = [use for use, _ in transformed]
@@ -68,13 +69,12 @@ class Observers:
         kernel_state.sweep_for_monitors(is_watched)
 
     def _fuse(self) -> FusedReductions:
-        """Their results take the first tallies."""
-        routes, terms = self._routes, self._request.monitors.terms
-        for columns, reduced in zip(routes.fused, routes.reduced, strict=True):
-            for column, factor in product(columns, (1, 1j)[: len(reduced.results) // len(columns)]):
-                self._tallies.position(column, factor)
+        """They take the first accumulators."""
+        terms, routes = self._request.monitors.terms, self._routes.fused
+        for route in routes:
+            self._accumulators.position(route.terms, route.factor)
         with thread_limit(self._kernel_state.program.threads):
-            return FusedReductions(self._kernel_state, [terms[c[0]][0] for c in routes.fused])
+            return FusedReductions(self._kernel_state, [terms[r.terms[0]][0] for r in routes])
 
     def _readings(
         self, components: Sequence[str], places: Integers, on_boundary: bool, in_sweep: bool = False
@@ -119,7 +119,7 @@ class Observers:
                     for j, real in enumerate((weights.real, weights.imag)):
                         if (real := real[reading.chosen]).any():
                             some, factor = reading._replace(terms=part), (1, 1j, -1)[i + j]
-                            at = [self._tallies.position(column, factor) for column in columns]
+                            at = self._accumulators.position(columns, factor)
                             yield Channel(some, operation, real, term.on_boundary, is_swept, at)
 
     def _transformed(self) -> Iterator[tuple[Any, Channel]]:
@@ -133,7 +133,7 @@ class Observers:
             for row, component in enumerate(transform.components if count else ()):
                 for reading, in_sweep in self._large_readings([component], transform, is_dense):
                     both, ones = reading._replace(terms=[*reading.terms, ZERO][:2]), np.ones(1)
-                    options = (transform.on_boundary, in_sweep, (), count, first_phase)
+                    options = (transform.on_boundary, in_sweep, 0, count, first_phase)
                     yield (position, row, reading.chosen), Channel(both, TRANSFORM, ones, *options)
             first_phase += 2 * count
 
@@ -161,7 +161,7 @@ class Observers:
     @property
     def record_size(self) -> int:
         """How many values a step leaves."""
-        return self._tallies.record_size + sum(self._kernel_state.record_sizes)
+        return self._accumulators.record_size + sum(self._kernel_state.record_sizes)
 
     def begin(self, steps: Integers, is_wanted: Flags) -> Flags:
         """Prepares for steps of these numbers, and returns in which the kernel must record."""
@@ -170,8 +170,8 @@ class Observers:
         for transform in self._transforms:
             due |= steps % transform.every == 0
             factors.append(phases(transform, steps, self._request.time_step, self._cycle.wall_lead))
-        self._begun = self._tallies.begin(len(steps))
-        self._kernel_state.tally_in(self._begun)
+        self._begun = self._accumulators.begin(len(steps))
+        self._kernel_state.accumulate_in(self._begun)
         if self._watches:
             self._watches.begin(is_wanted, np.hstack(factors))
         return due
@@ -191,7 +191,7 @@ class Observers:
         rows[:, self._routes.few] = self._tally(found[0], found[1], steps)
         if self._watches:
             self._watches.finish(int(self._steps[0]) - 1, in_cells, on_faces, self._begun)
-        self._tallies.add_to(rows, wanted)
+        self._accumulators.add_to(rows, wanted)
         values = np.zeros((len(in_cells), len(terms)), self._kind)
         values[wanted] = rows
         return values

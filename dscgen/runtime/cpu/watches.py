@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dscgen.codegen.emit.render import MOST_COMPONENTS
 from dscgen.codegen.emit.watches import (
-    MOST_RESULTS,
     TRANSFORM,
     WatchFunction,
     emit_watches,
@@ -36,8 +36,8 @@ WATCH = np.dtype(
         (name, np.int32)
         for name in ("function", "groups", "frequencies", "even_groups", "on_boundary", "phases")
     ]
-    + [(name, np.int64) for name in ("first", "coefficients")]
-    + [("targets", np.int64, MOST_RESULTS), ("scales", np.float64, MOST_RESULTS)],
+    + [(name, np.int64) for name in ("first", "coefficients", "target")]
+    + [("scales", np.float64, MOST_COMPONENTS)],
     align=True,
 )
 
@@ -53,8 +53,7 @@ class Channel(NamedTuple):
     weights: Floats
     on_boundary: bool = False
     in_sweep: bool = False
-    tallies: Sequence[int] = ()
-    """Those of a reduction's terms."""
+    accumulator: int = 0
     frequencies: int = 0
     first_phase: int = 0
 
@@ -150,12 +149,12 @@ class Watches:
         self._rows.append((values, starts, watches["groups"].astype(np.int64)))
         if channel.operation == TRANSFORM:
             size = 2 * channel.frequencies * lanes
-            watches["targets"][:, 0] = self._transform_size + starts * size
+            watches["target"] = self._transform_size + starts * size
             watches["phases"] = channel.first_phase
             self.targets.append(self._transform_size + groups * size + in_lanes)
             self._transform_size += count * size
         else:
-            watches["targets"][:, :results] = channel.tallies
+            watches["target"] = channel.accumulator
         return watches, segments
 
     def _swept(self, channel: Channel, group_rows: int) -> tuple[Integers, ...]:
@@ -211,8 +210,10 @@ class Watches:
         self._point(due=due, phases=np.ascontiguousarray(phases, complex))
         self._all.phase_count = 2 * phases.shape[1]
 
-    def finish(self, first_step: int, in_cells: Array, on_faces: Array, tallies: Array) -> None:
-        """Adds what the samples of those steps give to `[step, thread, tally, level]`."""
+    def finish(
+        self, first_step: int, in_cells: Array, on_faces: Array, accumulators: Array
+    ) -> None:
+        """Adds what the samples of those steps give to `[step, thread, accumulator]`."""
         ffi, steps = self._library.ffi, len(in_cells)
         work = steps * self._looked_up * self._layout.lanes // _VALUES_PER_THREAD
         self._library.lib.dsc_watch_samples(
@@ -224,9 +225,9 @@ class Watches:
             first_step,
             steps,
             self._layout.order.time_step,
-            ffi.cast("void *", tallies.ctypes.data),
-            tallies.shape[2],
-            tallies.shape[1],
+            ffi.cast("void *", accumulators.ctypes.data),
+            accumulators.shape[2],
+            accumulators.shape[1],
             max(1, min(self._kernel_state.threads, work)),
         )
 
