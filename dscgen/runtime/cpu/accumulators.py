@@ -12,7 +12,7 @@ from dscgen.support.arrays import Array, Floats, Integers
 _ACCUMULATOR = np.dtype(
     [("depth", np.float64), ("levels", np.float64, (ACCUMULATOR_LEVELS, MOST_COMPONENTS))]
 )
-_LEAST_DEPTH = 2  # levels, which every sum uses
+_LEAST_DEPTH = 3  # levels, which every sum uses
 _LARGEST = 1e300  # beyond which an exact sum may overflow
 
 
@@ -65,7 +65,8 @@ class Accumulators:
 
 def _sums(levels: Floats) -> Floats:
     """The exact sums of `[step, thread, level]`, each rounded once."""
-    found, is_finite = levels[..., 0].sum(axis=1), abs(levels[..., 0]).max(axis=1) < _LARGEST
+    totals = levels[..., :2]  # the others hold rounding errors
+    found, is_finite = totals.sum(axis=(1, 2)), abs(totals).max(axis=(1, 2)) < _LARGEST
     terms = levels[is_finite].reshape(-1, math.prod(levels.shape[1:]))
     found[is_finite] = list(map(math.fsum, terms.tolist()))
     return found

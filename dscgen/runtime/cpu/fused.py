@@ -49,9 +49,15 @@ class FusedReductions:
         except _OutOfRange:
             covers, self.is_done = [self._fill(r, None) for r in range(len(terms))], False
         has_some, has_all = np.any(covers, axis=0)[0], np.all(covers, axis=0)[1]
-        self.is_used: Flags = np.logical_or.reduceat(has_some, layout.segments["first_group"][:-1])
+        segments = layout.segments[:-1]
+        firsts = segments["first_group"].astype(np.int64)
+        self.is_used: Flags = np.logical_or.reduceat(has_some, firsts)
         """Whether they take any cell of a segment."""
-        kernel_state.fuse(table, has_some.astype(np.uint8) + has_all)
+        short = np.append(np.flatnonzero(~has_all), layout.group_count)
+        segments["full_groups"] = np.minimum(
+            short[short.searchsorted(firsts)] - firsts, segments["groups"]
+        )
+        kernel_state.fuse(table, has_some)
 
     @property
     def variables(self) -> list[Var]:

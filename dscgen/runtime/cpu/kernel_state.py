@@ -171,9 +171,9 @@ class KernelState:
         run.watched_size = size + 2 * LINE_BYTES  # so that no two threads write to one line
         self._point(watched=aligned(run.threads * run.watched_size, self.plan.precision))
 
-    def fuse(self, table: Array, covers: Array) -> None:
-        """Sets each segment's part in the fused reductions, and their cover of each group."""
-        self._point(fused=table, covers=covers)
+    def fuse(self, table: Array, is_taken: Flags) -> None:
+        """Sets each segment's part in the fused reductions, and the groups that they reach."""
+        self._point(fused=table, is_taken=is_taken)
 
     def accumulate_in(self, accumulators: Array) -> None:
         """Has the next call's reductions go to this `[step, thread, accumulator]`."""

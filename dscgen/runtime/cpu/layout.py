@@ -23,7 +23,7 @@ SEGMENT = np.dtype(
     + [(name, np.int32) for name in ("groups", "count", "is_row")]
     + [(name, np.int32, 2) for name in ("up", "down")]
     + [(name, np.int32) for name in ("dy", "dz", "tasks", "samples", "face_samples", "watches")]
-    + [(name, np.int32) for name in ("coefficient_count", "own_count", "is_watched")]
+    + [(name, np.int32) for name in ("coefficient_count", "own_count", "is_watched", "full_groups")]
 )
 
 
