@@ -1,6 +1,7 @@
 """Random problems for a trial, within what the scheme declares."""
 
 from collections.abc import Collection, Iterator, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -190,12 +191,17 @@ class Sample:
             is_brief = on == "boundary" and not self._is_full  # each kind compiles each reduction
             places, count = np.where(allowed, np.cumsum(allowed) - 1, np.nan), allowed.sum()
             choices = [places == 0, places == count // 2, places == count - 1, places % 7 == 0]
-            for n, name in enumerate(outputs if count else ()):
-                for k, chosen in enumerate(choices):
-                    problem = problem.with_probe(f"{name} {on} {k}", name, on=on, where=chosen)
-                is_real = self._values != Values.COMPLEX and self._is_real
-                for how in _REDUCTIONS[: 1 if is_brief else None] if is_real and not n else ():
-                    problem = problem.with_probe(f"{name} {on} {how}", name, on=on, reduce=how)
+            names = list(outputs) if count else []
+            for name, (k, chosen) in product(names, enumerate(choices)):
+                problem = problem.with_probe(f"{name} {on} {k}", name, on=on, where=chosen)
+            asked = [(name, how) for name in names[:1] for how in _REDUCTIONS]
+            if on == "cells" and names[1:]:  # a kernel fuses the first few, so these take turns
+                turn = list(Values).index(self._values) + mesh.dimension
+                how = _REDUCTIONS[turn // (len(names) - 1) % len(_REDUCTIONS)]
+                asked.insert(0, (names[1 + turn % (len(names) - 1)], how))
+            is_real = self._values != Values.COMPLEX and self._is_real
+            for name, how in asked[: 1 if is_brief else None] if is_real else ():
+                problem = problem.with_probe(f"{name} {on} {how}", name, on=on, reduce=how)
         return problem
 
     def _value(

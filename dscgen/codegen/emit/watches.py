@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from dscgen.codegen.emit.loops import printed
 from dscgen.codegen.emit.printer import Scalars
 from dscgen.codegen.emit.render import C_TYPES, render
-from dscgen.codegen.plan.plan import Loop, Plan
+from dscgen.codegen.plan.plan import LINE_BYTES, Loop, Plan
 from dscgen.ir.variables import Role, Var
 
 TRANSFORM = "transform"
@@ -72,6 +72,7 @@ def emit_watches(
     values = {
         "real": C_TYPES[plan.precision],
         "lanes": plan.lanes,
+        "line_bytes": LINE_BYTES,
         "width": vector_bytes // 8,
         "functions": texts,
     }

@@ -6,11 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from dscgen.codegen.emit.render import ACCUMULATOR_LEVELS, MOST_COMPONENTS
+from dscgen.codegen.plan.plan import LINE_BYTES
+from dscgen.runtime.cpu.storage import aligned
 from dscgen.runtime.monitors import NEUTRAL, UFUNCS
 from dscgen.support.arrays import Array, Floats, Integers
 
 _ACCUMULATOR = np.dtype(
-    [("depth", np.float64), ("levels", np.float64, (ACCUMULATOR_LEVELS, MOST_COMPONENTS))]
+    [
+        ("levels", np.float64, (ACCUMULATOR_LEVELS, MOST_COMPONENTS)),
+        ("depth", np.float64),
+        ("padding", np.float64, LINE_BYTES // 8 - 1),
+    ]
 )
 _LEAST_DEPTH = 3  # levels, which every sum uses
 _LARGEST = 1e300  # beyond which an exact sum may overflow
@@ -38,7 +44,8 @@ class Accumulators:
         self._in_use["levels"][..., : self._depth(), :] = 0
         self._in_use["depth"] = 0
         if len(self._array) < steps:
-            self._array = np.zeros((steps, self._threads, len(self._positions)), _ACCUMULATOR)
+            room = aligned(steps * self.record_size, "float64").view(_ACCUMULATOR)
+            self._array = room.reshape(steps, self._threads, len(self._positions))
         self._in_use = self._array[:steps]
         neutrals = [NEUTRAL[self._operations[terms[0]]] for terms, _ in self._positions]
         self._in_use["levels"][..., 0, :] = np.reshape(neutrals, (-1, 1))
@@ -68,5 +75,5 @@ def _sums(levels: Floats) -> Floats:
     totals = levels[..., :2]  # the others hold rounding errors
     found, is_finite = totals.sum(axis=(1, 2)), abs(totals).max(axis=(1, 2)) < _LARGEST
     terms = levels[is_finite].reshape(-1, math.prod(levels.shape[1:]))
-    found[is_finite] = list(map(math.fsum, terms.tolist()))
+    found[is_finite] = list(map(math.fsum, zip(*terms.T.tolist(), strict=True)))
     return found
