@@ -82,6 +82,22 @@ def heat_flux_mean(edge: int, folder: Path) -> str:
     return _heat(box(edge), _UNIT_HEAT, place="where = true", field="q")
 
 
+def heat_flux_maximum(edge: int, folder: Path) -> str:
+    return _heat(box(edge), _UNIT_HEAT, place='where = true, reduce = "max"', field="q")
+
+
+def heat_graded_flux_mean(edge: int, folder: Path) -> str:
+    return _heat(graded_box(edge), _UNIT_HEAT, place="where = true", field="q")
+
+
+def heat_warped_mean(edge: int, folder: Path) -> str:
+    return _heat(box(edge, _SKEW_BUMP), _VARIED_HEAT, place="where = true")
+
+
+def heat_warped_flux_mean(edge: int, folder: Path) -> str:
+    return _heat(box(edge, _SKEW_BUMP), _VARIED_HEAT, place="where = true", field="q")
+
+
 def heat_rod(edge: int, folder: Path) -> str:
     return _heat(rod(edge), _UNIT_HEAT)
 
@@ -134,6 +150,10 @@ def maxwell_wall_mean(edge: int, folder: Path) -> str:
 
 def maxwell_mean(edge: int, folder: Path) -> str:
     return _waves(box(edge), place="where = true")
+
+
+def maxwell_warped_mean(edge: int, folder: Path) -> str:
+    return _waves(box(edge, _SKEW_BUMP), place="where = true")
 
 
 def mimetic_graded(edge: int, folder: Path) -> str:

@@ -66,7 +66,13 @@ _VARIATIONS = {
         "a maximum over the mesh": cases.heat_maximum,
         "a mean of heat_flux over all walls": cases.heat_wall_mean,
         "a mean of q over the mesh": cases.heat_flux_mean,
+        "a maximum of q over the mesh": cases.heat_flux_maximum,
         "a rod, 8 by 8 across": cases.heat_rod,
+    },
+    "heat-graded": {"a mean of q, graded": cases.heat_graded_flux_mean},
+    "heat-warped": {
+        "a mean of T, warped": cases.heat_warped_mean,
+        "a mean of q, warped": cases.heat_warped_flux_mean,
     },
     "maxwell-vacuum": {
         "a dielectric block": cases.maxwell_block,
@@ -77,6 +83,7 @@ _VARIATIONS = {
         "a layer on one side": cases.maxwell_layer,
         "a guide, 8 by 8 across": cases.maxwell_rod,
     },
+    "maxwell-warped": {"a mean of E, warped": cases.maxwell_warped_mean},
 }
 
 
