@@ -6,7 +6,7 @@ from sympy import Piecewise, sqrt
 
 from dscgen import Problem, Reduction, Simulation, Weighted, box_mesh
 from dscgen.runtime.cpu.thresholds import lowered_thresholds
-from dscgen.spec import new, scheme
+from dscgen.spec import Eq, new, scheme
 
 pytestmark = pytest.mark.slow
 
@@ -91,6 +91,17 @@ def test_no_number_in_a_cell_that_is_left_out_does_not_show(reduce):
     problem = conductor().with_initial(T=np.where(np.arange(37 * 12) % 37 < 2, -1.0, 4.0))
     problem = problem.with_probe("root", "root", where="x > 0.3", reduce=reduce)
     assert Simulation(problem, 1e-6).advance(2)[:, 1] == pytest.approx(2.0, rel=1e-14)
+
+
+def test_no_number_in_a_variable_that_the_state_ignores_shows():
+    @scheme(extends="heat_hein", dimensions=2)
+    def rooted(s):
+        s.node(Eq(s.variable("root")[new], sqrt(sum(s["T"].p(f)[new] for f in s.cell.faces))))
+
+    problem = conductor(box_mesh(SHAPE, SIZE, MAPS["warped"]), rooted)
+    problem = problem.with_initial(T=np.where(np.arange(37 * 12) == 99, -9.0, 4.0))
+    problem = problem.with_probe("root", "root", where=True, reduce="max")
+    assert np.isnan(Simulation(problem, 1e-6).advance(2)[:, 1]).all()
 
 
 @pytest.mark.parametrize("threads", [1, 3])

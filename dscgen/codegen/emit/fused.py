@@ -8,8 +8,9 @@ from dscgen.codegen.emit.render import C_TYPES
 from dscgen.codegen.plan.plan import RUNNING_TOTAL, FusedResult, Plan, coefficient, weight
 from dscgen.ir.graph import replacing, variables, varies
 from dscgen.ir.linear import linear_form
+from dscgen.ir.linearity import is_linear
 from dscgen.ir.terms import ONE, leaf
-from dscgen.ir.variables import Var
+from dscgen.ir.variables import TIME, Var
 
 
 def seen_values(plan: Plan) -> list[Var]:
@@ -24,8 +25,8 @@ def printed_fused(plan: Plan, scalars: Scalars) -> dict[str, Any] | None:
         return None
     seen = seen_values(plan)
     # Products of fields may leave the range of single precision.
-    is_linear = all(map(_is_linear, plan.fused_results.values()))
-    c_type = C_TYPES[plan.precision] if is_linear else "double"
+    are_linear = all(map(_is_linear, plan.fused_results.values()))
+    c_type = C_TYPES[plan.precision] if are_linear else "double"
 
     def place(var: Var) -> str:
         return "*out" if var == RUNNING_TOTAL else f"seen[{seen.index(var)} * LANES]"
@@ -64,12 +65,23 @@ def printed_fused(plan: Plan, scalars: Scalars) -> dict[str, Any] | None:
         "reductions": [
             {
                 "operation": fused.operation,
-                "is_linear": all(map(_is_linear, fused.results)),
+                "may_fail": any(_may_fail(plan, each) for each in fused.results),
                 "results": [result(f"{r}_{i}", each) for i, each in enumerate(fused.results)],
             }
             for r, fused in enumerate(plan.fused)
         ],
     }
+
+
+def _may_fail(plan: Plan, fused: FusedResult) -> bool:
+    """Whether a result can be NaN while the state before the step is finite."""
+    read = variables(fused.loop.results.values())
+    return not _is_linear(fused) or any(
+        term.depends & TIME or not is_linear(term)
+        for region in plan.regions
+        for var, term in region.observed.items()
+        if var in read
+    )
 
 
 def _is_linear(fused: FusedResult) -> bool:

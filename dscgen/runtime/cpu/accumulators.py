@@ -56,14 +56,10 @@ class Accumulators:
         used = self._in_use["levels"][steps, :, :, : self._depth()]
         with np.errstate(invalid="ignore", over="ignore"):  # divergence is reported elsewhere
             for (terms, factor), position in self._positions.items():
+                combine = UFUNCS[self._operations[terms[0]]]
                 for component, term in enumerate(terms):
-                    levels, combine = (
-                        used[:, :, position, :, component],
-                        UFUNCS[self._operations[term]],
-                    )
-                    found = (
-                        _sums(levels) if combine is np.add else combine.reduce(levels[..., 0], 1)
-                    )
+                    own = used[:, :, position, :, component]
+                    found = _sums(own) if combine is np.add else combine.reduce(own[..., 0], axis=1)
                     rows[:, term] = combine(rows[:, term], factor * found)
 
     def _depth(self) -> int:

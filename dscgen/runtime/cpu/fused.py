@@ -15,7 +15,8 @@ from dscgen.ir.variables import Role, Var
 from dscgen.problem.probes.monitors import Weighted
 from dscgen.runtime.cpu.kernel_state import KernelState
 from dscgen.runtime.cpu.storage import ALIKE, SharedRows, aligned
-from dscgen.support.arrays import Array, Flags, Floats, Integers, distinct
+from dscgen.runtime.cpu.weights import add_rows, leading, row_scales
+from dscgen.support.arrays import Array, Flags, Floats
 from dscgen.support.threads import threaded_map
 
 _FUSED = np.dtype([("weights", np.uintp, MOST_COMPONENTS), ("scales", np.float64, MOST_COMPONENTS)])
@@ -53,10 +54,7 @@ class FusedReductions:
         firsts = segments["first_group"].astype(np.int64)
         self.is_used: Flags = np.logical_or.reduceat(has_some, firsts)
         """Whether they take any cell of a segment."""
-        short = np.append(np.flatnonzero(~has_all), layout.group_count)
-        segments["full_groups"] = np.minimum(
-            short[short.searchsorted(firsts)] - firsts, segments["groups"]
-        )
+        segments["full_groups"] = leading(has_all, firsts)
         kernel_state.fuse(table, has_some)
 
     @property
@@ -85,14 +83,15 @@ class FusedReductions:
         computed = threaded_map(partial(self._rows, position, weights), batches)
         for batch, found in zip(batches, computed, strict=True):
             segments = self._segments(batch)
-            groups = slice(*layout.segments["first_group"][[segments.start, segments.stop]])
+            ends = layout.segments["first_group"][segments.start : segments.stop + 1].astype(int)
+            groups, starts = slice(ends[0], ends[-1]), ends[:-1] - ends[0]
             firsts = np.array([rows.values[:, 0] for rows in found])
             is_in = firsts != _NO_WEIGHT
             is_even = abs(firsts - 1) <= ALIKE[self._plan.precision]
             covers[0, groups] = is_in[0].any(axis=1)
             covers[1, groups] = (is_even if self._plan.has_even_weights else is_in).all(axis=(0, 2))
             for i, (store, rows) in enumerate(zip(stores, found, strict=True)):
-                table["weights"][segments, i] = self._shared(store, rows.values, segments)
+                table["weights"][segments, i] = add_rows(store, rows.values, starts)
                 table["scales"][segments, i] = rows.scales
         for i, (store, result) in enumerate(zip(stores, results, strict=True)):
             values = store.values.reshape(-1, len(result.columns), layout.lanes)
@@ -113,23 +112,10 @@ class FusedReductions:
         store.add(np.full((1, longest * width), _NO_WEIGHT, precision))
         return store
 
-    def _shared(self, store: SharedRows, values: Array, segments: slice) -> Integers:
-        """Adds the rows of segments to a store, and returns where each begins."""
-        counts = self._layout.segments["groups"][segments].astype(np.int64)
-        starts, found = np.cumsum(counts) - counts, np.zeros(len(counts), np.int64)
-        for count in distinct(counts).tolist():
-            alike = np.flatnonzero(counts == count)
-            rows = values[starts[alike, None] + np.arange(count)]
-            found[alike] = store.add(rows.reshape(len(alike), -1))
-        return found
-
     def _rows(self, position: int, weights: Floats, batch: slice) -> list[_Rows]:
         """Each result's rows in a batch of whole segments."""
-        layout, program, fused = (
-            self._layout,
-            self._kernel_state.program,
-            self._plan.fused[position],
-        )
+        layout, program = self._layout, self._kernel_state.program
+        fused = self._plan.fused[position]
         segments, weights, precision = self._segments(batch), weights[batch], self._plan.precision
         starts, is_out = layout.first_indices[segments] - batch.start, weights == 0
         places = layout.grouped(batch, 1)
@@ -142,7 +128,8 @@ class FusedReductions:
             factors *= weights
             if not (np.isfinite(factors).all() and _fits(others, precision)):
                 raise _OutOfRange
-            scales = _scales(factors, starts, fused.operation)
+            low, high = (f.reduceat(f.reduce(factors), starts) for f in (np.minimum, np.maximum))
+            scales = row_scales(low, high, fused.operation)
             factors /= np.repeat(scales, layout.segments["count"][segments])
             factors[:, is_out] = _NO_WEIGHT
             padded = np.full((groups[-1] + 1, len(values), layout.lanes), _NO_WEIGHT, precision)
@@ -160,13 +147,6 @@ class FusedReductions:
             return of_cells(var)
 
         return value
-
-
-def _scales(factors: Floats, starts: Integers, operation: str) -> Floats:
-    """Each segment's largest factor. Apart from it, the rows of a graded box have the same ones."""
-    low, high = (f.reduceat(f.reduce(factors), starts) for f in (np.minimum, np.maximum))
-    scales = np.where(high >= -low, high, low if operation == "sum" else -low)
-    return np.where(scales, scales, 1)
 
 
 def _fits(values: Floats, precision: str) -> bool:

@@ -207,6 +207,7 @@ class KernelState:
             sampled_groups=groups[first].astype(np.int32),
             sampled_slots=sampled_slots[by_segment].astype(np.uint32),
         )
+        segments["watches"] = 0  # any earlier ones read other samples
         self._run.sample_count, self._run.face_sample_count = len(first), len(sampled_slots)
         self._records: list[Array] = [np.empty(0)]
         return rows * len(self.plan.observed) * layout.lanes + lanes, by_segment.argsort()

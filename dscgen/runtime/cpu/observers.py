@@ -12,8 +12,9 @@ from dscgen.problem.probes.monitors import Transform, Weighted
 from dscgen.runtime.cpu.accumulators import Accumulators
 from dscgen.runtime.cpu.fused import FusedReductions
 from dscgen.runtime.cpu.kernel_state import KernelState
-from dscgen.runtime.cpu.readings import Evaluation, Reading, cell_reading, in_groups, wall_readings
+from dscgen.runtime.cpu.readings import Evaluation, Reading, cell_reading, wall_readings
 from dscgen.runtime.cpu.routes import Routes, has_distinct_places, is_large, parts
+from dscgen.runtime.cpu.watch_places import fills_groups
 from dscgen.runtime.cpu.watches import Channel, Watches
 from dscgen.runtime.engine import Request
 from dscgen.runtime.monitors import NEUTRAL, Monitors, Tally, phases
@@ -100,7 +101,7 @@ class Observers:
             elif not asked.on_boundary:
                 yield reading, True
             else:
-                is_grouped = in_groups(reading, self._kernel_state.layout.lanes)
+                is_grouped = fills_groups(reading, self._kernel_state.layout.lanes)
                 for kind in np.unique(is_grouped).tolist():
                     yield reading.part(np.flatnonzero(is_grouped == kind)), kind
 

@@ -15,9 +15,7 @@ from dscgen.ir.variables import OWN_CELL, Role, Var
 from dscgen.mesh.ownership import positions_in
 from dscgen.runtime.cpu.layout import Layout
 from dscgen.runtime.cpu.order import Order
-from dscgen.support.arrays import Array, Flags, Integers
-
-_FEWEST_IN_GROUP = 4  # faces: fewer are sampled in less time than it takes to call a watch
+from dscgen.support.arrays import Array, Integers
 
 
 class Reading(NamedTuple):
@@ -85,14 +83,6 @@ def wall_readings(
 
             addresses = starts[sides] + rows[:, None] * layout.stride
             yield Reading(terms, on_wall[alike], addresses, cells[sides], inputs)
-
-
-def in_groups(reading: Reading, lanes: int) -> Flags:
-    """Flags a wall's faces whose values lie side by side in the state, and fill most of a group."""
-    _, groups, counts = np.unique(reading.at[0] // lanes, return_inverse=True, return_counts=True)
-    is_one_sided = bool((reading.indices == reading.indices[0]).all())
-    is_alike = not np.ptp(reading.at - reading.at[0], axis=1).any()
-    return (counts[groups] >= max(lanes // 2, _FEWEST_IN_GROUP)) & is_one_sided & is_alike
 
 
 def _in_samples(

@@ -29,6 +29,8 @@ from dscgen.mesh.base import slices
 from dscgen.runtime.cpu.kernel_state import KernelState
 from dscgen.runtime.cpu.readings import Reading
 from dscgen.runtime.cpu.storage import ALIKE, SharedRows
+from dscgen.runtime.cpu.watch_places import Grouping, in_state, in_sweep, looked_up
+from dscgen.runtime.cpu.weights import add_rows, leading, row_scales
 from dscgen.support.arrays import Array, Flags, Floats, Integers
 
 WATCH = np.dtype(
@@ -41,7 +43,6 @@ WATCH = np.dtype(
     align=True,
 )
 
-_GROUPS_PER_WATCH = 32  # of those that look values up: enough to hide a call, and work for threads
 _VALUES_PER_THREAD = 1 << 15  # fewer take less time than waking a thread
 
 
@@ -69,7 +70,7 @@ class Watches:
     ) -> None:
         self._kernel_state, self._layout = kernel_state, kernel_state.layout
         self._functions: dict[WatchFunction, int] = {}
-        self._rows: list[tuple[Array, Array, Integers]] = []
+        self._rows: list[tuple[Array, Integers]] = []
         self._indices: list[Array] = [np.zeros(0, np.uint32)]
         self._transform_size = 0
         self.targets: list[Integers] = []
@@ -96,30 +97,31 @@ class Watches:
         function, address = (int(library.ffi.cast("uintptr_t", pointer)) for pointer in pointers)
         kernel_state.watch(function, address, segments[segments < self._layout.count])
 
+    def _grouping(self, channel: Channel) -> Grouping:
+        reading, layout, plan = channel.reading, self._layout, self._kernel_state.plan
+        if not channel.in_sweep:
+            grouping, indices = looked_up(reading, layout, sum(map(len, self._indices)))
+            self._indices.append(indices)
+            return grouping
+        if channel.on_boundary:
+            return in_state(reading, layout, plan)
+        grouping = in_sweep(reading, layout, plan)
+        self.is_used[grouping.segments] = True
+        return grouping
+
     def _added(self, channel: Channel) -> tuple[Array, Integers]:
-        """A channel's watches and their segments. Those that need no sweep come after the last."""
+        """A channel's watches, and their segments."""
         reading, layout, lanes = channel.reading, self._layout, self._layout.lanes
-        names = {Var(Role.STEP): number(layout.order.time_step)}
-        rows, plan = reading.at[:, 0], self._kernel_state.plan
-        group_rows = len(plan.watched)
-        if channel.on_boundary and channel.in_sweep:
-            rows, group_rows = (
-                (rows - rows.min()) // lanes,
-                1 if plan.is_stencil else plan.row_count,
-            )
-        if channel.in_sweep:
-            names |= {sample(i): leaf(sample(int(row))) for i, row in enumerate(rows)}
+        groups, in_lanes, starts, segments, first, rows, group_rows = self._grouping(channel)
+        names = {sample(i): leaf(sample(row)) for i, row in enumerate(rows.tolist())}
+        names[Var(Role.STEP)] = number(layout.order.time_step)
         terms, weights = replacing(names.get).all(reading.terms), [channel.weights]
         if channel.operation != TRANSFORM:
             split = [_without_factor(term, channel) for term in terms]
             terms, weights = tuple(term for term, _ in split), [weight for _, weight in split]
         loop = hoisted({sample(i): term for i, term in enumerate(terms)}, exact_division=True)
-        group_rows = group_rows if channel.in_sweep else max(1, len(reading.at))
         function = WatchFunction.of(loop, channel.operation, group_rows, not channel.in_sweep)
 
-        groups, in_lanes, starts, segments, first = (
-            self._swept(channel, group_rows) if channel.in_sweep else self._looked_up_in(reading)
-        )
         count, results = int(groups.max()) + 1, len(weights)
         values = np.zeros((count, results + len(loop.coefficients), lanes))
         for row, weight in enumerate(weights):
@@ -133,20 +135,15 @@ class Watches:
         watches["function"] = self._functions.setdefault(function, len(self._functions))
         watches["groups"], watches["first"] = np.diff(starts, append=count), first
         watches["on_boundary"], watches["frequencies"] = channel.on_boundary, channel.frequencies
-        # Apart from their scales, the rows of a graded box have the same weights.
         relative = values[:, :results]
         low, high = (
             f.reduceat(f.reduce(relative, axis=2), starts) for f in (np.minimum, np.maximum)
         )
-        scales = np.where(high >= -low, high, low if channel.operation == "sum" else -low)
-        watches["scales"][:, :results] = scales = np.where(scales, scales, 1)
+        watches["scales"][:, :results] = scales = row_scales(low, high, channel.operation)
         relative /= np.repeat(scales, watches["groups"], axis=0)[..., None]
         is_even = (abs(relative - 1) <= ALIKE["float64"]).all(axis=(1, 2))
-        uneven = np.append(np.flatnonzero(~is_even), count)
-        watches["even_groups"] = np.minimum(
-            uneven[uneven.searchsorted(starts)] - starts, watches["groups"]
-        )
-        self._rows.append((values, starts, watches["groups"].astype(np.int64)))
+        watches["even_groups"] = leading(np.asarray(is_even), starts)
+        self._rows.append((values, starts))
         if channel.operation == TRANSFORM:
             size = 2 * channel.frequencies * lanes
             watches["target"] = self._transform_size + starts * size
@@ -157,52 +154,11 @@ class Watches:
             watches["target"] = channel.accumulator
         return watches, segments
 
-    def _swept(self, channel: Channel, group_rows: int) -> tuple[Integers, ...]:
-        """Each place's group and lane, and each watch's first group, segment and first value."""
-        layout, reading, first_groups = (
-            self._layout,
-            channel.reading,
-            self._layout.segments["first_group"],
-        )
-        keys, lanes = np.divmod(layout.grouped(reading.indices[0], 1), layout.lanes)
-        if channel.on_boundary:  # a group may lie at the wall with several of its faces
-            addresses = reading.at.min(axis=0) - lanes
-            keys += addresses // layout.lanes % group_rows * layout.group_count
-        is_used = np.zeros(keys.max() + 1, bool)
-        is_used[keys] = True
-        used, groups = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[keys]
-        segments = first_groups.searchsorted(used % layout.group_count, side="right") - 1
-        is_first = (np.diff(used, prepend=-2) != 1) | (np.diff(segments, prepend=-1) != 0)
-        is_first |= used % layout.group_count == 0
-        if channel.on_boundary:
-            first = np.empty(len(used), np.int64)
-            first[groups] = addresses
-        else:
-            first = (used - first_groups[segments]) * group_rows * layout.lanes
-            self.is_used[segments] = True
-        return groups, lanes, np.flatnonzero(is_first), segments[is_first], first[is_first]
-
-    def _looked_up_in(self, reading: Reading) -> tuple[Integers, ...]:
-        layout, rows = self._layout, max(1, len(reading.at))
-        groups, lanes = np.divmod(np.arange(len(reading.chosen)), layout.lanes)
-        indices = np.zeros((groups[-1] + 1, rows, layout.lanes), np.uint32)
-        indices[groups, : len(reading.at), lanes] = reading.at.T
-        starts = np.arange(0, len(indices), _GROUPS_PER_WATCH)
-        first = sum(map(len, self._indices)) + starts * rows * layout.lanes
-        self._indices.append(indices.ravel())
-        return groups, lanes, starts, np.full(len(starts), layout.count), first
-
     def _shared_coefficients(self) -> tuple[Integers, Array]:
         size = sum(values.size for values, *_ in self._rows)
         shared, found = SharedRows(size, "float64", ALIKE["float64"]), []
         while self._rows:
-            values, starts, counts = self._rows.pop(0)
-            found.append(offsets := np.empty(len(starts), np.int64))
-            for count in np.unique(counts).tolist():
-                alike = np.flatnonzero(counts == count)
-                for part in slices(len(alike), max(1, _VALUES_PER_THREAD // count)):
-                    rows = values[starts[alike[part], None] + np.arange(count)]
-                    offsets[alike[part]] = shared.add(rows.reshape(len(rows), -1))
+            found.append(add_rows(shared, *self._rows.pop(0)))
         return np.concatenate(found), shared.values
 
     def begin(self, due: Flags, phases: Array) -> None:
