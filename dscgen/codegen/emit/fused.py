@@ -38,9 +38,10 @@ def printed_fused(plan: Plan, scalars: Scalars) -> dict[str, Any] | None:
             coefficient(i): leaf(coefficient(count + i))
             for i in range(len(fused.loop.coefficients))
         }
-        forms = {"": columns}
-        if plan.is_stencil:
-            forms["_full"] = columns | ({weight(0): ONE} if plan.has_even_weights else {})
+        forms = {
+            "": columns,
+            "_full": columns | ({weight(0): ONE} if plan.has_even_weights else {}),
+        }
         texts = {
             suffix: printed(
                 fused.loop._replace(results={RUNNING_TOTAL: replacing(names.get)(term)}),
