@@ -124,6 +124,11 @@ def changes(term: Term) -> bool:
     return bool(term.depends & CHANGING)
 
 
+def iterates(terms: Iterable[Term]) -> bool:
+    """Whether any of the terms holds a Newton iteration."""
+    return any(node.op == "newton" for node in postorder(terms))
+
+
 def naming(named: Iterable[Var], values: Mapping[Var, Term]) -> Rewriter:
     """Puts these variables back wherever their values occur, with either sign."""
     names = {sign * values[var]: sign * leaf(var) for var in named for sign in (-1, 1)}

@@ -62,7 +62,6 @@ def printed_fused(plan: Plan, scalars: Scalars) -> dict[str, Any] | None:
     return {
         "type": c_type,
         "width": plan.vector_bytes // (8 if c_type == "double" else 4),
-        "seen_count": len(seen),
         "reductions": [
             {
                 "operation": fused.operation,

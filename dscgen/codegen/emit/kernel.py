@@ -1,6 +1,6 @@
 """The C of a plan: the kernel that Python runs, fitted to one problem."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,9 @@ from dscgen.codegen.emit.pointwise import Pointwise, pointwise
 from dscgen.codegen.emit.printer import Scalars, statements
 from dscgen.codegen.emit.render import C_TYPES, render
 from dscgen.codegen.plan.plan import LINE_BYTES, PREFETCH_PIECES, Loop, Plan, Region
-from dscgen.ir.graph import postorder, varies
+from dscgen.ir.graph import iterates, postorder, varies
 from dscgen.ir.terms import Term, leaf
-from dscgen.ir.variables import Var
+from dscgen.ir.variables import Role, Var
 
 _AXES = "xyz"
 
@@ -54,15 +54,21 @@ def emit_kernel(plan: Plan) -> Kernel:
         load = stored(0, plan.factor_columns(position).start)
         updated = [f"next[{plan.rows[var]} * stride]" for var in loop.results if plan.is_stencil]
 
-        def observing(wanted: dict[Var, Term]) -> list[str]:
-            terms = loop._replace(results=wanted)
-            targets = [f"out[{row} * LANES]" for row in range(len(wanted))]
-            return list(printed(terms, place, load, real, scalars, targets)["body"])
+        def storing(wanted: dict[str, Term]) -> dict[str, Any]:
+            results = {Var(Role.MEMORY, target): term for target, term in wanted.items()}
+            return printed(loop._replace(results=results), place, load, real, scalars, [*wanted])
 
-        return printed(loop, place, load, real, scalars, updated or None) | {
-            "observe": observing({var: region.observed[var] for var in plan.observed}),
-            "watch": observing(plan.watched_in(region)),
-            "see": observing({var: region.observed.get(var, leaf(var)) for var in seen}),
+        def in_rows(terms: Iterable[Term], array: str = "out") -> dict[str, Term]:
+            return {f"{array}[{row} * LANES]": term for row, term in enumerate(terms)}
+
+        shown = in_rows((region.observed.get(var, leaf(var)) for var in seen), "seen")
+        # A compiler merges repeated arithmetic but not loops, so the reflection hands these on.
+        solved = {target: shown.pop(target) for target in [*shown] if iterates([shown[target]])}
+        state = dict(zip(updated or map(place, loop.results), loop.results.values(), strict=True))
+        return storing(state | solved) | {
+            "observe": storing(in_rows(region.observed[var] for var in plan.observed))["body"],
+            "watch": storing(in_rows(plan.watched_in(region).values()))["body"],
+            "see": storing(shown)["body"],
             "own_rows": len(region.rows),
         }
 
@@ -75,7 +81,7 @@ def emit_kernel(plan: Plan) -> Kernel:
     on_face = _ghost_place(plan.rows) if plan.is_stencil else _listed_place
     set_up = [pointwise(name, terms, scalars) for name, terms in _set_up(plan).items() if terms]
     loops = (*(region.reflection for region in plan.regions), *plan.strided, *plan.listed)
-    has_newton = any(n.op == "newton" for loop in loops for n in postorder(loop.results.values()))
+    has_newton = any(iterates(loop.results.values()) for loop in loops)
     # A failure of Newton's method is sought after every step, which trading would hide.
     swap_signs = {} if has_newton else plan.swap_signs
     values = {
@@ -88,6 +94,7 @@ def emit_kernel(plan: Plan) -> Kernel:
         "listed": [
             printed(loop, on_face, "c[{} * width]".format, real, scalars) for loop in plan.listed
         ],
+        "seen_count": len(seen),
         "fused": printed_fused(plan, scalars),
         "set_up": set_up,
         "has_newton": has_newton,

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from dscgen.codegen.emit.lockstep import lockstep_statements
 from dscgen.codegen.emit.printer import Scalars, statements
 from dscgen.codegen.plan.plan import Loop
 from dscgen.ir.variables import Role, Var
@@ -16,7 +17,7 @@ def printed(
     scalars: Scalars,
     targets: Sequence[str] | None = None,
 ) -> dict[str, Any]:
-    """Prints a loop's `body` and `clock` for the templates.
+    """Prints a loop's `body`, its `lockstep` form and its `clock` for the templates.
 
     Args:
         loop: What to print.
@@ -37,6 +38,7 @@ def printed(
     clock = {f"now[{i}]": term for i, term in enumerate(loop.clock)}
     return {
         "body": statements(results, load, c_type, scalars),
+        "lockstep": lockstep_statements(results, load, c_type, scalars),
         "clock": statements(
             clock, lambda v: f"k[{-1 - v.at[0]}]" if v.at else "t", "double", scalars
         ),

@@ -62,13 +62,15 @@ def statements(
     inlines or vectorises the text. With `scalars`, measured numbers are read from the array `k`.
     """
     terms = merging().all(results.values())
-    printer = _Printer(terms, load, c_type, scalars)
+    printer = Printer(terms, load, c_type, scalars)
     printer.compute(node for node in postorder(terms) if not node.depends & ITERATE)
     pairs = zip(results, map(printer.text, terms), strict=True)
     return printer.lines + [f"{target} = {value};" for target, value in pairs]
 
 
-class _Printer:
+class Printer:
+    """Collects the `lines` that compute terms."""
+
     def __init__(
         self,
         terms: Sequence[Term],
@@ -90,9 +92,11 @@ class _Printer:
         self.lines: list[str] = []
 
     def text(self, term: Term, binding: int = _SUM) -> str:
+        """Returns the expression of a term that has been computed."""
         return _bound(self._texts[id(term)], binding)
 
     def compute(self, nodes: Iterable[Term]) -> None:
+        """Prints nodes, each after its arguments."""
         for node in nodes:
             text = self._expression(node)
             is_shared = self._uses[id(node)] > 1 and node.op in ("add", "mul", "div", "call")
@@ -227,9 +231,7 @@ class _Printer:
         share = self._define(f"{error} > {radius} ? {radius} / {error} : {one}", "const ")
         for name, step, correction in zip(names, steps, wanted, strict=True):
             self._line(f"{name} -= {step} = {share} * {correction};")
-        scale = " + ".join(f"{size}({name})" for name in (*names, *guesses))
-        scale += f" + {literal(NEWTON_FLOORS[self._type], self._type)}"
-        self._line(f"if ({error} <= DSC_NEWTON_TOLERANCE{self._suffix.upper()} * ({scale})) break;")
+        self._line(f"if ({self._has_converged(error, [*names, *guesses])}) break;")
         self._line(f"if (sweep == {NEWTON_ROUNDS} || isnan({error})) {{")
         self._line(f"    {' = '.join(names)} = NAN;")
         self._line("    break;")
@@ -237,6 +239,11 @@ class _Printer:
         self._indent = ""
         self._line("}")
         return names
+
+    def _has_converged(self, error: str, values: Sequence[str]) -> str:
+        sizes = [f"fabs{self._suffix}({value})" for value in values]
+        scale = " + ".join([*sizes, literal(NEWTON_FLOORS[self._type], self._type)])
+        return f"{error} <= DSC_NEWTON_TOLERANCE{self._suffix.upper()} * ({scale})"
 
 
 def _fused_twice(terms: Sequence[Term], uses: Counter[int]) -> set[int]:

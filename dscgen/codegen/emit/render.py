@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from dscgen.ir.evaluate import NEWTON_TOLERANCE
+from dscgen.ir.evaluate import NEWTON_FREE_ROUNDS, NEWTON_TOLERANCE
 from dscgen.support.resources import shipped
 
 if TYPE_CHECKING:
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 C_TYPES = {"float64": "double", "float32": "float"}
 MOST_COMPONENTS = 4  # that are reduced together: a power of two that holds a vector's
+MOST_HELD = 8  # of a lane between rounds of Newton's method: unknowns, and a flag for each system
 ACCUMULATOR_LEVELS = 72  # each is smaller by 28 bits or more, so they span all doubles
 
 
@@ -33,6 +34,8 @@ def _environment() -> "Environment":
     )
     environment.globals.update(
         newton_tolerance=NEWTON_TOLERANCE,
+        newton_free_rounds=NEWTON_FREE_ROUNDS,
+        most_held=MOST_HELD,
         most_components=MOST_COMPONENTS,
         accumulator_levels=ACCUMULATOR_LEVELS,
     )

@@ -64,10 +64,10 @@ def emit_watches(
             f"c[({function.weight_count} + {{}}) * LANES + lane]".format,
             "double",
             scalars,
-            [f"const double value_{i}" for i in range(len(loop.results))],
+            [f"out[{i} * LANES]" for i in range(len(loop.results))],
         )
         # The function has a clock and a count of coefficients too, so the keys are named.
-        code = {key: text[key] for key in ("body", "clock", "clock_count")}
+        code = {key: text[key] for key in ("body", "lockstep", "clock", "clock_count")}
         texts.append(function._asdict() | code | {"weight_count": function.weight_count})
     values = {
         "real": C_TYPES[plan.precision],
