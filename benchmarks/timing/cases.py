@@ -65,6 +65,21 @@ def heat_nonlinear(edge: int, folder: Path) -> str:
     return _heat(box(edge), 'material = [{ conductivity = "1 + T/10", heat_capacity = 1 }]')
 
 
+def heat_melting(edge: int, folder: Path) -> str:
+    melts = "latent_heat = 1, solidus = 0.3, liquidus = 0.4"
+    return _heat(box(edge), _UNIT_HEAT.replace(" }", f", {melts} }}"))
+
+
+def heat_radiating(edge: int, folder: Path, place: str = "", field: str = "T") -> str:
+    walls = 'boundary = [{ where = true, kind = "radiation", emissivity = 1, ambient = 290 }]'
+    start = "initial = { T = 300 }"
+    return _case("heat", field, box(edge), _UNIT_HEAT, start, walls, place=place)
+
+
+def heat_radiated_mean(edge: int, folder: Path) -> str:
+    return heat_radiating(edge, folder, place="where = true", field="heat_flux")
+
+
 def heat_mean(edge: int, folder: Path) -> str:
     return _heat(box(edge), _UNIT_HEAT, place="where = true")
 
