@@ -9,12 +9,9 @@ import numpy as np
 
 from dscgen.derivation.maps.cycle import state_name
 from dscgen.derivation.maps.derive import cycle_of
-from dscgen.ir.evaluate import evaluate
 from dscgen.ir.store import fingerprint
-from dscgen.mesh.base import Cells
 from dscgen.mesh.ownership import OwnershipMap
 from dscgen.pipeline import model_of
-from dscgen.problem.inputs import CellInputs
 from dscgen.problem.preconditions import check_requirements, fixed_step
 from dscgen.problem.probes.monitors import Reduction, Transform
 from dscgen.problem.problem import Problem
@@ -25,6 +22,7 @@ from dscgen.runtime.failure import failure_message
 from dscgen.runtime.inputs import declared_inputs, require_only_inputs_differ
 from dscgen.runtime.layer_growth import LayerWatch
 from dscgen.runtime.monitors import Recording, Tally
+from dscgen.runtime.start import start_outputs
 from dscgen.spec.declarations import Quantity
 from dscgen.support.arrays import Array
 from dscgen.support.communicator import collective
@@ -234,10 +232,10 @@ class Simulation:
         monitors = self._recording.monitors._replace(transforms=())
         tally = Tally(monitors, self.time_step, self._cycle.wall_lead)
         faces = self.problem.mesh.boundary_faces.searchsorted(tally.faces)
-        in_cells = [self._at_start(name, tally.cells) for name in tally.cell_components]
+        in_cells = start_outputs(self._request, tally.cell_components, tally.cells)
         on_faces = [self._engine.wall_output(name)[faces] for name in tally.face_components]
         values = tally(
-            np.array(in_cells, self._dtype).reshape(1, len(in_cells), len(tally.cells)),
+            in_cells[None],
             np.array(on_faces, self._dtype).reshape(1, len(on_faces), len(faces)),
             np.zeros(1, np.int64),
         )
@@ -250,15 +248,18 @@ class Simulation:
         Raises:
             InputError: If the scheme has no such output, or the last step did not keep it.
         """
+        among, mesh, at_start = self.problem.declarations.outputs, self.problem.mesh, {}
+        if self._is_at_start:
+            parts, cells = self._components(name, among), np.arange(mesh.n_cells)
+            at_start = dict(zip(parts, start_outputs(self._request, parts, cells), strict=True))
 
         def component(part: str) -> Array:
-            if self._is_at_start:
-                return np.concatenate([self._at_start(part, c) for c in self.problem.mesh.chunks()])
+            if at_start:
+                return at_start[part]
             self._require(part in self._kept, name)
             return self._kept[part](part)
 
-        values = self._stacked(name, self.problem.declarations.outputs, component)
-        return self.problem.mesh.ownership().refreshed(values)
+        return mesh.ownership().refreshed(self._stacked(name, among, component))
 
     @_together
     def wall_field(self, name: str) -> Array:
@@ -394,11 +395,6 @@ class Simulation:
         for var in self._engine.state:
             self._engine.set(var, state.get(var, 0.0))
         self._engine.steps = steps
-
-    def _at_start(self, component: str, cells: Cells) -> Array:
-        inputs = CellInputs(self.problem, cells, self.time_step)
-        (value,) = evaluate([self._cycle.start_outputs[component]], inputs)
-        return np.full(len(self.problem.mesh.numbers(cells)), value, self._dtype)
 
     def _components(self, name: str, among: Mapping[str, Quantity]) -> tuple[str, ...]:
         if name not in among:

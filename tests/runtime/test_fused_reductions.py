@@ -48,6 +48,7 @@ def test_a_linear_field_has_its_flux_everywhere(cells, where):
         problem = problem.with_probe(reduce, "q", where=where, reduce=reduce)
     simulation = Simulation(problem, STEP)
     assert is_fused(simulation)
+    assert simulation.probe_row()[1:] == pytest.approx([-6, 15] * 3, rel=1e-11)
     assert simulation.advance(5)[:, 1:] == pytest.approx(np.tile([-6, 15], (5, 3)), rel=1e-11)
 
 

@@ -13,6 +13,7 @@ from dscgen.support.arrays import Flags, Floats, Integers
 from dscgen.support.cell import tangents
 from dscgen.support.communicator import Communicator
 from dscgen.support.errors import InputError
+from dscgen.support.threads import threaded_map
 
 _SMOOTH = 0.7  # the cosine between normals below which faces meet at an edge, not on a curve
 _NEARBY_FACES = 64  # by their centres: enough to hold the nearest face among stretched ones
@@ -147,7 +148,13 @@ def surface_stencil(mesh: Mesh, point: Floats, face: int, wall: Integers) -> Pro
 
 def volume_sum(mesh: Mesh, cells: Integers, is_mean: bool) -> ProbeStencil:
     """Weigh cells by their volumes, for an integral or a mean."""
-    volumes = np.concatenate([[], *(mesh.volumes(cells[part]) for part in slices(len(cells)))])
+
+    def volumes_of(part: slice) -> Floats:
+        some = cells[part]
+        is_run = (np.diff(some) == 1).all()  # whose cells share their corners
+        return mesh.volumes(slice(some[0], some[-1] + 1) if is_run else some)
+
+    volumes = np.concatenate([[], *threaded_map(volumes_of, slices(len(cells)))])
     whole = mesh.communicator.sum(volumes.sum()) if is_mean else 1.0
     return ProbeStencil(Weighted(cells, volumes / whole))
 
