@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dscgen.codegen.emit.printer import Printer, Scalars
 from dscgen.codegen.emit.render import MOST_HELD
 from dscgen.ir.evaluate import loop_body
-from dscgen.ir.graph import iterates, merging, postorder, varies
+from dscgen.ir.graph import iterates, merging, postorder, variables, varies
 from dscgen.ir.terms import Term
 from dscgen.ir.variables import ITERATE, Var
 
@@ -21,7 +21,7 @@ def lockstep_statements(
     """Prints one `phase` of what `statements` does, or nothing if that would not vectorise.
 
     The phases FIRST and NEXT take a round, and leave their values in `held`. LAST assigns the
-    results, unless the lane is still `unsolved`.
+    results, which only count if the lane is no longer `unsolved`.
     """
     terms = merging().all(results.values())
     nodes = postorder(terms, varies)
@@ -30,8 +30,13 @@ def lockstep_statements(
     printer = _LockstepPrinter(terms, load, c_type, scalars)
     printer.compute(node for node in postorder(terms) if not node.depends & ITERATE)
     values = [f"const {c_type} result_{i} = {printer.text(x)};" for i, x in enumerate(terms)]
+    # An unsolved lane starts again, so the arrays that it reads must stay as they are.
+    read = {load(var).partition("[")[0] for var in variables(terms) if not var.depends & ITERATE}
     stores = [
-        f"{target} = unsolved != 0 ? {target} : result_{i};" for i, target in enumerate(results)
+        f"{target} = unsolved != 0 ? {target} : result_{i};"
+        if target.partition("[")[0] in read
+        else f"{target} = result_{i};"
+        for i, target in enumerate(results)
     ]
     return [
         f"{c_type} unsolved = 0;",
