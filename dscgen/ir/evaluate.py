@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dscgen.ir.graph import Rewriter, postorder
+from dscgen.ir.graph import Rewriter, changes, postorder
 from dscgen.ir.terms import Term, function_of, leaf
 from dscgen.ir.variables import CHANGING, ITERATE, Role, Var
 
@@ -131,7 +131,7 @@ class Bound:
                 return rebuilt
             return leaf(names.setdefault(node, Var(Role.CELL_CONSTANT, at=(len(names),))))
 
-        self._evaluator = Evaluator(Rewriter(name, lambda n: n.depends & CHANGING).all(terms))
+        self._evaluator = Evaluator(Rewriter(name, changes).all(terms))
         self._constants = dict(zip(names.values(), evaluate(list(names), constants), strict=True))
 
     def __call__(self, time: float, fields: Lookup) -> list[Any]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dscgen.derivation.maps.cycle import Cycle
-from dscgen.ir.graph import postorder
+from dscgen.ir.graph import iterates
 from dscgen.mesh.geometry import place
 from dscgen.problem.problem import Problem
 
@@ -27,7 +27,7 @@ def failure_message(
         causes.append(f"that the layer {name}{', where that cell is,' * is_inside} feeds a mode")
     terms = [*cycle.reflection.values(), *cycle.connection[0]]
     terms += [term for wall in cycle.walls for term in wall.returns]
-    if any(node.op == "newton" for node in postorder(terms)):
+    if iterates(terms):
         causes.append("that Newton's method did not converge")
     if problem.laws or any(wall.laws for wall in problem.walls):
         causes.append("that a value which varies during the run left its range")

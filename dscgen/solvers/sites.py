@@ -7,7 +7,7 @@ import numpy as np
 
 from dscgen.ir.cell_constants import CellConstantNaming
 from dscgen.ir.evaluate import Evaluator, Lookup
-from dscgen.ir.graph import Rewriter, merging
+from dscgen.ir.graph import Rewriter, changes, merging
 from dscgen.ir.rotation import Signed, rotating
 from dscgen.ir.terms import Term, leaf
 from dscgen.ir.variables import CHANGING, Role, Var
@@ -52,7 +52,7 @@ class Evaluation:
             return leaf(names.setdefault(node, Var(Role.CELL_CONSTANT, at=(len(names),))))
 
         if self._changes:
-            terms = Rewriter(name, lambda node: node.depends & CHANGING).all(terms)
+            terms = Rewriter(name, changes).all(terms)
         self._evaluator, self._constants = Evaluator(terms), Evaluator(list(names))
         self._kept: list[tuple[Chunk, list[Any], dict[Var, Any]]] | None = None
 

@@ -13,7 +13,7 @@ from dscgen.codegen.standalone.layers import layer_tables
 from dscgen.codegen.standalone.loops import plan_of, wall_loop
 from dscgen.codegen.standalone.names import CNames, comment, initialiser, string
 from dscgen.derivation.maps.cycle import Cycle
-from dscgen.ir.graph import postorder, variables
+from dscgen.ir.graph import iterates, variables
 from dscgen.ir.rotation import Signed
 from dscgen.mesh.geometry import vtk_order
 from dscgen.mesh.topology import meeting_corners
@@ -104,7 +104,7 @@ def kernel_of(scheme: Scheme, dimension: int, form: str | None, precision: str) 
         "plan": plan,
         "walls": walls,
         "clock_count": max(len(loop.clock) for loop in loops),
-        "has_newton": any(term.op == "newton" for term in postorder(stepped)),
+        "has_newton": iterates(stepped),
         "links_use_sources": any(member.key in read_by_links for member in names.sources),
         "names": names,
         "layers": layer_tables(declared, names),

@@ -11,7 +11,7 @@ import sympy
 from sympy import Basic, Symbol
 
 from dscgen.ir.functions import ANALYTIC
-from dscgen.ir.graph import replacing
+from dscgen.ir.graph import changes, replacing
 from dscgen.ir.integration import integral
 from dscgen.ir.linear import Form, assembled, linear_form
 from dscgen.ir.lookup import Table
@@ -19,7 +19,7 @@ from dscgen.ir.rotation import rotating
 from dscgen.ir.shifts import delayed, swapping_sides
 from dscgen.ir.tables import Interpolated
 from dscgen.ir.terms import IMAGINARY_UNIT, ONE, ZERO, Term, call, number, running_sum, total
-from dscgen.ir.variables import CHANGING, FIELD, IMAGINARY, OTHER_CELL, OWN_CELL, WALL, Role, Var
+from dscgen.ir.variables import FIELD, IMAGINARY, OTHER_CELL, OWN_CELL, WALL, Role, Var
 from dscgen.spec.operators import (
     Across,
     AtPoint,
@@ -53,7 +53,7 @@ def separated_sum(increment: Term) -> Term:
     if is_in_one_cell(increment):
         return running_sum(increment)
     groups: dict[tuple[Term, int], Form] = {}
-    for atom, coefficient in linear_form(increment, lambda t: bool(t.depends & CHANGING)).items():
+    for atom, coefficient in linear_form(increment, changes).items():
         if not is_in_one_cell(atom):
             raise SpecError(
                 "a running sum is kept in a cell, so what changes in it must be linear in the "
